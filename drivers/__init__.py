@@ -1,0 +1,1 @@
+"""The built-in drivers, found through the `iotcad.drivers` entry points."""

@@ -1,0 +1,1 @@
+"""iotcad tells a real event from a faulty sensor."""

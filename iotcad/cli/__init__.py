@@ -1,0 +1,36 @@
+"""The `iotcad` command. Commands import their heavy parts when they run, so that `--help` is instant."""
+
+import importlib
+import pkgutil
+import sys
+from collections.abc import Sequence
+
+import typer
+
+from iotcad.cli import commands
+from iotcad.errors import IotcadError
+
+
+def build() -> typer.Typer:
+    app = typer.Typer(
+        help="Tells a real event (EA) from a faulty sensor (SDA), and logs each in SQLite.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+    )
+    for found in pkgutil.iter_modules(commands.__path__):
+        module = importlib.import_module(f"{commands.__name__}.{found.name}")
+        app.command(found.name.rstrip("_").replace("_", "-"), rich_help_panel=module.PANEL)(module.command)
+    return app
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    try:
+        build()(arguments, prog_name="iotcad")
+    except IotcadError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(error.exit_status)
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        print(f"error: {place}{error.strerror or error}", file=sys.stderr)
+        sys.exit(1)

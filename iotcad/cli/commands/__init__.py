@@ -1,0 +1,1 @@
+"""One module per command; each defines `command`, and `PANEL`, its group in `--help`."""

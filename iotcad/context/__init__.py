@@ -1,0 +1,1 @@
+"""Which sensors witness the same things."""

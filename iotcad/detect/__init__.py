@@ -1,0 +1,1 @@
+"""Arrays in, verdicts out: no clock, disk or network."""

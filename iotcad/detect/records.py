@@ -1,0 +1,95 @@
+"""What goes into the engine and what comes out. Times are seconds since 1970 in UTC."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Kind(StrEnum):
+    EA = "EA"
+    SDA = "SDA"
+    UNDETERMINED = "UNDETERMINED"
+
+
+class Fault(StrEnum):
+    SPIKE = "spike"
+    OFFSET = "offset"
+    DRIFT = "drift"
+    STUCK = "stuck"
+    NOISE = "noise"
+    DROPOUT = "dropout"
+    OUT_OF_RANGE = "out of range"
+    INCONSISTENT = "inconsistent"
+
+
+class Ending(StrEnum):
+    RECOVERED = "recovered"
+    NEW_NORMAL = "new normal"  # a change of the environment lasted long enough to be learned
+    ACCEPTED = "accepted"  # the operator said so
+    REMOVED = "removed"  # its sensors left the config
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """A sensor's name, and the optional hints from the config."""
+
+    name: str
+    unit: str | None = None
+    range: tuple[float, float] | None = None
+    location: str | None = None
+    device: str | None = None
+
+
+@dataclass(frozen=True)
+class Settings:
+    period: float  # seconds between rows
+    sensitivity: float = 1.0  # every limit is divided by it
+    new_normal_after: float | None = None  # seconds until a lasting event is normal; None: the engine's default
+
+
+@dataclass(frozen=True)
+class History:
+    """Consecutive rows of the time grid. A row averages the readings in (time - period, time]."""
+
+    times: np.ndarray  # (rows,), float64, evenly spaced
+    sensors: tuple[str, ...]
+    values: np.ndarray  # (rows, sensors); NaN where there was no reading
+
+
+@dataclass(frozen=True)
+class Incident:
+    """One row of the verdict log. The engine hands out a new copy, with the same id, whenever it changes."""
+
+    id: int
+    kind: Kind
+    sensors: tuple[str, ...]
+    cluster: int | None
+    fault: Fault | None
+    started_at: float
+    detected_at: float
+    score: float  # 1 is the limit
+    explanation: str
+    model: int | None  # the generation that served at detection
+    ended_at: float | None = None
+    ending: Ending | None = None
+    votes: dict[str, float] = field(default_factory=dict)  # each sensor asked, and its own score
+    memo: dict[str, Any] = field(default_factory=dict)  # JSON that lets the engine carry on after a restart
+
+
+class Estimate(NamedTuple):
+    """What a sensor should have read, going by its peers, and the band that would have been ordinary."""
+
+    time: float
+    sensor: str
+    value: float
+    low: float
+    high: float
+
+
+class Step(NamedTuple):
+    incidents: list[Incident]  # those that opened, changed or ended on this row
+    estimates: list[Estimate]  # for the sensors of open incidents; on opening, also for the rows that led up to it

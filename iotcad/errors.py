@@ -1,0 +1,17 @@
+"""The errors that a user can act on. The command line prints them without a traceback."""
+
+
+class IotcadError(Exception):
+    """The work failed; the message names the cause and the place."""
+
+    exit_status = 1
+
+
+class UsageError(IotcadError):
+    """A flag or the config is wrong."""
+
+    exit_status = 2
+
+
+class TrainingError(IotcadError):
+    """The history gives no model that is fit to serve."""

@@ -1,0 +1,1 @@
+"""From the outside world to readings, and from readings to the time grid."""

@@ -1,0 +1,1 @@
+"""The running node: its loop, schedule, reloads and alerts."""

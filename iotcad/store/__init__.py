@@ -1,0 +1,1 @@
+"""What a node keeps: the SQLite log and the model generations."""
