@@ -1,0 +1,64 @@
+"""The whole config."""
+
+import re
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import AfterValidator, Field, PrivateAttr
+
+from iotcad.config.document import Document, read
+from iotcad.config.sources import Hints, Name, SourceConfig
+from iotcad.config.types import Duration, FilePath, Many, Section
+from iotcad.config.validation import validate
+from iotcad.detect.records import Sensor
+from iotcad.errors import UsageError
+
+
+def _source_name(name: str) -> str:
+    if not re.fullmatch(r"\w[\w -]{0,63}", name):
+        raise ValueError("a source's name has up to 64 letters, digits, spaces, - and _")
+    return name
+
+
+class Config(Section):
+    period: Duration = Field(10.0, ge=0.01, le=86400)
+    sources: dict[Annotated[str, AfterValidator(_source_name)], SourceConfig] = {}
+    sensors: dict[Name, Hints] = {}
+    driver_folders: Many[FilePath] = ()
+
+    _document: Document = PrivateAttr(default_factory=Document)
+
+    @property
+    def document(self) -> Document:
+        """The file that this came from; `document.place(keys)` names a key and its line for an error."""
+        return self._document
+
+    def sensor(self, name: str) -> Sensor:
+        """The sensor of that name, with whatever hints the config has for it."""
+        sensor = Sensor(name)
+        for source in self.sources.values():
+            if name in source.sensors:
+                sensor = source.sensors[name].over(Sensor(name, location=source.location, device=source.device))
+        return self.sensors[name].over(sensor) if name in self.sensors else sensor
+
+
+def load(path: Path | str | None = None) -> Config:
+    """The config in a file, or the defaults for None. The keys of each driver are checked by `ingest.plugins`."""
+    document = Document() if path is None else read(Path(path))
+    config = validate(Config, document.data or {}, document)
+    config._document = document
+    _refuse_clashes(config)
+    return config
+
+
+def _refuse_clashes(config: Config) -> None:
+    owners: dict[str, str] = {}
+    for name, source in config.sources.items():
+        readers: dict[str, str] = {}
+        for sensor, keys in source.sensors.items():
+            place = config.document.place(("sources", name, "sensors", sensor))
+            if owners.setdefault(sensor, name) != name:
+                raise UsageError(f"{place}: the source {owners[sensor]} has a sensor of this name too")
+            for field in (source.field_of(name, sensor), *keys.aliases):
+                if readers.setdefault(field, sensor) != sensor:
+                    raise UsageError(f"{place}: {readers[field]} already reads the field {field}")

@@ -1,0 +1,109 @@
+"""The keys that every source has, whatever its driver."""
+
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
+
+from iotcad.config.types import Duration, Many, Section, Text
+from iotcad.detect.records import Sensor
+
+MAX_NAME = 200  # characters in the name of a sensor or field
+
+
+def _pair(given: Any) -> Any:
+    if not isinstance(given, list | tuple) or len(given) != 2:
+        raise ValueError("expected [lowest, highest], such as [-10, 110.5]")
+    return given
+
+
+def _rising(limits: tuple[float, float]) -> tuple[float, float]:
+    if limits[0] >= limits[1]:
+        raise ValueError("the lowest value comes first, as in [-10, 110]")
+    return limits
+
+
+def _printable(name: str) -> str:
+    if not (0 < len(name) <= MAX_NAME and name.isprintable()):
+        raise ValueError(f"a name has 1 to {MAX_NAME} printable characters")
+    return name
+
+
+def _zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"expected a time zone such as Europe/Berlin or UTC, not {name!r}") from None
+    return name
+
+
+Name = Annotated[str, AfterValidator(_printable)]
+
+
+class Hints(Section):
+    unit: str | None = None
+    range: Annotated[tuple[float, float], BeforeValidator(_pair), AfterValidator(_rising)] | None = None
+    location: str | None = None
+    device: str | None = None
+
+    def over(self, sensor: Sensor) -> Sensor:
+        """The sensor with these hints in place of its own, where they are given."""
+        return Sensor(
+            sensor.name,
+            self.unit or sensor.unit,
+            self.range or sensor.range,
+            self.location or sensor.location,
+            self.device or sensor.device,
+        )
+
+
+class SensorConfig(Hints):
+    field: Text | None = None
+    aliases: Many[Text] = ()
+    scale: float = 1.0
+    offset: float = 0.0
+    missing: Many[float] = ()
+    power_on: float | None = None
+
+
+class SourceConfig(Section):
+    model_config = ConfigDict(extra="allow")  # the other keys are the driver's, and it checks them
+
+    driver: Annotated[Text, AfterValidator(str.lower)]
+
+    format: Literal["auto", "json", "key-value", "csv", "influx", "value"] = "auto"
+    columns: Many[Text] = ()
+    separator: Annotated[str, Field(min_length=1, max_length=1)] | None = None
+    encoding: Text | None = None
+    id_fields: Many[Text] = ()
+    time_field: Text | None = None
+    time_format: Text | None = None
+    timezone: Annotated[Text, AfterValidator(_zone)] | None = None
+
+    sensors: dict[Name, SensorConfig] = {}
+    discover: bool | None = None
+    max_sensors: int = Field(200, ge=1, le=10_000)
+    exclude: Many[Text] = ()
+    missing: Many[float] = ()
+    location: str | None = None
+    device: str | None = None
+
+    repeat_window: Duration | None = None
+    max_delay: Duration = Field(7 * 86400.0, gt=0)
+    hang_after: Duration = Field(60.0, gt=0)
+
+    @model_validator(mode="after")
+    def _readable(self) -> Self:
+        try:
+            if self.encoding and b"1\n".decode(self.encoding) != "1\n":
+                raise LookupError
+        except (LookupError, ValueError):
+            raise ValueError("encoding: expected one that extends ASCII, such as utf-8 or cp1252") from None
+        return self
+
+    @property
+    def discovers(self) -> bool:
+        return not self.sensors if self.discover is None else self.discover
+
+    def field_of(self, source: str, sensor: str) -> str:
+        return self.sensors[sensor].field or sensor.removeprefix(f"{source}.")

@@ -1,0 +1,97 @@
+"""The public driver interface: everything that a driver, built in or not, imports from iotcad.
+
+A driver's annotated attributes are its config keys. It moves bytes or values into a `Sink`; parsing, naming, limits
+and retries happen behind the sink, the same for all.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager
+from typing import Any, Protocol
+
+from pydantic import Field
+
+from iotcad.config.types import Duration, FilePath, Listen, Many, Secret, Section
+
+__all__ = ["Driver", "Duration", "FilePath", "Listen", "Many", "Polled", "Secret", "Section", "Sink"]
+
+
+class Sink(Protocol):
+    """Where a driver puts what it gets. Any thread may call it. It makes a driver wait that outruns the database."""
+
+    @property
+    def name(self) -> str:
+        """The source's name in the config."""
+
+    @property
+    def period(self) -> float:
+        """Seconds between the rows of the time grid."""
+
+    @property
+    def cursor(self) -> Any:
+        """The last cursor handed in, also before a restart; None on the first start."""
+
+    @property
+    def probing(self) -> bool:
+        """Nothing will be stored, and a daemon may be using the same source."""
+
+    def values(self, fields: Mapping[str, object], *, time: float | None = None, cursor: Any = None) -> None:
+        """Numbers by field, taken at `time` (seconds since 1970) or now. `cursor` is JSON, committed with them."""
+
+    def message(
+        self,
+        payload: bytes,
+        *,
+        prefix: str = "",
+        cursor: Any = None,
+        on_commit: Callable[[bool], None] | None = None,
+    ) -> str | None:
+        """A whole message in the source's format; returns why a part of it was rejected, if one was.
+
+        `prefix` goes before each field's name. `on_commit` must be quick, and learns whether the readings are on disk.
+        """
+
+    def stream(self, chunk: bytes) -> None:
+        """Any piece of a stream of lines in the source's format."""
+
+    def reject(self, reason: str, sample: bytes | str = b"") -> None:
+        """Count something that could not be used. Keep the reasons few, and put what varies into the sample."""
+
+    def describe(
+        self, field: str, *, unit: str | None = None, location: str | None = None, device: str | None = None
+    ) -> None:
+        """What the driver knows of a field, before its first value. The config overrides it."""
+
+    def connected(self) -> None:
+        """The source works, though it may have nothing to say yet. Any reading implies this."""
+
+    def catching_up(self) -> AbstractContextManager[None]:
+        """Inside, readings of any age are history: stored and trained on, but not judged. Training waits for them."""
+
+    def wait(self, seconds: float = 0) -> bool:
+        """Sleep; False as soon as the driver has to stop."""
+
+    def every(self, seconds: float | None = None) -> Iterator[None]:
+        """Yield now and then at each interval (by default the period), until the driver has to stop."""
+
+
+class Driver(Section):
+    """A driver that keeps a connection, or is pushed to."""
+
+    @abstractmethod
+    def run(self, sink: Sink) -> None:
+        """Deliver while `sink.wait()` is true, and ask it about once a second. After an exception it is run again."""
+
+
+class Polled(Driver):
+    """A driver that is asked for its readings."""
+
+    interval: Duration | None = Field(None, gt=0)
+
+    @abstractmethod
+    def poll(self, sink: Sink) -> None:
+        """Read once. After an exception it is asked again, with back-off."""
+
+    def run(self, sink: Sink) -> None:
+        for _ in sink.every(self.interval):
+            self.poll(sink)

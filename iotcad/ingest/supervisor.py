@@ -1,0 +1,92 @@
+"""Runs every source of a config, each in its own thread, and gathers what they deliver."""
+
+import time
+from collections.abc import Mapping
+
+from iotcad.config import Config
+from iotcad.detect.records import Sensor
+from iotcad.ingest import plugins
+from iotcad.ingest.records import Batch, Health
+from iotcad.ingest.source import Source
+
+STOP_SECONDS = 3.0  # for all drivers to close their ports; one that takes longer is left behind
+
+
+class Supervisor:
+    """One thread calls all of its methods."""
+
+    def __init__(self, config: Config, cursors: Mapping[str, str] | None = None) -> None:
+        """`cursors` are those of all earlier batches. Raises UsageError if a driver or one of its keys is wrong."""
+        self._cursors = dict(cursors or {})
+        self._sources: dict[str, Source] = {}
+        self._left = Batch()  # from sources that were stopped since the last drain
+        self._config = config
+        self._running = False
+        self.apply(config)
+
+    def start(self) -> None:
+        self._running = True
+        for source in self._sources.values():
+            source.start()
+
+    def apply(self, config: Config) -> None:
+        """Change to a new config, or raise UsageError and change nothing.
+
+        A source reconnects only if its driver's own keys changed, so adding a sensor does not reboot an Arduino.
+        """
+        drivers = plugins.build_all(config)
+        self._retire([name for name, source in self._sources.items() if drivers.get(name) != source.driver])
+        kept, self._sources, self._config = self._sources, {}, config
+        for name, driver in drivers.items():
+            if name in kept:
+                self._sources[name] = kept[name]
+                kept[name].intake.configure(config)
+            else:
+                self._sources[name] = Source(name, driver, config, self._cursors)
+                if self._running:
+                    self._sources[name].start()
+
+    def drain(self) -> Batch:
+        """What arrived since the last call. Never waits. Call it at least once a second."""
+        batch, self._left = self._left, Batch()
+        for source in self._sources.values():
+            source.intake.drain(batch)
+            source.watch()
+        self._cursors |= batch.cursors
+        return batch
+
+    def sensors(self) -> tuple[Sensor, ...]:
+        """The sensors to watch, with their hints: those in the config, and those discovered so far."""
+        hints = self._config.sensors
+        return tuple(
+            hints[sensor.name].over(sensor) if sensor.name in hints else sensor
+            for source in self._sources.values()
+            for sensor in source.intake.sensors()
+        )
+
+    def health(self) -> list[Health]:
+        return [source.health() for source in self._sources.values()]
+
+    @property
+    def catching_up(self) -> bool:
+        """Some history is still on its way, so it is too early to train."""
+        return any(source.intake.behind for source in self._sources.values())
+
+    def stop(self) -> None:
+        """Stop every driver. One more `drain` gives their last readings."""
+        self._running = False
+        self._halt(list(self._sources.values()))
+
+    def _halt(self, sources: list[Source]) -> None:
+        deadline = time.monotonic() + STOP_SECONDS
+        for source in sources:
+            source.stop()
+        for source in sources:
+            source.join(max(0.0, deadline - time.monotonic()))
+
+    def _retire(self, names: list[str]) -> None:
+        sources = [self._sources.pop(name) for name in names]
+        self._halt(sources)
+        for source in sources:
+            source.intake.drain(self._left)
+        self._cursors |= self._left.cursors
