@@ -1,0 +1,72 @@
+"""Files that have been read whole and found sound."""
+
+from collections.abc import Iterator, Sequence
+from typing import Self
+
+import numpy as np
+
+from iotcad.detect.records import History, Sensor
+from iotcad.errors import IotcadError
+from iotcad.ingest import grid
+from iotcad.ingest.files.report import FileReport, Report, SensorReport
+from iotcad.ingest.files.spool import Sorter, Tape
+from iotcad.ingest.period import infer_period
+
+BATCH = 1 << 16  # readings
+
+
+class Recording:
+    """Readings in time order, at most one per sensor and time, all finite. They wait in a temporary file.
+
+    Use it in a `with` block. Its batches can be gone through any number of times.
+    """
+
+    def __init__(self, sorter: Sorter, sensors: Sequence[Sensor], files: list[FileReport]):
+        self._tape = Tape()
+        counts = np.zeros(len(sensors), int)
+        first, last, low, high = (np.full(len(sensors), start) for start in (np.inf, -np.inf, np.inf, -np.inf))
+        for records in sorter.merged():
+            self._tape.append(records)
+            times, which, values = _batch(records)
+            counts += np.bincount(which, minlength=len(sensors))
+            np.minimum.at(first, which, times)
+            np.maximum.at(last, which, times)
+            np.minimum.at(low, which, values)
+            np.maximum.at(high, which, values)
+        facts = zip(*(each.tolist() for each in (counts, first, last, low, high)), strict=True)
+        summaries = [SensorReport(each.name, each.unit, *own) for each, own in zip(sensors, facts, strict=True)]
+        self.sensors = tuple(sensors)
+        self.names = tuple(sensor.name for sensor in sensors)
+        self.readings = self._tape.size
+        self.start, self.end = float(first.min()), float(last.max())
+        self.report = Report(files, summaries, sorter.repeated, sorter.averaged)
+
+    def batches(self, size: int = BATCH) -> Iterator[grid.Batch]:
+        """In time order. A batch's `sensors` are positions in `self.sensors`."""
+        for start in range(0, self.readings, size):
+            yield _batch(self._tape.read(start, start + size))
+
+    def period(self) -> float:
+        period = infer_period(self.batches())
+        if period is None:
+            raise IotcadError("no sensor has readings at two times, so the period cannot be told")
+        return period
+
+    def rows(self, period: float) -> Iterator[grid.Row]:
+        return grid.rows(self.batches(), period, len(self.sensors))
+
+    def history(self, period: float | None = None) -> History:
+        return grid.history(self.batches(), self.names, period or self.period(), self.start, self.end)
+
+    def close(self) -> None:
+        self._tape.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def _batch(records: np.ndarray) -> grid.Batch:
+    return grid.Batch(records["time"].copy(), records["sensor"].astype(np.int64), records["value"].copy())

@@ -1,0 +1,198 @@
+"""The one time grid, for live and replayed readings alike.
+
+The row labelled t, a multiple of the period since 1970, averages the readings in (t - period, t]. It is NaN where
+there were none: a held value would pass for a fresh one. Rows are numbered in whole microseconds, because in floating
+point a reading at 0.3 s falls outside the row (0.2, 0.3].
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from iotcad.detect.records import History
+from iotcad.errors import IotcadError
+
+LONGEST_GAP = 10  # rows; a longer silence of every sensor is an outage, and is jumped rather than stepped through
+MAX_CELLS = 100_000_000  # in one History: 800 MB
+_BLOCK_CELLS = 1 << 20  # averaged at a time, which bounds memory however wide the grid is
+_MAX_PENDING = 1 << 18  # readings held one by one before they are summed per row and sensor
+
+
+class Batch(NamedTuple):
+    """Readings as three arrays of shape (readings,)."""
+
+    times: np.ndarray  # float64, seconds since 1970
+    sensors: np.ndarray  # integers: each reading's column
+    values: np.ndarray  # float64
+
+
+class Row(NamedTuple):
+    time: float
+    values: np.ndarray  # (sensors,)
+
+
+def row_time(time: float, period: float) -> float:
+    """The label of the row that a reading at `time` belongs to."""
+    return float(_labels(_numbers(time, period), period))
+
+
+class Grid:
+    """Collects readings in any order, and hands out each row once, when it is closed."""
+
+    def __init__(self, period: float, sensors: int, after: float | None = None, longest_gap: int = LONGEST_GAP):
+        """Rows up to the time `after` count as closed already. Without it the grid starts at its first reading."""
+        self.period = period
+        self.sensors = sensors
+        self.late = 0  # readings that came after their row was closed
+        self._longest_gap = longest_gap
+        self._closed = None if after is None else self._ended_by(after)
+        self._pending = [_NOTHING]
+        self._loose = 0
+
+    @property
+    def closed_until(self) -> float | None:
+        return None if self._closed is None else float(_labels(self._closed, self.period))
+
+    def add(self, times: ArrayLike, sensors: ArrayLike, values: ArrayLike) -> None:
+        """Takes readings, as the three arrays of a Batch. Those that are not finite are ignored."""
+        numbers, columns, totals = _finite(times, sensors, values, self.period)
+        sums = _Sums(numbers, columns, totals, np.ones(len(numbers)))
+        if self._closed is not None:
+            sums = sums.take(numbers > self._closed)
+            self.late += len(numbers) - len(sums.rows)
+        self._pending.append(sums)
+        self._loose += len(sums.rows)
+        if self._loose > _MAX_PENDING or len(self._pending) > 1024:
+            self._pending, self._loose = [_summed(self._gather())], 0
+
+    def rearrange(self, former: Sequence[int | None]) -> None:
+        """Adds, removes or reorders sensors. `former` gives each new column's old number, or None for a newcomer."""
+        moves = np.full(self.sensors, -1)
+        for new, old in enumerate(former):
+            if old is not None:
+                moves[old] = new
+        sums = self._gather()
+        sums = sums._replace(columns=moves[sums.columns])
+        self._pending, self.sensors = [sums.take(sums.columns >= 0)], len(former)
+
+    def close(self, until: float) -> Iterator[Row]:
+        """Closes the rows labelled up to `until`, at once, and returns them in order.
+
+        Rows without a reading come too, unless there are more than `longest_gap` of them on end.
+        """
+        last, before = self._ended_by(until), self._closed
+        if before is not None and last <= before:
+            return iter(())
+        sums = self._gather()
+        due = sums.rows <= last
+        self._pending, self._closed, self._loose = [sums.take(~due)], last, 0
+        return self._rows(_summed(sums.take(due)), before, last, self.sensors)
+
+    def _rows(self, sums: "_Sums", before: int | None, last: int, width: int) -> Iterator[Row]:
+        for number, values in _means(sums, width):
+            yield from self._empty(before, number, width)
+            yield Row(float(_labels(number, self.period)), values)
+            before = number
+        yield from self._empty(before, last + 1, width)
+
+    def _empty(self, before: int | None, after: int, width: int) -> Iterator[Row]:
+        if before is not None and after - before - 1 <= self._longest_gap:
+            for number in range(before + 1, after):
+                yield Row(float(_labels(number, self.period)), np.full(width, np.nan))
+
+    def _ended_by(self, time: float) -> int:
+        return round(time * 1e6) // _microseconds(self.period)
+
+    def _gather(self) -> "_Sums":
+        return _Sums(*map(np.concatenate, zip(*self._pending, strict=True)))
+
+
+def rows(batches: Iterable[Batch], period: float, sensors: int, longest_gap: int = LONGEST_GAP) -> Iterator[Row]:
+    """The rows of readings that come in time order. How they are cut into batches makes no difference."""
+    grid, newest = Grid(period, sensors, longest_gap=longest_gap), None
+    for batch in batches:
+        if len(batch.times):
+            grid.add(*batch)
+            newest = row_time(batch.times[-1], period)
+            yield from grid.close(newest - period / 2)
+    if newest is not None:
+        yield from grid.close(newest)
+
+
+def history(batches: Iterable[Batch], sensors: Sequence[str], period: float, start: float, end: float) -> History:
+    """Every row from the one that holds `start` to the one that holds `end`, from readings in any order."""
+    first, last = int(_numbers(start, period)), int(_numbers(end, period))
+    shape = (max(last - first + 1, 0), len(sensors))
+    if shape[0] * max(shape[1], 1) > MAX_CELLS:
+        raise IotcadError(
+            f"{shape[0]:,} rows of {period:g} s for {shape[1]} sensors are over the limit of {MAX_CELLS:,} values; "
+            "choose a longer period or a shorter stretch of time"
+        )
+    totals, counts = np.zeros(shape), np.zeros(shape, np.int32)
+    for batch in batches:
+        numbers, columns, values = _finite(*batch, period)
+        inside = (numbers >= first) & (numbers <= last)
+        cells = (numbers[inside] - first) * shape[1] + columns[inside]
+        with np.errstate(over="ignore", invalid="ignore"):
+            np.add.at(totals.reshape(-1), cells, values[inside])
+        np.add.at(counts.reshape(-1), cells, np.int32(1))
+    with np.errstate(invalid="ignore"):
+        totals /= counts
+    totals[np.isinf(totals)] = np.nan
+    return History(_labels(np.arange(first, first + shape[0]), period), tuple(sensors), totals)
+
+
+class _Sums(NamedTuple):
+    rows: np.ndarray
+    columns: np.ndarray
+    totals: np.ndarray
+    counts: np.ndarray
+
+    def take(self, which: np.ndarray | slice) -> "_Sums":
+        return _Sums(*(part[which] for part in self))
+
+
+_NOTHING = _Sums(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(0))
+
+
+def _summed(sums: _Sums) -> _Sums:
+    """One entry per row and column, in order. Readings add up in order of arrival, so batching changes no bit."""
+    if not len(sums.rows):
+        return sums
+    sums = sums.take(np.lexsort((sums.columns, sums.rows)))
+    first = np.r_[True, (np.diff(sums.rows) != 0) | (np.diff(sums.columns) != 0)]
+    cells = np.cumsum(first) - 1
+    return _Sums(
+        sums.rows[first], sums.columns[first], np.bincount(cells, sums.totals), np.bincount(cells, sums.counts)
+    )
+
+
+def _means(sums: _Sums, width: int) -> Iterator[tuple[int, np.ndarray]]:
+    numbers, positions = np.unique(sums.rows, return_inverse=True)
+    means = np.where(np.isfinite(sums.totals), sums.totals / sums.counts, np.nan)
+    height = max(_BLOCK_CELLS // max(width, 1), 1)
+    for top in range(0, len(numbers), height):
+        part = slice(*np.searchsorted(positions, [top, top + height]))
+        block = np.full((min(height, len(numbers) - top), width), np.nan)
+        block[positions[part] - top, sums.columns[part]] = means[part]
+        yield from zip(numbers[top : top + height].tolist(), block, strict=True)
+
+
+def _finite(times: ArrayLike, sensors: ArrayLike, values: ArrayLike, period: float) -> tuple[np.ndarray, ...]:
+    times, values = np.asarray(times, float), np.asarray(values, float)
+    sound = (np.abs(times) < 1e12) & np.isfinite(values)  # later times overflow as microseconds
+    return _numbers(times[sound], period), np.asarray(sensors, np.int64)[sound], values[sound]
+
+
+def _microseconds(period: float) -> int:
+    return max(round(period * 1e6), 1)
+
+
+def _numbers(times: float | np.ndarray, period: float) -> np.ndarray:
+    return -(-np.rint(np.multiply(times, 1e6)).astype(np.int64) // _microseconds(period))
+
+
+def _labels(numbers: int | np.ndarray, period: float) -> np.ndarray:
+    return np.multiply(numbers, _microseconds(period)) / 1e6
