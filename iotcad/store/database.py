@@ -1,0 +1,77 @@
+"""Opening the log to read it, and what SQLite's failures mean."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from iotcad.errors import IotcadError
+
+NAME = "iotcad.db"
+APPLICATION_ID = 0x494F5443  # "IOTC"
+SCHEMA_VERSION = 1
+PATIENCE = 10.0  # seconds that a command waits for someone else's lock
+FIXED_POINT = 10_000  # a value with at most four decimals is stored as this multiple of itself
+VALUE = f"case typeof(r.value) when 'integer' then r.value / {FIXED_POINT}.0 else r.value end"  # of `_samples r`
+
+Db = sqlite3.Connection
+
+
+class Damaged(IotcadError):
+    """The file is not a sound SQLite database."""
+
+
+class NoLog(IotcadError):
+    """Nothing has been written to this state folder yet."""
+
+
+def code(error: sqlite3.Error) -> int:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF
+
+
+def explain(error: sqlite3.Error, path: Path) -> IotcadError:
+    if code(error) in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+        return Damaged(f"{path} is damaged ({error}); restore a backup, or `iotcad run` sets it aside and starts anew")
+    cause = {
+        sqlite3.SQLITE_BUSY: "another program holds a lock on it",
+        sqlite3.SQLITE_FULL: "the disk is full",
+        sqlite3.SQLITE_IOERR: "the disk is full or failing",
+        sqlite3.SQLITE_READONLY: "this user may not write to it or its folder",
+        sqlite3.SQLITE_CANTOPEN: "it cannot be opened; check its permissions",
+    }.get(code(error), str(error))
+    return IotcadError(f"{path}: {cause}")
+
+
+def version(db: Db, path: Path) -> int:
+    """The schema's version, or 0 for an empty file. Refuses what this release must not touch."""
+    owner, found, tables = db.execute(
+        "select *, (select count(*) from sqlite_master where tbl_name != '_sqlite_migrations')"
+        " from pragma_application_id, pragma_user_version"
+    ).fetchone()
+    if owner != APPLICATION_ID and (owner or tables):
+        raise IotcadError(f"{path} belongs to another program; choose another folder with --state")
+    if found > SCHEMA_VERSION:
+        raise IotcadError(
+            f"{path} was written by a newer iotcad (format {found}; this one knows {SCHEMA_VERSION}); upgrade iotcad"
+        )
+    return int(found)
+
+
+def connect_read_only(path: Path) -> Db:
+    return sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True, timeout=PATIENCE, isolation_level=None)
+
+
+@contextmanager
+def read(folder: Path) -> Iterator[Db]:
+    """A read-only connection. It needs no write access, and never stalls a running daemon."""
+    path = folder / NAME
+    missing = NoLog(f"there is no {NAME} in {folder.resolve()}; name the state folder with --state or $IOTCAD_STATE")
+    if not path.is_file():
+        raise missing
+    try:
+        with closing(connect_read_only(path)) as db:
+            if version(db, path) == 0:
+                raise missing
+            yield db
+    except sqlite3.DatabaseError as error:
+        raise explain(error, path) from error

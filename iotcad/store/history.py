@@ -1,0 +1,72 @@
+"""Stored readings on the time grid."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from iotcad.detect.records import History
+from iotcad.errors import IotcadError
+from iotcad.store import readings, verdicts
+from iotcad.store.database import Db
+from iotcad.store.times import DAY_MS, duration, ms
+
+MAX_CELLS = 250_000_000  # 2 GB of float64, which is more than a mini-PC can train on
+SLACK = 2e-4  # seconds; below the stored millisecond, above the rounding of a time since 1970
+
+Ranges = Mapping[str, tuple[float, float] | None]
+
+
+def raw(
+    db: Db, sensors: Sequence[str], start: float, end: float, period: float, ranges: Ranges | None = None
+) -> History:
+    """The rows at the multiples of `period` from `start` to `end` inclusive, without readings outside `ranges`."""
+    first, last = math.ceil((start - SLACK) / period), math.floor((end + SLACK) / period)
+    rows = max(last - first + 1, 0)
+    if rows * len(sensors) > MAX_CELLS:
+        raise IotcadError(
+            f"{duration(end - start)} of {len(sensors)} sensors at a period of {duration(period)} is more than "
+            f"{MAX_CELLS:,} values; take a shorter time or a longer period"
+        )
+    values = np.full((rows, len(sensors)), np.nan)
+    for column, sensor in enumerate(sensors):
+        low, high = (ranges or {}).get(sensor) or (-math.inf, math.inf)
+        sums, counts = np.zeros(rows), np.zeros(rows)
+        for times, found in readings.scan(db, sensor, (first - 1) * period, last * period):
+            places = np.ceil((times - SLACK) / period).astype(np.int64) - first
+            kept = (places >= 0) & (places < rows) & (found >= low) & (found <= high)
+            if kept.any():
+                places, found = places[kept], found[kept]
+                part = slice(places[0], places[-1] + 1)
+                sums[part] += np.bincount(places - places[0], found)
+                counts[part] += np.bincount(places - places[0])
+        np.divide(sums, counts, out=values[:, column], where=(counts > 0) & np.isfinite(sums))
+    return History(np.arange(first, first + rows) * float(period), tuple(sensors), values)
+
+
+def for_training(
+    db: Db, sensors: Sequence[str], start: float, end: float, period: float, ranges: Ranges | None = None
+) -> History:
+    """Like `raw`, with NaN over each incident that must not be learned as normal."""
+    history = raw(db, sensors, start, end, period, ranges)
+    columns = {name: column for column, name in enumerate(sensors)}
+    for names, began, ended in verdicts.not_to_learn(db, start - period, end):
+        first, last = np.searchsorted(history.times, [began - SLACK, (math.inf if ended is None else ended) - SLACK])
+        history.values[first : last + 1, [columns[name] for name in names if name in columns]] = np.nan
+    return history
+
+
+def covered(db: Db, sensors: Sequence[str], start: float, end: float, period: float) -> int:
+    """About how many rows hold a reading: gaps shorter than a day's readings can show are not seen."""
+    per_day: dict[int, int] = {}
+    step = max(ms(period), 1)
+    for sensor in sensors:
+        for day, midnight, first, last in readings.days(db, sensor, start, end):
+            if per_day.get(midnight, 0) >= min(last - first, DAY_MS) // step:
+                continue
+            count, length = db.execute(
+                "select count(*), max(ms) - min(ms) from _samples where day_id = ? and ms between ? and ?",
+                (day, first, last),
+            ).fetchone()
+            per_day[midnight] = max(per_day.get(midnight, 0), min(count, (length or 0) // step + 1))
+    return sum(per_day.values())

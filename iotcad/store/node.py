@@ -1,0 +1,151 @@
+"""What the log knows about the node itself: its sensors, its sources' cursors, its heartbeat and its gaps."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from iotcad.detect.records import Sensor
+from iotcad.errors import IotcadError
+from iotcad.store.database import Db
+
+
+@dataclass(frozen=True)
+class Learning:
+    rows: int
+    needed: int
+    seconds_left: float | None
+
+
+@dataclass(frozen=True)
+class Progress:
+    kind: str
+    fraction: float
+    stage: str
+
+
+@dataclass(frozen=True)
+class Planned:
+    time: float
+    kind: str
+    trigger: str
+
+
+@dataclass(frozen=True)
+class SourceStatus:
+    name: str
+    driver: str
+    state: str  # up, down, starting or done
+    detail: str = ""
+    last_reading: float | None = None
+    counters: dict[str, int] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class NodeStatus:
+    """The heartbeat. In a replay, its times are the recording's."""
+
+    time: float
+    started_at: float
+    period: float
+    generation: int | None = None
+    learning: Learning | None = None
+    training: Progress | None = None
+    next_training: Planned | None = None
+    sources: tuple[SourceStatus, ...] = ()
+    counters: dict[str, int] = field(default_factory=dict)
+    gauges: dict[str, float] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    simulated: bool = False
+
+
+class Gap(NamedTuple):
+    started_at: float
+    ended_at: float
+    cause: str
+
+
+def to_json(value: Any) -> str:
+    """Compact JSON that takes NumPy's numbers and arrays too."""
+    return json.dumps(value, ensure_ascii=False, separators=(",", ":"), default=lambda array: array.tolist())
+
+
+def note(db: Db, key: str) -> Any:
+    row = db.execute("select value from _notes where key = ?", (key,)).fetchone()
+    return json.loads(row[0]) if row else None
+
+
+def set_note(db: Db, key: str, value: Any) -> None:
+    db.execute("insert or replace into _notes values (?, ?)", (key, to_json(value)))
+
+
+def last_status(db: Db) -> NodeStatus | None:
+    if (saved := note(db, "status")) is None:
+        return None
+    for key, record in (("learning", Learning), ("training", Progress), ("next_training", Planned)):
+        saved[key] = saved[key] and record(**saved[key])
+    saved["sources"] = tuple(SourceStatus(**source) for source in saved["sources"])
+    saved["warnings"] = tuple(saved["warnings"])
+    return NodeStatus(**saved)
+
+
+def cursors(db: Db) -> dict[str, Any]:
+    return {source: json.loads(value) for source, value in db.execute("select source, value from _cursors")}
+
+
+def set_cursors(db: Db, moved: Mapping[str, Any]) -> None:
+    db.executemany("insert or replace into _cursors values (?, ?)", [(k, to_json(v)) for k, v in moved.items()])
+
+
+def sensor_ids(db: Db, names: Iterable[str]) -> dict[str, int]:
+    """Each name's key, adding those that are new."""
+    ids = {}
+    for name in dict.fromkeys(names):
+        row = db.execute("select id from _sensors where name = ?", (name,)).fetchone()
+        ids[name] = row[0] if row else db.execute("insert into _sensors (name) values (?)", (name,)).lastrowid
+    return ids
+
+
+def set_sensors(db: Db, watched: Sequence[Sensor], sources: Mapping[str, str]) -> None:
+    ids = sensor_ids(db, (sensor.name for sensor in watched))
+    db.execute("update _sensors set position = null")
+    db.executemany(
+        "update _sensors set (position, source, unit, low, high, location, device) = (?,?,?,?,?,?,?) where id = ?",
+        [
+            (place, sources.get(it.name), it.unit, *(it.range or (None, None)), it.location, it.device, ids[it.name])
+            for place, it in enumerate(watched)
+        ],
+    )
+
+
+def sensors(db: Db, everyone: bool = False) -> list[Sensor]:
+    """The sensors being watched, in the config's order; with `everyone`, then also those that only have a past."""
+    found = db.execute(
+        """select name, unit, low, high, location, device from _sensors where ? or position is not null
+        order by position is null, position, id""",
+        (everyone,),
+    )
+    return [Sensor(name, unit, None if low is None else (low, high), *rest) for name, unit, low, high, *rest in found]
+
+
+def sources(db: Db) -> dict[str, str]:
+    """The source of each sensor that has one."""
+    return dict(db.execute("select name, source from _sensors where source is not null").fetchall())
+
+
+def muted(db: Db, now: float) -> dict[str, float]:
+    return dict(db.execute("select name, muted_until from _sensors where muted_until > ?", (now,)).fetchall())
+
+
+def mute(db: Db, sensor: str, until: float | None) -> None:
+    if not db.execute("update _sensors set muted_until = ? where name = ?", (until, sensor)).rowcount:
+        raise IotcadError(f"there is no sensor {sensor!r}; `iotcad status --sensors` lists them")
+
+
+def add_gap(db: Db, gap: Gap) -> None:
+    db.execute("insert or replace into _gaps values (?, ?, ?)", gap)
+
+
+def gaps(db: Db, limit: int) -> list[Gap]:
+    """The latest times when the node was not watching, newest first."""
+    return [Gap(*row) for row in db.execute("select * from _gaps order by rowid desc limit ?", (limit,))]

@@ -1,0 +1,87 @@
+"""Opening the log to write it, and setting a damaged one aside."""
+
+import logging
+import sqlite3
+import time
+from contextlib import closing, suppress
+from pathlib import Path
+
+from iotcad.store import database, disk
+from iotcad.store.database import Db
+from iotcad.store.schema import Database, migrations
+
+PAGE_BYTES = 1024  # each commit rewrites one page for each sensor, so small pages spare the disk
+CACHE_KIB = 4096
+WAL_BYTES = 8 * 2**20  # checkpoint at this size, and cut the file back to it
+SALVAGED = ("_sensors", "_incidents", "_involved", "_trainings", "_gaps", "_members", "_notes")
+
+log = logging.getLogger(__name__)
+
+
+def open_for_writing(path: Path, patience: float) -> Db:
+    """Connect and migrate. A file that is not ours to change is only looked at, read-only."""
+    try:
+        if path.exists() and not path.with_name(f"{path.name}-journal").exists():  # only a writer can roll one back
+            with closing(database.connect_read_only(path)) as db:
+                database.version(db, path)
+        db = sqlite3.connect(path, timeout=database.PATIENCE, isolation_level=None, check_same_thread=False)
+        try:
+            _set_up(db, path, patience)
+        except BaseException:
+            db.close()
+            raise
+    except sqlite3.DatabaseError as error:
+        raise database.explain(error, path) from error
+    return db
+
+
+def _set_up(db: Db, path: Path, patience: float) -> None:
+    found = database.version(db, path)
+    db.execute(f"pragma page_size = {PAGE_BYTES}")
+    if found < database.SCHEMA_VERSION:
+        migrations.apply(Database(db, execute_plugins=False))
+    for setting in (
+        "synchronous = full",
+        "secure_delete = off",
+        f"cache_size = -{CACHE_KIB}",
+        f"wal_autocheckpoint = {WAL_BYTES // PAGE_BYTES}",
+        f"journal_size_limit = {WAL_BYTES}",
+        f"busy_timeout = {round(patience * 1000)}",
+    ):
+        db.execute(f"pragma {setting}")
+    # Checking every page would delay the start by seconds. Both ends of each table are what a start goes on to use.
+    for (table,) in db.execute("select name from sqlite_master where type = 'table' and name glob '_*'").fetchall():
+        key = "day_id" if table == "_samples" else "sensor" if table in ("_involved", "_estimates") else "rowid"
+        for direction in ("asc", "desc"):
+            db.execute(f'select * from "{table}" order by {key} {direction} limit 1').fetchall()
+
+
+def close(db: Db) -> None:
+    """Leave one plain file, which a user without write access can open; in WAL mode they would need its side files."""
+    with suppress(sqlite3.DatabaseError):  # a reader is connected, so the side files stay, which serves as well
+        db.execute("pragma busy_timeout = 0")
+        db.execute("pragma wal_checkpoint(truncate)")
+        db.execute("pragma journal_mode = delete")
+    db.close()
+
+
+def replace_damaged(path: Path, patience: float) -> tuple[Db, str]:
+    """Rename a damaged log, and start a new one with the verdicts that can still be read."""
+    stamp, copy = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime()), 0
+    while (aside := path.with_name(f"{path.name}.damaged-{stamp}{f'-{copy}' if copy else ''}")).exists():
+        copy += 1
+    for suffix in ("-wal", "-shm", "-journal", ""):
+        with suppress(FileNotFoundError):
+            Path(f"{path}{suffix}").rename(f"{aside}{suffix}")
+    disk.sync(path.parent)
+    db = open_for_writing(path, patience)
+    with suppress(sqlite3.DatabaseError), closing(database.connect_read_only(aside)) as old:
+        for table in SALVAGED:
+            with db, suppress(sqlite3.DatabaseError):
+                db.execute("begin")
+                for row in old.execute(f"select * from {table}"):
+                    db.execute(f"insert or ignore into {table} values ({', '.join('?' * len(row))})", row)
+    (saved,) = db.execute("select count(*) from _incidents").fetchone()
+    message = f"{path} was damaged and is set aside as {aside.name}; the new log starts with {saved} of its verdicts"
+    log.error("%s", message)
+    return db, message

@@ -1,0 +1,84 @@
+"""Asking for a change: of the daemon if one runs, or else of the database itself."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from iotcad.errors import IotcadError
+from iotcad.store import actions, database, inbox, lock
+from iotcad.store.inbox import Outcome
+from iotcad.store.readings import Batch
+
+POLL = 0.02  # seconds
+READINGS_PER_REQUEST = 50_000  # about 50 ms of the daemon's loop
+IMPORT_PATIENCE = 120.0  # seconds
+
+
+def submit(folder: Path, action: str, arguments: dict[str, Any], wait: float = 30.0, payload: bytes = b"") -> Outcome:
+    """Have the work done, and return its outcome. A refusal is raised; a request not served in time stays queued."""
+    if not lock.daemon_runs(folder):
+        with database.read(folder):  # a mistyped folder gets an error, and no inbox
+            pass
+    path = inbox.post(folder, action, arguments, payload)
+    deadline = time.monotonic() + wait
+    while (outcome := inbox.collect(path)) is None:
+        if lock.holder(folder) is None:
+            if action not in (*actions.ALWAYS, "accept"):
+                return Outcome(False, "No daemon is running; the request waits for its next start.")
+            _serve_directly(folder, path)
+            if not path.exists():
+                continue
+        if time.monotonic() > deadline:
+            return Outcome(False, "The request is queued, but has not been served yet.")
+        time.sleep(POLL)
+    if outcome.refused:
+        raise IotcadError(outcome.message)
+    return outcome
+
+
+def _serve_directly(folder: Path, path: Path) -> None:
+    from iotcad.store.writer import Writer
+
+    try:
+        with suppress(lock.StateBusy), Writer(folder, role="request") as store:
+            served = store.serve_requests({}, {"accept": actions.accept_while_stopped})
+            if any(request.action == "accept" for request in served) and not inbox.waiting(folder, ["retrain"]):
+                inbox.post(folder, "retrain", {"full": False})
+    except (IotcadError, OSError):
+        path.unlink(missing_ok=True)  # the caller is told that it failed, so it must not happen later
+        raise
+
+
+@contextmanager
+def importing(folder: Path) -> Iterator[Callable[[Batch], int]]:
+    """Yields `add(batch)`, which stores readings durably and returns how many were new."""
+    from iotcad.store.writer import Writer
+
+    with ExitStack() as stack:
+        if lock.daemon_runs(folder):
+            yield lambda batch: _hand_over(folder, batch)
+            return
+        store = stack.enter_context(Writer(folder, role="import"))
+
+        def add(batch: Batch) -> int:
+            before = store.added
+            store.add_readings(batch)
+            store.commit()
+            return store.added - before
+
+        yield add
+
+
+def _hand_over(folder: Path, batch: Batch) -> int:
+    added = 0
+    for first in range(0, len(batch), READINGS_PER_REQUEST):
+        payload = actions.pack(batch.part(slice(first, first + READINGS_PER_REQUEST)))
+        outcome = submit(folder, "readings", {"sensors": list(batch.sensors)}, IMPORT_PATIENCE, payload)
+        if not outcome.done:
+            raise IotcadError("the daemon is not taking readings; see `iotcad status`, then import again")
+        added += outcome.result["added"]
+    return added

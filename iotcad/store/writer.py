@@ -1,0 +1,262 @@
+"""The one writer of a state folder. Work is staged in memory, and each commit writes all of it or none."""
+
+from __future__ import annotations
+
+import logging
+import sqlite3
+import time
+from collections import deque
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from iotcad.context.layout import Layout
+from iotcad.detect.records import Estimate, Incident, Sensor, Step
+from iotcad.errors import IotcadError
+from iotcad.store import (
+    actions,
+    clusters,
+    database,
+    inbox,
+    lock,
+    node,
+    opening,
+    readings,
+    retention,
+    trainings,
+    verdicts,
+)
+from iotcad.store.database import Db
+from iotcad.store.inbox import Outcome, Request
+from iotcad.store.readings import Batch
+from iotcad.store.retention import Retention
+from iotcad.store.trainings import Training
+
+DAEMON_PATIENCE = 0.05  # seconds that the loop may wait for someone else's lock
+MAX_STAGED_READINGS = 500_000  # 12 MB: two hours of 62 sensors at 1 Hz
+MAX_STAGED_ESTIMATES = 50_000
+MAX_STAGED_BATCHES = 256  # then they are joined, since each has its own overhead
+SWEEP_EVERY = 3600.0  # seconds on the node's clock
+REQUESTS_PER_CALL = 8  # so that a full inbox cannot hold up the loop
+
+log = logging.getLogger(__name__)
+
+
+class Writer:
+    """A daemon's writer outlasts a locked, full or damaged database; in other roles, trouble is raised."""
+
+    def __init__(self, folder: Path, role: str = "daemon") -> None:
+        self.folder, self.role, self.path = folder, role, folder / database.NAME
+        self.added = self.refused = self.dropped = 0  # readings: new, unstorable, and lost while commits failed
+        self.problem: str | None = None  # why commits fail now
+        self._patience = DAEMON_PATIENCE if role == "daemon" else database.PATIENCE
+        self._batches: list[Batch] = []
+        self._estimates: deque[Estimate] = deque(maxlen=MAX_STAGED_ESTIMATES if role == "daemon" else None)
+        self._staged: dict[Hashable, Callable[[Db], object]] = {}  # a later write replaces one with its key
+        self._sweep: Iterator[None] | None = None
+        self._swept: tuple[float, Retention] | None = None
+        self._in_wal = False
+        folder.mkdir(parents=True, exist_ok=True)
+        self._lock = lock.acquire(folder, role)
+        try:
+            self._open()
+        except BaseException:
+            self._lock.close()
+            raise
+
+    def _open(self) -> None:
+        try:
+            self.db = opening.open_for_writing(self.path, self._patience)
+        except database.Damaged:
+            if self.role != "daemon":
+                raise
+            self._replace_damaged()
+        self._next_training = first = trainings.next_id(self.db)
+        self._staged["interrupted"] = lambda db: trainings.mark_interrupted(db, first)
+        if self.role in ("daemon", "replay"):
+            self.set_note("role", self.role)
+        with suppress(OSError):
+            (self.folder / inbox.FOLDER).mkdir(exist_ok=True)
+        self.commit()
+
+    def _replace_damaged(self) -> None:
+        self.db, message = opening.replace_damaged(self.path, self._patience)
+        self._in_wal, self._sweep = False, None
+        self.set_note("damage", {"time": time.time(), "message": message})
+
+    def __enter__(self) -> Writer:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        if self._lock.closed:
+            return
+        try:
+            with suppress(sqlite3.Error):  # the last chance for what is staged is worth a wait
+                self.db.execute(f"pragma busy_timeout = {round(database.PATIENCE * 500)}")
+            if not self.commit():
+                log.error("%d readings were not stored: %s", sum(map(len, self._batches)), self.problem)
+        finally:
+            opening.close(self.db)
+            self._lock.close()
+
+    def stage(self, key: Hashable, write: Callable[[Db], object]) -> None:
+        """Have `write` run in the next commit. It runs again if that commit fails."""
+        self._staged[key] = write
+
+    def add_readings(self, batch: Batch, cursors: Mapping[str, Any] | None = None) -> None:
+        sound = batch.sound()
+        self.refused += len(batch) - len(sound)
+        if len(sound):
+            self._batches.append(sound)
+        for source, cursor in (cursors or {}).items():
+            self.stage(("cursor", source), lambda db, moved={source: cursor}: node.set_cursors(db, moved))  # type: ignore[misc]
+
+    def add_step(self, step: Step) -> None:
+        self.add_incidents(step.incidents)
+        self._estimates.extend(step.estimates)
+
+    def add_incidents(self, incidents: Iterable[Incident]) -> None:
+        for incident in incidents:
+            self.stage(("incident", incident.id), lambda db, it=incident: verdicts.save(db, [it]))  # type: ignore[misc]
+
+    def set_sensors(self, sensors: Sequence[Sensor], sources: Mapping[str, str] | None = None) -> None:
+        watched, origins = tuple(sensors), dict(sources or {})
+        self.stage("sensors", lambda db: node.set_sensors(db, watched, origins))
+
+    def set_layout(self, layout: Layout, generation: int | None) -> None:
+        self.stage("layout", lambda db: clusters.save(db, layout, generation))
+
+    def set_note(self, key: str, value: Any) -> None:
+        """Keep a small JSON value, for `node.note`."""
+        self.stage(("note", key), lambda db: node.set_note(db, key, value))
+
+    def set_status(self, status: node.NodeStatus) -> None:
+        self.set_note("status", asdict(status))
+
+    def add_gap(self, start: float, end: float, cause: str) -> None:
+        self.stage(("gap", start), lambda db: node.add_gap(db, node.Gap(start, end, cause)))
+
+    def start_training(self, now: float, kind: str, trigger: str) -> Training:
+        training = Training(self._next_training, now, kind, trigger)
+        self._next_training += 1
+        self.stage(("training", training.id), lambda db: trainings.save(db, training))
+        return training
+
+    def finish_training(
+        self,
+        training: Training,
+        outcome: str,
+        seconds: float,
+        model: int | None = None,
+        detail: str = "",
+        report: Mapping[str, float] | None = None,
+    ) -> None:
+        ended = replace(
+            training, outcome=outcome, seconds=seconds, model=model, detail=detail, report={**(report or {})}
+        )
+        self.stage(("training", training.id), lambda db: trainings.save(db, ended))
+
+    def commit(self) -> bool:
+        """Write and sync what is staged. If that fails it stays staged, less the oldest readings past a limit."""
+        if not (self._batches or self._estimates or self._staged):
+            return True
+        if len(self._batches) > MAX_STAGED_BATCHES:
+            self._batches = [Batch.joined(self._batches)]
+        added = 0
+
+        def write(db: Db) -> None:
+            nonlocal added
+            for staged in self._staged.values():
+                staged(db)
+            verdicts.save_estimates(db, self._estimates)
+            added = readings.insert(db, Batch.joined(self._batches)) if self._batches else 0
+
+        if not self._transact(write):
+            if (excess := sum(map(len, self._batches)) - MAX_STAGED_READINGS) > 0:
+                self._batches = [Batch.joined(self._batches).part(slice(excess, None))]
+                self.dropped += excess
+            return False
+        self.added += added
+        for staged in (self._batches, self._estimates, self._staged):
+            staged.clear()
+        if self.problem:
+            log.warning("%s takes writes again; %d readings have been dropped in all", self.path, self.dropped)
+        self.problem = None
+        return True
+
+    def _transact(self, write: Callable[[Db], object]) -> bool:
+        try:
+            if not self._in_wal:  # tried each time, because a reader of the stopped node's file can hold it off
+                self.db.execute("pragma journal_mode = wal")
+                self._in_wal = True
+            with self.db:
+                self.db.execute("begin immediate")
+                write(self.db)
+        except sqlite3.DatabaseError as error:
+            self._failed(error)
+            return False
+        return True
+
+    def _failed(self, error: sqlite3.DatabaseError) -> None:
+        trouble = database.explain(error, self.path)
+        if self.role != "daemon":
+            raise trouble from error
+        if self.problem is None:
+            log.warning("%s; detection goes on, and writes wait in memory", trouble)
+        self.problem = str(trouble)
+        with suppress(sqlite3.Error, IotcadError, OSError):
+            if isinstance(trouble, database.Damaged) or isinstance(error, sqlite3.ProgrammingError):
+                self.db.close()
+                self._replace_damaged() if isinstance(trouble, database.Damaged) else self._open()
+            elif database.code(error) != sqlite3.SQLITE_BUSY:
+                self.db.execute("pragma wal_checkpoint(restart)")  # the WAL's own space can then be used again
+
+    def tidy(self, now: float, policy: Retention) -> bool:
+        """Do one small batch of retention if any is due, and say whether there was."""
+        if self._sweep is None:
+            if self._swept and abs(now - self._swept[0]) < SWEEP_EVERY and policy == self._swept[1]:
+                return False
+            self._sweep = retention.sweep(self.db, now, policy)
+            self._swept = (now, policy)
+            inbox.sweep(self.folder)
+        sweep = self._sweep
+
+        def batch(_: Db) -> None:
+            if next(sweep, StopIteration) is StopIteration:
+                self._sweep = None
+
+        if not self._transact(batch):
+            self._sweep = None
+        return self._sweep is not None
+
+    def serve_requests(
+        self,
+        handlers: Mapping[str, Callable[[dict[str, Any]], str]],
+        more: Mapping[str, actions.Action] | None = None,
+    ) -> list[Request]:
+        """Do what waits in the inbox, and return the requests that succeeded. Unknown actions are left waiting."""
+        in_database = {**actions.ALWAYS, **(more or {})}
+        served = []
+        for path in inbox.waiting(self.folder, {*in_database, *handlers})[:REQUESTS_PER_CALL]:
+            if not self.commit():  # a label may be for a verdict that is only staged
+                break
+            outcomes: list[Outcome] = []
+            try:
+                request = inbox.open_request(path)
+                if request.action in handlers:
+                    outcomes.append(Outcome(True, handlers[request.action](request.arguments)))
+                    self.commit()
+                elif not self._transact(lambda db: outcomes.append(in_database[request.action](db, request))):  # noqa: B023
+                    break
+                served.append(request)
+            except IotcadError as error:
+                outcomes = [Outcome(True, str(error), refused=True)]
+            except (KeyError, ValueError, TypeError, IndexError, OverflowError, EOFError) as error:
+                outcomes = [Outcome(True, f"the request {path.name} is malformed: {error!r}", refused=True)]
+            inbox.answer(path, outcomes[0])
+        return served
