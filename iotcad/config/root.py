@@ -8,7 +8,8 @@ from pydantic import AfterValidator, Field, PrivateAttr
 
 from iotcad.config.document import Document, read
 from iotcad.config.sources import Hints, Name, SourceConfig
-from iotcad.config.types import Duration, FilePath, Many, Section
+from iotcad.config.training import ServiceKeys
+from iotcad.config.types import Duration, FilePath, Many
 from iotcad.config.validation import validate
 from iotcad.detect.records import Sensor
 from iotcad.errors import UsageError
@@ -20,10 +21,10 @@ def _source_name(name: str) -> str:
     return name
 
 
-class Config(Section):
+class Config(ServiceKeys):
     period: Duration = Field(10.0, ge=0.01, le=86400)
-    sources: dict[Annotated[str, AfterValidator(_source_name)], SourceConfig] = {}
-    sensors: dict[Name, Hints] = {}
+    sources: dict[Annotated[str, AfterValidator(_source_name)], SourceConfig] = Field(default_factory=dict)
+    sensors: dict[Name, Hints] = Field(default_factory=dict)
     driver_folders: Many[FilePath] = ()
 
     _document: Document = PrivateAttr(default_factory=Document)
