@@ -38,6 +38,7 @@ def _zone(name: str) -> str:
 
 
 Name = Annotated[str, AfterValidator(_printable)]
+Zone = Annotated[Text, AfterValidator(_zone)]
 
 
 class Hints(Section):
@@ -78,9 +79,9 @@ class SourceConfig(Section):
     id_fields: Many[Text] = ()
     time_field: Text | None = None
     time_format: Text | None = None
-    timezone: Annotated[Text, AfterValidator(_zone)] | None = None
+    timezone: Zone | None = None
 
-    sensors: dict[Name, SensorConfig] = {}
+    sensors: dict[Name, SensorConfig] = Field(default_factory=dict)
     discover: bool | None = None
     max_sensors: int = Field(200, ge=1, le=10_000)
     exclude: Many[Text] = ()

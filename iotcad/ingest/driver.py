@@ -35,6 +35,10 @@ class Sink(Protocol):
     def probing(self) -> bool:
         """Nothing will be stored, and a daemon may be using the same source."""
 
+    @property
+    def retrying(self) -> bool:
+        """This run follows one that failed."""
+
     def values(self, fields: Mapping[str, object], *, time: float | None = None, cursor: Any = None) -> None:
         """Numbers by field, taken at `time` (seconds since 1970) or now. `cursor` is JSON, committed with them."""
 
@@ -43,12 +47,14 @@ class Sink(Protocol):
         payload: bytes,
         *,
         prefix: str = "",
+        own_time: bool = False,
         cursor: Any = None,
         on_commit: Callable[[bool], None] | None = None,
     ) -> str | None:
         """A whole message in the source's format; returns why a part of it was rejected, if one was.
 
-        `prefix` goes before each field's name. `on_commit` must be quick, and learns whether the readings are on disk.
+        `prefix` goes before each field's name. With `own_time`, a time in the message counts instead of its arrival.
+        `on_commit` must be quick, and learns whether the readings are on disk.
         """
 
     def stream(self, chunk: bytes) -> None:

@@ -1,0 +1,38 @@
+# iotcad's config. As shipped it watches a SIMULATED building, so that it runs with no hardware.
+# After an edit: `iotcad check`, then reload the daemon (SIGHUP). Every key is in docs/configuration.md.
+
+# Readings are averaged into one row per period, and a verdict takes about 10 rows.
+# 1s keeps the demonstration short; real rooms do well with 10s to 1m.
+period: 1s
+
+sources:
+  # 60 simulated sensors on three floors. A first start fills in an hour of history to learn from.
+  # A sensor fails after 75 rows and a fire breaks out after 95; more follows every few minutes.
+  simulated:
+    driver: simulator
+    seed: 0
+
+  # Put your own sources in its place, and start with a fresh state folder.
+  # `iotcad probe NAME` shows what one delivers; docs/drivers.md has every driver.
+
+  # boiler:
+  #   driver: serial                 # lines such as t=21.4 h=40, CSV or JSON
+  #   port: /dev/serial/by-id/usb-Arduino_Uno-if00
+  #   baud: 115200
+  #   sensors:                       # left out: every numeric field, named SOURCE.FIELD
+  #     boiler.flow: {field: t, unit: °C, range: [-10, 110], location: boiler room}
+
+  # home:
+  #   driver: mqtt
+  #   host: localhost
+  #   topics: [zigbee2mqtt/+]
+  #   exclude: ["*.linkquality"]
+
+  # meter:
+  #   driver: modbus
+  #   host: 192.168.1.50
+  #   registers:
+  #     voltage: {address: 0, table: input, type: float32, word_order: big, unit: V}
+
+  # laptop:
+  #   driver: sysfs                  # this machine's own temperatures, fans and voltages

@@ -1,0 +1,189 @@
+"""One source's checks and queue: only sound readings of known sensors get through, and the rest is counted."""
+
+import json
+import logging
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from iotcad.config import Config
+from iotcad.detect.records import Sensor
+from iotcad.ingest.payloads.parser import Parser
+from iotcad.ingest.payloads.values import Record, Rejected, number
+from iotcad.ingest.records import Batch, Reading
+from iotcad.ingest.roster import Channel, Roster
+
+log = logging.getLogger(__name__)
+
+MAX_WAITING = 25_000  # fields and rejects between two drains: about 3 MB, and over a second at the highest rate
+MAX_VALUE = 1e15  # beyond any physical reading or counter, and its square is still a float32
+MAX_AHEAD = 60.0  # seconds that a sender's clock may be fast
+EARLIEST = 365 * 86400.0  # a clock that was never set counts from 1970
+MAX_REASONS = 40
+SAMPLE_LENGTH = 80
+
+NO_VALUE = "no value"
+REPEAT = "a repeat"
+UNLISTED = "no field that is a sensor"
+_ORDINARY = (NO_VALUE, REPEAT, UNLISTED)  # counted, but not worth a line in the journal
+
+
+class Intake:
+    def __init__(self, name: str, config: Config, cursors: Mapping[str, str]) -> None:
+        self.name = name
+        self.lock = threading.Condition()
+        self.period = config.period
+        self.count = 0
+        self.last_reading: float | None = None
+        self.rejected: Counter[str] = Counter()
+        self.last_rejected: str | None = None
+        self.throttled = 0
+        self.load = 0
+        self.backfills = 0  # drivers' open `catching_up` blocks
+        self.on_reject: Callable[[str, str], None] | None = None
+
+        self._keys = {part: f"{name}/{config.sources[name].driver}/{part}" for part in ("cursor", "header", "sensors")}
+        self._saved = {part: cursors.get(key, "null") for part, key in self._keys.items()}
+        self.cursor = _loaded(self._saved["cursor"])
+        self.parser = Parser(config.sources[name], _loaded(self._saved["header"]) or ())
+        self.roster = Roster(name, config)
+        self.roster.recall(_loaded(self._saved["sensors"]) or {})
+        self._header = self.parser.table.header  # as of the cursor; the parser may be a message ahead
+        self._sensors = self.roster.sensors()
+        self._batch = Batch()
+
+    def configure(self, config: Config) -> None:
+        with self.lock:
+            self.period, before = config.period, self.roster
+            self.roster = Roster(self.name, config, before.described)
+            self.roster.recall(before.remembered())
+            self._sensors = self.roster.sensors()
+            self.parser.configure(config.sources[self.name])
+
+    def sensors(self) -> tuple[Sensor, ...]:
+        return self._sensors
+
+    @property
+    def behind(self) -> bool:
+        return bool(self.backfills or self._batch.history)
+
+    def put(
+        self,
+        records: Sequence[Record | Rejected],
+        sample: bytes | str = b"",
+        cursor: Any = None,
+        on_commit: Callable[[bool], None] | None = None,
+    ) -> str | None:
+        """Queue all of this as one, so that a cursor is never committed apart from its readings. Hold the lock."""
+        problem, now = None, time.time()
+        for record in records:
+            if isinstance(record, Rejected):
+                found: str | None = self.reject(str(record), sample)
+            else:
+                found = self._take(record, now, sample)
+            problem = problem or (None if found in _ORDINARY else found)
+        self.load += 1
+        self._header = self.parser.table.header
+        if cursor is not None:
+            self.cursor = cursor
+        if on_commit:
+            self._batch.waiting.append(on_commit)
+        return problem
+
+    def reject(self, reason: str, sample: bytes | str) -> str:
+        if reason not in self.rejected and len(self.rejected) >= MAX_REASONS:
+            reason = "other reasons"
+        shown = printable(sample)
+        self.last_rejected = f"{reason}: {shown}" if shown else reason
+        self.rejected[reason] += 1
+        self.load += 1
+        if self.on_reject:
+            self.on_reject(reason, shown)
+        elif self.rejected[reason] == 1 and reason not in _ORDINARY:
+            log.warning("%s: rejected %s (more like it are only counted)", self.name, self.last_rejected)
+        return reason
+
+    def drain(self, into: Batch) -> None:
+        with self.lock:
+            mine, self._batch, self.load = self._batch, Batch(), 0
+            state = {"cursor": self.cursor, "header": self._header or None}
+            if self.roster.changed:
+                self.roster.changed, self._sensors = False, self.roster.sensors()
+                state["sensors"] = self.roster.remembered() or None
+            self.lock.notify_all()
+        into.readings += mine.readings
+        into.history += mine.history
+        into.waiting += mine.waiting
+        for part, value in state.items():
+            if (text := json.dumps(value)) != self._saved[part]:
+                into.cursors[self._keys[part]] = self._saved[part] = text
+
+    def _take(self, record: Record, now: float, sample: bytes | str) -> str | None:
+        when = now if record.time is None else min(record.time, now)
+        if problem := self._wrong_time(record.time, now):
+            return self.reject(problem, sample or f"time {record.time}")
+        queue: list[Reading] = self._batch.history if self.backfills else self._batch.readings
+        roster, before, wanted = self.roster, len(queue), False
+        self.load += len(record.fields)
+        for key, given in record.fields.items():
+            raw = given if type(given) is float else number(given)
+            channel: Channel | str | None = roster.channels.get(key) or roster.configured(key)
+            if channel is None and raw is not None and abs(raw) <= MAX_VALUE:
+                channel = roster.discover(key, now)
+            if channel is None and not (raw and abs(raw) > MAX_VALUE and roster.source.discovers):
+                continue
+            wanted = True
+            value = _reading(channel, raw) if isinstance(channel, Channel) else channel or "too large"
+            if isinstance(value, str):
+                found = self.reject(value, f"{key}={given!s:.{SAMPLE_LENGTH}}")
+                problem = problem or (None if found == NO_VALUE else found)
+            elif isinstance(channel, Channel):
+                queue.append((when, channel.name, value))
+                if channel.unconfirmed:
+                    channel.unconfirmed, channel.heard_at = channel.unconfirmed - 1, now
+                    roster.changed |= not channel.unconfirmed
+        if len(queue) > before:
+            self.count += len(queue) - before
+            self.last_reading = now
+        return problem if wanted else self.reject(UNLISTED, sample)
+
+    def _wrong_time(self, stated: float | None, now: float) -> str | None:
+        if stated is None:
+            return "an old row with no time" if self.backfills else None
+        if not stated <= now + MAX_AHEAD:
+            return "from the future"
+        return "late" if stated < (EARLIEST if self.backfills else now - self.roster.source.max_delay) else None
+
+
+def _reading(channel: Channel, raw: float | None) -> float | str:
+    """The value to store, or why there is none."""
+    if raw is None:
+        return "not a number"
+    if raw != raw or raw in channel.missing:
+        return NO_VALUE
+    if channel.is_power_on(raw):
+        return "a power-on value"
+    value = raw * channel.scale + channel.offset
+    if not abs(value) <= MAX_VALUE:
+        return "too large"
+    channel.last = raw
+    return (
+        value if channel.scale == 1 and not channel.offset else float(f"{value:.12g}")
+    )  # 23.1, not 23.100000000000001
+
+
+def printable(sample: bytes | str, length: int = SAMPLE_LENGTH) -> str:
+    """The start of what a device sent, safe for a terminal and the journal."""
+    start = sample[:length]
+    text = start if isinstance(start, str) else start.decode(errors="backslashreplace")
+    shown = "".join(char if char.isprintable() else repr(char)[1:-1] for char in text.strip("\r\n"))
+    return shown + "…" * (len(sample) > length)
+
+
+def _loaded(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except ValueError:
+        return None

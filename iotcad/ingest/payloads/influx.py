@@ -1,0 +1,43 @@
+"""InfluxDB line protocol. A field is named MEASUREMENT.TAG_VALUES.FIELD, with the tags in the order of their keys."""
+
+import re
+
+from iotcad.ingest.payloads.times import epoch
+from iotcad.ingest.payloads.values import MAX_FIELDS, Record, Rejected
+
+_NAME = r"(?:[^\\,= ]|\\.)++"
+_VALUE = r'"(?:[^"\\]|\\.)*+"|[^," ]++'
+_LINE = re.compile(
+    rf"({_NAME})((?:,{_NAME}={_NAME})*+) ++({_NAME}=(?:{_VALUE})(?:,{_NAME}=(?:{_VALUE}))*+)(?: ++(-?\d{{1,19}}))?"
+)
+_TAG = re.compile(rf",({_NAME})=({_NAME})")
+_FIELD = re.compile(rf"({_NAME})=({_VALUE}),?")
+_FLAGS = {"t": "1", "T": "1", "f": "0", "F": "0"}
+_LONGEST_SERIES = 1000  # characters; every field repeats it
+
+
+def matches(line: str) -> bool:
+    return _LINE.fullmatch(line) is not None
+
+
+def parse(line: str) -> Record:
+    found = _LINE.fullmatch(line)
+    if not found:
+        raise Rejected("not InfluxDB line protocol")
+    measurement, tags, pairs, stamp = found.groups()
+    series = ".".join([measurement, *(value for _, value in sorted(_TAG.findall(tags)))])
+    values = _FIELD.findall(pairs)
+    if len(values) > MAX_FIELDS or len(series) > _LONGEST_SERIES:
+        raise Rejected("too many tags or fields")
+    fields = {_unescape(f"{series}.{key}"): _value(value) for key, value in values}
+    return Record(fields, epoch(int(stamp)) if stamp else None)
+
+
+def _unescape(text: str) -> str:
+    return re.sub(r"\\([,= \\])", r"\1", text) if "\\" in text else text
+
+
+def _value(text: str) -> object:
+    if text[-1] in "iu" and text[:-1].lstrip("-").isdecimal():
+        return text[:-1]
+    return _FLAGS.get(text) or text.strip('"')

@@ -1,0 +1,90 @@
+"""CSV, a line at a time."""
+
+import csv
+import math
+from collections.abc import Sequence
+
+from iotcad.ingest.payloads.values import MAX_FIELDS, Record, Rejected, number, with_point
+
+_SETTLED = 3  # rows in a run of another width, before a table with no names is believed to have changed
+
+
+class Table:
+    """Names come from `columns`, else from the last line of text before the numbers, else they are col1, col2..."""
+
+    def __init__(self, columns: Sequence[str] = (), separator: str | None = None, header: Sequence[str] = ()) -> None:
+        self.header = list(header)
+        self._columns = list(columns)
+        self._separator = separator
+        self._candidates: dict[int, list[str]] = {}  # by width: lines of text since the last row
+        self._width = 0
+        self._strays = 0
+
+    @property
+    def has_width(self) -> bool:
+        """Rows have several columns, so a lone number is the end of a torn one."""
+        return bool(self.header or self._width)
+
+    def parse(self, line: str) -> Record | None:
+        """None for a line of names."""
+        cells = self._cells(line)
+        values = [number(cell) for cell in cells]
+        if all(value is None or math.isnan(value) for value in values) and not self._is_empty_row(cells, values):
+            return self._text(cells)
+        if len(cells) in self._candidates:
+            self.header = self._candidates[len(cells)]
+        self._candidates.clear()
+        names = self._columns or self.header or self._numbered(len(cells))
+        while len(cells) > len(names) and not cells[-1]:
+            cells.pop()
+        if len(cells) != len(names):
+            raise Rejected("the wrong number of columns")
+        return Record({name: cell for name, cell in zip(names, cells, strict=True) if name not in ("", "_")})
+
+    def _cells(self, line: str) -> list[str]:
+        separator = self._separator or next((mark for mark in "\t;|," if mark in line), None)
+        if separator is None:
+            cells = line.split()
+            cells = cells if all(number(cell) is not None for cell in cells) and number(line) is None else [line]
+        elif '"' in line:
+            try:
+                cells = next(csv.reader([line], delimiter=separator, skipinitialspace=separator != " "))
+            except (csv.Error, ValueError):
+                raise Rejected("not a row of CSV") from None
+        else:
+            cells = line.split(separator)
+        if len(cells) > MAX_FIELDS:
+            raise Rejected(f"more than {MAX_FIELDS} fields")
+        return [with_point(cell).strip() if "," in cell else cell.strip() for cell in cells]
+
+    @staticmethod
+    def _is_empty_row(cells: list[str], values: list[float | None]) -> bool:
+        """Nothing but gaps, perhaps beside a time."""
+        return all(value is not None or cell[:1].isdigit() for cell, value in zip(cells, values, strict=True))
+
+    def _text(self, cells: list[str]) -> None:
+        if cells == self.header:
+            return
+        if len(cells) < 2 or not all(cell.isprintable() for cell in cells):
+            raise Rejected("no number in it")
+        named = [cell for cell in cells if cell]
+        if len(set(named)) < len(named):
+            if len(cells) in self._candidates:
+                return  # a row of units under the names
+            raise Rejected("a header with the same name twice")
+        if len(self._candidates) > 8:
+            self._candidates.clear()
+        under_names = len(cells) in self._candidates and (not cells[0] or any(_is_unit(cell) for cell in cells))
+        if not under_names:
+            self._candidates[len(cells)] = cells
+
+    def _numbered(self, width: int) -> list[str]:
+        """A torn line is short, and would move every value into the wrong column."""
+        self._strays = 0 if width == self._width else self._strays + 1
+        if not self._width or self._strays >= _SETTLED:
+            self._width = width
+        return [f"col{column}" for column in range(1, self._width + 1)]
+
+
+def _is_unit(cell: str) -> bool:
+    return cell[:1] in ("°", "%", "[", "(") or (len(cell) > 1 and number(f"1 {cell}") is not None)

@@ -1,0 +1,132 @@
+"""Which sensor a field is: by the config, or discovered up to a cap."""
+
+import fnmatch
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+
+from iotcad.config import Config
+from iotcad.config.sources import MAX_NAME, SensorConfig
+from iotcad.detect.records import Sensor
+
+CONFIRMING_READINGS = 3  # a name heard once or twice is noise or a passer-by, and must not cause a retrain
+FORGET_SECONDS = 86400.0  # after this an unconfirmed name gives up its place; slow sensors report a few times a day
+POWER_ON_REACH = 5.0  # a power-on value is real if the reading before it was this close
+
+# A DS18B20 reads 85 °C before its first conversion, and libraries give -127 when it does not answer.
+_DS18B20 = re.compile(r"ds18[bs]20|(?<![0-9a-z])28[-.][0-9a-f]{12}", re.IGNORECASE)
+
+Remembered = Mapping[str, list[str | None]]  # field: unit, location, device
+
+
+@dataclass(slots=True)
+class Channel:
+    """One sensor, and how its raw values become readings."""
+
+    name: str
+    scale: float
+    offset: float
+    missing: frozenset[float]
+    power_on: float | None
+    unconfirmed: int = 0  # readings still to come before it is watched
+    last: float = float("nan")
+    heard_at: float = 0.0
+
+    def is_power_on(self, raw: float) -> bool:
+        return raw == self.power_on and not abs(raw - self.last) <= POWER_ON_REACH
+
+
+@dataclass
+class Roster:
+    name: str
+    config: Config
+    described: dict[str, list[str | None]] = field(default_factory=dict)
+    channels: dict[str, Channel] = field(default_factory=dict)  # by field
+    changed: bool = True  # since `sensors` was last built
+
+    def __post_init__(self) -> None:
+        self.source = source = self.config.sources[self.name]
+        self._taken = {sensor for each in self.config.sources.values() for sensor in each.sensors}
+        self._excluded = _matcher(source.exclude)
+        self._discovered: dict[str, Channel] = {}
+        self._folded: dict[str, Channel] = {}
+        self._patterns: list[tuple[re.Pattern[str], Channel]] = []
+        self._swept_at = 0.0
+        for sensor, keys in source.sensors.items():
+            fields = (source.field_of(self.name, sensor), *keys.aliases)
+            channel = self._channel(sensor, fields[0], keys)
+            self.channels |= dict.fromkeys(fields, channel)
+            self._folded |= dict.fromkeys(map(str.lower, fields), channel)
+            if patterns := [each for each in fields if "*" in each]:
+                self._patterns.append((_matcher(patterns), channel))
+
+    def recall(self, remembered: Remembered) -> None:
+        """Take back the sensors discovered earlier, as far as the config still allows them."""
+        for key, hints in remembered.items():
+            self.described.setdefault(key, hints)
+            if key not in self.channels and not self.configured(key) and isinstance(new := self.discover(key), Channel):
+                new.unconfirmed = 0
+
+    def remembered(self) -> Remembered:
+        confirmed = (key for key, channel in self._discovered.items() if not channel.unconfirmed)
+        return {key: self.described.get(key, [None, None, None]) for key in confirmed}
+
+    def configured(self, key: str) -> Channel | None:
+        """The sensor whose field is spelled in another case, or as a pattern."""
+        return self._folded.get(key.lower()) or next((each for rule, each in self._patterns if rule.match(key)), None)
+
+    def discover(self, key: str, now: float = 0.0) -> Channel | str | None:
+        """A new sensor for the field; or why there can be none; or None if the config does not want it."""
+        if not self.source.discovers or self._excluded.match(key):
+            return None
+        name = f"{self.name}.{key}"
+        if not key or len(name) > MAX_NAME or not key.isprintable():
+            return "a name that is empty, too long or not printable"
+        if name in self._taken:
+            return "a name that another sensor has"
+        if len(self._discovered) >= self.source.max_sensors and not self._make_room(now):
+            return "more new sensors than max_sensors"
+        channel = self.channels[key] = self._discovered[key] = self._channel(name, key, _PLAIN)
+        channel.unconfirmed, channel.heard_at = 1 if key in self.described else CONFIRMING_READINGS, now
+        return channel
+
+    def describe(self, key: str, hints: list[str | None]) -> None:
+        room = len(self.described) < 2 * self.source.max_sensors or key in self.channels
+        if room and self.described.get(key) != hints:
+            self.described[key] = hints
+            self.changed = True
+
+    def sensors(self) -> tuple[Sensor, ...]:
+        source = self.source
+        listed = [
+            keys.over(self._sensor(name, source.field_of(self.name, name))) for name, keys in source.sensors.items()
+        ]
+        return (*listed, *(self._sensor(f"{self.name}.{key}", key) for key in sorted(self.remembered())))
+
+    def _sensor(self, name: str, key: str) -> Sensor:
+        unit, location, device = self.described.get(key, [None, None, None])
+        sensor = Sensor(name, unit, location=self.source.location or location)
+        return replace(sensor, device=self.source.device or (device and f"{self.name}.{device}"))
+
+    def _channel(self, name: str, key: str, keys: SensorConfig) -> Channel:
+        missing, power_on = {*self.source.missing, *keys.missing}, keys.power_on
+        if _DS18B20.search(f"{name} {key} {keys.device}"):
+            missing, power_on = missing | {-127.0}, 85.0 if power_on is None else power_on
+        return Channel(name, keys.scale, keys.offset, frozenset(missing), power_on)
+
+    def _make_room(self, now: float) -> bool:
+        if abs(now - self._swept_at) > 60:  # a flood must not cost a sweep a name
+            self._swept_at = now
+            for key, channel in list(self._discovered.items()):
+                if channel.unconfirmed and now - channel.heard_at > FORGET_SECONDS:
+                    del self._discovered[key], self.channels[key]
+        return len(self._discovered) < self.source.max_sensors
+
+
+_PLAIN = SensorConfig()
+
+
+def _matcher(patterns: Iterable[str]) -> re.Pattern[str]:
+    """Only * is special: brackets and question marks are common in the names of columns."""
+    literal = (re.sub(r"([\[?])", r"[\1]", pattern) for pattern in patterns)
+    return re.compile("|".join(map(fnmatch.translate, literal)) or "(?!)", re.IGNORECASE)

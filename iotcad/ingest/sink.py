@@ -1,0 +1,144 @@
+"""The `Sink` that one run of a driver is given."""
+
+import json
+import threading
+import time as clock
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from iotcad.ingest.intake import MAX_WAITING, Intake
+from iotcad.ingest.payloads.lines import MAX_LINE, Lines
+from iotcad.ingest.payloads.values import Record, Rejected
+
+BEAT_SECONDS = 0.25  # the longest that a waiting driver goes without a sign of life
+
+
+class Attempt:
+    """Once `closed`, it takes nothing more: a hung driver that wakes up cannot double its successor's readings."""
+
+    def __init__(
+        self, intake: Intake, on_up: Callable[[], None], tap: Callable[[str, bytes], None] | None, retrying: bool
+    ) -> None:
+        self.name = intake.name
+        self.retrying = retrying
+        self.probing = tap is not None
+        self.stopping = threading.Event()
+        self.closed = False
+        self.alive_at = clock.monotonic()
+        self._intake, self._on_up, self._tap = intake, on_up, tap
+        self._lines = Lines()
+        self._parsing = threading.Lock()
+        self._backfills = 0
+        self._up = False
+
+    @property
+    def period(self) -> float:
+        return self._intake.period
+
+    @property
+    def cursor(self) -> Any:
+        return self._intake.cursor
+
+    def values(self, fields: Mapping[str, object], *, time: float | None = None, cursor: Any = None) -> None:
+        record = Record({str(key): value for key, value in fields.items()}, None if time is None else float(time))
+        self._put([record] if fields else [], b"", cursor)
+
+    def message(
+        self,
+        payload: bytes,
+        *,
+        prefix: str = "",
+        own_time: bool = False,
+        cursor: Any = None,
+        on_commit: Callable[[bool], None] | None = None,
+    ) -> str | None:
+        if self._tap:
+            self._tap(prefix, payload)
+        with self._parsing:  # also while waiting for room, so that many threads hold one parsed message between them
+            records = [] if self.closed else list(self._intake.parser.parse(payload, prefix, own_time))
+            return self._put(records, payload, cursor, on_commit)
+
+    def stream(self, chunk: bytes) -> None:
+        self.alive_at = clock.monotonic()
+        for line in self._lines.feed(chunk):
+            if line is None:
+                self.reject(f"a line of over {MAX_LINE} bytes")
+            elif line.strip():
+                self.message(line)
+
+    def reject(self, reason: str, sample: bytes | str = b"") -> None:
+        self._put([Rejected(reason)], sample)
+
+    def describe(
+        self, field: str, *, unit: str | None = None, location: str | None = None, device: str | None = None
+    ) -> None:
+        with self._intake.lock:
+            self._intake.roster.describe(field, [hint and str(hint) for hint in (unit, location, device)])
+
+    def connected(self) -> None:
+        if not (self._up or self.closed):
+            self._up = True
+            self._on_up()
+
+    @contextmanager
+    def catching_up(self) -> Iterator[None]:
+        self._count_backfill(1)
+        try:
+            yield
+        finally:
+            self._count_backfill(-1)
+
+    def wait(self, seconds: float = 0) -> bool:
+        self.alive_at = clock.monotonic()
+        until = self.alive_at + seconds
+        while self.alive_at < until and not self.stopping.wait(min(BEAT_SECONDS, until - self.alive_at)):
+            self.alive_at = clock.monotonic()
+        return not self.stopping.is_set()
+
+    def every(self, seconds: float | None = None) -> Iterator[None]:
+        due = clock.monotonic()
+        while self.wait(due - clock.monotonic()):
+            yield
+            # Aim at the middle of a row: at its edge, jitter would give one row two readings and the next none.
+            step = seconds or self.period
+            shortest = step / 4
+            due = clock.monotonic() + shortest + (min(step, self.period) / 2 - clock.time() - shortest) % step
+
+    def close(self) -> None:
+        with self._intake.lock:
+            self._count_backfill(-self._backfills)
+            self.closed = True
+            self.stopping.set()
+
+    def _count_backfill(self, change: int) -> None:
+        with self._intake.lock:
+            if not self.closed:
+                self._backfills += change
+                self._intake.backfills += change
+
+    def _put(
+        self,
+        records: Sequence[Record | Rejected],
+        sample: bytes | str,
+        cursor: Any = None,
+        on_commit: Callable[[bool], None] | None = None,
+    ) -> str | None:
+        intake = self._intake
+        if cursor is not None:
+            cursor = json.loads(json.dumps(cursor))  # a copy; and if it is not JSON, the driver fails and not the loop
+        with intake.lock:
+            intake.throttled += intake.load >= MAX_WAITING
+            while intake.load >= MAX_WAITING and not self.stopping.is_set():
+                intake.lock.wait(BEAT_SECONDS)
+                self.alive_at = clock.monotonic()
+            self.alive_at, before = clock.monotonic(), intake.count
+            if self.closed or (intake.load >= 2 * MAX_WAITING and self.stopping.is_set()):
+                self.close()
+                if on_commit:
+                    on_commit(False)
+                return "the source has stopped"
+            problem = intake.put(records, sample, cursor, on_commit)
+            if intake.count > before:
+                self.connected()
+        return problem
