@@ -103,6 +103,10 @@ def when(seconds: float | None) -> str:
     return "" if seconds is None else f"{moment(seconds):%Y-%m-%d %H:%M:%S}"
 
 
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
 def names(sensors: Sequence[str]) -> str:
     more = len(sensors) - NAMES_SHOWN
     return ", ".join(sensors[:NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
@@ -130,13 +134,13 @@ def verdict_table(incidents: Iterable[Incident], labels: Mapping[int, str] | Non
 
 
 @contextmanager
-def progress(description: str) -> Iterator[Callable[..., None]]:
+def progress(description: str, known_length: bool = True) -> Iterator[Callable[..., None]]:
     """A bar on a terminal's stderr. Yields `report(fraction, stage=None)`."""
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     with Progress(*columns, console=_console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
-        task = bar.add_task(literal(description), total=1.0)
+        task = bar.add_task(literal(description), total=1.0 if known_length else None)
 
         def report(fraction: float, stage: str | None = None) -> None:
             bar.update(task, completed=fraction, description=literal(stage) if stage else None)

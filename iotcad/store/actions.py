@@ -44,6 +44,7 @@ def add_readings(db: Db, request: Request) -> Outcome:
     index, times, values = np.load(io.BytesIO(request.payload), allow_pickle=False)
     batch = readings.Batch(tuple(map(str, request.arguments["sensors"])), index.astype(np.int64), times, values)
     added = readings.insert(db, batch.sound())
+    node.suggest_units(db, dict(request.arguments["units"]))
     return Outcome(True, f"{added} readings were new.", {"added": added})
 
 

@@ -1,5 +1,7 @@
 """The association that is serving, kept in the log so that it can be shown without loading a model."""
 
+from typing import Any
+
 import numpy as np
 
 from iotcad.context.layout import Cluster, Layout
@@ -31,8 +33,18 @@ def current(db: Db) -> list[Cluster]:
     return [Cluster(cluster, tuple(names), intra, inter) for (cluster, intra, inter), names in members.items()]
 
 
+def public(cluster: Cluster) -> dict[str, Any]:
+    return {
+        "cluster": cluster.id,
+        "sensors": list(cluster.sensors),
+        "alone": cluster.alone,
+        "intra": cluster.intra,
+        "inter": cluster.inter,
+    }
+
+
 def generation(db: Db) -> int | None:
-    return db.execute("select max(model) from _members").fetchone()[0]  # type: ignore[no-any-return]
+    return db.execute("select max(model) from _members").fetchone()[0]
 
 
 def layout(db: Db) -> Layout | None:

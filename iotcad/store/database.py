@@ -2,12 +2,13 @@
 
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from iotcad.errors import IotcadError
 
 NAME = "iotcad.db"
+SUSPICION = "inbox/damage-seen"  # left by a reader, for the daemon to look into
 APPLICATION_ID = 0x494F5443  # "IOTC"
 SCHEMA_VERSION = 1
 PATIENCE = 10.0  # seconds that a command waits for someone else's lock
@@ -23,6 +24,10 @@ class Damaged(IotcadError):
 
 class NoLog(IotcadError):
     """Nothing has been written to this state folder yet."""
+
+
+class NotFound(IotcadError):
+    """The log has no such verdict or sensor."""
 
 
 def code(error: sqlite3.Error) -> int:
@@ -74,4 +79,8 @@ def read(folder: Path) -> Iterator[Db]:
                 raise missing
             yield db
     except sqlite3.DatabaseError as error:
-        raise explain(error, path) from error
+        trouble = explain(error, path)
+        if isinstance(trouble, Damaged):
+            with suppress(OSError):
+                (folder / SUSPICION).touch()
+        raise trouble from error

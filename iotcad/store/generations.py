@@ -101,7 +101,7 @@ def read(folder: Path, number: int) -> tuple[dict[str, bytes], dict[str, Any]]:
 
 def load(folder: Path, parse: Callable[[dict[str, bytes]], M], number: int | None = None) -> Loaded[M] | None:
     """The newest generation that is whole and that `parse` takes; or just the one with this number."""
-    skipped = []
+    skipped: list[str] = []
     for candidate in numbers(folder) if number is None else [number]:
         try:
             files, info = read(folder, candidate)

@@ -1,13 +1,13 @@
 """What the log knows about the node itself: its sensors, its sources' cursors, its heartbeat and its gaps."""
 
+import difflib
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from iotcad.detect.records import Sensor
-from iotcad.errors import IotcadError
-from iotcad.store.database import Db
+from iotcad.store.database import Db, NotFound
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Planned:
 class SourceStatus:
     name: str
     driver: str
-    state: str  # up, down, starting or done
+    state: str  # such as up, down, hung or starting
     detail: str = ""
     last_reading: float | None = None
     counters: dict[str, int] = field(default_factory=dict)
@@ -99,7 +99,7 @@ def set_cursors(db: Db, moved: Mapping[str, Any]) -> None:
 
 def sensor_ids(db: Db, names: Iterable[str]) -> dict[str, int]:
     """Each name's key, adding those that are new."""
-    ids = {}
+    ids: dict[str, Any] = {}
     for name in dict.fromkeys(names):
         row = db.execute("select id from _sensors where name = ?", (name,)).fetchone()
         ids[name] = row[0] if row else db.execute("insert into _sensors (name) values (?)", (name,)).lastrowid
@@ -118,6 +118,14 @@ def set_sensors(db: Db, watched: Sequence[Sensor], sources: Mapping[str, str]) -
     )
 
 
+def suggest_units(db: Db, units: Mapping[str, str | None]) -> None:
+    """Units found in a file, for the sensors that have none."""
+    known = [(unit, name) for name, unit in units.items() if unit]
+    db.executemany(
+        "insert into _sensors (unit, name) values (?1, ?2) on conflict do update set unit = coalesce(unit, ?1)", known
+    )
+
+
 def sensors(db: Db, everyone: bool = False) -> list[Sensor]:
     """The sensors being watched, in the config's order; with `everyone`, then also those that only have a past."""
     found = db.execute(
@@ -126,6 +134,15 @@ def sensors(db: Db, everyone: bool = False) -> list[Sensor]:
         (everyone,),
     )
     return [Sensor(name, unit, None if low is None else (low, high), *rest) for name, unit, low, high, *rest in found]
+
+
+def require_sensor(db: Db, name: str) -> Sensor:
+    known = {sensor.name: sensor for sensor in sensors(db, everyone=True)}
+    if name not in known:
+        close = difflib.get_close_matches(name[:200], known, n=1)
+        hint = f"did you mean {close[0]!r}?" if close else "`iotcad status --sensors` lists them"
+        raise NotFound(f"there is no sensor {name[:200]!r}; {hint}")
+    return known[name]
 
 
 def sources(db: Db) -> dict[str, str]:
@@ -138,8 +155,8 @@ def muted(db: Db, now: float) -> dict[str, float]:
 
 
 def mute(db: Db, sensor: str, until: float | None) -> None:
-    if not db.execute("update _sensors set muted_until = ? where name = ?", (until, sensor)).rowcount:
-        raise IotcadError(f"there is no sensor {sensor!r}; `iotcad status --sensors` lists them")
+    require_sensor(db, sensor)
+    db.execute("update _sensors set muted_until = ? where name = ?", (until, sensor))
 
 
 def add_gap(db: Db, gap: Gap) -> None:

@@ -1,21 +1,16 @@
-"""Opening the log to write it, and setting a damaged one aside."""
+"""Opening and closing the log as its writer."""
 
-import logging
 import sqlite3
-import time
 from contextlib import closing, suppress
 from pathlib import Path
 
-from iotcad.store import database, disk
+from iotcad.store import database
 from iotcad.store.database import Db
 from iotcad.store.schema import Database, migrations
 
 PAGE_BYTES = 1024  # each commit rewrites one page for each sensor, so small pages spare the disk
 CACHE_KIB = 4096
 WAL_BYTES = 8 * 2**20  # checkpoint at this size, and cut the file back to it
-SALVAGED = ("_sensors", "_incidents", "_involved", "_trainings", "_gaps", "_members", "_notes")
-
-log = logging.getLogger(__name__)
 
 
 def open_for_writing(path: Path, patience: float) -> Db:
@@ -49,7 +44,7 @@ def _set_up(db: Db, path: Path, patience: float) -> None:
         f"busy_timeout = {round(patience * 1000)}",
     ):
         db.execute(f"pragma {setting}")
-    # Checking every page would delay the start by seconds. Both ends of each table are what a start goes on to use.
+    # Damage is best met here. Both ends of each table are what a start goes on to use.
     for (table,) in db.execute("select name from sqlite_master where type = 'table' and name glob '_*'").fetchall():
         key = "day_id" if table == "_samples" else "sensor" if table in ("_involved", "_estimates") else "rowid"
         for direction in ("asc", "desc"):
@@ -63,25 +58,3 @@ def close(db: Db) -> None:
         db.execute("pragma wal_checkpoint(truncate)")
         db.execute("pragma journal_mode = delete")
     db.close()
-
-
-def replace_damaged(path: Path, patience: float) -> tuple[Db, str]:
-    """Rename a damaged log, and start a new one with the verdicts that can still be read."""
-    stamp, copy = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime()), 0
-    while (aside := path.with_name(f"{path.name}.damaged-{stamp}{f'-{copy}' if copy else ''}")).exists():
-        copy += 1
-    for suffix in ("-wal", "-shm", "-journal", ""):
-        with suppress(FileNotFoundError):
-            Path(f"{path}{suffix}").rename(f"{aside}{suffix}")
-    disk.sync(path.parent)
-    db = open_for_writing(path, patience)
-    with suppress(sqlite3.DatabaseError), closing(database.connect_read_only(aside)) as old:
-        for table in SALVAGED:
-            with db, suppress(sqlite3.DatabaseError):
-                db.execute("begin")
-                for row in old.execute(f"select * from {table}"):
-                    db.execute(f"insert or ignore into {table} values ({', '.join('?' * len(row))})", row)
-    (saved,) = db.execute("select count(*) from _incidents").fetchone()
-    message = f"{path} was damaged and is set aside as {aside.name}; the new log starts with {saved} of its verdicts"
-    log.error("%s", message)
-    return db, message

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from iotcad.errors import IotcadError
-from iotcad.store import actions, database, inbox, lock
+from iotcad.store import actions, database, inbox, lock, node
 from iotcad.store.inbox import Outcome
 from iotcad.store.readings import Batch
 
@@ -54,30 +55,31 @@ def _serve_directly(folder: Path, path: Path) -> None:
 
 
 @contextmanager
-def importing(folder: Path) -> Iterator[Callable[[Batch], int]]:
-    """Yields `add(batch)`, which stores readings durably and returns how many were new."""
+def importing(folder: Path) -> Iterator[Callable[..., int]]:
+    """Yields `add(batch, units=None)`, which stores readings durably and returns how many were new."""
     from iotcad.store.writer import Writer
 
     with ExitStack() as stack:
         if lock.daemon_runs(folder):
-            yield lambda batch: _hand_over(folder, batch)
+            yield partial(_hand_over, folder)
             return
         store = stack.enter_context(Writer(folder, role="import"))
 
-        def add(batch: Batch) -> int:
+        def add(batch: Batch, units: Mapping[str, str | None] | None = None) -> int:
             before = store.added
             store.add_readings(batch)
+            store.stage("units", lambda db: node.suggest_units(db, units or {}))
             store.commit()
             return store.added - before
 
         yield add
 
 
-def _hand_over(folder: Path, batch: Batch) -> int:
-    added = 0
+def _hand_over(folder: Path, batch: Batch, units: Mapping[str, str | None] | None = None) -> int:
+    added, arguments = 0, {"sensors": list(batch.sensors), "units": dict(units or {})}
     for first in range(0, len(batch), READINGS_PER_REQUEST):
         payload = actions.pack(batch.part(slice(first, first + READINGS_PER_REQUEST)))
-        outcome = submit(folder, "readings", {"sensors": list(batch.sensors)}, IMPORT_PATIENCE, payload)
+        outcome = submit(folder, "readings", arguments, IMPORT_PATIENCE, payload)
         if not outcome.done:
             raise IotcadError("the daemon is not taking readings; see `iotcad status`, then import again")
         added += outcome.result["added"]

@@ -8,9 +8,9 @@ from enum import StrEnum
 from typing import Any
 
 from iotcad.detect.records import Ending, Estimate, Fault, Incident, Kind
-from iotcad.errors import IotcadError, UsageError
+from iotcad.errors import UsageError
 from iotcad.store import node
-from iotcad.store.database import Db
+from iotcad.store.database import Db, NotFound
 from iotcad.store.times import iso, iso_or_none, ms
 
 MAX_CATEGORY = 200  # characters
@@ -34,6 +34,10 @@ class Verdict:
     label: Label | None = None
     category: str | None = None  # free text, such as "fire"
     labelled_at: float | None = None
+
+    @property
+    def judgement(self) -> str:
+        return ": ".join(filter(None, (self.label, self.category)))
 
     def public(self) -> dict[str, Any]:
         """As the `verdicts` view shows it."""
@@ -70,10 +74,10 @@ def save(db: Db, incidents: Iterable[Incident]) -> None:
     for it in incidents:
         cluster = None if it.cluster is None else int(it.cluster)
         votes = node.to_json({name: _finite(score) for name, score in it.votes.items()})
-        row = (it.id, it.kind, node.to_json(it.sensors), cluster, it.fault, it.started_at, it.detected_at)
-        row += (_finite(it.score), it.explanation, it.model, it.ended_at, it.ending, votes, node.to_json(it.memo))
+        head = (it.id, it.kind, node.to_json(it.sensors), cluster, it.fault, it.started_at, it.detected_at)
+        tail = (_finite(it.score), it.explanation, it.model, it.ended_at, it.ending, votes, node.to_json(it.memo))
         before = db.execute("select sensors from _incidents where id = ?", (it.id,)).fetchone()
-        db.execute(upsert, row)
+        db.execute(upsert, head + tail)
         for name in set(json.loads(before[0]) if before else ()) - set(it.sensors):
             gone = "delete from _involved where incident = ? and sensor = (select id from _sensors where name = ?)"
             db.execute(gone, (it.id, name))
@@ -95,7 +99,7 @@ def get(db: Db, incident_id: int) -> Verdict | None:
 
 def require(db: Db, incident_id: int) -> Verdict:
     if (found := get(db, incident_id)) is None:
-        raise IotcadError(f"there is no verdict {incident_id}; `iotcad verdicts` lists them")
+        raise NotFound(f"there is no verdict {incident_id}; `iotcad verdicts` lists them")
     return found
 
 
@@ -138,10 +142,14 @@ def counts(db: Db, since: float | None = None) -> dict[str, int]:
     return dict.fromkeys(map(str, Kind), 0) | dict(found.fetchall())
 
 
-def set_label(db: Db, incident_id: int, label: Label | None, category: str | None, now: float) -> None:
-    """Store the operator's judgement, or with None take it back. A category of None leaves the one there is."""
+def check_category(category: str | None) -> None:
     if category and len(category) > MAX_CATEGORY:
         raise UsageError(f"the class has {len(category)} characters; the limit is {MAX_CATEGORY}")
+
+
+def set_label(db: Db, incident_id: int, label: Label | None, category: str | None, now: float) -> None:
+    """Store the operator's judgement, or with None take it back. A category of None leaves the one there is."""
+    check_category(category)
     known = require(db, incident_id)
     category = known.category if category is None else category.strip() or None
     judged = (label, category, now) if label else (None, None, None)

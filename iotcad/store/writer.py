@@ -18,6 +18,7 @@ from iotcad.errors import IotcadError
 from iotcad.store import (
     actions,
     clusters,
+    damage,
     database,
     inbox,
     lock,
@@ -58,6 +59,8 @@ class Writer:
         self._sweep: Iterator[None] | None = None
         self._swept: tuple[float, Retention] | None = None
         self._in_wal = False
+        self._aside: Path | None = None
+        self._inspector = damage.Inspector(folder)
         folder.mkdir(parents=True, exist_ok=True)
         self._lock = lock.acquire(folder, role)
         try:
@@ -68,11 +71,13 @@ class Writer:
 
     def _open(self) -> None:
         try:
+            if self.role == "daemon" and self.path.exists():
+                damage.check_if_small(self.path)
             self.db = opening.open_for_writing(self.path, self._patience)
         except database.Damaged:
             if self.role != "daemon":
                 raise
-            self._replace_damaged()
+            self._start_anew(damage.set_aside(self.path))
         self._next_training = first = trainings.next_id(self.db)
         self._staged["interrupted"] = lambda db: trainings.mark_interrupted(db, first)
         if self.role in ("daemon", "replay"):
@@ -81,10 +86,15 @@ class Writer:
             (self.folder / inbox.FOLDER).mkdir(exist_ok=True)
         self.commit()
 
-    def _replace_damaged(self) -> None:
-        self.db, message = opening.replace_damaged(self.path, self._patience)
-        self._in_wal, self._sweep = False, None
+    def _start_anew(self, aside: Path) -> None:
+        self.db, message = damage.start_anew(self.path, aside, self._patience)
+        self._in_wal, self._sweep, self._aside = False, None, None
         self.set_note("damage", {"time": time.time(), "message": message})
+
+    def _give_up_damaged(self) -> None:
+        self.db.close()
+        self._aside = damage.set_aside(self.path)
+        self._transact(lambda _: None)  # starts the new log; each later one tries again if the disk has no room
 
     def __enter__(self) -> Writer:
         return self
@@ -191,12 +201,20 @@ class Writer:
 
     def _transact(self, write: Callable[[Db], object]) -> bool:
         try:
+            if self._aside:
+                self._start_anew(self._aside)
+        except IotcadError as error:
+            self.problem = str(error)
+            return False
+        try:
             if not self._in_wal:  # tried each time, because a reader of the stopped node's file can hold it off
                 self.db.execute("pragma journal_mode = wal")
                 self._in_wal = True
             with self.db:
                 self.db.execute("begin immediate")
                 write(self.db)
+        except (sqlite3.ProgrammingError, sqlite3.IntegrityError):
+            raise  # a bug, which no retry would cure
         except sqlite3.DatabaseError as error:
             self._failed(error)
             return False
@@ -209,15 +227,16 @@ class Writer:
         if self.problem is None:
             log.warning("%s; detection goes on, and writes wait in memory", trouble)
         self.problem = str(trouble)
-        with suppress(sqlite3.Error, IotcadError, OSError):
-            if isinstance(trouble, database.Damaged) or isinstance(error, sqlite3.ProgrammingError):
-                self.db.close()
-                self._replace_damaged() if isinstance(trouble, database.Damaged) else self._open()
-            elif database.code(error) != sqlite3.SQLITE_BUSY:
+        if isinstance(trouble, database.Damaged):
+            self._give_up_damaged()
+        elif database.code(error) != sqlite3.SQLITE_BUSY:
+            with suppress(sqlite3.DatabaseError):
                 self.db.execute("pragma wal_checkpoint(restart)")  # the WAL's own space can then be used again
 
     def tidy(self, now: float, policy: Retention) -> bool:
         """Do one small batch of retention if any is due, and say whether there was."""
+        if self.role == "daemon" and self._inspector.poll():
+            self._give_up_damaged()
         if self._sweep is None:
             if self._swept and abs(now - self._swept[0]) < SWEEP_EVERY and policy == self._swept[1]:
                 return False

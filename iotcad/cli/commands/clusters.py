@@ -1,0 +1,33 @@
+from iotcad.cli import output
+from iotcad.cli.options import HERE, Json, State
+
+PANEL = "Read the log"
+
+
+def command(state: State = HERE, as_json: Json = False) -> None:
+    """Show which sensors vouch for each other, how alike they are, and which stand alone."""
+    from iotcad.store import clusters, database
+
+    with database.read(state) as db:
+        found, generation = clusters.current(db), clusters.generation(db)
+    if as_json:
+        return output.print_json([clusters.public(cluster) for cluster in found])
+    if not found:
+        return output.say("There are no clusters until the first training; `iotcad status` says when that is.")
+    together = [cluster for cluster in found if not cluster.alone]
+    rows = [
+        (it.id, len(it.sensors), _distance(it.intra), _distance(it.inter), ", ".join(it.sensors)) for it in together
+    ]
+    title = f"Model {generation}: {output.count(len(together), 'cluster')}, {len(found) - len(together)} alone"
+    output.table(["cluster", "size", "intra", "inter", "sensors"], rows, title)
+    output.say(
+        "Distances within a cluster (intra) and to all other sensors (inter): 0 is identical, 1 is chance.", "dim"
+    )
+    for cluster in found:
+        if cluster.alone:
+            output.warn(f"{cluster.sensors[0]} stands alone, so its anomalies are UNDETERMINED unless plainly a fault")
+    return None
+
+
+def _distance(value: float | None) -> str:
+    return "" if value is None else f"{value:.2f}"

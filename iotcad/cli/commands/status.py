@@ -1,0 +1,126 @@
+from __future__ import annotations
+
+from collections import Counter
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from iotcad.cli import output
+from iotcad.cli.options import HERE, Json, State
+from iotcad.cli.output import Styled, duration, when
+
+if TYPE_CHECKING:
+    from iotcad.store.overview import Overview
+
+PANEL = "Read the log"
+
+OPEN_SHOWN = 10
+STYLES = {
+    "up": "green",
+    "ok": "green",
+    "down": "red",
+    "hung": "red",
+    "event": "red",
+    "faulty": "yellow",
+    "undetermined": "magenta",
+}
+
+
+def command(
+    sensors: Annotated[bool, typer.Option("--sensors", help="List every sensor with its last reading.")] = False,
+    state: State = HERE,
+    as_json: Json = False,
+) -> None:
+    """Say whether anything is wrong now, and how the node, its sources and its sensors are doing."""
+    from iotcad.store import database, overview
+
+    with database.read(state) as db:
+        node = overview.take(db, state)
+    if as_json:
+        return output.print_json(node.public())
+    trouble = node.state in (overview.State.STOPPED, overview.State.STALLED)
+    output.say(node.summary, "bold red" if trouble else "bold")
+    if node.beat and node.beat.simulated:
+        output.say("The readings are simulated.", "cyan")
+    for name, fact in _facts(node):
+        output.say(f"  {name:15}{fact}")
+    for warning in node.warnings:
+        output.say(f"warning: {warning}", "yellow")
+    _incidents(node)
+    _sources(node)
+    if sensors:
+        _sensors(node)
+    return None
+
+
+def _tally(counters: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in counters.items() if count)
+
+
+def _facts(node: Overview) -> list[tuple[str, str]]:
+    facts = [("sensors", _tally(Counter(health.condition for health in node.sensors)) or "none yet")]
+    if times := [health.time for health in node.sensors if health.time is not None]:
+        facts.append(("last reading", f"{when(max(times))}Z"))
+    if node.running and (beat := node.beat):
+        facts.append(("running", f"for {duration(node.now - beat.started_at)}, process {node.pid}"))
+        if beat.learning:
+            facts.append(("history", f"{beat.learning.rows:,} of {beat.learning.needed:,} rows"))
+        if beat.training:
+            facts.append(("training", f"{beat.training.kind}, {beat.training.fraction:.0%}: {beat.training.stage}"))
+        if planned := beat.next_training:
+            facts.append(("next training", f"{planned.kind}, in {duration(planned.time - node.now)}"))
+    if (last := node.last_training) and not (node.running and last.outcome == "running"):
+        outcome = "interrupted" if last.outcome == "running" and not node.pid else last.outcome
+        took = "" if last.seconds is None else f" in {duration(last.seconds)}"
+        detail = f": {last.detail}" if last.detail else ""
+        facts.append(
+            ("last training", f"{when(last.started_at)}Z, {last.kind} ({last.trigger}), {outcome}{took}{detail}")
+        )
+    if node.beat and (counted := _tally(node.beat.counters)):
+        facts.append(("counted", counted))
+    facts += [("gap", f"{when(start)}Z, {duration(abs(end - start))} ({cause})") for start, end, cause in node.gaps]
+    return [*facts, ("database", f"{node.database_bytes / 1e6:,.1f} MB")]
+
+
+def _incidents(node: Overview) -> None:
+    output.say()
+    suffix = "" if node.running else " when the log ends"
+    if not node.open:
+        return output.say(f"No open incidents{suffix}.", "green" if node.running else None)
+    output.say(f"{output.count(len(node.open), 'open incident')}{suffix}", "bold")
+    shown = node.open[:OPEN_SHOWN]
+    output.verdict_table([it.incident for it in shown], {it.incident.id: it.judgement for it in shown})
+    if len(node.open) > OPEN_SHOWN:
+        output.say("`iotcad verdicts --open` lists them all.", "dim")
+    return None
+
+
+def _age(node: Overview, time: float | None) -> str:
+    return "never" if time is None else f"{duration(node.now - time)} ago" if node.running else f"{when(time)}Z"
+
+
+def _sources(node: Overview) -> None:
+    rows = [
+        (
+            it.name,
+            it.driver,
+            Styled(it.state, STYLES.get(it.state, "")),
+            _age(node, it.last_reading),
+            _tally(it.counters),
+            it.detail,
+        )
+        for it in node.sources()
+    ]
+    if rows:
+        output.say()
+        output.table(["source", "driver", "state", "last reading", "counted", ""], rows)
+
+
+def _sensors(node: Overview) -> None:
+    rows = []
+    for it in node.sensors:
+        condition = Styled(it.condition + (", muted" if it.muted_until else ""), STYLES.get(it.condition, ""))
+        cluster = "alone" if it.alone else it.cluster
+        rows.append((it.sensor.name, condition, it.value, it.sensor.unit, _age(node, it.time), cluster, it.source))
+    output.say()
+    output.table(["sensor", "condition", "value", "unit", "last reading", "cluster", "source"], rows)

@@ -1,0 +1,36 @@
+"""The `web` section: where the dashboard and the API listen, and who may use them."""
+
+import ipaddress
+
+from pydantic import model_validator
+
+from iotcad.config.types import Address, Listen, Many, Secret, Section, Text
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+class WebConfig(Section):
+    """The dashboard, the JSON API, /healthz and /metrics."""
+
+    enabled: bool = True
+    """Whether the daemon serves them."""
+    listen: Listen = Address("127.0.0.1", 8750)
+    """HOST:PORT. Any address but loopback needs a token."""
+    token: Secret | None = None
+    """What a browser signs in with, and a program sends as `Authorization: Bearer`. At least 16 characters."""
+    hosts: Many[Text] = ()
+    """The names by which it is reached, besides IP addresses, localhost and this machine's own. Needs a token."""
+
+    @model_validator(mode="after")
+    def _guarded(self) -> "WebConfig":
+        if self.enabled and self.token is None and (self.hosts or not is_loopback(self.listen.host)):
+            reach = f"by the name {self.hosts[0]}" if self.hosts else f"on {self.listen}"
+            raise ValueError(
+                f"other machines can reach it {reach}, so it needs a token, such as token: {{env: IOTCAD_TOKEN}}"
+            )
+        return self

@@ -1,0 +1,182 @@
+"""The answer to "is anything wrong now?", for `iotcad status`, the dashboard and the API alike."""
+
+import time
+from dataclasses import asdict, dataclass, replace
+from enum import StrEnum
+from pathlib import Path
+from typing import Any
+
+from iotcad.detect.records import Kind, Sensor
+from iotcad.store import clusters, lock, node, readings, trainings, verdicts
+from iotcad.store.database import Db
+from iotcad.store.times import duration, iso, iso_or_none
+
+STALE_AFTER = 30.0  # seconds without a heartbeat, which comes every few
+DAMAGE_SHOWN_FOR = 7 * 86400.0  # seconds
+GAPS_SHOWN = 5
+CONDITIONS = {Kind.UNDETERMINED: "undetermined", Kind.EA: "event", Kind.SDA: "faulty"}  # a later one outranks
+
+
+class State(StrEnum):
+    WATCHING = "watching"
+    LEARNING = "learning"
+    STARTING = "starting"
+    STALLED = "stalled"  # a daemon holds the lock, but its heartbeat has stopped
+    STOPPED = "stopped"
+    REPLAYING = "replaying"
+    REPLAYED = "replayed"
+
+
+@dataclass(frozen=True)
+class SensorHealth:
+    sensor: Sensor
+    condition: str  # ok, no data, or one of CONDITIONS
+    time: float | None
+    value: float | None
+    source: str | None
+    cluster: int | None
+    alone: bool
+    incident: int | None
+    muted_until: float | None
+
+    def public(self) -> dict[str, Any]:
+        times = {"time": iso_or_none(self.time), "muted_until": iso_or_none(self.muted_until)}
+        return (
+            vars(self)
+            | {"sensor": self.sensor.name, "unit": self.sensor.unit, "location": self.sensor.location}
+            | times
+        )
+
+
+@dataclass(frozen=True)
+class Overview:
+    state: State
+    summary: str
+    now: float  # the wall clock on a live node; else the last moment that the log knows
+    pid: int | None
+    beat: node.NodeStatus | None
+    open: list[verdicts.Verdict]
+    sensors: list[SensorHealth]
+    last_training: trainings.Training | None
+    gaps: list[node.Gap]
+    warnings: list[str]
+    database_bytes: int
+
+    @property
+    def running(self) -> bool:
+        return self.state in (State.WATCHING, State.LEARNING)
+
+    def public(self) -> dict[str, Any]:
+        """What only a running daemon can know is left empty when none runs."""
+        beat, live = self.beat, self.beat if self.running else None
+        planned = live and live.next_training
+        return {
+            "state": self.state,
+            "running": self.running,
+            "summary": self.summary,
+            "pid": self.pid,
+            "heartbeat": beat and iso(beat.time),
+            "started_at": live and iso(live.started_at),
+            "simulated": bool(beat and beat.simulated),
+            "period": beat and beat.period,
+            "model": beat and beat.generation,
+            "learning": live and live.learning and asdict(live.learning),
+            "training": live and live.training and asdict(live.training),
+            "next_training": planned and asdict(planned) | {"time": iso(planned.time)},
+            "last_training": self.last_training and self.last_training.public(),
+            "open": [verdict.public() for verdict in self.open],
+            "sources": [asdict(it) | {"last_reading": iso_or_none(it.last_reading)} for it in self.sources()],
+            "sensors": [health.public() for health in self.sensors],
+            "counters": beat.counters if beat else {},
+            "gaps": [
+                {"started_at": iso(start), "ended_at": iso(end), "cause": cause} for start, end, cause in self.gaps
+            ],
+            "warnings": self.warnings,
+            "database_bytes": self.database_bytes,
+        }
+
+    def sources(self) -> list[node.SourceStatus]:
+        """A source's last known state is not its state once the daemon is gone."""
+        known, lapsed = self.beat.sources if self.beat else (), "unknown" if self.pid else "stopped"
+        return [source if self.running else replace(source, state=lapsed, detail="") for source in known]
+
+
+def state_of(db: Db, folder: Path) -> tuple[State, node.NodeStatus | None, int | None]:
+    """The node's state, its last heartbeat, and the daemon's process id."""
+    beat, holder = node.last_status(db), lock.holder(folder)
+    if holder is None or holder.role not in ("daemon", "replay"):
+        return State.REPLAYED if node.note(db, "role") == "replay" else State.STOPPED, beat, None
+    if holder.role == "replay":
+        return State.REPLAYING, beat, holder.pid
+    locked_at = (folder / lock.NAME).stat().st_mtime
+    if beat is None or abs(time.time() - beat.time) > STALE_AFTER:
+        return State.STARTING if abs(time.time() - locked_at) < STALE_AFTER else State.STALLED, beat, holder.pid
+    return State.LEARNING if beat.generation is None else State.WATCHING, beat, holder.pid
+
+
+def sensor_health(db: Db, open_verdicts: list[verdicts.Verdict]) -> list[SensorHealth]:
+    latest, sources, muted = readings.latest(db), node.sources(db), node.muted(db, time.time())
+    homes = {name: cluster for cluster in clusters.current(db) for name in cluster.sensors}
+    ranked = sorted((verdict.incident for verdict in open_verdicts), key=lambda it: list(CONDITIONS).index(it.kind))
+    troubled = {name: incident for incident in ranked for name in incident.sensors}
+    found = []
+    for sensor in node.sensors(db) or node.sensors(db, everyone=True):
+        name = sensor.name
+        incident, home, (at, value) = troubled.get(name), homes.get(name), latest.get(name, (None, None))
+        condition = CONDITIONS[incident.kind] if incident else "no data" if at is None else "ok"
+        cluster, alone = (home.id, home.alone) if home else (None, False)
+        found.append(
+            SensorHealth(
+                sensor,
+                condition,
+                at,
+                value,
+                sources.get(name),
+                cluster,
+                alone,
+                incident.id if incident else None,
+                muted.get(name),
+            )
+        )
+    return found
+
+
+def _summary(state: State, beat: node.NodeStatus | None, sensors: int, pid: int | None) -> str:
+    counted = f"{sensors:,} sensor{'s' * (sensors != 1)}"
+    last_seen = f" It was last heard from at {iso(round(beat.time))}." if beat else ""
+    if beat and state is State.WATCHING:
+        return f"Watching {counted} with model {beat.generation}."
+    if beat and state is State.LEARNING:
+        if beat.training:
+            outlook = f"the first training is {beat.training.fraction:.0%} done"
+        elif beat.learning and beat.learning.seconds_left:
+            outlook = f"about {duration(beat.learning.seconds_left)} to go"
+        else:
+            outlook = (
+                "waiting for readings"
+                if beat.learning and beat.learning.rows < beat.learning.needed
+                else "no model yet"
+            )
+        return f"Learning {counted}: {outlook}. Dropouts and values out of range are reported already."
+    return {
+        State.STARTING: "The daemon is starting.",
+        State.STALLED: f"The daemon (process {pid}) is stuck, or cannot write to its log.{last_seen}",
+        State.STOPPED: f"The daemon is not running, so nothing is being watched.{last_seen}",
+        State.REPLAYING: f"A recording of {counted} is being replayed.",
+        State.REPLAYED: f"The log of a replayed recording of {counted}.",
+    }[state]
+
+
+def take(db: Db, folder: Path) -> Overview:
+    state, beat, pid = state_of(db, folder)
+    open_verdicts = verdicts.find(db, only_open=True)
+    sensors = sensor_health(db, open_verdicts)
+    live = pid is not None and state is not State.REPLAYING
+    now = time.time() if live else max((it.time for it in sensors if it.time is not None), default=time.time())
+    warnings = list(beat.warnings) if beat and live else []
+    if (damage := node.note(db, "damage")) and time.time() - damage["time"] < DAMAGE_SHOWN_FOR:
+        warnings.append(damage["message"])
+    (size,) = db.execute("select page_count * page_size from pragma_page_count, pragma_page_size").fetchone()
+    last_training = next(iter(trainings.recent(db, 1)), None)
+    summary, gaps = _summary(state, beat, len(sensors), pid), node.gaps(db, GAPS_SHOWN)
+    return Overview(state, summary, now, pid, beat, open_verdicts, sensors, last_training, gaps, warnings, size)

@@ -1,0 +1,133 @@
+"""The commands that read the log, label it and copy it."""
+
+import itertools
+import json
+import os
+import time
+from dataclasses import replace
+
+import pytest
+
+from iotcad.cli import main
+from iotcad.detect.records import Kind, Sensor
+from iotcad.store import generations, node, verdicts
+from iotcad.store.writer import Writer
+from tests.store.samples import T0, incident, layout, query, ramp, serving
+
+ODD = "[bold]x\x1b[2J[/nope]"
+SOURCE = node.SourceStatus("boiler", "serial", "up", "", T0, {"rejected": 3})
+BEAT = node.NodeStatus(T0, T0, 10.0, generation=1, sources=(SOURCE,))
+
+
+@pytest.fixture
+def folder(tmp_path):
+    with Writer(tmp_path / "state") as store:
+        store.set_sensors([Sensor("a", "°C"), Sensor("b"), Sensor("c"), Sensor(ODD)])
+        store.add_readings(ramp(["a", "b", ODD], 100))
+        store.add_incidents(
+            [incident(1, kind=Kind.EA, sensors=("b", ODD), ended_at=T0 + 400), incident(2, votes={"b": 0.2})]
+        )
+        store.set_layout(layout("abc", [ODD]), 1)
+        store.set_status(BEAT)
+    return store.folder
+
+
+@pytest.fixture
+def run(folder, capsys, monkeypatch):
+    monkeypatch.setenv("IOTCAD_STATE", str(folder))
+
+    def run(*arguments, status=0):
+        with pytest.raises(SystemExit) as stop:
+            main(list(map(str, arguments)))
+        printed = capsys.readouterr()
+        assert (stop.value.code or 0) == status, printed.err
+        return json.loads(printed.out) if "--json" in arguments else printed.out + printed.err
+
+    return run
+
+
+def test_status_does_not_pass_off_old_news_as_current(run):
+    assert "The daemon is not running" in run("status")
+    status = run("status", "--json")
+    assert (status["running"], status["sources"][0]["state"], status["open"][0]["id"]) == (False, "stopped", 2)
+    assert [sensor["condition"] for sensor in status["sensors"]] == ["faulty", "ok", "no data", "ok"]
+
+
+def test_status_of_a_daemon_that_starts_learns_watches_and_stalls(run, folder):
+    with Writer(folder) as store:
+
+        def status(**changes):
+            store.set_status(replace(BEAT, **{"time": time.time()} | changes))
+            store.commit()
+            return run("status")
+
+        assert "is starting" in run("status")
+        assert "about 1 h 30 min to go" in status(generation=None, learning=node.Learning(60, 600, 5400))
+        watching = status(warnings=("the disk is slow",))
+        assert all(part in watching for part in ("Watching 4 sensors", "3 rejected", "the disk is slow"))
+        os.utime(folder / "iotcad.lock", (T0, T0))
+        assert "is stuck" in status(time=time.time() - 300)
+
+
+def test_verdicts(run):
+    assert [verdict["id"] for verdict in run("verdicts", "--json")] == [1, 2]
+    for flags in (["--open"], ["--kind", "sda"], ["--sensor", "a"], ["--since", "2026-01-01T01:00"], ["--limit", 1]):
+        assert [verdict["id"] for verdict in run("verdicts", "--json", *flags)] == [2]
+    assert "SDA, drift" in run("verdicts") and "its peers say 24" in run("verdicts")
+    assert "newest 1" in run("verdicts", "--limit", 1)
+    assert "normal" in run("verdicts", 2)
+
+
+def test_clusters_warn_of_each_sensor_alone(run):
+    shown = run("clusters")
+    assert "0.25" in shown and "0.90" in shown and shown.count("stands alone") == 1
+    assert [cluster["alone"] for cluster in run("clusters", "--json")] == [False, True]
+
+
+@pytest.mark.parametrize("command", [["status", "--sensors"], ["verdicts"], ["clusters"]])
+def test_a_name_cannot_style_or_drive_the_terminal(run, command):
+    shown = run(*command)
+    assert "[bold]x\\x1b[2J[/nope]" in shown and "\x1b[2J" not in shown
+
+
+def test_a_label_can_be_given_changed_and_taken_back(run):
+    run("label", 2, "confirmed", "--class", "fire")
+    assert "[confirmed: fire]" in run("verdicts")
+    changed = run("label", 2, "False-Alarm", "--json")
+    assert (changed["label"], changed["category"]) == ("false alarm", "fire")
+    assert run("label", 2, "none", "--json")["label"] is None
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "message"),
+    [
+        (["label", 10**30, "confirmed"], 1, "no verdict"),
+        (["label", 1, "maybe"], 2, "not a label"),
+        (["label", 1, "confirmed", "--class", "x" * 201], 2, "limit is 200"),
+        (["verdicts", "--kind", "fire"], 2, "--kind"),
+        (["verdicts", "--sensor", "aa"], 1, "did you mean 'a'"),
+        (["verdicts", "--since", "1h", "--until", "2h"], 2, "later than"),
+        (["status", "--state", "nowhere"], 1, "no iotcad.db"),
+    ],
+)
+def test_mistakes_are_explained(run, arguments, status, message):
+    assert message in run(*arguments, status=status)
+
+
+def test_a_backup_of_a_running_node_restores(run, folder, tmp_path):
+    for weights in (b"old", b"new"):
+        generations.save(folder, {"weights": weights})
+    rows = itertools.count(1)
+
+    def ingest(store):
+        row = next(rows)
+        store.add_readings(ramp(["live"], 1, start=T0 + row), {"live": row})
+
+    copy = tmp_path / "backups" / "monday"
+    with serving(folder, tick=ingest):
+        assert run("backup", copy, "--json")["models"] == [1, 2]
+        assert "overwrites nothing" in run("backup", copy, status=2)
+    with Writer(copy) as restored:
+        assert [it.id for it in verdicts.open_incidents(restored.db)] == [2]
+        assert query(copy, "select count(*) from readings") == [(300 + node.cursors(restored.db)["live"],)]
+    assert generations.load(copy, dict).model == {"weights": b"new"}

@@ -1,0 +1,9 @@
+import pytest
+
+from iotcad.store.writer import Writer
+
+
+@pytest.fixture
+def store(tmp_path):
+    with Writer(tmp_path) as writer:
+        yield writer
