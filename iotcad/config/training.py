@@ -44,9 +44,9 @@ LengthOrOff = Annotated[
 class ModelConfig(Section):
     forecaster: Literal["lstm", "conv-lstm", "stacked-lstm", "amcnn-lstm"] = "lstm"
     """The network that forecasts each cluster."""
-    epsilon: float | None = Field(None, gt=0)
+    epsilon: float | None = Field(default=None, gt=0)
     """One fixed relative change that sets a fingerprint's bit, as in the paper. Left out, each sensor gets its own."""
-    seed: int = Field(0, ge=0, lt=2**31)
+    seed: int = Field(default=0, ge=0, lt=2**31)
     """The same history and seed give the same models."""
 
 
@@ -79,7 +79,7 @@ class RetentionConfig(Section):
 
 
 class ServiceKeys(Section):
-    sensitivity: float = Field(1.0, ge=0.01, le=100)
+    sensitivity: float = Field(default=1.0, ge=0.01, le=100)
     """Divides every limit: higher finds more, with more false alarms."""
     new_normal_after: LengthOrOff | None = None
     """How long an event must last to be taken as the new normal, or `never`. A fault never is."""

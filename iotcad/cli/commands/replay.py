@@ -1,0 +1,121 @@
+from collections import Counter
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from iotcad.cli import output
+from iotcad.cli.options import Json, OptionalConfig
+from iotcad.cli.reading import Files, read_files, report_json, show_report, with_file_flags
+from iotcad.errors import UsageError
+from iotcad.ingest.files.options import Options
+from iotcad.store.times import duration, iso, iso_or_none
+
+if TYPE_CHECKING:
+    from iotcad.service.replay import Summary
+
+PANEL = "Run"
+VERDICTS_SHOWN = 15
+SENSORS_SHOWN = 5
+
+_UNTIL = "Train on what comes up to this time, and not before. Left out, it learns as a live node would."
+_STATE = "Keep the log and the models in this folder. Left out, nothing is kept."
+
+
+@with_file_flags
+def command(
+    files: Files,
+    train_until: Annotated[str | None, typer.Option("--train-until", metavar="TIME", help=_UNTIL)] = None,
+    state: Annotated[Path | None, typer.Option("--state", metavar="DIR", help=_STATE)] = None,
+    config: OptionalConfig = None,
+    as_json: Json = False,
+    *,
+    options: Options,
+) -> None:
+    """Judge a recording, row by row, as the daemon would have."""
+    import logging
+    import os
+    import signal
+    import sys
+    import tempfile
+
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from iotcad.config import load
+    from iotcad.errors import IotcadError
+    from iotcad.ingest.files.reader import parse_time
+    from iotcad.service.replay import replay
+    from iotcad.store.verdicts import Verdict
+
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that the scratch folder goes
+    logging.getLogger("iotcad.service").setLevel(logging.ERROR)  # the summary says it all
+    settings = load(config)
+    try:
+        until = None if train_until is None else parse_time(train_until, options)
+    except (IotcadError, ValueError):
+        raise UsageError(f"--train-until: {train_until!r} is not a time; write it like 2026-03-01T14:30Z") from None
+    with ExitStack() as stack:
+        recording = stack.enter_context(read_files(files, options))
+        if not as_json:
+            show_report(recording.report, sensors=False)
+        if until is not None and until >= recording.end:
+            output.warn(
+                f"the recording ends at {iso(recording.end)}, so all of it is trained on and none is left to judge"
+            )
+        folder = state or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="iotcad-replay-")))
+        with output.progress("Replaying") as report:
+            summary = replay(recording, folder, settings, until, report)
+    if as_json:
+        output.print_json(
+            {
+                "read": report_json(recording.report),
+                "period": summary.period,
+                "rows": summary.rows,
+                "skipped_rows": summary.skipped_rows,
+                "sensors": summary.sensors,
+                "alone": summary.alone,
+                "watched_from": iso_or_none(summary.watched_from),
+                "trainings": [training.public() for training in summary.trainings],
+                "verdicts": [Verdict(incident).public() for incident in summary.incidents],
+            }
+        )
+    else:
+        _show(summary, state)
+
+
+def _show(summary: "Summary", state: Path | None) -> None:
+    import shlex
+
+    output.say(f"Replayed {summary.rows:,} rows of {duration(summary.period)} from {summary.sensors} sensors.")
+    if summary.skipped_rows:
+        output.say(f"{summary.skipped_rows:,} earlier rows had been judged in this state before.")
+    for it in summary.trainings:
+        result = f"model {it.model}" if it.outcome == "ok" else f"{it.outcome}: {it.detail}"
+        output.say(
+            f"{output.when(it.started_at)}Z  {it.kind} training ({it.trigger}), {duration(it.seconds or 0)}: {result}"
+        )
+    if summary.watched_from is None:
+        output.warn(
+            "no model was trained, so only dropouts and configured ranges were judged"
+            + ("" if summary.trainings else "; the recording is too short for `training.learn_for`: try --train-until")
+        )
+    if summary.alone:
+        output.warn(f"with no peers, most anomalies of these sensors are UNDETERMINED: {', '.join(summary.alone)}")
+    incidents = summary.incidents
+    strongest = sorted(incidents, key=lambda it: -it.score)[:VERDICTS_SHOWN]
+    output.say()
+    if len(incidents) > len(strongest):
+        output.say(f"The {len(strongest)} strongest verdicts:", "bold")
+    output.verdict_table(sorted(strongest, key=lambda it: it.id))
+    kinds = Counter(str(it.kind) for it in incidents)
+    output.say(
+        f"\n{len(incidents)} verdicts: {kinds['EA']} EA (real events), {kinds['SDA']} SDA (faulty sensors), "
+        f"{kinds['UNDETERMINED']} UNDETERMINED; {sum(it.ended_at is None for it in incidents)} open at the end.",
+        "bold",
+    )
+    if faulty := Counter(name for it in incidents if it.kind == "SDA" for name in it.sensors):
+        output.say("Most often faulty: " + ", ".join(f"{name} ({n})" for name, n in faulty.most_common(SENSORS_SHOWN)))
+    if state:
+        output.say(f"See them all: iotcad verdicts --state {shlex.quote(str(state))}")
+    else:
+        output.say("Nothing was kept. --state DIR keeps the log and the models, and --json prints every verdict.")

@@ -1,0 +1,47 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from iotcad.cli import output
+from iotcad.cli.options import HERE, Json, State
+from iotcad.errors import IotcadError
+from iotcad.store.times import duration
+
+PANEL = "Run"
+
+_KIND = "Full finds the clusters again and trains from scratch; partial goes on from the serving model."
+_CONFIG = "Only while no daemon runs. Left out, the period and the model's settings stay as they were."
+
+
+def command(
+    full: Annotated[bool, typer.Option("--full/--partial", help=_KIND)] = True,
+    wait: Annotated[bool, typer.Option("--wait/--no-wait", help="Follow a daemon's training to its end.")] = True,
+    state: State = HERE,
+    config: Annotated[Path | None, typer.Option("--config", metavar="FILE", help=_CONFIG)] = None,
+    as_json: Json = False,
+) -> None:
+    """Train now. A running daemon does it without pausing; otherwise this command does."""
+    from iotcad.service import by_hand
+    from iotcad.store import lock
+
+    if lock.daemon_runs(state):
+        if config:
+            output.warn("--config is not used: the daemon trains by its own")
+        message, after = by_hand.ask_daemon(state, full)
+        if not wait:
+            output.print_json({"message": message}) if as_json else output.say(message)
+            return
+        with output.progress(message) as report:
+            training = by_hand.follow_daemon(state, after, report)
+    else:
+        with output.progress("Training") as report:
+            training = by_hand.train_here(state, config, full, report)
+    if as_json:
+        output.print_json(training.public())
+    if training.outcome != "ok":
+        raise IotcadError(f"the {training.kind} training {training.outcome}: {training.detail}")
+    if not as_json:
+        output.say(
+            f"The {training.kind} training took {duration(training.seconds or 0)}, and gave model {training.model}."
+        )

@@ -1,0 +1,31 @@
+from typing import Annotated
+
+import typer
+
+from iotcad.cli.options import CONFIG, HERE, Config, State
+
+PANEL = "Run"
+
+
+def command(
+    config: Config = CONFIG,
+    state: State = HERE,
+    verbose: Annotated[bool, typer.Option("--verbose", help="Log details too.")] = False,
+) -> None:
+    """Run the daemon: read the sensors, learn, and log verdicts. SIGHUP reloads the config."""
+    import os
+
+    from iotcad.service.signals import Signals
+
+    signals = Signals()
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and idle threads spin
+    from iotcad.config import load
+    from iotcad.ingest import plugins
+    from iotcad.service import journal, live
+    from iotcad.store.writer import Writer
+
+    journal.start(verbose)
+    settings = load(config)
+    plugins.build_all(settings)  # a bad config leaves no state behind
+    with Writer(state, role="daemon") as store:
+        live.run(store, settings, signals)

@@ -1,0 +1,79 @@
+"""A training that the operator asks for: through the daemon if one runs, or else in a node set up for the purpose."""
+
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from iotcad.config import load
+from iotcad.errors import IotcadError, UsageError
+from iotcad.service.node import Node
+from iotcad.service.retraining import Retraining
+from iotcad.service.schedule import Policy
+from iotcad.service.trainer import Trainer
+from iotcad.store import database, lock, readings, trainings
+from iotcad.store import node as notes
+from iotcad.store.requests import submit
+from iotcad.store.trainings import Training
+from iotcad.store.writer import Writer
+
+POLL = 0.2  # seconds
+
+Report = Callable[[float, str], None]
+
+
+def ask_daemon(state: Path, full: bool) -> tuple[str, int]:
+    """The daemon's answer, and the lowest id that the training can get."""
+    with database.read(state) as db:
+        first = trainings.next_id(db)
+    outcome = submit(state, "retrain", {"full": full})
+    if not outcome.done:
+        raise IotcadError(f"{outcome.message} See `iotcad status`.")
+    return outcome.message, first
+
+
+def follow_daemon(state: Path, first: int, report: Report) -> Training:
+    while True:
+        alive = lock.daemon_runs(state)
+        with database.read(state) as db:
+            asked = [it for it in trainings.recent(db) if it.id >= first and it.trigger == "request"]
+            beat = notes.last_status(db)
+        if asked and asked[-1].outcome not in (trainings.RUNNING, "interrupted"):
+            return asked[-1]
+        if not alive:
+            raise IotcadError("the daemon stopped before the training ended")
+        if beat and beat.training:
+            report(beat.training.fraction, f"{beat.training.kind.capitalize()} training: {beat.training.stage}")
+        time.sleep(POLL)
+
+
+def train_here(state: Path, config_path: Path | None, full: bool, report: Report) -> Training:
+    logging.getLogger("iotcad.service").setLevel(logging.ERROR)  # the caller reports the outcome
+    config = load(config_path)
+    with database.read(state) as db:  # a mistyped folder gets an error, and no new log
+        before, span = notes.last_status(db), readings.span(db)
+    if span is None:
+        raise IotcadError(f"{state.resolve()} has no readings yet; run the daemon, or add some with `iotcad import`")
+    if before is None and config_path is None:
+        raise UsageError("no daemon has run on this state, so its period is unknown; name a config with --config")
+    keeps_period = before and "period" not in config.model_fields_set
+    period = before.period if before and keeps_period else config.period
+    now = min(span[1], time.time())
+    with Writer(state, role="retrain") as store:
+        node = Node(store, period)
+        sensors = notes.sensors(store.db) or [config.sensor(name) for name in readings.names(store.db)]
+        node.configure(config, sensors, notes.sources(store.db))
+        node.adopt(now)
+        policy = Policy.of(config, period)
+        if node.lineage and config_path is None:
+            policy = replace(policy, recipe=node.lineage.recipe)
+        retraining = Retraining(node, policy, Trainer(nice=False))
+        try:
+            retraining.request(now, full)
+            retraining.start_if_due(now)
+            while (ended := retraining.poll(now, wait=POLL)) is None:
+                report(*retraining.trainer.progress)
+            return ended
+        finally:
+            retraining.stop()

@@ -1,0 +1,69 @@
+"""The wall clock, which on a laptop sleeps, and on a mini-PC without a battery starts in 1970."""
+
+import logging
+import threading
+import time
+from datetime import UTC, datetime
+
+from apscheduler.executors.debug import DebugExecutor
+from apscheduler.schedulers.background import BackgroundScheduler
+
+from iotcad.store.node import Gap
+
+JUMP_SECONDS = 5.0  # NTP's corrections stay under this, and the grid's patience with late readings absorbs them
+STALL_SECONDS = 30.0  # between two turns of the loop
+
+
+def _uptime() -> float:
+    """Unlike the monotonic clock, it goes on during sleep."""
+    return time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
+
+
+class Clock:
+    def __init__(self) -> None:
+        self._last = (time.time(), time.monotonic(), _uptime())
+
+    def read(self) -> tuple[float, Gap | None]:
+        """The time, and the jump that it has made since the last call, if any."""
+        before, self._last = self._last, (time.time(), time.monotonic(), _uptime())
+        wall, awake, up = (new - old for new, old in zip(self._last, before, strict=True))
+        if up - awake > JUMP_SECONDS:
+            cause = "sleep"
+        elif abs(wall - awake) > JUMP_SECONDS:
+            cause = "clock stepped forward" if wall > awake else "clock stepped back"
+        else:
+            cause = "paused" if awake > STALL_SECONDS else ""
+        return self._last[0], Gap(before[0], self._last[0], cause) if cause else None
+
+
+class Alarm:
+    """APScheduler's job for the next training.
+
+    It is one date at a time, since after a clock step an interval job would list every run that it had missed. The
+    scheduler notices neither a step nor a resume, so the loop sets the alarm again after each.
+    """
+
+    def __init__(self) -> None:
+        logging.getLogger("apscheduler").setLevel(logging.ERROR)
+        self._rung = threading.Event()
+        self._time: float | None = None
+        self._scheduler = BackgroundScheduler(timezone=UTC, executors={"default": DebugExecutor()})
+        self._scheduler.start()
+
+    def set(self, when: float | None) -> None:
+        if when == self._time:
+            return
+        self._time = when
+        self._scheduler.remove_all_jobs()
+        if when is not None:
+            date = datetime.fromtimestamp(when, UTC)
+            self._scheduler.add_job(self._rung.set, "date", run_date=date, misfire_grace_time=None)
+
+    def has_rung(self) -> bool:
+        if rung := self._rung.is_set():
+            self._rung.clear()
+            self._time = None
+        return rung
+
+    def stop(self) -> None:
+        self._scheduler.shutdown()

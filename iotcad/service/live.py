@@ -1,0 +1,225 @@
+"""The daemon's loop. One thread owns the engine and the database; drivers and the trainer only hand things to it."""
+
+import logging
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from iotcad.config import Config, load
+from iotcad.errors import IotcadError
+from iotcad.ingest.grid import row_time
+from iotcad.ingest.supervisor import Supervisor
+from iotcad.service import journal, status
+from iotcad.service.clock import Alarm, Clock
+from iotcad.service.node import Node
+from iotcad.service.retraining import Retraining
+from iotcad.service.rows import Rows
+from iotcad.service.schedule import Policy
+from iotcad.service.signals import Signals
+from iotcad.service.systemd import Notifier
+from iotcad.service.trainer import Trainer
+from iotcad.store import generations, history
+from iotcad.store import node as notes
+from iotcad.store.readings import Batch
+from iotcad.store.times import duration, iso
+from iotcad.store.writer import Writer
+
+# All in seconds.
+TURN = 0.25
+COMMIT_EVERY = 0.45  # every second turn, so that a kill or a power cut loses under a second
+HEARTBEAT_EVERY = 5.0
+HEARTBEAT_IN_TRAINING = 1.0  # `iotcad retrain` draws its progress from it
+IMPORT_SETTLES = 3.0  # an import comes in parts, and training waits for the last
+
+# Runs beside the loop, like the dashboard. It is given the config at the start and after each reload.
+Companion = Callable[[Config], None]
+
+log = logging.getLogger(__name__)
+
+
+def run(store: Writer, config: Config, signals: Signals, companion: Companion = lambda config: None) -> None:
+    """Returns when a signal asks it to."""
+    daemon = Daemon(store, config, companion)
+    try:
+        daemon.start()
+        while not signals.stop:
+            began = time.monotonic()
+            if signals.take_reload():
+                daemon.reload()
+            daemon.turn()
+            time.sleep(max(began + TURN - time.monotonic(), 0))
+    finally:
+        daemon.stop()
+
+
+class Daemon:
+    def __init__(self, store: Writer, config: Config, companion: Companion) -> None:
+        self.store, self.config, self.companion = store, config, companion
+        self.notifier = Notifier()
+        self.supervisor = Supervisor(config, notes.cursors(store.db))
+        self.clock = Clock()
+        self.now = self.started_at = time.time()
+        self.warnings: dict[str, str] = {}
+        self._listeners = [journal.Announcer()]
+        self._committed = self._beaten = self._hold_until = -math.inf  # on the monotonic clock
+        self._replan = True
+        if before := notes.last_status(store.db):
+            store.add_gap(before.time, self.now, "stopped")
+        self._set_up()
+        self.alarm = Alarm()
+
+    def _set_up(self) -> None:
+        """Takes up where the stored state left off."""
+        period = self.config.period
+        self.node = Node(self.store, period, self._listeners)
+        self.rows = Rows(period, (), self.now)
+        self.retraining = Retraining(self.node, Policy.of(self.config, period), Trainer())
+        self._configure()
+        self.node.adopt(self.now)
+        generations.prune(self.store.folder, serving=self.node.generation)
+        # With a long period, the open row can hold readings from before the restart.
+        label = row_time(self.now, period)
+        so_far = history.raw(self.store.db, self.node.names, label, label, period).values[0]
+        self.rows.add(
+            [(label, *pair) for pair in zip(self.node.names, so_far, strict=True) if np.isfinite(pair[1])], label
+        )
+        self.retraining.plan(self.now)
+
+    def start(self) -> None:
+        self.supervisor.start()
+        self.turn()
+        self.notifier.ready()
+        log.info("ready, with its log in %s: %s", self.store.path.resolve(), self._beat())
+        self._accompany()
+
+    def turn(self) -> None:
+        self._read_clock()
+        self._ingest()
+        served = self.store.serve_requests({"accept": self._accept, "retrain": self._retrain})
+        if any(request.action == "readings" for request in served):
+            self._hold_until, self._replan = time.monotonic() + IMPORT_SETTLES, True
+        self._train()
+        self.store.tidy(self.now, self.retraining.policy.retention)
+        if time.monotonic() - self._beaten >= (HEARTBEAT_IN_TRAINING if self.retraining.running else HEARTBEAT_EVERY):
+            self._beat()
+        self.notifier.alive()
+
+    def reload(self) -> None:
+        self.notifier.reloading()
+        try:
+            config = load(self.config.document.path)
+            self.supervisor.apply(config)
+        except IotcadError as error:
+            self.warnings["config"] = f"the edited config was refused, and the running one stays in force: {error}"
+            log.error("%s", self.warnings["config"])
+        else:
+            self.warnings.pop("config", None)
+            before, self.config = self.config, config
+            if config.period == before.period:
+                self.retraining.policy = Policy.of(config, config.period)
+                self._configure()
+            else:
+                self.retraining.stop()
+                self.store.commit()
+                self._set_up()
+            log.info("the config is reloaded: %d sources, %d sensors", len(config.sources), len(self.node.names))
+            self._accompany()
+        self._beat()
+        self.notifier.ready()
+
+    def stop(self) -> None:
+        self.notifier.stopping()
+        self.retraining.stop()
+        self.alarm.stop()
+        self.supervisor.stop()
+        self._read_clock()
+        batch = self.supervisor.drain()
+        self.store.add_readings(Batch.of(batch.history + batch.readings), batch.cursors)
+        self._beat()
+        batch.acknowledge(self.store.commit())
+        log.info("stopped")
+
+    def _read_clock(self) -> None:
+        self.now, gap = self.clock.read()
+        if gap is None:
+            return
+        start, end, cause = gap
+        log.warning("%s: from %s to %s (%s)", cause, iso(round(start)), iso(round(end)), duration(abs(end - start)))
+        self.store.add_gap(start, end, cause)
+        if end < start:
+            self.rows.restart(end)
+            self.retraining.clock_went_back(start - end)
+        self.alarm.set(None)
+        self._replan = True
+
+    def _ingest(self) -> None:
+        batch = self.supervisor.drain()
+        if self.supervisor.sensors() != self.node.sensors:
+            self._configure()
+        self.store.add_readings(Batch.of(batch.history + batch.readings), batch.cursors)
+        self._replan |= bool(batch.history)
+        self.rows.add(batch.readings, self.now)
+        for row in self.rows.close(self.now):
+            self.node.step(*row)
+        if batch.waiting or batch.history or time.monotonic() - self._committed >= COMMIT_EVERY:
+            self._committed = time.monotonic()
+            batch.acknowledge(self.store.commit())
+
+    def _configure(self) -> None:
+        sensors = self.supervisor.sensors()
+        self.node.configure(self.config, sensors, {it.name: self._source_of(it.name) for it in sensors})
+        self.rows.rearrange(self.node.names)
+        self._replan = True
+
+    def _source_of(self, sensor: str) -> str:
+        named = (name for name, source in self.config.sources.items() if sensor in source.sensors)
+        return next(named, sensor.partition(".")[0])
+
+    def _train(self) -> None:
+        retraining, was = self.retraining, self.retraining.running
+        retraining.poll(self.now)
+        self._replan |= self.alarm.has_rung()
+        if self._replan and not self.supervisor.catching_up and time.monotonic() >= self._hold_until:
+            self._replan = False
+            retraining.start_if_due(self.now)
+        self.alarm.set(retraining.next.time if retraining.next and not retraining.running else None)
+        if retraining.running is not was:
+            self._beat()
+
+    def _accept(self, arguments: dict[str, Any]) -> str:
+        self.node.accept(int(arguments["id"]), self.now)
+        return f"Verdict {arguments['id']} has ended, and what its sensors read now is normal."
+
+    def _retrain(self, arguments: dict[str, Any]) -> str:
+        kind = self.retraining.request(self.now, bool(arguments.get("full")))
+        self._replan = True
+        return f"A {kind} training starts " + ("after the one that is running." if self.retraining.running else "now.")
+
+    def _accompany(self) -> None:
+        self.warnings.pop("companion", None)
+        try:
+            self.companion(self.config)
+        except IotcadError as error:
+            self.warnings["companion"] = str(error)
+            log.error("%s; detection goes on", error)
+
+    def _beat(self) -> str:
+        self._beaten = time.monotonic()
+        if self.retraining.learning and not self.retraining.running:
+            self.retraining.plan(self.now)
+        beat = status.of(self.retraining, self.now, self.started_at)
+        beat = replace(
+            beat,
+            sources=status.sources(self.supervisor.health()),
+            counters=beat.counters | {"late": self.rows.late},
+            warnings=(*self.warnings.values(), *beat.warnings),
+            simulated=any(source.driver == "simulator" for source in self.config.sources.values()),
+        )
+        self.store.set_status(beat)
+        sentence = status.sentence(beat, len(self.node.names))
+        self.notifier.status(sentence)
+        return sentence

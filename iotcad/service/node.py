@@ -1,0 +1,104 @@
+"""The engine and the store, joined. The live loop and a replay both drive one Node, a row at a time."""
+
+import logging
+import time
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from iotcad.config import Config
+from iotcad.detect.engine import WARMUP_ROWS, Engine
+from iotcad.detect.model import Model
+from iotcad.detect.records import Incident, Sensor, Settings, Step
+from iotcad.errors import IotcadError
+from iotcad.service.schedule import Lineage
+from iotcad.store import generations, history, verdicts
+from iotcad.store.times import duration
+from iotcad.store.writer import Writer
+from iotcad.train.recipe import MIN_ROWS, Recipe
+
+STEPS_TIMED = 1000
+
+# Hears each change to an incident just after it is staged, so whatever it stages is in the same transaction.
+Listener = Callable[[Incident], None]
+
+log = logging.getLogger(__name__)
+
+
+class Node:
+    def __init__(self, store: Writer, period: float, listeners: Sequence[Listener] = ()) -> None:
+        self.store, self.period, self.listeners = store, period, listeners
+        self.sensors: tuple[Sensor, ...] = ()
+        self.names: tuple[str, ...] = ()
+        self.generation: int | None = None
+        self.alone: list[str] = []  # the sensors that have no peers in it
+        self.lineage: Lineage | None = None
+        self.warnings: tuple[str, ...] = ()  # about the stored models
+        self.last_row: float | None = None
+        self.step_seconds: deque[float] = deque(maxlen=STEPS_TIMED)
+        self._engine: Engine | None = None
+
+    def configure(self, config: Config, sensors: Sequence[Sensor], sources: Mapping[str, str] | None = None) -> None:
+        """The first call takes up the incidents that were open when the node last stopped."""
+        settings = Settings(self.period, config.sensitivity, config.new_normal_after)
+        self.sensors, self.names = tuple(sensors), tuple(sensor.name for sensor in sensors)
+        if self._engine is None:
+            db = self.store.db
+            self._engine = Engine(settings, self.sensors, verdicts.open_incidents(db), verdicts.next_id(db))
+        else:
+            self._engine.configure(settings, self.sensors)
+        self.store.set_sensors(self.sensors, sources)
+
+    def step(self, row_time: float, values: np.ndarray) -> None:
+        """Judges one row, of shape (sensors,)."""
+        assert self._engine
+        began = time.perf_counter()
+        step = self._engine.step(row_time, values)
+        self.step_seconds.append(time.perf_counter() - began)
+        self.last_row = row_time
+        self._record(step)
+
+    def accept(self, incident_id: int, now: float) -> None:
+        assert self._engine
+        if verdicts.require(self.store.db, incident_id).incident.ended_at is not None:
+            raise IotcadError(f"verdict {incident_id} has already ended")
+        self._record(Step(self._engine.accept(incident_id, now), []))
+
+    def adopt(self, now: float, number: int | None = None) -> Model | None:
+        """Serves that generation, or else the newest sound one. None, with `warnings` saying why, if it cannot."""
+        assert self._engine
+        loaded = generations.load(self.store.folder, Model.from_files, number)
+        if loaded is None:
+            stored = generations.numbers(self.store.folder)
+            self.warnings = (f"model {number or stored[0]} is damaged, or from a newer iotcad",) if stored else ()
+            return None
+        self.warnings = loaded.skipped
+        if loaded.model.period != self.period:
+            self.warnings = (f"model {loaded.number} is for a period of {duration(loaded.model.period)}",)
+            log.warning("%s, so the node learns again", *self.warnings)
+            return None
+        self.store.commit()
+        end = now if self.last_row is None else self.last_row
+        recent = history.raw(self.store.db, self.names, end - (WARMUP_ROWS - 1) * self.period, end, self.period)
+        self._engine.adopt(loaded.model, loaded.number, recent)
+        self.generation, self.lineage = loaded.number, _lineage(loaded, now)
+        self.alone = [cluster.sensors[0] for cluster in loaded.model.layout.clusters if cluster.alone]
+        self.store.set_layout(loaded.model.layout, loaded.number)
+        return loaded.model
+
+    def _record(self, step: Step) -> None:
+        self.store.add_step(step)
+        for incident in step.incidents:
+            for listener in self.listeners:
+                listener(incident)
+
+
+def _lineage(loaded: generations.Loaded[Model], now: float) -> Lineage:
+    """A model that was trained elsewhere has no lineage, and counts as trained now."""
+    try:
+        return Lineage.from_json(loaded.info["lineage"])
+    except (KeyError, TypeError, ValueError):
+        model = loaded.model
+        rows = max(int(model.report.get("rows", 0)), MIN_ROWS)
+        return Lineage(Recipe(model.period, model.forecaster), now, now, rows, model.sensors, model.sensors)

@@ -1,0 +1,156 @@
+"""Keeps a node's model fresh: plans trainings, hands them to the trainer, and records how they went."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+
+from iotcad.errors import IotcadError
+from iotcad.service import schedule, window
+from iotcad.service.job import Job
+from iotcad.service.node import Node
+from iotcad.service.schedule import FULL, PARTIAL, Facts, Lineage, Policy
+from iotcad.service.trainer import Outcome, Trainer
+from iotcad.store import generations, history
+from iotcad.store.node import Learning, Planned, Progress
+from iotcad.store.times import duration
+from iotcad.store.trainings import Training
+from iotcad.train.recipe import MIN_ROWS
+
+PACE_ROWS = 60  # over which the pace of new rows is taken, to say how much longer learning lasts
+
+log = logging.getLogger(__name__)
+
+
+class Retraining:
+    def __init__(self, node: Node, policy: Policy, trainer: Trainer) -> None:
+        self.node, self.policy, self.trainer = node, policy, trainer
+        self.next: Planned | None = None
+        self.learning: Learning | None = None
+        self.running: Training | None = None
+        self.failure: str | None = None  # why the last training failed
+        self._requested: Planned | None = None
+        self._serves_request: Planned | None = None
+        self._failures = 0
+        self._retry_at = -float("inf")
+
+    @property
+    def progress(self) -> Progress | None:
+        return Progress(self.running.kind, *self.trainer.progress) if self.running else None
+
+    def request(self, now: float, full: bool, trigger: str = "request") -> str:
+        """Asks for a training at once, or after the one that runs. Returns the kind that it will be."""
+        rows = self._window(now, MIN_ROWS).rows
+        if rows < MIN_ROWS:
+            raise IotcadError(
+                f"there are {rows} rows of history, and training needs {MIN_ROWS} "
+                f"({duration(MIN_ROWS * self.policy.period)}); wait, or add some with `iotcad import`"
+            )
+        lineage = self.node.lineage
+        full = full or lineage is None or lineage.recipe != self.policy.recipe
+        full = full or (self._requested is not None and self._requested.kind == FULL)
+        self._requested, self._retry_at = Planned(now, FULL if full else PARTIAL, trigger), -float("inf")
+        return self._requested.kind
+
+    def clock_went_back(self, seconds: float) -> None:
+        self._retry_at -= seconds
+
+    def plan(self, now: float) -> None:
+        """Works out `next` and `learning` from what is committed."""
+        node, policy, db = self.node, self.policy, self.node.store.db
+        node.lineage = lineage = node.lineage and node.lineage.not_after(now)
+        found = window.latest(db, node.names, now, policy) if lineage else self._window(now, policy.learn_rows)
+        newcomers = set(node.names) - set(lineage.ripe) if lineage else ()
+        own = (history.covered(db, [name], found.start, now, policy.period) for name in newcomers)
+        due = schedule.plan(policy, lineage, Facts(now, found.rows, node.names, max(own, default=None)))
+        due = replace(self._requested, time=now) if self._requested else due
+        self.next = due and replace(due, time=max(due.time, self._retry_at))
+        self.learning = None if lineage else self._learning(now, found.rows)
+
+    def start_if_due(self, now: float) -> None:
+        if self.running:
+            return
+        stored = self.node.store.commit()
+        self.plan(now)
+        if self.next and self.next.time <= now:
+            if stored:
+                self._start(now, self.next)
+            else:  # the trainer would not see the open incidents, and could learn a fault
+                self.next = replace(self.next, time=now + self.policy.back_off(1, refused=False))
+
+    def poll(self, now: float, wait: float = 0.0) -> Training | None:
+        """If the training has ended, puts its model to work and returns its record."""
+        if not self.running or (outcome := self.trainer.poll(wait)) is None:
+            return None
+        training, self.running = self.running, None
+        try:
+            ended = self._succeed(training, outcome, now) if outcome.folder else self._fail(training, outcome, now)
+        except IotcadError as error:
+            ended = self._fail(training, replace(outcome, error=str(error)), now)
+        store = self.node.store
+        store.finish_training(ended, ended.outcome, outcome.seconds, ended.model, ended.detail, ended.report)
+        store.commit()
+        generations.prune(store.folder, serving=self.node.generation)
+        self.plan(now)
+        return replace(ended, seconds=outcome.seconds)
+
+    def stop(self) -> None:
+        self.trainer.stop()
+        if self.running:
+            self.node.store.finish_training(self.running, "interrupted", self.trainer.seconds)
+            self.running = None
+
+    def _window(self, now: float, needed: int) -> window.Window:
+        return window.usable(self.node.store.db, self.node.names, now, self.policy, needed)
+
+    def _learning(self, now: float, rows: int) -> Learning:
+        period, needed = self.policy.period, self.policy.learn_rows
+        lately = min(max(rows, 1), PACE_ROWS)
+        arrived = history.covered(self.node.store.db, self.node.names, now - lately * period, now, period)
+        left = max(needed - rows, 0) * period * max(lately / arrived, 1) if arrived else None
+        return Learning(min(rows, needed), needed, 0.0 if rows >= needed else left)
+
+    def _start(self, now: float, due: Planned) -> None:
+        node, before = self.node, self.node.lineage
+        self._serves_request, self._requested = self._requested, None
+        found = self._window(now, MIN_ROWS if before or self._serves_request else self.policy.learn_rows)
+        partial = due.kind == PARTIAL and before is not None
+        lineage = Lineage(self.policy.recipe, now, now, found.rows, node.names, ())
+        if partial and before:
+            lineage = replace(before, trained_at=now)
+        job = Job(str(node.store.folder), node.sensors, found.start, found.end, partial, node.generation, lineage)
+        self.running = node.store.start_training(now, PARTIAL if partial else FULL, due.trigger)
+        node.store.commit()
+        log.info(
+            "%s training (%s) starts on %d rows of %d sensors",
+            *(self.running.kind, due.trigger, found.rows, len(node.names)),
+        )
+        self.trainer.start(job, self.policy.keys.deadline)
+
+    def _succeed(self, training: Training, outcome: Outcome, now: float) -> Training:
+        assert outcome.folder
+        number = generations.publish(self.node.store.folder, Path(outcome.folder))
+        model = self.node.adopt(now, number)
+        if model is None:
+            raise IotcadError(self.node.warnings[-1])
+        self._failures, self.failure = 0, None
+        together = [cluster for cluster in model.layout.clusters if not cluster.alone]
+        log.info(
+            "%s training took %s; model %d serves: %d sensors, %d clusters",
+            *(training.kind, duration(outcome.seconds), number, len(model.sensors), len(together)),
+        )
+        for name in self.node.alone if training.kind == FULL else ():
+            log.warning("%s stands alone: with no peers, most of its anomalies are UNDETERMINED", name)
+        return replace(training, outcome="ok", model=number, report=model.report)
+
+    def _fail(self, training: Training, outcome: Outcome, now: float) -> Training:
+        self._failures += 1
+        wait = self.policy.back_off(self._failures, outcome.refused)
+        if self._requested is None:  # one that came meanwhile goes ahead at once
+            self._retry_at = now + wait
+            self._requested = None if outcome.refused else self._serves_request
+        self.failure = f"the last training failed: {outcome.error}"
+        serving = f"model {self.node.generation} goes on serving" if self.node.generation else "there is no model yet"
+        log.warning(
+            "%s training failed: %s; %s; no retry for %s", training.kind, outcome.error, serving, duration(wait)
+        )
+        return replace(training, outcome="failed", detail=outcome.error or "")

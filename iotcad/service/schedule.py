@@ -1,0 +1,140 @@
+"""When the next training is due. No clock and no disk: the same rules serve a live node and a replay."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import UTC, date, datetime, timedelta
+from typing import Any, Self
+
+from iotcad.config import Config
+from iotcad.config.training import NEVER, TrainingConfig
+from iotcad.store.node import Planned
+from iotcad.store.retention import Retention
+from iotcad.train.recipe import MIN_ROWS, Recipe
+
+FULL, PARTIAL = "full", "partial"
+
+# In rows. At a period of 30 s these are 6 hours, a day, a week and ten days.
+LEARN_FOR, PARTIAL_EVERY, FULL_EVERY, HISTORY = 720, 2880, 20_160, 30_000
+# A new sensor calls for a retrain a little after it could join, so that those found just after it join too.
+NEWCOMER_ROWS = MIN_ROWS + 60
+RETRY_ROWS = 30  # after the trainer fails, but RETRY_SECONDS at most; it doubles with each failure
+RETRY_SECONDS = 60.0
+REFUSED_RETRY_ROWS = 180  # after the history gave no sound model, only more history can help
+
+
+@dataclass(frozen=True)
+class Policy:
+    """The config's `model`, `training` and `retention`, with every default filled in. Lengths are seconds."""
+
+    recipe: Recipe
+    keys: TrainingConfig
+    learn_rows: int
+    history: float
+    partial_every: float
+    full_every: float
+    retention: Retention
+
+    @classmethod
+    def of(cls, config: Config, period: float) -> Self:
+        keys, model = config.training, config.model
+        learn_rows = max(round(keys.learn_for / period) if keys.learn_for else LEARN_FOR, MIN_ROWS)
+        history = max(keys.history or max(HISTORY, 2 * learn_rows) * period, 2 * MIN_ROWS * period)
+        kept = max(config.retention.readings, history)
+        return cls(
+            Recipe(period, model.forecaster, model.seed, model.epsilon),
+            keys,
+            min(learn_rows, max(int(history / period) // 2, MIN_ROWS)),  # a window with gaps must be able to hold it
+            history,
+            keys.partial_every or PARTIAL_EVERY * period,
+            keys.full_every or FULL_EVERY * period,
+            Retention(None if kept == NEVER else kept, config.retention.around_verdicts),
+        )
+
+    @property
+    def period(self) -> float:
+        return self.recipe.period
+
+    def back_off(self, failures: int, refused: bool) -> float:
+        first = REFUSED_RETRY_ROWS * self.period if refused else min(RETRY_ROWS * self.period, RETRY_SECONDS)
+        return min(first * 2 ** min(failures - 1, 30), PARTIAL_EVERY * self.period)
+
+
+@dataclass(frozen=True)
+class Lineage:
+    """What a generation was trained on. It is kept in its manifest, so the schedule outlasts a restart."""
+
+    recipe: Recipe
+    trained_at: float
+    full_at: float
+    full_rows: int  # of history at the last full training
+    offered: tuple[str, ...]  # the sensors that were watched then
+    ripe: tuple[str, ...]  # those of them that had enough history
+
+    @classmethod
+    def from_json(cls, saved: dict[str, Any]) -> Self:
+        times = float(saved["trained_at"]), float(saved["full_at"])
+        return cls(
+            Recipe(**saved["recipe"]), *times, int(saved["full_rows"]), tuple(saved["offered"]), tuple(saved["ripe"])
+        )
+
+    def not_after(self, now: float) -> Self:
+        """When the clock has gone back, the next training must not wait for it to return."""
+        return replace(self, trained_at=min(self.trained_at, now), full_at=min(self.full_at, now))
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What the log holds now."""
+
+    now: float
+    rows: int  # with readings, in the training window
+    sensors: tuple[str, ...]
+    newcomer_rows: int | None  # the most that any sensor has which is not yet ripe; None if there is none
+
+
+def plan(policy: Policy, lineage: Lineage | None, facts: Facts) -> Planned | None:
+    """The earliest training. If it waits for rows, its time assumes that every row from now on has readings."""
+
+    def once(have: int, need: int) -> float:
+        return facts.now + max(need - have, 0) * policy.period
+
+    def candidates(lineage: Lineage) -> Iterator[Planned]:
+        if lineage.recipe != policy.recipe:
+            yield Planned(facts.now, FULL, "config")
+        if policy.keys.on_sensor_change and set(lineage.offered) - set(facts.sensors):
+            yield Planned(facts.now, FULL, "sensors removed")
+        if policy.keys.on_sensor_change and facts.newcomer_rows is not None:
+            yield Planned(once(facts.newcomer_rows, NEWCOMER_ROWS), FULL, "sensors added")
+        if policy.keys.on_growth and 2 * lineage.full_rows <= policy.history / policy.period:
+            yield Planned(once(facts.rows, 2 * lineage.full_rows), FULL, "history doubled")
+        if policy.full_every < NEVER:
+            yield Planned(next_full(policy, lineage.full_at), FULL, "schedule")
+        if policy.partial_every < NEVER:
+            yield Planned(lineage.trained_at + policy.partial_every, PARTIAL, "schedule")
+
+    if not facts.sensors:
+        return None
+    enough = once(facts.rows, min(policy.learn_rows, lineage.full_rows) if lineage else policy.learn_rows)
+    if lineage is None:
+        return Planned(enough, FULL, "first")
+    # Of several that are overdue, as after a sleep, the first listed stands for all.
+    possible = (replace(each, time=max(each.time, enough)) for each in candidates(lineage))
+    return min(possible, key=lambda each: each.time, default=None)
+
+
+def next_full(policy: Policy, last: float) -> float:
+    due, at = last + policy.full_every, policy.keys.full_at
+    if at is None:
+        return due
+    from apscheduler.triggers.cron import CronTrigger
+
+    daily = CronTrigger(hour=at.hour, minute=at.minute, timezone=policy.keys.timezone)
+
+    def on(day: date) -> float:
+        # Asked from the day's start, so the hour that autumn repeats counts once, and the one spring skips still does.
+        midnight = datetime.combine(day, datetime.min.time(), daily.timezone)
+        return float(daily.get_next_fire_time(None, midnight).timestamp())
+
+    earliest = max(due - 12 * 3600, last + 1)
+    today = datetime.fromtimestamp(earliest, UTC).astimezone(daily.timezone).date()
+    return next(time for time in (on(today + timedelta(days)) for days in range(3)) if time >= earliest)

@@ -1,0 +1,62 @@
+"""What a node says about itself: the heartbeat in the log, and one sentence for the journal and systemd."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from iotcad.ingest.records import Health
+from iotcad.service.retraining import Retraining
+from iotcad.store.node import NodeStatus, SourceStatus
+from iotcad.store.times import duration
+
+
+def of(retraining: Retraining, now: float, started_at: float) -> NodeStatus:
+    node = retraining.node
+    steps = np.sort(node.step_seconds)
+    gauges = (
+        {"step_seconds": steps[len(steps) // 2], "step_seconds_p99": steps[len(steps) * 99 // 100]}
+        if len(steps)
+        else {}
+    )
+    return NodeStatus(
+        time=now,
+        started_at=started_at,
+        period=node.period,
+        generation=node.generation,
+        learning=retraining.learning,
+        training=retraining.progress,
+        next_training=None if retraining.running else retraining.next,
+        counters={"stored": node.store.added, "refused": node.store.refused, "dropped": node.store.dropped},
+        gauges=gauges,
+        warnings=(*node.warnings, *filter(None, [retraining.failure, node.store.problem])),
+    )
+
+
+def sources(healths: Iterable[Health]) -> tuple[SourceStatus, ...]:
+    return tuple(
+        SourceStatus(
+            it.source,
+            it.driver,
+            str(it.state),
+            it.error or (f"last rejected: {it.last_rejected}" if it.last_rejected else ""),
+            it.last_reading,
+            {"readings": it.readings, "restarts": it.restarts, "throttled": it.throttled}
+            | {"rejected": sum(it.rejected.values())}
+            | {f"rejected: {reason}": count for reason, count in it.rejected.items()},
+        )
+        for it in healths
+    )
+
+
+def sentence(status: NodeStatus, sensors: int) -> str:
+    if status.generation:
+        text = f"watching {sensors} sensors with model {status.generation}"
+    elif status.training or not status.learning:
+        text = f"learning from {sensors} sensors"
+    else:
+        learning, left = status.learning, status.learning.seconds_left
+        rest = "waiting for readings" if left is None else f"about {duration(left)} to go"
+        text = f"learning: {learning.rows} of {learning.needed} rows, {rest}; dropouts and ranges are already watched"
+    if status.training:
+        text += f"; {status.training.kind} training, {status.training.fraction:.0%} done"
+    return text + (" (simulated)" if status.simulated else "")
