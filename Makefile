@@ -1,0 +1,41 @@
+# `make run` starts the daemon, `make test` runs all checks, `make bench` measures. Each sets up .venv first.
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --disable-pip-version-check --constraint constraints.txt
+BENCHMARKS ?= step_speed footprint ingest_speed scale retrain_cost store_speed import_speed
+
+.PHONY: run test lint bench soak year setup
+
+run: .venv/.installed
+	$(BIN)/iotcad run
+
+setup: .venv/.installed
+
+test: lint
+	$(BIN)/python -m pytest
+
+lint: .venv/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.installed-dev
+	@failed=; for name in $(BENCHMARKS); do \
+		echo "== $$name"; $(BIN)/python -m benchmarks.$$name || failed="$$failed $$name"; \
+	done; [ -z "$$failed" ] || { echo "short of a target:$$failed"; exit 1; }
+
+soak year: .venv/.installed-dev
+	$(BIN)/python -m benchmarks.$@
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "iotcad needs Python 3.11 or later: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: pyproject.toml constraints.txt | $(BIN)/pip
+	$(PIP) --editable .
+	@touch $@
+
+.venv/.installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
+	$(PIP) --editable '.[dev]'
+	@touch .venv/.installed $@

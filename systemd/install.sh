@@ -1,0 +1,52 @@
+#!/bin/sh
+# Installs or upgrades iotcad as a system service:  sudo systemd/install.sh
+# Removes it, but for its config, log and user:     sudo systemd/install.sh --remove
+set -eu
+checkout=$(cd "$(dirname "$0")/.." && pwd)
+python=${PYTHON:-/usr/bin/python3}  # the service cannot see a Python under /home or /root
+unit=/etc/systemd/system/iotcad.service
+
+fail() { echo "error: $*" >&2; exit 1; }
+booted() { [ -d /run/systemd/system ]; }
+
+case "$*" in "" | --remove) ;; *) echo "usage: $0 [--remove]" >&2; exit 2 ;; esac
+[ "$(id -u)" = 0 ] || fail "run this as root"
+umask 022
+
+if [ "$*" = --remove ]; then
+    if [ -e "$unit" ]; then
+        if booted; then systemctl stop iotcad; fi
+        systemctl disable iotcad
+    fi
+    rm -rf /opt/iotcad /usr/local/bin/iotcad /etc/sysusers.d/iotcad.conf "$unit"
+    if booted; then systemctl daemon-reload; fi
+    echo "Removed. /etc/iotcad, /var/lib/iotcad and the user iotcad are kept."
+    exit
+fi
+
+"$python" -c 'import ensurepip, sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null ||
+    fail "$python must be Python 3.11 or later, with venv (apt install python3-venv); or set PYTHON"
+
+# Built from a copy, so that root leaves no files in the checkout.
+source=$(mktemp -d)
+trap 'rm -rf "$source"' EXIT
+(cd "$checkout" && cp -R pyproject.toml README.md iotcad drivers "$source")
+"$python" -m venv /opt/iotcad
+/opt/iotcad/bin/pip install --disable-pip-version-check --constraint "$checkout/constraints.txt" "$source"
+ln -sf /opt/iotcad/bin/iotcad /usr/local/bin/iotcad
+
+install -D -m 644 "$checkout/systemd/iotcad.sysusers" /etc/sysusers.d/iotcad.conf
+systemd-sysusers /etc/sysusers.d/iotcad.conf
+install -d -m 750 -o iotcad -g iotcad /var/lib/iotcad
+install -d -m 750 -g iotcad /etc/iotcad
+[ -e /etc/iotcad/config.yaml ] || install -m 640 -g iotcad "$checkout/config.yaml" /etc/iotcad/config.yaml
+install -m 644 "$checkout/systemd/iotcad.service" "$unit"
+systemctl enable iotcad
+
+if booted; then
+    systemctl daemon-reload
+    systemctl try-restart iotcad
+else
+    echo "systemd is not running here, so the service starts at the next boot."
+fi
+echo "Installed. Name your sensors in /etc/iotcad/config.yaml, then: systemctl start iotcad"
