@@ -9,12 +9,13 @@ from iotcad.store.verdicts import Label
 from tests.store.samples import DAY, T0, incident, ramp
 
 
+@pytest.mark.parametrize("count", [90, 2000])
 @pytest.mark.parametrize("period_ms", [100, 7000, 3_600_000])
-def test_a_row_averages_the_period_that_ends_at_it(store, period_ms):
+def test_a_row_averages_the_period_that_ends_at_it(store, period_ms, count):
     random = np.random.default_rng(period_ms)
     first = int(T0 * 1000) // period_ms - 20  # so that the rows cross midnight
     stamps = np.unique(
-        first * period_ms + np.r_[random.integers(0, 60 * period_ms, 90), np.arange(0, 60, 7) * period_ms]
+        first * period_ms + np.r_[random.integers(0, 60 * period_ms, count), np.arange(0, 60, 7) * period_ms]
     )
     values = random.normal(size=len(stamps))
     store.add_readings(Batch.wide(stamps / 1000, ["a"], values[:, None]))
@@ -51,10 +52,11 @@ def test_what_is_kept_out_of_training(store, ending, label, masked):
     assert not np.isnan(history.raw(store.db, ["a"], T0, T0 + 290, 10).values).any()
 
 
-def test_a_reading_out_of_range_does_not_spoil_its_row(store):
-    store.add_readings(Batch.of([(T0 - 1, "a", 20), (T0, "a", -9999)]))
+@pytest.mark.parametrize("count", [1, 9])
+def test_a_reading_out_of_range_does_not_spoil_its_row(store, count):
+    store.add_readings(Batch.of([(T0 + 1 + n, "a", 20) for n in range(count)] + [(T0 + 10, "a", -9999)]))
     store.commit()
-    assert history.for_training(store.db, ["a"], T0, T0, 10, {"a": (-50, 50)}).values.tolist() == [[20]]
+    assert history.for_training(store.db, ["a"], T0 + 10, T0 + 10, 10, {"a": (-50, 50)}).values.tolist() == [[20]]
 
 
 def test_a_range_too_large_is_refused_before_any_work(store):

@@ -137,7 +137,7 @@ def spoil(folder, where):
     return bytes(content)
 
 
-@pytest.mark.parametrize(("where", "saved"), [("header", 0), ("middle", 1), ("end", 0)])
+@pytest.mark.parametrize(("where", "saved"), [("header", 0), ("middle", 1), ("end", 1)])
 def test_a_damaged_log_is_set_aside_and_never_overwritten(tmp_path, where, saved):
     for times in (1, 2):
         spoiled = spoil(tmp_path, where)
