@@ -77,7 +77,7 @@ class Roster:
 
     def discover(self, key: str, now: float = 0.0) -> Channel | str | None:
         """A new sensor for the field; or why there can be none; or None if the config does not want it."""
-        if not self.source.discovers or self._excluded.match(key):
+        if not self.source.discovers or self._excluded.match(key) or key.rpartition(".")[2].lower() == "id":
             return None
         name = f"{self.name}.{key}"
         if not key or len(name) > MAX_NAME or not key.isprintable():

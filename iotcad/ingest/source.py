@@ -86,7 +86,7 @@ class Source:
                 last_reading=intake.last_reading,
                 readings=intake.count,
                 rejected=dict(intake.rejected),
-                last_rejected=intake.last_rejected and self._without_secrets(intake.last_rejected),
+                last_rejected=intake.last_rejected and self.without_secrets(intake.last_rejected),
                 restarts=self._restarts,
                 throttled=intake.throttled,
             )
@@ -101,7 +101,7 @@ class Source:
                 self.driver.run(attempt)
                 problem = "the driver ended"
             except BaseException as error:  # sys.exit() in someone's driver, too
-                problem = printable(self._without_secrets(_explain(error)), 300)
+                problem = printable(self.without_secrets(_explain(error)), 300)
             with self.intake.lock:
                 attempt.close()
                 if self._attempt is not attempt or self._stopped.is_set():
@@ -134,7 +134,7 @@ class Source:
             self._loss_logged = False
             log.info("%s is back", self.name)
 
-    def _without_secrets(self, text: str) -> str:
+    def without_secrets(self, text: str) -> str:
         for secret in plugins.secrets(self.driver).values():
             with suppress(IotcadError):
                 text = text.replace(secret.reveal(), "***")

@@ -30,7 +30,8 @@ class Table:
         cells = self._cells(line)
         values = [number(cell) for cell in cells]
         if all(value is None or math.isnan(value) for value in values) and not self._is_empty_row(cells, values):
-            return self._text(cells)
+            self._text(cells)
+            return None
         if len(cells) in self._candidates:
             self.header = self._candidates[len(cells)]
         self._candidates.clear()

@@ -1,0 +1,138 @@
+"""Messages from an MQTT broker. A field is named TOPIC, or TOPIC.PATH inside a JSON payload."""
+
+import queue
+import re
+import secrets
+import ssl
+from typing import Any, Literal, Self
+
+from paho.mqtt import client as paho
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+from pydantic import Field, field_validator, model_validator
+
+from iotcad.ingest.driver import Driver, Duration, FilePath, Many, Secret, Sink
+
+IN_FLIGHT = 10_000  # messages not yet acknowledged. Mosquitto's own 20 would allow just 20 a commit.
+MAX_PACKET = 1_100_000  # bytes: the longest message and its topic; the broker keeps larger ones to itself
+KEEPALIVE_SECONDS = 30
+
+
+class Mqtt(Driver):
+    host: str = Field("localhost", pattern=r"^[\w.:-]+$")
+    port: int | None = Field(None, gt=0, lt=65536)
+    topics: Many[str] = Field(min_length=1)
+    qos: Literal[0, 1] = 1
+    protocol: Literal["5", "3.1.1"] = "5"
+    client_id: str | None = None
+    keep_session: Duration = Field(300.0, le=2**31)
+    username: str | None = None
+    password: Secret | None = None
+    tls: bool = False
+    ca_file: FilePath | None = None
+    cert_file: FilePath | None = None
+    key_file: FilePath | None = None
+
+    @field_validator("topics")
+    @classmethod
+    def _filters(cls, topics: tuple[str, ...]) -> tuple[str, ...]:
+        for topic in topics:
+            if not topic or not re.fullmatch(r"((\+|[^+#/]*)/)*(\+|#|[^+#/]*)", topic):
+                raise ValueError(f"in {topic!r}, + must be a whole level, and # the whole last one")
+        return topics
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.password and not self.username:
+            raise ValueError("a password needs a username")
+        if self.key_file and not self.cert_file:
+            raise ValueError("a key_file needs a cert_file")
+        if self.host.count(":") == 1:
+            raise ValueError("write the port under its own key, not in host")
+        return self
+
+    def run(self, sink: Sink) -> None:
+        # The broker keeps what was not acknowledged under our id, so the id must outlive a restart.
+        before = {} if sink.probing else sink.cursor or {}
+        client_id = (None if sink.probing else self.client_id) or before.get("id") or f"iotcad{secrets.token_hex(8)}"
+        keep = 0 if sink.probing else int(self.keep_session)
+        committed: queue.SimpleQueue[tuple[int, int]] = queue.SimpleQueue()  # only this thread may use the socket
+
+        def on_connect(client: paho.Client, _: Any, flags: Any, reason: Any, properties: Any) -> None:
+            if reason.is_failure:
+                raise ConnectionError(f"{self.host} refused the connection: {reason}")
+            if dropped := sorted(set(before.get("topics", ())) - set(self.topics)):
+                client.unsubscribe(dropped)
+            client.subscribe([(topic, int(self.qos)) for topic in self.topics])
+            sink.values({}, cursor={"id": client_id, "topics": self.topics})
+
+        def on_subscribe(client: paho.Client, _: Any, mid: int, reasons: list[Any], properties: Any) -> None:
+            for topic, reason in zip(self.topics, reasons, strict=False):
+                if reason.is_failure:
+                    sink.reject("the broker refused a topic", f"{topic}: {reason}")
+            sink.connected()
+
+        def on_message(client: paho.Client, _: Any, message: paho.MQTTMessage) -> None:
+            receipt = message.mid, message.qos
+            if message.retain:  # the broker's memory, of any age: it says nothing of the sensor now
+                sink.reject("a retained message", message.topic)
+                committed.put(receipt)
+            else:
+                # Also when the disk is full: a broker that waited for us would stop detection too.
+                sink.message(
+                    bytes(message.payload), prefix=message.topic, on_commit=lambda stored: committed.put(receipt)
+                )
+
+        client = self._client(client_id, keep)
+        client.on_connect, client.on_subscribe, client.on_message = on_connect, on_subscribe, on_message
+        try:
+            self._connect(client, keep)
+            while sink.wait():
+                while not committed.empty():
+                    client.ack(*committed.get())
+                if client.loop(timeout=0.1):
+                    raise ConnectionError(f"lost the connection to {self.host}")
+            while not committed.empty():
+                client.ack(*committed.get())
+        finally:
+            client.disconnect()
+            if connection := client.socket():
+                connection.close()
+
+    @property
+    def _secure(self) -> bool:
+        return bool(self.tls or self.ca_file or self.cert_file)
+
+    def _client(self, client_id: str, keep: int) -> paho.Client:
+        old = self.protocol != "5"
+        client = paho.Client(
+            CallbackAPIVersion.VERSION2,
+            client_id,
+            clean_session=not keep if old else None,
+            protocol=paho.MQTTv311 if old else paho.MQTTv5,
+            reconnect_on_failure=False,
+            manual_ack=True,
+        )
+        if self.username:
+            client.username_pw_set(self.username, self.password.reveal() if self.password else None)
+        if self._secure:
+            for path in filter(None, (self.ca_file, self.cert_file, self.key_file)):
+                path.stat()  # OpenSSL's own error does not say which file is missing
+            context = ssl.create_default_context(cafile=self.ca_file)
+            if self.cert_file:
+                context.load_cert_chain(self.cert_file, self.key_file, password="")
+            client.tls_set_context(context)
+        return client
+
+    def _connect(self, client: paho.Client, keep: int) -> None:
+        port = self.port or (8883 if self._secure else 1883)
+        session: dict[str, Any] = {}
+        if self.protocol == "5":
+            limits = Properties(PacketTypes.CONNECT)
+            limits.SessionExpiryInterval, limits.ReceiveMaximum, limits.MaximumPacketSize = keep, IN_FLIGHT, MAX_PACKET
+            session = {"clean_start": not keep, "properties": limits}
+        try:
+            client.connect(self.host, port, KEEPALIVE_SECONDS, **session)
+        except OSError as error:
+            raise ConnectionError(f"{self.host}:{port}: {error.strerror or error}") from None

@@ -1,0 +1,148 @@
+"""The sensors that Linux knows of: hwmon, thermal zones, IIO and 1-Wire."""
+
+import re
+import time
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from pydantic import Field
+
+from iotcad.ingest.driver import Driver, Duration, FilePath, Many, Sink
+
+RESCAN_SECONDS = 60.0  # probes are plugged in, and modules load late
+
+# kind of channel: unit, and the size in that unit of one count of the kernel's
+_HWMON = {
+    "temp": ("°C", 1e-3),
+    "in": ("V", 1e-3),
+    "curr": ("A", 1e-3),
+    "power": ("W", 1e-6),
+    "fan": ("rpm", 1.0),
+    "humidity": ("%", 1e-3),
+}
+_IIO = {
+    "temp": ("°C", 1e-3),
+    "humidityrelative": ("%", 1e-3),
+    "pressure": ("hPa", 10.0),
+    "voltage": ("V", 1e-3),
+    "current": ("A", 1e-3),
+    "power": ("W", 1e-3),
+    "illuminance": ("lx", 1.0),
+    "accel": ("m/s²", 1.0),
+    "anglvel": ("rad/s", 1.0),
+}
+
+
+class Channel(NamedTuple):
+    chip: str
+    name: str
+    path: Path
+    unit: str | None
+    factor: float
+
+
+class Sysfs(Driver):
+    kinds: Many[Literal["hwmon", "thermal", "iio", "w1"]] = ("hwmon", "thermal", "iio", "w1")
+    root: FilePath = Path("/sys")
+    interval: Duration | None = Field(None, gt=0)
+
+    def run(self, sink: Sink) -> None:
+        scanned = float("-inf")
+        channels: dict[str, Channel] = {}
+        for _ in sink.every(self.interval):
+            if time.monotonic() - scanned > RESCAN_SECONDS:
+                scanned, channels = time.monotonic(), self._scan()
+                for field, channel in channels.items():
+                    sink.describe(field, unit=channel.unit, device=channel.chip)
+            for field, channel in channels.items():
+                if not sink.wait():  # a 1-Wire probe takes most of a second
+                    return
+                try:
+                    sink.values({field: float(f"{_read(channel.path) * channel.factor:.12g}")})
+                except (OSError, ValueError) as error:
+                    sink.reject("a sensor that cannot be read", f"{field}: {getattr(error, 'strerror', error)}")
+
+    def _scan(self) -> dict[str, Channel]:
+        finders = {"hwmon": _hwmon, "thermal": _thermal, "iio": _iio, "w1": _one_wire}
+        found = {f"{each.chip}.{each.name}": each for kind in self.kinds for each in finders[kind](self.root)}
+        if not found:
+            raise OSError(f"{self.root} has no sensors ({', '.join(self.kinds)}); virtual machines seldom do")
+        return found
+
+
+def _text(path: Path, otherwise: str = "") -> str:
+    try:
+        return path.read_text().strip() or otherwise
+    except (OSError, ValueError):
+        return otherwise
+
+
+def _slug(text: str) -> str:
+    return re.sub(r"[^a-z0-9-]+", "_", text.lower()).strip("_")
+
+
+def _chips(folder: Path, pattern: str, name_file: str) -> Iterator[tuple[str, Path]]:
+    """Numbers such as hwmon3 change between boots, so namesakes are numbered by their place on the bus."""
+    seen: Counter[str] = Counter()
+    for chip in sorted(folder.glob(pattern), key=lambda each: ((each / "device").resolve(), each.name)):
+        name = _slug(_text(chip / name_file, chip.name))
+        seen[name] += 1
+        yield name if seen[name] == 1 else f"{name}_{seen[name]}", chip
+
+
+def _hwmon(root: Path) -> Iterator[Channel]:
+    for chip, folder in _chips(root / "class/hwmon", "hwmon*", "name"):
+        if chip.startswith("w1_slave_temp"):  # listed under 1-Wire, by its serial number
+            continue
+        names = set()
+        for path in sorted([*folder.glob("*_input"), *folder.glob("power*_average")]):
+            channel = path.name.partition("_")[0]
+            if (kind := channel.rstrip("0123456789")) in _HWMON:
+                label = _slug(_text(folder / f"{channel}_label", channel))
+                names.add(name := f"{label}_{channel}" if label in names else label)
+                yield Channel(chip, name, path, *_HWMON[kind])
+
+
+def _thermal(root: Path) -> Iterator[Channel]:
+    mirrored = {_slug(_text(path)).replace("-", "_") for path in root.glob("class/hwmon/hwmon*/name")}
+    for chip, folder in _chips(root / "class/thermal", "thermal_zone*", "type"):
+        if _slug(_text(folder / "type")).replace("-", "_") not in mirrored:  # one probe must not vote twice
+            yield Channel(chip, "temp", folder / "temp", "°C", 1e-3)
+
+
+def _iio(root: Path) -> Iterator[Channel]:
+    for chip, folder in _chips(root / "bus/iio/devices", "iio:device*", "name"):
+        for path in [*sorted(folder.glob("in_*_raw")), *sorted(folder.glob("in_*_input"))]:  # the later one wins
+            name = path.name[3:].rpartition("_")[0]
+            scaled = path.name.endswith("_input") or _calibration(path, "scale") is not None
+            unit, factor = _IIO.get(_kind(name), (None, 1.0)) if scaled else (None, 1.0)
+            yield Channel(chip, name, path, unit, factor)
+
+
+def _one_wire(root: Path) -> Iterator[Channel]:
+    for path in sorted(root.glob("bus/w1/devices/*/w1_slave")):
+        yield Channel(path.parent.name, "temp", path, "°C", 1e-3)
+
+
+def _kind(channel: str) -> str:
+    return re.split("[^a-z]", channel)[0]
+
+
+def _calibration(path: Path, what: str) -> float | None:
+    """An IIO channel's own scale or offset, or else the one that all of its kind share."""
+    channel = path.name[3:].rpartition("_")[0]
+    text = _text(path.with_name(f"in_{channel}_{what}")) or _text(path.with_name(f"in_{_kind(channel)}_{what}"))
+    return float(text.split()[0]) if text else None
+
+
+def _read(path: Path) -> float:
+    text = path.read_text()
+    if path.name == "w1_slave":
+        if "YES" not in text or text.startswith("00 " * 9):  # a shorted bus reads zeros, whose checksum is right
+            raise ValueError("its checksum failed")
+        return float(text.rpartition("t=")[2])
+    if path.name.endswith("_raw"):
+        return (float(text) + (_calibration(path, "offset") or 0)) * (_calibration(path, "scale") or 1)
+    return float(text)

@@ -1,0 +1,110 @@
+"""Runs one source by itself and stores nothing, to see what it delivers."""
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import yaml
+
+from iotcad.config import Config
+from iotcad.config.validation import suggest
+from iotcad.errors import UsageError
+from iotcad.ingest import plugins
+from iotcad.ingest.intake import printable
+from iotcad.ingest.records import Batch, Health
+from iotcad.ingest.source import Source
+from iotcad.ingest.supervisor import STOP_SECONDS
+
+MAX_SHOWN = 20  # messages, and as many rejects; a flood would bury the summary
+MAX_FIELDS = 1000  # discovered; more than the daemon's default, to choose from
+
+
+@dataclass
+class Seen:
+    sensor: str
+    field: str
+    unit: str | None
+    watched: bool  # by the config as it stands
+    listed: bool
+    readings: int = 0
+    last: float | None = None
+    lowest: float | None = None
+    highest: float | None = None
+
+    def add(self, value: float) -> None:
+        self.readings, self.last = self.readings + 1, value
+        self.lowest = value if self.lowest is None else min(self.lowest, value)
+        self.highest = value if self.highest is None else max(self.highest, value)
+
+
+@dataclass
+class Findings:
+    health: Health
+    sensors: list[Seen]
+    samples: dict[str, str] = field(default_factory=dict)  # the first of each reason to reject
+
+    def to_paste(self) -> str:
+        """The lines for `sensors:`, for each field that is not listed yet."""
+        new = {
+            seen.sensor: {"field": seen.field} | ({"unit": seen.unit} if seen.unit else {})
+            for seen in self.sensors
+            if not seen.listed
+        }
+        text = yaml.safe_dump({"sensors": new}, allow_unicode=True, default_flow_style=None, width=1000)
+        return "".join(f"    {line}\n" for line in text.splitlines()) if new else ""
+
+
+def probe(config: Config, name: str, seconds: float, show: Callable[[str, str], None]) -> Findings:
+    """`show` gets ("got" | "rejected" | "down", text) as things happen. Ctrl-C ends it early."""
+    if name not in config.sources:
+        known = suggest(name, config.sources) if config.sources else "it has none"
+        raise UsageError(f"{config.document.place(())} has no source {name!r}; {known}")
+    own = config.sources[name]
+    curious = own.model_copy(update={"discover": True, "max_sensors": max(own.max_sensors, MAX_FIELDS)})
+    wide = config.model_copy(update={"sources": config.sources | {name: curious}})
+    source = Source(name, plugins.build(config, name), wide, {})
+    shown = {"got": 0, "rejected": 0, "down": 0}
+    samples: dict[str, str] = {}
+    lines: list[tuple[str, str]] = []  # the driver's thread only appends
+
+    def note(kind: str, text: str) -> None:
+        shown[kind] += 1
+        if shown[kind] <= MAX_SHOWN:
+            lines.append((kind, source.without_secrets(text)))
+
+    def rejected(reason: str, sample: str) -> None:
+        samples.setdefault(reason, sample)
+        note("rejected", f"{reason}: {sample}" if sample else reason)
+
+    source.tap = lambda prefix, payload: note("got", f"{printable(prefix)} {printable(payload, 200)}".strip())
+    source.intake.on_reject = rejected
+    tally = {sensor: Seen(sensor, own.field_of(name, sensor), None, True, True) for sensor in own.sensors}
+    error = None
+
+    def gather() -> None:
+        nonlocal error
+        source.intake.drain(batch := Batch())
+        batch.acknowledge(stored=False)
+        for _, sensor, value in batch.history + batch.readings:
+            if sensor not in tally:
+                tally[sensor] = Seen(sensor, sensor.removeprefix(f"{name}."), None, own.discovers, False)
+            tally[sensor].add(value)
+        if (latest := source.health().error) and latest != error:
+            note("down", error := latest)
+        while lines:
+            show(*lines.pop(0))
+
+    source.start()
+    deadline = time.monotonic() + seconds
+    with suppress(KeyboardInterrupt):
+        while time.monotonic() < deadline:
+            time.sleep(0.05)
+            source.watch()
+            gather()
+    source.stop()
+    source.join(STOP_SECONDS)
+    gather()
+    for seen in tally.values():
+        seen.unit = config.sensor(seen.sensor).unit or source.intake.roster.described.get(seen.field, [None])[0]
+    return Findings(source.health(), sorted(tally.values(), key=lambda seen: seen.sensor), samples)
