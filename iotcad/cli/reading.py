@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from iotcad.cli import output
 from iotcad.ingest.files.options import Options
+from iotcad.store.times import iso
 
 if TYPE_CHECKING:
     from iotcad.ingest.files.recording import Recording
-    from iotcad.ingest.files.report import Report
+    from iotcad.ingest.files.report import FileReport, Report
+
+SENSORS_SHOWN = 200
 
 Files = Annotated[
     list[Path],
@@ -34,11 +39,13 @@ _FLAGS = {
     "encoding": _flag(str, "--encoding", "NAME", "Such as cp1251 or shift-jis."),
     "separator": _flag(str, "--separator", "MARK", "Between cells: one character, tab or space."),
     "sheet": _flag(str, "--sheet", "NAME", "The one sheet of a workbook to read."),
-    "time_column": _flag(str, "--time-column", "NAME", "The column that holds the time."),
+    "time_column": _flag(str, "--time-column", "NAME", "The column that holds the time; none for a row a second."),
     "time_format": _flag(str, "--time-format", "FORMAT", "Such as %y%m%d%H%M; for numbers s, ms, us, ns or excel."),
     "start": _flag(str, "--start", "TIME", "When a file begins whose times are elapsed, or have no date."),
+    "sensor_column": _flag(list[str], "--sensor-column", "NAME", "A column that names each row's sensor. Repeatable."),
     "keep": _flag(list[str], "--keep", "PATTERN", "A column that is a sensor, whatever it looks like. Repeatable."),
     "drop": _flag(list[str], "--drop", "PATTERN", "A column or sensor to leave out; * is a wildcard. Repeatable."),
+    "missing": _flag(list[float], "--missing", "NUMBER", "Stands for no reading, such as -9999. Repeatable."),
     "prefix": _flag(str, "--prefix", "TEXT", "Goes before each sensor's name; {file} stands for the file's name."),
 }
 
@@ -66,16 +73,59 @@ def read_files(paths: Sequence[Path], options: Options) -> Recording:
     """Reads the files behind a progress bar."""
     from iotcad.ingest.files.reader import read
 
-    return read(paths, options)
+    with output.progress("Reading") as report:
+        return read(paths, options, report)
 
 
 def show_report(report: Report, sensors: bool = True) -> None:
     """Prints what was read, assumed and skipped; with `sensors`, a table of them too."""
+    before: list[tuple[str, str | None]] = []
     for file in report.files:
-        print(f"{file.name}: {file.form}; {file.rows:,} rows, {file.readings:,} readings")
+        counts = f"; {_count(file.rows, 'row')}, {_count(file.readings, 'reading')}" if file.rows else ""
+        output.say(f"{file.name}: {file.form}{counts}", "bold")
+        details = list(_details(file))
+        for text, style in [("as above", "dim")] if details and details == before else details:
+            output.say(f"  {text}", style)
+        before = details
+    if report.repeated:
+        output.say(f"Repeated, and counted once: {_count(report.repeated, 'reading')}.")
+    if sensors:
+        output.say()
+        output.table(
+            ["sensor", "unit", "readings", "first (UTC)", "last (UTC)", "lowest", "highest"],
+            [
+                (it.name, it.unit, it.readings, output.when(it.first), output.when(it.last), it.low, it.high)
+                for it in report.sensors[:SENSORS_SHOWN]
+            ],
+        )
+        if len(report.sensors) > SENSORS_SHOWN:
+            output.say(f"and {len(report.sensors) - SENSORS_SHOWN:,} more, which --json lists", "dim")
+        output.say()
+    for note in report.notes:
+        output.warn(note)
+
+
+def _details(file: FileReport) -> Iterator[tuple[str, str | None]]:
+    if file.times:
+        yield f"time: {file.times}" + (f"; zone {file.zone}" if file.zone else ""), None
+    if file.named_by:
+        yield f"sensors named by: {', '.join(map(repr, file.named_by))}", None
+    for assumption in file.assumed:
+        yield f"assumed: {assumption}", "yellow"
+    if file.skipped_columns:
+        listed = ", ".join(f"{name!r} ({why})" for name, why in file.skipped_columns.items())
+        doubtful = not {"text", "empty", "left out by --drop"}.issuperset(file.skipped_columns.values())
+        yield f"skipped columns: {listed}" + ("; --keep NAME takes one as a sensor" if doubtful else ""), None
+    for reason, skipped in file.skipped.items():
+        yield f"skipped {reason}: {skipped.count:,}, first at {skipped.first}", None
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def report_json(report: Report) -> dict[str, Any]:
-    import dataclasses
-
-    return dataclasses.asdict(report)
+    found = dataclasses.asdict(report)
+    for sensor in found["sensors"]:
+        sensor |= {"first": iso(sensor["first"]), "last": iso(sensor["last"])}
+    return found

@@ -1,42 +1,161 @@
-"""Reads files into one Recording."""
+"""Reads files into one Recording: all of them, or none."""
 
-import csv
-import gzip
+import io
+import re
+import shutil
+import tempfile
+from collections import defaultdict
 from collections.abc import Callable, Sequence
-from contextlib import closing
-from datetime import UTC, datetime
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import IO
 
-import numpy as np
-
-from iotcad.detect.records import Sensor
-from iotcad.ingest.files.options import Options
+from iotcad.errors import IotcadError, UsageError
+from iotcad.ingest.files import columns, extract, words
+from iotcad.ingest.files.catalog import Catalog
+from iotcad.ingest.files.doubts import Spans, doubts
+from iotcad.ingest.files.forms.containers import tables
+from iotcad.ingest.files.options import Options, matches
 from iotcad.ingest.files.recording import Recording
 from iotcad.ingest.files.report import FileReport
 from iotcad.ingest.files.spool import Sorter
-from iotcad.ingest.grid import Batch
+from iotcad.ingest.files.table import NoTableError, Table
+from iotcad.ingest.files.times import zones
+from iotcad.ingest.files.times.choose import choose
+from iotcad.ingest.files.times.clock import parse_time
+from iotcad.ingest.files.times.order import Dates, OpenOrderError
+
+__all__ = ["parse_time", "read"]
+
+Progress = Callable[[float], None]
 
 
-def read(
-    paths: Sequence[Path], options: Options | None = None, progress: Callable[[float], None] | None = None
-) -> Recording:
-    """Reads plain wide tables with ISO 8601 times in the first column."""
-    names: dict[str, int] = {}
-    reports = []
-    with closing(Sorter()) as sorter:
-        for path in paths:
-            with (gzip.open if path.suffix == ".gz" else open)(path, "rt", encoding="utf-8") as file:
-                first = file.readline()
-                header, *rows = csv.reader([first, *file], delimiter=";" if ";" in first else ",")
-            columns = np.array([names.setdefault(name, len(names)) for name in header[1:]])
-            times = np.array([parse_time(row[0]) for row in rows])
-            values = np.array([[float(cell or "nan") for cell in row[1:]] for row in rows])
-            row, column = np.nonzero(np.isfinite(values))
-            sorter.add(Batch(times[row], columns[column], values[row, column]))
-            reports.append(FileReport(str(path), "wide table", len(rows), len(row)))
-        return Recording(sorter, [Sensor(name) for name in names], reports)
+@dataclass
+class _Work:
+    options: Options
+    sorter: Sorter = field(default_factory=Sorter)
+    catalog: Catalog = field(default_factory=Catalog)
+    reports: list[FileReport] = field(default_factory=list)
+    spans: list[Spans] = field(default_factory=list)
+    names: set[str] = field(default_factory=set)  # of all columns
+    # Files with the same columns come from one logger, so the 13th of a month in one settles the dates of all.
+    dates: dict[frozenset[str], Dates] = field(default_factory=lambda: defaultdict(Dates))
 
 
-def parse_time(text: str, options: Options | None = None) -> float:
-    moment = datetime.fromisoformat(text)
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+def read(paths: Sequence[Path], options: Options | None = None, progress: Progress | None = None) -> Recording:
+    """Raises IotcadError, naming the file and the cause, rather than guess at what changes the readings."""
+    work = _Work(options or Options())
+    if work.options.timezone:
+        zones.named(work.options.timezone)
+    with closing(work.sorter), ExitStack() as waiting:
+        undecided = []
+        for count, path in enumerate(paths):
+
+            def report(fraction: float, count: int = count) -> None:
+                if progress:
+                    progress((count + fraction) / len(paths))
+
+            for table in _take_file(path, work, report):
+                undecided.append(waiting.enter_context(closing(table)))
+        for table in undecided:
+            _take(table, work, lambda _: None)
+        if not work.catalog.sensors:
+            raise IotcadError(f"{', '.join(map(str, paths[:3])) or 'no file'}: there are no readings")
+        recording = Recording(work.sorter, work.catalog.sensors, work.reports, work.catalog.notes)
+    try:
+        recording.report.notes.extend(doubts(recording.report, work.spans))
+    except IotcadError:
+        recording.close()
+        raise
+    for flag, patterns in (("--keep", work.options.keep), ("--drop", work.options.drop)):
+        names = work.names.union(*(file.skipped_columns for file in work.reports))
+        unused = [pattern for pattern in patterns if not any(matches(name, (pattern,)) for name in names)]
+        recording.report.notes.extend(f"{flag} {pattern!r} matches nothing" for pattern in unused)
+    return recording
+
+
+def _take_file(path: Path, work: _Work, progress: Progress) -> list[Table]:
+    """Returns the tables, still open, that have to wait for the dates of other files."""
+    undecided, refusals, taken = [], [], False
+    with _open(path, progress) as stream:
+        for table in tables(stream, str(path), work.options):
+            try:
+                _take(table, work, lambda fraction: progress(0.5 + fraction / 2))
+                taken = True
+            except OpenOrderError:
+                undecided.append(table)
+                continue
+            except NoTableError as error:
+                if not table.sheet:
+                    table.close()
+                    raise
+                refusals.append((table.report.rows, error))
+                why = str(error).removeprefix(f"{table.report.name}: ")
+                work.reports.append(FileReport(table.report.name, f"skipped: {why}"))
+            except BaseException:
+                table.close()
+                raise
+            table.close()
+    if not taken and not undecided:
+        raise (
+            max(refusals, key=lambda each: each[0])[1] if refusals else IotcadError(f"{path}: it has no visible sheet")
+        )
+    return undecided
+
+
+def _take(table: Table, work: _Work, progress: Progress) -> None:
+    report = table.report
+    if not report.rows:
+        raise table.error("it holds no rows of readings", NoTableError)
+    stem = re.sub(r"(\.\w{2,6})?(\.(gz|bz2|xz))?$", "", Path(table.name).name, count=1, flags=re.IGNORECASE)
+    prefix = work.options.prefix.replace("{file}", words.tidy(stem)).replace("{sheet}", words.tidy(table.sheet))
+    options = replace(work.options, prefix=prefix)
+    timing = choose(table, options, work.dates[frozenset(column.name for column in table.columns)])
+    roles = columns.assign(table, timing, options)
+    clock = timing.clocks[0]
+    source = " + ".join(repr(column.name) for column in clock.columns)
+    report.times = ", ".join(filter(None, ("each sensor's own column" if timing.clocks[1:] else source, clock.how)))
+    report.named_by = [column.name for column in roles.keys]
+    report.form += ", decimal comma" if "," in roles.sensors.values() else ""
+    spans = Spans(report.name)
+    for count, batch in enumerate(extract.batches(table, timing, roles, work.catalog, options), 1):
+        work.sorter.add(batch)
+        spans.add(batch)
+        progress(count / table.chunk_count)
+    work.reports.append(report)
+    work.spans.append(spans)
+    work.names.update(column.name for column in table.columns)
+
+
+def _open(path: Path, progress: Progress) -> IO[bytes]:
+    try:
+        if path.is_dir():
+            raise UsageError(f"{path}: it is a folder; name the files in it, such as {path / '*.csv'}")
+        if path.is_file():
+            return _Watched(path, progress)
+        with Path("/dev/stdin" if str(path) == "-" else path).open("rb") as pipe:
+            if not Path(pipe.name).is_fifo() and not Path(pipe.name).is_file():
+                raise UsageError(f"{path}: it is a device, not a file; `iotcad run` reads those")
+            copy = tempfile.TemporaryFile()  # noqa: SIM115  (a pipe cannot be read twice)
+            shutil.copyfileobj(pipe, copy)
+            copy.seek(0)
+            return copy
+    except OSError as error:
+        raise IotcadError(f"{path}: {error.strerror or error}") from None
+
+
+class _Watched(io.BufferedReader):
+    """A file that tells how much of it has been read, which is half the work."""
+
+    def __init__(self, path: Path, progress: Progress):
+        super().__init__(io.FileIO(path))
+        self._size, self._progress = max(path.stat().st_size, 1), progress
+
+    def read1(self, size: int = -1, /) -> bytes:
+        self._progress(min(self.raw.tell() / self._size, 1) / 2)
+        return super().read1(size)
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        self._progress(min(self.raw.tell() / self._size, 1) / 2)
+        return super().read(size)

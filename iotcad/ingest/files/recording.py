@@ -21,7 +21,7 @@ class Recording:
     Use it in a `with` block. Its batches can be gone through any number of times.
     """
 
-    def __init__(self, sorter: Sorter, sensors: Sequence[Sensor], files: list[FileReport]):
+    def __init__(self, sorter: Sorter, sensors: Sequence[Sensor], files: list[FileReport], notes: list[str]):
         self._tape = Tape()
         counts = np.zeros(len(sensors), int)
         first, last, low, high = (np.full(len(sensors), start) for start in (np.inf, -np.inf, np.inf, -np.inf))
@@ -39,7 +39,7 @@ class Recording:
         self.names = tuple(sensor.name for sensor in sensors)
         self.readings = self._tape.size
         self.start, self.end = float(first.min()), float(last.max())
-        self.report = Report(files, summaries, sorter.repeated, sorter.averaged)
+        self.report = Report(files, summaries, sorter.repeated, sorter.averaged, notes)
 
     def batches(self, size: int = BATCH) -> Iterator[grid.Batch]:
         """In time order. A batch's `sensors` are positions in `self.sensors`."""

@@ -18,6 +18,8 @@ class FileReport:
     rows: int = 0
     readings: int = 0
     times: str = ""  # where the times came from, and how they were read
+    zone: str = ""  # of the times that state none
+    named_by: list[str] = field(default_factory=list)  # in a long table, the columns that name the sensors
     assumed: list[str] = field(default_factory=list)
     skipped_columns: dict[str, str] = field(default_factory=dict)  # name: why
     skipped: dict[str, Skipped] = field(default_factory=dict)  # by reason
@@ -48,3 +50,10 @@ class Report:
     sensors: list[SensorReport]
     repeated: int  # readings that were there twice, and count once
     averaged: int  # readings that gave a sensor another value for the same time
+    notes: list[str]  # about the files together
+
+
+def quoted(cell: str) -> str:
+    """A cell as a message shows it."""
+    cell = cell.strip()
+    return repr(cell if len(cell) <= 60 else cell[:57] + "...")

@@ -1,0 +1,77 @@
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from iotcad.cli import output
+from iotcad.cli.options import HERE, State, parse_duration, parse_time
+from iotcad.errors import UsageError
+
+PANEL = "Data"
+
+
+class Subject(StrEnum):
+    READINGS = "readings"
+    VERDICTS = "verdicts"
+
+
+class Format(StrEnum):
+    CSV = "csv"
+    JSON = "json"
+    JSONL = "jsonl"
+
+
+def command(
+    subject: Annotated[Subject, typer.Argument(metavar="readings|verdicts", case_sensitive=False, show_default=False)],
+    file: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Instead of standard output; may end in .gz.")
+    ] = None,
+    form: Annotated[
+        Format | None, typer.Option("--format", case_sensitive=False, help="By default as FILE ends, or else CSV.")
+    ] = None,
+    sensors: Annotated[
+        list[str] | None, typer.Option("--sensor", metavar="PATTERN", help="Only these; * is a wildcard. Repeatable.")
+    ] = None,
+    since: Annotated[str | None, typer.Option(metavar="TIME", help="A time in UTC, or one ago such as 2d.")] = None,
+    until: Annotated[str | None, typer.Option(metavar="TIME", help="Up to and including this time.")] = None,
+    period: Annotated[
+        str | None, typer.Option(metavar="LENGTH", help="Averages, such as 10m, with a column for each sensor.")
+    ] = None,
+    excel: Annotated[bool, typer.Option("--excel", help="CSV whose times and accents Excel recognises.")] = False,
+    state: State = HERE,
+    as_json: Annotated[bool, typer.Option("--json", help="The same as --format json.")] = False,
+) -> None:
+    """Write readings or verdicts as CSV or JSON, safe to open in a spreadsheet."""
+    from iotcad.cli import exporting
+    from iotcad.store import database
+
+    form = _format(form, as_json, file)
+    start, end = parse_time(since, "--since") if since else None, parse_time(until, "--until") if until else None
+    seconds = parse_duration(period, "--period") if period else None
+    if start is not None and end is not None and start > end:
+        raise UsageError("--since is later than --until")
+    if seconds is not None and (subject is Subject.VERDICTS or not 0.001 <= seconds <= 366 * 86400):
+        raise UsageError("--period is for readings, and lies between 0.001s and 1y")
+    if excel and form is not Format.CSV:
+        raise UsageError("--excel is for CSV")
+    with database.read(state) as db:
+        chosen = exporting.choose(db, sensors or ["*"], strict=bool(sensors))
+        if subject is Subject.VERDICTS:
+            rows = exporting.verdict_rows(db, chosen if sensors else None, start, end)
+        else:
+            rows = exporting.reading_rows(db, chosen, start, end, seconds)
+        with exporting.destination(file) as stream:
+            count = exporting.write(stream, rows, form, excel)
+    if file:
+        output.say(f"Wrote {count:,} rows to {file}.")
+
+
+def _format(form: Format | None, as_json: bool, file: Path | None) -> Format:
+    if as_json and form not in (None, Format.JSON):
+        raise UsageError(f"--json contradicts --format {form}")
+    ending = Path(file.name.lower().removesuffix(".gz")).suffix[1:] if file else ""
+    if ending in ("xlsx", "xls", "ods", "parquet", "db", "db-wal", "db-shm", "yaml"):
+        raise UsageError(f"--output: export writes .csv, .json and .jsonl files, not .{ending}")
+    by_name = {"json": Format.JSON, "jsonl": Format.JSONL, "ndjson": Format.JSONL}.get(ending, Format.CSV)
+    return Format.JSON if as_json else form or by_name

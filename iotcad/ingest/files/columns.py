@@ -1,0 +1,141 @@
+"""Decides what each column is: a sensor, a part of the sensors' names, or neither."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from iotcad.errors import UsageError
+from iotcad.ingest.files import keys, words
+from iotcad.ingest.files.numbers import number
+from iotcad.ingest.files.options import Options, matches
+from iotcad.ingest.files.report import quoted
+from iotcad.ingest.files.table import Column, NoTableError, Table
+from iotcad.ingest.files.times.choose import Timing
+
+COUNTING = 0.8  # the share of a record counter's steps that are 1; it restarts and skips now and then
+DROPPED = "left out by --drop"
+
+
+@dataclass(frozen=True)
+class Roles:
+    sensors: dict[Column, str]  # each with its decimal mark
+    keys: list[Column]  # whose cells begin the sensors' names
+    value: Column | None  # the sensor column that the keys alone name
+    unit: Column | None
+    quality: Column | None
+
+
+def assign(table: Table, timing: Timing, options: Options) -> Roles:
+    times = {column for clock in timing.clocks for column in clock.columns}
+    rest = [column for column in table.columns if column not in times]
+    kept = [column for column in rest if matches(column.name, options.keep) and column.values]
+    why = {column: None if column in kept else _objection(column, table, timing, options) for column in rest}
+    free = [
+        column for column in rest if column.sample and column not in kept + timing.others and why[column] != DROPPED
+    ]
+    value = next((c for c in sorted(free, key=lambda c: c.word != "value") if _holds_values(c)), None)
+    unit = next((column for column in free if value and column.word in words.UNIT_NAMES and not column.numeric), None)
+    quality = next((column for column in free if value and column.word in words.QUALITY_NAMES), None)
+    free = [column for column in free if column not in (value, unit, quality)]
+    measured = [column for column in rest if why[column] is None]
+    naming = keys.find(table, timing, free, measured, value, options) if len(timing.clocks) == 1 else []
+    if value and (naming or value.word != "state"):
+        why[value] = None
+        remarks = [c for c in rest if naming and c.word in words.REMARK_NAMES | words.QUALITY_NAMES and c not in kept]
+        why |= dict.fromkeys(remarks, "a remark on the value")
+    sensors = [column for column in rest if why[column] is None and column not in naming]
+    for column, reason in why.items():
+        if reason and column not in (*naming, unit) and (column.named or column.sample):
+            table.report.skipped_columns[column.name] = reason
+    if not sensors:
+        listed = ", ".join(
+            f"{quoted(name)}: {reason}" for name, reason in list(table.report.skipped_columns.items())[:8]
+        )
+        raise table.error(
+            "no column holds readings" + (f" ({listed}); --keep takes one anyway" if listed else ""), NoTableError
+        )
+    marks = {column: _decimal_mark(column, sensors, table, options) for column in sensors}
+    return Roles(marks, naming, value if naming else None, unit, quality if naming else None)
+
+
+def _holds_values(column: Column) -> bool:
+    return column.word in words.VALUE_NAMES and bool(column.values) and (column.numeric or column.word != "measurement")
+
+
+def _objection(column: Column, table: Table, timing: Timing, options: Options) -> str | None:
+    """Why the column is no sensor. A name alone never suffices where a sensor could bear it too."""
+    said = words.words(column.leaf or column.name)
+    if matches(column.name, options.drop):
+        return DROPPED
+    if not column.sample:
+        return "empty"
+    if column in timing.others:
+        return "another time"
+    if not column.numeric:
+        return "text"
+    if _counts_records(column, timing):
+        return "a record counter"
+    if column.word in words.LABEL_NAMES and column.integers:
+        return "a label"
+    identifies = not words.ID_WORDS.isdisjoint(said[-1:]) or re.search(r"serial\W?(n|#)|\bs/n$", column.name.lower())
+    if identifies and (column.integers or len(column.sample) == 1):
+        return "an id"
+    if column.integers and column.word in words.PLACE_NAMES and (column.variety < 0.5 or len(column.sample) == 1):
+        return "an id"
+    if column.word == "table" and any(other.name == "_value" for other in table.columns):
+        return "an id"
+    return "a coordinate" if _is_coordinate(column, table) else None
+
+
+def _counts_records(column: Column, timing: Timing) -> bool:
+    """An energy meter rises too, so it takes a counter's name, or a place before the time and no step but 1."""
+    if not column.integers:
+        return False
+    steps = np.diff([found.value for cell in column.head if (found := number(cell))])
+    if column.word in words.COUNTER_NAMES or not column.word:
+        alone = len(column.word) > 1 or column.name == "#"  # `I` is also a current
+        ordered = len(steps) and column.variety > COUNTING and alone and (steps > 0).mean() > COUNTING
+        shuffled = column.variety > COUNTING and column.word in ("record", "entryid", "rowid", "id", "")
+        return bool(not len(steps) or (np.abs(steps) == 1).mean() > COUNTING or ordered or (shuffled and alone))
+    before = any(column.index < other.index for other in timing.clocks[0].columns)
+    return before and not column.leaf and len(steps) > 1 and bool((steps == 1).all())
+
+
+def _is_coordinate(column: Column, table: Table) -> bool:
+    """Only in pairs: LAT alone is an air handler's leaving air temperature, and altitude alone a barometer's."""
+
+    def is_in(other: Column, names: frozenset[str]) -> bool:
+        return not names.isdisjoint(words.words(other.name)[-2:])
+
+    if not is_in(column, words.LATITUDE_NAMES | words.LONGITUDE_NAMES | words.HEIGHT_NAMES):
+        return False
+    return all(any(is_in(c, names) for c in table.columns) for names in (words.LATITUDE_NAMES, words.LONGITUDE_NAMES))
+
+
+def _decimal_mark(column: Column, sensors: list[Column], table: Table, options: Options) -> str:
+    """The column's own cells decide; if all are like 1,234, then the other columns; else it is said or asked."""
+    if options.decimal and table.separator:
+        return options.decimal
+    if len(column.proven) == 1 or not column.marks:
+        return min(column.proven, default=".")
+    if table.separator is None and "," not in column.marks:
+        return "."
+    votes = {mark: sum(other.proven == {mark} for other in sensors) for mark in ".,"}
+    mark = max(column.marks)
+    doubt = next((cell for cell in column.sample if mark in cell), f"1{mark}234")
+    whole = [cell.lstrip("-") for cell in column.sample if cell.lstrip("-").isdecimal()]
+    if options.decimal or column.proven or (votes["."] != votes[","] and min(votes.values()) == 0):
+        chosen = options.decimal or max(votes, key=votes.__getitem__)
+        if chosen != mark and not column.proven:
+            table.report.assume(f"{quoted(doubt)} in {column.name!r} has its thousands grouped (--decimal)")
+        return chosen
+    if mark == "." and table.separator != ";":
+        return "."
+    if any(len(cell) == 3 for cell in whole) or (mark == "," and table.separator != ";"):
+        raise table.error(
+            f"{quoted(doubt)} in {column.name!r} may be a fraction or over a thousand; give --decimal . or --decimal ,",
+            UsageError,
+        )
+    table.report.assume(f"the decimal mark is {mark!r}, as in {quoted(doubt)} (--decimal)")
+    return mark

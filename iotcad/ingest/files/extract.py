@@ -1,0 +1,119 @@
+"""Takes the readings out of a table whose columns are understood."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from iotcad.ingest.files import keys, words
+from iotcad.ingest.files.catalog import Catalog
+from iotcad.ingest.files.columns import Roles
+from iotcad.ingest.files.numbers import numbers
+from iotcad.ingest.files.options import Options, matches
+from iotcad.ingest.files.report import quoted
+from iotcad.ingest.files.table import Chunk, Column, Table
+from iotcad.ingest.files.times.choose import Timing
+from iotcad.ingest.files.times.clock import Clock
+from iotcad.ingest.grid import Batch
+
+UNTIMED = "rows without a readable time"
+
+
+def batches(table: Table, timing: Timing, roles: Roles, catalog: Catalog, options: Options) -> Iterator[Batch]:
+    """One batch for each chunk of the table."""
+    series: dict[tuple[str, ...], int] = {}
+    timed = 0
+    for chunk in table.chunks():
+        codes, cells = keys.codes([chunk[column] for column in roles.keys], len(chunk.lines))
+        labels = [tuple(filter(None, map(keys.label, row))) for row in cells]
+        owners = np.array([series.setdefault(row, len(series) % (1 << 16)) for row in labels])[codes]
+        if len(series) > 1 << 16:
+            series.clear()
+        usable = _usable(table, chunk, roles, np.array([bool(row) for row in labels])[codes])
+        parts = []
+        for clock in timing.clocks:
+            times = clock.times(chunk, owners)
+            timed += int(np.isfinite(times).sum())
+            own = [column for column in roles.sensors if _clock_of(column, timing) is clock]
+            _count_untimed(table, chunk, clock, times, own)
+            for column in own:
+                values, units = _values(table, chunk, column, roles, usable & ~np.isnan(times), options)
+                rows = np.flatnonzero(~np.isnan(values))
+                unit_codes, unit_names = keys.codes([units] if units else [], len(values))
+                pairs, which = np.unique(codes[rows] * len(unit_names) + unit_codes[rows], return_inverse=True)
+                found = np.full((len(pairs), 2), -1.0)
+                for place, pair in enumerate(pairs.tolist()):
+                    key, unit = labels[pair // len(unit_names)], "".join(unit_names[pair % len(unit_names)])
+                    name = ".".join(key if column is roles.value else (*key, column.name))
+                    if matches(name, options.drop) or matches(options.prefix + name, options.drop):
+                        table.report.skipped_columns[name] = "left out by --drop"
+                    else:
+                        found[place] = catalog.find(
+                            options.prefix + name, words.tidy(unit) or column.unit, table.report.name
+                        )
+                sensors, factors = found[which].T
+                with np.errstate(over="ignore"):
+                    scaled = values[rows] * factors
+                wanted = (sensors >= 0) & np.isfinite(scaled)
+                parts.append((times[rows][wanted], sensors[wanted].astype(int), scaled[wanted]))
+        batch = Batch(*map(np.concatenate, zip(*parts, strict=True)))
+        table.report.readings += len(batch.times)
+        yield batch
+    untimed = table.report.skipped.get(UNTIMED)
+    if untimed and untimed.count > timed:
+        raise table.error(
+            f"most rows have no readable time, as in {untimed.first}; give --time-column or --time-format"
+        )
+
+
+def _clock_of(column: Column, timing: Timing) -> Clock:
+    return next((c for c in timing.clocks[:0:-1] if c.columns[0].index < column.index), timing.clocks[0])
+
+
+def _usable(table: Table, chunk: Chunk, roles: Roles, named: np.ndarray) -> np.ndarray:
+    usable = np.ones(len(chunk.lines), bool)
+    if roles.keys and roles.value:
+        cells = chunk[roles.value]
+        nameless = [row for row in np.flatnonzero(~named) if cells[row].strip()]
+        if nameless:
+            table.report.skip("rows that name no sensor", len(nameless), table.place(chunk.lines[nameless[0]]))
+        usable &= named
+    if roles.quality:
+        cells = chunk[roles.quality]
+        denial = ("bad", "false") if "good" in roles.quality.word else ("bad",)
+        bad = {cell for cell in set(cells) if cell.strip().lower().startswith(denial)}
+        if bad:
+            rows = [row for row, cell in enumerate(cells) if cell in bad]
+            where = f"{table.place(chunk.lines[rows[0]])}: {quoted(cells[rows[0]])}"
+            table.report.skip("rows of bad quality", len(rows), where)
+            usable[rows] = False
+    return usable
+
+
+def _count_untimed(table: Table, chunk: Chunk, clock: Clock, times: np.ndarray, sensors: list[Column]) -> None:
+    rows = np.flatnonzero(np.isnan(times)).tolist()
+    if rows:
+        filled: set[int] = set()
+        for cells in map(chunk.__getitem__, clock.columns + sensors):
+            filled.update(row for row in rows if cells[row].strip())
+        if filled:
+            text = " ".join(part.cells(chunk)[min(filled)] for part in clock.parts)
+            table.report.skip(UNTIMED, len(filled), f"{table.place(chunk.lines[min(filled)])}: {quoted(text)}")
+
+
+def _values(
+    table: Table, chunk: Chunk, column: Column, roles: Roles, usable: np.ndarray, options: Options
+) -> tuple[np.ndarray, list[str] | None]:
+    """The column's readings, NaN where there is none; and each row's unit, if rows have their own."""
+    cells = chunk[column]
+    values, unreadable, units = numbers(cells, roles.sensors[column])
+    if unreadable := [row for row in unreadable if usable[row]]:
+        where = f"{table.place(chunk.lines[unreadable[0]])}, {column.name}: {quoted(cells[unreadable[0]])}"
+        table.report.skip("cells that are not numbers", len(unreadable), where)
+    if len(missing := np.flatnonzero(np.isin(values, options.missing) & usable)):
+        where = f"{table.place(chunk.lines[missing[0]])}, {column.name}"
+        table.report.skip("values given by --missing", len(missing), where)
+        values[missing] = np.nan
+    values[~usable] = np.nan
+    if roles.unit and column.word in words.VALUE_NAMES:
+        return values, chunk[roles.unit]
+    return values, [unit or "" for unit in units] if units else None

@@ -1,0 +1,119 @@
+"""Finds where the data begins, and makes names and units of the rows above it."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Sequence
+from enum import Enum, auto
+from itertools import accumulate
+from typing import NamedTuple
+
+from iotcad.ingest.files import words
+from iotcad.ingest.files.numbers import number
+from iotcad.ingest.files.options import Options
+from iotcad.ingest.files.times.stamps import is_time
+
+NEAR = 3  # rows from the names, within which a row may add to them or give their units
+LOOKED_AT = 200  # columns that are enough to tell data from titles
+
+
+class Kind(Enum):
+    EMPTY = auto()
+    NUMBER = auto()
+    TIME = auto()
+    TEXT = auto()
+
+
+TYPED = (Kind.NUMBER, Kind.TIME)
+
+
+class Header(NamedTuple):
+    row: int | None  # the one with the names
+    names: list[str]  # empty where there is none
+    units: list[str]
+
+
+def kind(cell: str, options: Options) -> Kind:
+    if found := number(cell):
+        return Kind.EMPTY if math.isnan(found.value) else Kind.NUMBER
+    return Kind.TIME if is_time(cell, options.time_format) else Kind.TEXT
+
+
+def data_start(rows: Sequence[list[str]], options: Options) -> int | None:
+    """The first row that looks like the bulk of the later ones."""
+    kinds = [dict(enumerate(kind(cell, options) for cell in row[:LOOKED_AT])) for row in rows]
+    typed = [row for row in kinds if any(each in TYPED for each in row.values())]
+    timed = [row for row in typed if Kind.TIME in row.values() and len(row) > 1]
+    bulk = timed if 4 * len(timed) > len(typed) else typed
+    votes = Counter((place, each) for row in bulk[len(bulk) // 2 :] for place, each in row.items())
+    usual = {place: each for (place, each), _ in reversed(votes.most_common()) if each is not Kind.EMPTY}
+    usual = {place: each for place, each in usual.items() if each in TYPED}
+    if not usual:
+        return None
+    lead = max(usual, key=lambda place: (usual[place] is Kind.TIME, votes[place, usual[place]], -place))
+
+    def fits(row: dict[int, Kind]) -> bool:
+        same = sum(row.get(place) is each for place, each in usual.items())
+        text = sum(row.get(place) is Kind.TEXT for place in usual)
+        named = text and usual[lead] is Kind.NUMBER  # `time,101,102` is a header
+        return row.get(lead) is usual[lead] and same >= min(len(usual), 2) and same > text and not named
+
+    def led(row: dict[int, Kind]) -> bool:
+        return row.get(lead) is usual[lead]
+
+    start = next((place for test in (fits, led) for place, row in enumerate(kinds) if test(row)), 0)
+    while start and usual[lead] is Kind.TIME and led(kinds[start - 1]):
+        start -= 1
+    return start
+
+
+def read(above: Sequence[list[str]], data: Sequence[list[str]], options: Options) -> Header:
+    used = sorted({place for row in data for place, cell in enumerate(row) if cell.strip()})
+    width = max(len(row) for row in [*above, *data])
+    cells = [[words.tidy(cell) for cell in row] + [""] * (width - len(row)) for row in above]
+    scores = {place: _as_names([row[each] for each in used], options) for place, row in enumerate(cells)}
+    chosen = max(reversed(scores), key=scores.__getitem__, default=None)
+    if chosen is None or scores[chosen] <= 0:
+        return Header(None, [], [])
+    names, units = cells[chosen], [""] * width
+    near = [*range(chosen + 1, len(cells))[:NEAR], *range(chosen)[::-1][:NEAR]]
+    for place in near:
+        row = cells[place]
+        filled = [row[each] for each in used if row[each]]
+        if any(kind(cell, options) is Kind.TIME for cell in filled):
+            continue
+        if filled and sum(map(words.is_unit, filled)) >= len(filled) * (0.3 if place == chosen + 1 else 0.6):
+            units = units if any(units) else [cell.strip("()[]") for cell in row]
+        elif _clashes(names, used):
+            joined = _joined(row, names) if place < chosen else _joined(names, row)
+            names = joined if _clashes(joined, used) < _clashes(names, used) else names
+    names[0] = re.sub(r"^(#+|//)\s*(?=[^\W\d])", "", names[0])
+    return Header(chosen, names[: max(len(above[chosen]), *(place + 1 for place in used if names[place]), 0)], units)
+
+
+def _as_names(cells: list[str], options: Options) -> float:
+    """How much a row looks like the names of the columns; 0 if it cannot be."""
+    filled = [cell for cell in cells if cell]
+    if len(filled) < min(len(cells), 2) - 1 or not filled:
+        return 0
+    kinds = Counter(kind(cell, options) for cell in filled[:LOOKED_AT])
+    timed = any(map(words.tells_time, filled))
+    if kinds[Kind.TIME] or (not timed and (2 * len(filled) < len(cells) or ("#" in cells[0][:1] and len(filled) < 2))):
+        return 0
+    units, numeric = sum(map(words.is_unit, filled)) / len(filled), kinds[Kind.NUMBER] / kinds.total()
+    return (len(filled) + len(set(filled))) / len(cells) + 0.6 * timed - 0.9 * units - 0.9 * numeric
+
+
+def _clashes(names: list[str], used: list[int]) -> int:
+    """Names that are missing or come twice. The first may be missing: pandas leaves its index unnamed."""
+    own = [names[place] for place in used if place or names[place]]
+    return len(own) - len(set(own) - {""})
+
+
+def _joined(groups: list[str], names: list[str]) -> list[str]:
+    """A group's name stands once, over the first of its columns."""
+    spread = accumulate(groups, lambda before, cell: cell or before)
+    return [
+        ".".join(filter(None, (group if name and not words.tells_time(group) else own, name)))
+        for own, group, name in zip(groups, spread, names, strict=True)
+    ]

@@ -1,0 +1,148 @@
+"""Rows of cells, from text or from a sheet, into a Table."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sized
+from itertools import chain
+from typing import TypeVar
+
+from iotcad.ingest.files import words
+from iotcad.ingest.files.forms import header
+from iotcad.ingest.files.forms.header import Kind
+from iotcad.ingest.files.options import Options
+from iotcad.ingest.files.report import quoted
+from iotcad.ingest.files.table import CHUNK_CELLS, MAX_COLUMNS, Column, NoTableError, Table
+
+HEAD_ROWS = 500  # in which the data has to begin
+HEAD_SIZE = 1 << 21  # characters or cells, which ends the head of a very wide table sooner
+CHUNK_CHARACTERS = 1 << 24
+
+Row = tuple[int, list[str]]  # its line's number, and its cells
+Content = TypeVar("Content", bound=Sized)
+
+
+def first(items: Iterator[tuple[int, Content]]) -> Iterator[tuple[int, Content]]:
+    size = 0
+    for count, item in enumerate(items, 1):
+        yield item
+        size += len(item[1]) + (sum(map(len, item[1])) if isinstance(item[1], list) else 0)
+        if count >= HEAD_ROWS or size >= HEAD_SIZE:
+            return
+
+
+def fill(table: Table, rows: Iterator[Row], options: Options) -> Table:
+    try:
+        head = list(first(row for row in rows if any(map(str.strip, row[1]))))
+        if any(len(cells) > MAX_COLUMNS for _, cells in head):
+            raise table.error(f"it has more than {MAX_COLUMNS:,} columns, which is the limit")
+        start = header.data_start([cells for _, cells in head], options)
+        if start is None:
+            why = f"its first {HEAD_ROWS} lines hold" if len(head) >= HEAD_ROWS else "it holds"
+            raise table.error(f"{why} no rows of readings" if head else "it is empty", NoTableError)
+        above, data = [cells for _, cells in head[:start]], [cells for _, cells in head[start:]]
+        if table.separator == " ":
+            above = [cells[1:] if cells[0] == "#" and cells[1:] else cells for cells in above]
+        found = header.read(above, data, options)
+        table.above = [" ".join(cells).strip() for place, cells in enumerate(above) if place != found.row]
+        if table.above:
+            line = head[1 if found.row == 0 else 0][0]
+            table.report.skip("lines of titles or units", len(table.above), f"{table.place(line)}")
+        columns = _columns(table, _aligned(found, data, table, options))
+        names = [] if found.row is None else above[found.row]
+        _take(table, chain(head[start:], rows), columns, names, options)
+    except BaseException:
+        table.close()
+        raise
+    return table
+
+
+def _aligned(found: header.Header, data: list[list[str]], table: Table, options: Options) -> header.Header:
+    """One name for each cell, where the header leaves out one that is understood."""
+    widths = Counter(max(place + 1 for place, cell in enumerate(row) if cell.strip()) for row in data)
+    width, names, units = widths.most_common(1)[0][0], found.names, found.units
+    if found.row is None:
+        table.report.assume("no row names the columns, so they are numbered")
+        width = width if table.separator == " " else max(widths)
+        return header.Header(None, [""] * width, [])
+    if table.separator is None and width > len(names):
+        return found._replace(names=names + [""] * (max(widths) - len(names)))
+    row = next(row for row in data if len(row) >= width)
+    timed = [place for place, cell in enumerate(row) if header.kind(cell, options) is Kind.TIME]
+    if width == len(names) + 1:
+        counts = all(later[0].strip() == str(count) for count, later in enumerate(data, 1))
+        if table.separator == " " and len(timed) > 1 and timed[1] == timed[0] + 1:
+            gap = timed[1]  # the space between date and time
+        elif (counts and len(data) > 1) or (timed == [0] and not any(map(words.tells_time, names))):
+            gap = 0  # as R writes the names of rows
+        else:
+            return found
+        return header.Header(found.row, [*names[:gap], "", *names[gap:]], [*units[:gap], "", *units[gap:]])
+    return found
+
+
+def _columns(table: Table, found: header.Header) -> list[Column]:
+    columns, taken = [], Counter(found.names)
+    for place, given in enumerate(found.names):
+        unit = found.units[place] if place < len(found.units) and found.units[place].strip("-") else None
+        name = given or f"column {place + 1}"
+        if taken[given] > 1 and given:
+            name = f"{given} ({unit})" if unit and found.units.count(unit) == 1 else given
+        while table.column(name) in columns:
+            name = f"{name} (column {place + 1})"
+        column = table.column(name)
+        column.unit, column.named = unit or column.unit, bool(given)
+        columns.append(column)
+    return columns
+
+
+def _take(table: Table, rows: Iterable[Row], columns: list[Column], names: list[str], options: Options) -> None:
+    # A later row that holds the time column's name is a header again: files were joined, or a new table begins.
+    marker = next((name for name in names if words.tells_time(name)), names[-1] if any(names[-1:]) else None)
+    lines: list[int] = []
+    block: list[list[str]] = []
+    width, misfits = len(columns), 0
+
+    def flush() -> None:
+        if block:
+            table.append(lines[:], dict(zip(columns, zip(*block, strict=True), strict=True)))
+        lines.clear()
+        block.clear()
+
+    for line, cells in rows:
+        if len(cells) != width or marker in cells or cells[0][:1] == "#":
+            timed = any(header.kind(cell, options) is Kind.TIME for cell in cells[: header.LOOKED_AT])
+            if not any(map(str.strip, cells)):
+                continue
+            if not timed and marker in cells:
+                table.report.skip("repeated headers", 1, table.place(line))
+                if cells != names:
+                    flush()
+                    names = cells
+                    columns = _columns(table, header.Header(0, [words.tidy(cell) for cell in cells], []))
+                    width = len(columns)
+                continue
+            if not timed and cells[0].startswith(("#", "```")):
+                table.report.skip("comments", 1, table.place(line))
+                continue
+            if any(map(str.strip, cells[width:])) or (len(cells) < width and table.separator == " "):
+                misfits += 1
+                where = f"{table.place(line)} has {len(cells)} for {width} names: {quoted(' '.join(cells))}"
+                table.report.skip("rows whose cells do not match the header", 1, where)
+                continue
+            if len(cells) < width and timed and table.separator:
+                table.report.assume("rows with fewer cells than the header lack their last ones")
+            cells = cells[:width] + [""] * (width - len(cells))
+        lines.append(line)
+        block.append(cells)
+        if len(block) * width >= CHUNK_CELLS or (len(block) % 64 == 0 and _heavy(block)):
+            flush()
+    flush()
+    if misfits > table.report.rows:
+        where = table.report.skipped["rows whose cells do not match the header"].first
+        raise table.error(
+            f"most rows do not have one cell for each name; {where}. "
+            "Quote numbers that have a decimal comma, or give the right --separator"
+        )
+
+
+def _heavy(block: list[list[str]]) -> bool:
+    return sum(map(len, block[-1])) * len(block) > CHUNK_CHARACTERS
