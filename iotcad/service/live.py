@@ -30,6 +30,7 @@ from iotcad.store.writer import Writer
 
 # All in seconds.
 TURN = 0.25
+BUSY_TURN = 0.05  # while a source has a backlog, which it hands over a turn at a time
 COMMIT_EVERY = 0.45  # every second turn, so that a kill or a power cut loses under a second
 HEARTBEAT_EVERY = 5.0
 HEARTBEAT_IN_TRAINING = 1.0  # `iotcad retrain` draws its progress from it
@@ -51,7 +52,8 @@ def run(store: Writer, config: Config, signals: Signals, companion: Companion = 
             if signals.take_reload():
                 daemon.reload()
             daemon.turn()
-            time.sleep(max(began + TURN - time.monotonic(), 0))
+            pause = BUSY_TURN if daemon.supervisor.catching_up else TURN
+            time.sleep(max(began + pause - time.monotonic(), 0))
     finally:
         daemon.stop()
 

@@ -19,6 +19,7 @@ from iotcad.store.writer import Writer
 from iotcad.train.recipe import MIN_ROWS, Recipe
 
 STEPS_TIMED = 1000
+INCIDENTS_RECALLED = 1000  # that have ended; the engine needs those whose new level the model has yet to learn
 
 # Hears each change to an incident just after it is staged, so whatever it stages is in the same transaction.
 Listener = Callable[[Incident], None]
@@ -45,7 +46,9 @@ class Node:
         self.sensors, self.names = tuple(sensors), tuple(sensor.name for sensor in sensors)
         if self._engine is None:
             db = self.store.db
-            self._engine = Engine(settings, self.sensors, verdicts.open_incidents(db), verdicts.next_id(db))
+            latest = [verdict.incident for verdict in reversed(verdicts.find(db, limit=INCIDENTS_RECALLED))]
+            incidents = [it for it in latest if it.ended_at is not None] + verdicts.open_incidents(db)
+            self._engine = Engine(settings, self.sensors, incidents, verdicts.next_id(db))
         else:
             self._engine.configure(settings, self.sensors)
         self.store.set_sensors(self.sensors, sources)
