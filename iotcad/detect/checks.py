@@ -1,0 +1,52 @@
+"""The questions that every sensor is asked on every row, and the limits that turn the answers into scores."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from iotcad.detect.features import HORIZONS
+
+SWING_ROWS = HORIZONS[1:]  # the forecast one row ahead judges the network; JUMP covers that span without it
+DRIFT_ROWS, DRIFT_PARTS = 24, 4  # a drift must show in each of these consecutive spans; daily life comes in bursts
+MEAN_ROWS = 16  # averaging this many rows shows a shift that is smaller than the noise
+NOISE_ROWS = 10  # more than twice as many as one spike disturbs
+
+# The checks, as indices into arrays of (CHECKS, sensors).
+JUMP = 0  # a change within one row, with none like it just before or after
+NOISE = 1  # most recent rows zigzag
+FLAT = 2  # the very same value, again and again
+RESTING = 3  # the same, at either end of the sensor's range, where lights and valves do rest
+SWING = slice(4, 4 + len(SWING_ROWS))  # the network's forecast missed
+ASTRAY = slice(SWING.stop, SWING.stop + len(SWING_ROWS))  # it missed by more than the peers' misses explain
+DRIFT = ASTRAY.stop  # moving away from the peers, steadily
+LEVEL = DRIFT + 1  # not where the peers put it
+MEAN_LEVEL = DRIFT + 2  # the same, on average
+FAR = DRIFT + 3  # on average, far from where it has ever been
+CHECKS = FAR + 1
+BY_PEERS = slice(ASTRAY.start, FAR)  # the checks that a lying peer can sway
+
+# The views, which each have a Gaussian per cluster, as indices into arrays of (VIEWS, sensors).
+ERROR_VIEWS = slice(0, len(SWING_ROWS))
+CHANGE_VIEWS = slice(ERROR_VIEWS.stop, ERROR_VIEWS.stop + DRIFT_PARTS)
+LEVEL_VIEW, MEAN_VIEW = CHANGE_VIEWS.stop, CHANGE_VIEWS.stop + 1
+VIEWS = MEAN_VIEW + 1
+
+
+@dataclass(frozen=True)
+class Measures:
+    """The answers on one row."""
+
+    size: np.ndarray  # (CHECKS, sensors), signed, in the sensor's unit (or in readings); 0 where it cannot be told
+    room: np.ndarray  # (CHECKS, sensors): how much more than usual is to be expected just now
+
+
+@dataclass(frozen=True)
+class Limits:
+    down: np.ndarray  # (CHECKS, sensors): the most that is ordinary, downwards
+    up: np.ndarray
+    least: np.ndarray  # (CHECKS, sensors): what is too small to matter, however unusual
+
+    def scores(self, measures: Measures) -> np.ndarray:
+        """(CHECKS, sensors), where 1 is the limit."""
+        ordinary = np.where(measures.size > 0, self.up, self.down) * measures.room
+        return np.asarray(np.abs(measures.size) / np.hypot(ordinary, self.least))

@@ -1,0 +1,51 @@
+"""What a network is shown and what it answers.
+
+A network serves one cluster and reads its sensors one at a time, each beside its peers. So what one room has taught it
+holds for the next, its size does not depend on the cluster's, and a week of history is enough. It sees and predicts
+changes, not levels: on levels, networks do worse than repeating the last value.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+LAGS = np.array([96, 64, 32, 16, 12, 8, 4, 3, 2, 1])  # rows back; one step of the encoder each
+HORIZONS = np.array([1, 4, 8, 16, 32])  # rows ahead; one step of the decoder each
+CHANNELS = 6  # own change, peers' change, level, level against the peers, and the time of day as sine and cosine
+ANSWERS = 3  # the likeliest change, and how far below and above it the sensor may well land
+DAY = 86_400.0
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Puts sensors of any unit on one footing."""
+
+    centre: np.ndarray  # (sensors,)
+    spread: np.ndarray  # (sensors,)
+    behind: np.ndarray  # (lags, sensors): an ordinary change over each lag
+    ahead: np.ndarray  # (horizons, sensors): an ordinary change over each horizon
+    peers: np.ndarray  # (sensors, few): the indices of each sensor's closest peers
+    blend: np.ndarray  # (sensors, few): their signed weights
+    daily: np.ndarray  # (): 1 if the history was long enough to show a daily cycle, else 0
+
+    def windows(self, times: np.ndarray, now: np.ndarray, before: np.ndarray) -> np.ndarray:
+        """(rows,), (rows, sensors) and (rows, lags, sensors) to (rows, sensors, lags, CHANNELS). NaN becomes 0."""
+        windows = np.empty((*now.shape, len(LAGS), CHANNELS), np.float32)
+        change = _squash((now[:, None] - before) / self.behind)
+        level = _squash((now - self.centre) / self.spread)
+        angle = (times % DAY * (2 * np.pi / DAY))[:, None, None]
+        windows[..., 0] = change.swapaxes(1, 2)
+        windows[..., 1] = self._of_peers(change).swapaxes(1, 2)
+        windows[..., 2] = level[..., None]
+        windows[..., 3] = (level - self._of_peers(level))[..., None]
+        windows[..., 4] = np.sin(angle) * self.daily
+        windows[..., 5] = np.cos(angle) * self.daily
+        return windows
+
+    def _of_peers(self, values: np.ndarray) -> np.ndarray:
+        return np.asarray(np.einsum("...sp,sp->...s", values[..., self.peers], self.blend))
+
+
+def _squash(scaled: np.ndarray) -> np.ndarray:
+    scaled[np.isnan(scaled)] = 0
+    return np.asarray(np.arcsinh(scaled))

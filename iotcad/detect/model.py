@@ -1,0 +1,102 @@
+"""All that training learns, and the files that hold it. Arrays and JSON only: loading a model runs no code."""
+
+import io
+import json
+import zipfile
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from iotcad.context.layout import Cluster, Layout
+from iotcad.detect.checks import Limits
+from iotcad.detect.evidence import Evidence, Habits
+from iotcad.detect.features import Scaling
+from iotcad.detect.forecast import Forecaster
+from iotcad.detect.gaussian import Conditional, Gaussians
+from iotcad.detect.seating import Seating
+from iotcad.errors import IotcadError
+
+FORMAT = 1
+_PARTS: dict[str, type] = {"scaling": Scaling, "habits": Habits, "gaussians": Gaussians, "limits": Limits}
+
+
+@dataclass(frozen=True)
+class Model:
+    period: float
+    forecaster: str
+    until: float  # the time of the last row that it has learned from
+    layout: Layout
+    graph: bytes  # the network, for LiteRT
+    weights: np.ndarray  # (groups, parameters)
+    scaling: Scaling
+    habits: Habits
+    gaussians: Gaussians
+    limits: Limits
+    extremes: (
+        np.ndarray
+    )  # (blocks, down and up, checks, sensors): what the limits came from; partial retrains add to it
+    report: dict[str, float]
+
+    @property
+    def sensors(self) -> tuple[str, ...]:
+        return self.layout.sensors
+
+    def evidence(self) -> Evidence:
+        seating = Seating(self.layout)
+        forecaster = Forecaster(self.graph, self.weights, seating)
+        return Evidence(self.scaling, self.habits, forecaster, Conditional(self.gaussians, seating))
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        parts = {f"{part}.{name}": array for part in _PARTS for name, array in vars(getattr(self, part)).items()}
+        layout = {"distances": self.layout.distances, "fingerprints": self.layout.fingerprints}
+        return parts | layout | {"weights": self.weights, "extremes": self.extremes}
+
+    def is_finite(self) -> bool:
+        """`extremes` alone may hold NaN, for a sensor that was silent throughout a block."""
+        return all(np.isfinite(array).all() for name, array in self.arrays().items() if name != "extremes")
+
+    def to_files(self) -> dict[str, bytes]:
+        facts = {name: getattr(self, name) for name in ("period", "forecaster", "until", "sensors", "report")}
+        facts |= {"format": FORMAT, "clusters": [asdict(cluster) for cluster in self.layout.clusters]}
+        arrays = io.BytesIO()
+        np.savez_compressed(arrays, allow_pickle=False, **self.arrays())
+        return {
+            "model.json": json.dumps(facts, indent=1).encode(),
+            "arrays.npz": arrays.getvalue(),
+            "network.tflite": self.graph,
+        }
+
+    @classmethod
+    def from_files(cls, files: Mapping[str, bytes]) -> "Model":
+        try:
+            facts = json.loads(files["model.json"])
+            if facts["format"] > FORMAT:
+                raise IotcadError(
+                    f"the model has format {facts['format']}, from a newer iotcad; this one reads {FORMAT}"
+                )
+            with np.load(io.BytesIO(files["arrays.npz"]), allow_pickle=False) as archive:
+                model = _assemble(facts, dict(archive), files["network.tflite"])
+            if not model.is_finite():
+                raise ValueError("it holds numbers that are not finite")
+            model.evidence()
+        except (KeyError, TypeError, ValueError, IndexError, RuntimeError, EOFError, zipfile.BadZipFile) as error:
+            raise IotcadError(f"the model is damaged: {error}") from error
+        return model
+
+
+def _assemble(facts: dict[str, Any], arrays: dict[str, np.ndarray], graph: bytes) -> Model:
+    clusters = tuple(Cluster(**cluster | {"sensors": tuple(cluster["sensors"])}) for cluster in facts["clusters"])
+    parts = {
+        part: kind(**{name.split(".")[1]: array for name, array in arrays.items() if name.startswith(f"{part}.")})
+        for part, kind in _PARTS.items()
+    }
+    return Model(
+        **{name: facts[name] for name in ("period", "forecaster", "until", "report")},
+        layout=Layout(tuple(facts["sensors"]), clusters, arrays["distances"], arrays["fingerprints"]),
+        graph=graph,
+        weights=arrays["weights"],
+        extremes=arrays["extremes"],
+        **parts,
+    )

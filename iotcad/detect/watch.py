@@ -1,0 +1,107 @@
+"""A model at work on today's sensors, which need not be the ones that it was trained on."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from iotcad.detect import checks as c
+from iotcad.detect.evidence import DEPTH
+from iotcad.detect.model import Model
+from iotcad.detect.records import History
+from iotcad.detect.seating import Seating
+
+
+@dataclass(frozen=True)
+class Signs:
+    """What one row shows; the last axis is the configured sensors. Those that no model knows score 0."""
+
+    time: float
+    values: np.ndarray  # NaN where there was no reading
+    outside: np.ndarray  # bool: beyond the configured range
+    scores: np.ndarray  # (CHECKS, sensors), where 1 is the limit
+    sizes: np.ndarray  # (CHECKS, sensors), signed
+    expected: np.ndarray  # the level, going by the trusted peers; NaN without a model
+    band: np.ndarray  # (2, sensors): how far below and above that is ordinary
+
+    @classmethod
+    def blank(cls, time: float, values: np.ndarray, outside: np.ndarray) -> "Signs":
+        nothing, unknown = np.zeros((c.CHECKS, len(values))), np.full((3, len(values)), np.nan)
+        return cls(time, values, outside, nothing, nothing, unknown[0], unknown[1:])
+
+
+class Watch:
+    def __init__(self, model: Model, generation: int, names: Sequence[str]) -> None:
+        self.model, self.generation = model, generation
+        self._evidence = model.evidence()
+        self._shift = np.zeros(len(model.sensors))
+        self._column = {name: index for index, name in enumerate(model.sensors)}
+        self.align(names)
+
+    def align(self, names: Sequence[str]) -> None:
+        """Follow a change of the configured sensors."""
+        configured = {name: index for index, name in enumerate(names)}
+        self._to_model = np.array([configured.get(name, -1) for name in self.model.sensors], int)
+        self._from_model = np.array([self._column.get(name, -1) for name in names], int)
+        self._aligned = tuple(names) == self.model.sensors
+        self.cluster = self._theirs(Seating(self.model.layout).cluster, 0)  # 0: not in the model
+        self.memory = self._theirs(self.model.habits.memory, np.inf)
+        self.longest_gap = self._theirs(self.model.habits.longest_gap, np.nan)
+
+    def shift(self, by: Mapping[str, float]) -> None:
+        """Take these sensors' levels to have moved for good, until a model comes that has learned them."""
+        for name in by.keys() & self._column.keys():
+            self._shift[self._column[name]] += by[name]
+            self._evidence.held[:, self._column[name]] -= by[name]
+
+    def warm(self, recent: History, doubted_until: np.ndarray) -> None:
+        """Catch up on the latest rows, passing over each sensor's up to the time in `doubted_until`."""
+        column = {name: index for index, name in enumerate(recent.sensors)}
+        order = [column.get(name, -1) for name in self.model.sensors]
+        values = np.pad(recent.values.astype(float), ((0, 0), (0, 1)), constant_values=np.nan)[:, order]
+        until = self._ours(doubted_until, np.inf)
+        for row in range(max(0, len(values) - DEPTH), len(values)):
+            due = row >= len(values) - c.SWING_ROWS[-1]
+            self._evidence.push(recent.times[row], values[row] - self._shift, recent.times[row] <= until, due)
+
+    def skip(self, rows: int) -> None:
+        nothing = np.full(len(self._shift), np.nan)
+        for _ in range(min(rows, DEPTH)):
+            self._evidence.push(0.0, nothing, np.isnan(nothing), forecast=False)
+
+    def see(self, time: float, values: np.ndarray, outside: np.ndarray, doubted: np.ndarray, gain: float) -> Signs:
+        self._evidence.push(time, self._ours(values, np.nan) - self._shift, self._ours(doubted, True))
+        measures, limits = self._evidence.measure(), self.model.limits
+        reach = np.array([limits.down[c.LEVEL], limits.up[c.LEVEL]]) * measures.room[c.LEVEL]
+        return Signs(
+            time,
+            values,
+            outside,
+            scores=self._theirs(limits.scores(measures) * gain, 0),
+            sizes=self._theirs(measures.size, 0),
+            expected=self._theirs(self._evidence.expected + self._shift, np.nan),
+            band=self._theirs(np.hypot(reach, limits.least[c.LEVEL]) / gain, np.nan),
+        )
+
+    def distrust(self, sensors: np.ndarray) -> None:
+        columns = self._from_model[sensors]
+        self._evidence.distrust(columns[columns >= 0])
+
+    def past(self, rows: int) -> np.ndarray:
+        """(rows, sensors): the readings, the latest first."""
+        return self._theirs(self._evidence.held[:rows] + self._shift, np.nan)
+
+    def past_expected(self, rows: int) -> np.ndarray:
+        """(rows, sensors): where the peers that are trusted now put each sensor on those rows."""
+        return self._theirs(self._evidence.levels(rows) + self._shift, np.nan)
+
+    def _ours(self, theirs: np.ndarray, absent: float) -> np.ndarray:
+        return theirs if self._aligned else _pick(theirs, self._to_model, absent)
+
+    def _theirs(self, ours: np.ndarray, absent: float) -> np.ndarray:
+        return ours if self._aligned else _pick(ours, self._from_model, absent)
+
+
+def _pick(array: np.ndarray, columns: np.ndarray, absent: float) -> np.ndarray:
+    """Reorder the last axis; column -1 is filled with `absent`."""
+    return np.concatenate([array, np.full((*array.shape[:-1], 1), absent, array.dtype)], axis=-1)[..., columns]

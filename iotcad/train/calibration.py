@@ -1,0 +1,86 @@
+"""Limits without labels: how far has this sensor, or one of its kind, ever gone on each check?
+
+Real errors have heavy tails, so a Gaussian's own p-value would flood. Instead the history is cut into blocks, and each
+is measured with Gaussians that were fitted without it. A limit is a margin over the blocks' extremes.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from iotcad.detect import checks as c
+from iotcad.detect.evidence import DEPTH, Evidence
+from iotcad.detect.gaussian import Conditional
+from iotcad.detect.records import History
+from iotcad.train.describe import quantiles
+
+KIND_SHARE = 0.85  # the quantile over a kind's sensors: high, but one broken sensor must not numb the rest
+ONE_OFF = 3.0  # an extreme this many times the next block's was most likely a fault in the history
+OTHER_WAY = 0.5  # how much of an extreme in one direction is allowed in the other
+WANDER = 6.0  # a level that tends to stay where it has gone will go further than it has so far
+
+# Per check: the margin over the extremes, and the least size that matters, in spreads.
+MARGIN, LEAST = np.empty(c.CHECKS), np.empty(c.CHECKS)
+for _check, _margin, _least in (
+    (c.JUMP, 1.3, 0.8),
+    (c.NOISE, 1.8, 0.25),
+    (c.FLAT, 1.5, 0),
+    (c.RESTING, 4.0, 0),
+    (c.SWING, 1.0, 0.4),
+    (c.ASTRAY, 2.0, 0.8),
+    (c.DRIFT, 1.3, 0.3),
+    (c.LEVEL, 2.0, 1.5),
+    (c.MEAN_LEVEL, 1.8, 1.0),
+    (c.FAR, 2.0, 1.0),
+):
+    MARGIN[_check], LEAST[_check] = _margin, _least
+LEAST_REPEATS = {c.FLAT: 10, c.RESTING: 30}  # readings
+
+
+def extremes(
+    evidence: Evidence, history: History, blocks: Sequence[range], without: Callable[[range], Conditional]
+) -> np.ndarray:
+    """(blocks, down and up, checks, sensors) over consecutive blocks of rows. NaN where a sensor was silent."""
+    nobody = np.zeros(len(history.sensors), bool)
+    for row in range(max(0, blocks[0].start - DEPTH), blocks[0].start):
+        evidence.push(history.times[row], history.values[row], nobody)
+    found = np.zeros((len(blocks), 2, c.CHECKS, len(nobody)), np.float32)
+    for (down, up), block in zip(found, blocks, strict=True):
+        evidence.conditional = without(block)
+        for row in block:
+            evidence.push(history.times[row], history.values[row], nobody)
+            measures = evidence.measure()
+            size = measures.size / measures.room
+            np.maximum(up, size, out=up)
+            np.maximum(down, -size, out=down)
+        silent = np.isnan(history.values[block.start : block.stop]).all(0)
+        down[:, silent] = up[:, silent] = np.nan
+    return found
+
+
+def limits(found: np.ndarray, spread: np.ndarray, alike: np.ndarray, staying: np.ndarray) -> c.Limits:
+    """`staying` is (2, sensors): the persistence of the level against the peers, and of the level itself."""
+    least = LEAST[:, None] * spread
+    for check, repeats in LEAST_REPEATS.items():
+        least[check] = repeats
+    down, up = (
+        np.array([_reach(found[:, way, check], least[check], alike) for check in range(c.CHECKS)]) for way in (0, 1)
+    )
+    margin = MARGIN[:, None] * np.ones_like(spread)
+    margin[[c.LEVEL, c.MEAN_LEVEL, c.FAR]] *= 1 + WANDER * np.clip(staying[[0, 0, 1]], 0, 1) ** 2
+    return c.Limits(margin * np.maximum(down, OTHER_WAY * up), margin * np.maximum(up, OTHER_WAY * down), least)
+
+
+def _reach(blocks: np.ndarray, least: np.ndarray, alike: np.ndarray) -> np.ndarray:
+    """From (blocks, sensors) extremes to how far each sensor may ordinarily go.
+
+    As hydrologists pool the floods of a region: the sensors of a kind share how far their worst block lay above their
+    usual one, and each keeps its own usual.
+    """
+    ordered = np.sort(np.nan_to_num(blocks), axis=0)
+    worst, next_worst = ordered[-1], ordered[-min(2, len(blocks))]
+    usual = (quantiles(blocks, [0.5])[0] + 0.1 * least) ** 0.75
+    own = np.minimum(worst, ONE_OFF * np.maximum(next_worst, least))
+    of_kind = usual * quantiles(np.where(alike, (worst / usual)[:, None], np.nan), [KIND_SHARE])[0]
+    # The latest block always counts in full: a level that was accepted as normal shows only there at first.
+    return np.asarray(np.maximum.reduce([own, np.where(alike.sum(0) > 3, of_kind, 0), np.nan_to_num(blocks[-1])]))

@@ -1,0 +1,106 @@
+"""What can be read straight off the history: each sensor's scales and habits, and which sensors are of a kind."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from iotcad.detect.features import DAY, HORIZONS, LAGS, Scaling
+from iotcad.detect.records import History, Sensor
+from iotcad.detect.seating import Seating
+
+CLOSEST_PEERS = 6
+DAYS_FOR_A_CYCLE = 3
+LEAST_PATIENCE = 3  # rows; a lost packet or two leaves a reading good enough
+CONSTANT_SHARE, CONSTANT_LEAST = 0.02, 0.1  # the spread assumed for a sensor that never moved: of its value, at least
+
+
+def change(values: np.ndarray, rows: int) -> np.ndarray:
+    """Each entry of (rows, sensors) less the one `rows` earlier."""
+    changes = np.full_like(values, np.nan)
+    changes[rows:] = values[rows:] - values[:-rows]
+    return changes
+
+
+def quantiles(values: np.ndarray, shares: Sequence[float]) -> np.ndarray:
+    """(shares, columns), skipping NaN, and 0 for an empty column. Many times quicker than `np.nanquantile`."""
+    ordered, counts = np.sort(values, axis=0), np.isfinite(values).sum(0)
+    places = np.rint(np.outer(shares, np.maximum(counts - 1, 0))).astype(int)
+    return np.nan_to_num(np.take_along_axis(ordered, places, 0).astype(float))
+
+
+def tamed(values: np.ndarray) -> np.ndarray:
+    """Clipped to a little beyond the bulk, so that the odd fault in the history bends no mean or variance."""
+    low, high = quantiles(values, [0.01, 0.99])
+    return np.asarray(np.clip(values, 2 * low - high, 2 * high - low))
+
+
+def deviation(values: np.ndarray) -> np.ndarray:
+    return np.asarray(np.ma.masked_invalid(tamed(values)).std(0).filled(0))
+
+
+def gaps(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Per sensor, in rows: how long a reading may stand in for the next, and the longest ordinary wait for one."""
+    waits = [np.diff(np.flatnonzero(np.isfinite(column))) for column in values.T]
+    usual, longest = np.array([np.quantile(wait, [0.95, 0.999]) if len(wait) else (1, 1) for wait in waits]).T
+    return np.maximum(2 * usual, LEAST_PATIENCE), longest
+
+
+def hold(values: np.ndarray, patience: np.ndarray) -> np.ndarray:
+    """Fill short gaps with the last reading, as the engine does."""
+    rows = np.arange(len(values), dtype=np.int32)[:, None]
+    latest = np.maximum.accumulate(np.where(np.isfinite(values), rows, 0), axis=0)
+    return np.where(rows - latest <= patience, np.take_along_axis(values, latest, 0), np.nan)
+
+
+def kinds(values: np.ndarray, sensors: Sequence[Sensor]) -> np.ndarray:
+    """(sensors, sensors), bool: alike in level and liveliness, so probably measuring the same quantity.
+
+    What one of them has done, another may do: a room that stood empty all week will be used one day.
+    """
+    level = quantiles(values, [0.5])[0]
+    lively = quantiles(np.abs(change(values, 16)), [0.5])[0] + 1e-3 * np.abs(level)
+    near = np.abs(level[:, None] - level) <= 0.25 * (np.abs(level[:, None]) + np.abs(level))
+    similar = (lively[:, None] <= 4 * lively) & (lively <= 4 * lively[:, None])
+    units = np.array([sensor.unit or "" for sensor in sensors])
+    return np.asarray(near & similar & ((units[:, None] == units) | (units[:, None] == "") | (units == "")))
+
+
+def shared(own: np.ndarray, alike: np.ndarray, share: float = 0.5) -> np.ndarray:
+    """Each sensor's own figure, raised to a quantile of those of its kind."""
+    return np.asarray(np.maximum(own, quantiles(np.where(alike, own[:, None], np.nan), [share])[0]))
+
+
+def spreads(values: np.ndarray, alike: np.ndarray) -> np.ndarray:
+    """The size of a notable change: never nothing, and never less than the sensor's resolution."""
+    steps = np.abs(change(values, 1))
+    resolution = quantiles(np.where(steps > 0, steps, np.nan), [0.0])[0]
+    spread = shared(np.maximum(deviation(values), resolution), alike)
+    assumed = np.maximum(CONSTANT_SHARE * np.abs(quantiles(values, [0.5])[0]), CONSTANT_LEAST)
+    return np.where(spread > 0, spread, assumed)
+
+
+def scaling(history: History, alike: np.ndarray, seating: Seating) -> Scaling:
+    values = history.values
+    spread = spreads(values, alike)
+    usual = {rows: shared(deviation(change(values, rows)), alike) + 0.01 * spread for rows in {*LAGS, *HORIZONS}}
+    moves = np.nan_to_num(np.arcsinh(change(values, 8) / usual[8]))
+    moves /= np.linalg.norm(moves, axis=0) + 1e-9
+    together = (moves.T @ moves) * (seating.cluster[:, None] == seating.cluster)
+    np.fill_diagonal(together, 0)
+    peers = np.argsort(-np.abs(together), axis=1, kind="stable")[:, :CLOSEST_PEERS]
+    blend = np.take_along_axis(together, peers, 1) ** 3  # keeps the sign, and favours the closest
+    return Scaling(
+        centre=quantiles(values, [0.5])[0],
+        spread=spread,
+        behind=np.array([usual[rows] for rows in LAGS]),
+        ahead=np.array([usual[rows] for rows in HORIZONS]),
+        peers=peers,
+        blend=blend / (np.abs(blend).sum(1, keepdims=True) + 1e-3),
+        daily=np.array(float(history.times[-1] - history.times[0] >= (DAYS_FOR_A_CYCLE - 0.1) * DAY)),
+    )
+
+
+def rests(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where each sensor's range ends, below and above."""
+    low, high = quantiles(values, [0.005, 0.995])
+    return low + 0.05 * (high - low), high - 0.02 * (high - low)

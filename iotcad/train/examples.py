@@ -1,0 +1,45 @@
+"""Windows and targets cut from the history, and how well a network does on them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from iotcad.detect.features import HORIZONS, LAGS, Scaling
+from iotcad.detect.records import History
+
+WILDEST = 20.0  # ordinary changes; a target beyond it teaches nothing more
+
+
+@dataclass(frozen=True)
+class Examples:
+    windows: np.ndarray  # (rows, sensors, lags, channels)
+    targets: np.ndarray  # (rows, sensors, horizons), in ordinary changes; NaN where unknown
+
+    def draw(self, count: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """That many windows with their targets, shuffled, and repeated if there are too few."""
+        usable = np.flatnonzero(np.isfinite(self.targets).any(-1))
+        order = np.resize(random.permutation(usable), count) if len(usable) else np.zeros(count, int)
+        rows, sensors = np.unravel_index(order, self.targets.shape[:2])
+        return self.windows[rows, sensors], self.targets[rows, sensors]
+
+
+def examples(history: History, scaling: Scaling, group: list[int], rows: np.ndarray) -> Examples:
+    """The examples of one group of sensors that start at `rows`."""
+    place = np.zeros(len(history.sensors), int)
+    place[group] = np.arange(len(group))
+    own = replace(
+        scaling,
+        **{name: getattr(scaling, name)[..., group] for name in ("centre", "spread", "behind", "ahead")},
+        peers=place[scaling.peers[group]],  # a peer outside the group has no weight
+        blend=scaling.blend[group],
+    )
+    values = np.pad(history.values[:, group], ((LAGS[0], HORIZONS[-1]), (0, 0)), constant_values=np.nan)
+    at = rows[:, None] + LAGS[0]
+    targets = np.clip((values[at + HORIZONS] - values[at]) / own.ahead, -WILDEST, WILDEST)
+    return Examples(own.windows(history.times[rows], values[at[:, 0]], values[at - LAGS]), targets.swapaxes(1, 2))
+
+
+def squared_errors(targets: np.ndarray, answers: np.ndarray) -> np.ndarray:
+    """The summed squared errors of the network, and of repeating the last value."""
+    known = np.isfinite(targets)
+    return np.array([np.sum((targets - answers[..., 0])[known] ** 2), np.sum(targets[known] ** 2)])

@@ -1,0 +1,14 @@
+"""The network architectures, by their names in the config. Each is one module with two functions:
+
+- `body(windows, unroll)`: Keras layers from (batch, lags, channels) to (batch, horizons, any width);
+- `optimizer()`: what trains them.
+"""
+
+import importlib
+from types import ModuleType
+
+NAMES = ("lstm",)
+
+
+def architecture(name: str) -> ModuleType:
+    return importlib.import_module(f"{__name__}.{name.replace('-', '_')}")

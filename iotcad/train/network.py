@@ -1,0 +1,108 @@
+"""One architecture, traced once, that trains and runs any cluster's weights."""
+
+import functools
+
+import numpy as np
+
+from iotcad.context.clustering import LARGEST
+from iotcad.detect.features import ANSWERS, CHANNELS, HORIZONS, LAGS
+from iotcad.train.backend import hushed, keras, tf
+from iotcad.train.forecasters import architecture
+
+BATCH = 192  # windows
+BAND = 0.98  # the quantile that the upper width aims at; the lower mirrors it
+BAND_WEIGHT = 3.0  # the pinball loss of a far quantile is small, and would otherwise be neglected
+WINDOWS = (len(LAGS), CHANNELS)
+
+
+@functools.cache
+def network(forecaster: str, seed: int) -> "Network":
+    """Tracing takes seconds, so a process that trains again reuses its networks."""
+    return Network(forecaster, seed)
+
+
+def build(forecaster: str, unroll: bool = False) -> keras.Model:
+    windows = keras.Input(WINDOWS)
+    # A head that starts at zero starts by repeating the last value, which is hard to beat.
+    head = keras.layers.EinsumDense(
+        "bhu,hua->bha", (len(HORIZONS), ANSWERS), bias_axes="ha", kernel_initializer="zeros"
+    )
+    return keras.Model(windows, head(architecture(forecaster).body(windows, unroll)))
+
+
+def loss(targets: tf.Tensor, answers: tf.Tensor) -> tf.Tensor:
+    """Huber loss on the change and pinball loss on its band. `targets` is (batch, horizons), NaN where unknown."""
+    known = tf.math.is_finite(targets)
+    error = tf.where(known, targets, 0.0) - answers[..., 0]
+    centre = tf.sqrt(error**2 + 0.1)
+    beyond = tf.stop_gradient(tf.stack([-error, error], -1)) - tf.exp(answers[..., 1:])
+    band = tf.reduce_sum(tf.maximum(BAND * beyond, (BAND - 1) * beyond), -1)
+    return tf.reduce_mean(tf.where(known, centre + BAND_WEIGHT * band, 0.0))
+
+
+class Network:
+    """Weights come and go as one flat vector, so one graph serves every cluster."""
+
+    def __init__(self, forecaster: str, seed: int) -> None:
+        keras.utils.set_random_seed(seed)
+        self.forecaster = forecaster
+        with hushed():
+            self.model = build(forecaster)
+        self.initial = self._weights()
+        self._optimizer = architecture(forecaster).optimizer()
+        self._optimizer.build(self.model.trainable_variables)
+        self._rate = float(self._optimizer.learning_rate)
+        # Dropout's random state is among the model's variables: resetting it keeps clusters independent of their order.
+        self._fresh = [(v, v.numpy()) for v in (*self._optimizer.variables, *self.model.non_trainable_variables)]
+        windows, targets = tf.TensorSpec((None, *WINDOWS)), tf.TensorSpec((None, BATCH, len(HORIZONS)))
+        self._answer = tf.function(lambda batch: self.model(batch), [windows])
+        self._descend = tf.function(self._steps, [tf.TensorSpec((None, BATCH, *WINDOWS)), targets, tf.TensorSpec(())])
+
+    def fit(self, weights: np.ndarray, windows: np.ndarray, targets: np.ndarray, pace: float = 1.0) -> np.ndarray:
+        """One pass over whole batches of (samples, lags, channels), with a rate that falls from `pace` to nothing."""
+        self.load(weights)
+        for variable, value in self._fresh:
+            variable.assign(value)
+        batches = windows.reshape(-1, BATCH, *WINDOWS), targets.reshape(-1, BATCH, len(HORIZONS)).astype(np.float32)
+        self._descend(*batches, tf.constant(pace * self._rate))
+        return self._weights()
+
+    def predict(self, weights: np.ndarray, windows: np.ndarray) -> np.ndarray:
+        """(samples, lags, channels) to (samples, horizons, answers)."""
+        self.load(weights)
+        return np.concatenate([self._answer(windows[at : at + 2048]) for at in range(0, len(windows), 2048)])
+
+    def load(self, weights: np.ndarray) -> None:
+        for variable, part in zip(self.model.trainable_variables, self._split(weights), strict=True):
+            variable.assign(part)
+
+    @functools.cached_property
+    def graph(self) -> bytes:
+        """The network for LiteRT, unrolled, with a cluster's windows and its weights as the two inputs."""
+        with hushed():
+            unrolled = build(self.forecaster, unroll=True)
+            fixed = [variable.numpy() for variable in unrolled.non_trainable_variables]
+
+            def run(windows: tf.Tensor, weights: tf.Tensor) -> tf.Tensor:
+                return unrolled.stateless_call(self._split(weights), fixed, windows)[0]
+
+            signature = [tf.TensorSpec((LARGEST, *WINDOWS)), tf.TensorSpec(self.initial.shape)]
+            traced = tf.function(run, signature, autograph=False).get_concrete_function()
+            return bytes(tf.lite.TFLiteConverter.from_concrete_functions([traced]).convert())
+
+    def _steps(self, windows: tf.Tensor, targets: tf.Tensor, rate: tf.Tensor) -> None:
+        steps = tf.shape(windows)[0]
+        for step in tf.range(steps):
+            self._optimizer.learning_rate.assign(rate * tf.cast(1 - step / steps, tf.float32))
+            with tf.GradientTape() as tape:
+                cost = loss(targets[step], self.model(windows[step], training=True))
+            variables = self.model.trainable_variables
+            self._optimizer.apply(tf.clip_by_global_norm(tape.gradient(cost, variables), 1.0)[0], variables)
+
+    def _weights(self) -> np.ndarray:
+        return np.concatenate([variable.numpy().ravel() for variable in self.model.trainable_variables])
+
+    def _split(self, weights: np.ndarray | tf.Tensor) -> list[tf.Tensor]:
+        shapes = [variable.shape for variable in self.model.trainable_variables]
+        parts = tf.split(weights, [int(np.prod(shape)) for shape in shapes])
+        return [tf.reshape(part, shape) for part, shape in zip(parts, shapes, strict=True)]
