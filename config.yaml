@@ -5,6 +5,9 @@
 # 1s keeps the demonstration short; real rooms do well with 10s to 1m.
 period: 1s
 
+web: {listen: "127.0.0.1:8750"}   # the dashboard
+model: {forecaster: lstm}         # lstm | conv-lstm | stacked-lstm | amcnn-lstm
+
 sources:
   # 60 simulated sensors on three floors. A first start fills in an hour of history to learn from.
   # A sensor fails after 75 rows and a fire breaks out after 95; more follows every few minutes.

@@ -1,5 +1,6 @@
 """Messages from an MQTT broker. A field is named TOPIC, or TOPIC.PATH inside a JSON payload."""
 
+import logging
 import queue
 import re
 import secrets
@@ -13,6 +14,8 @@ from paho.mqtt.properties import Properties
 from pydantic import Field, field_validator, model_validator
 
 from iotcad.ingest.driver import Driver, Duration, FilePath, Many, Secret, Sink
+
+logging.getLogger("paho").setLevel(logging.CRITICAL)  # it logs every failed attempt; the supervisor logs one
 
 IN_FLIGHT = 10_000  # messages not yet acknowledged. Mosquitto's own 20 would allow just 20 a commit.
 MAX_PACKET = 1_100_000  # bytes: the longest message and its topic; the broker keeps larger ones to itself

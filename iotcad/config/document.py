@@ -5,6 +5,7 @@ the schema says what it is.
 """
 
 import codecs
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -46,7 +47,7 @@ def read(path: Path) -> Document:
         raise UsageError(f"cannot read the config {path}: {error.strerror}") from None
     if len(raw) > MAX_BYTES:
         raise UsageError(f"{path}: a config may have {MAX_BYTES:,} bytes at most")
-    text = _decode(raw, path)
+    text = _untabbed(_decode(raw, path))
     try:
         root = yaml.compose(text, yaml.SafeLoader)
     except yaml.MarkedYAMLError as error:
@@ -72,6 +73,13 @@ def _decode(raw: bytes, path: Path) -> str:
     except UnicodeDecodeError:
         text = _legacy(raw, path)
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
+
+
+def _untabbed(text: str) -> str:
+    """Tabs outside quotes as spaces. Where lines are indented with both, the depth is unclear, and they stay."""
+    indents = "".join(re.findall(r"^[ \t]++(?=[^#\n])", text, re.MULTILINE))
+    kept = r"|^[ \t]++(?=[^#\n])" if " " in indents else ""
+    return re.sub(rf"""(?m)("[^"\n]*"|'[^'\n]*'{kept})|\t""", lambda found: found[1] or "  ", text)
 
 
 def _legacy(raw: bytes, path: Path) -> str:

@@ -11,6 +11,7 @@ from iotcad.config.sources import Hints, Name, SourceConfig
 from iotcad.config.training import ServiceKeys
 from iotcad.config.types import Duration, FilePath, Many
 from iotcad.config.validation import validate
+from iotcad.config.web import WebConfig
 from iotcad.detect.records import Sensor
 from iotcad.errors import UsageError
 
@@ -26,6 +27,7 @@ class Config(ServiceKeys):
     sources: dict[Annotated[str, AfterValidator(_source_name)], SourceConfig] = Field(default_factory=dict)
     sensors: dict[Name, Hints] = Field(default_factory=dict)
     driver_folders: Many[FilePath] = ()
+    web: WebConfig = Field(default_factory=WebConfig)
 
     _document: Document = PrivateAttr(default_factory=Document)
 

@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_v
 from iotcad.config.types import Duration, Many, Section, Text
 from iotcad.detect.records import Sensor
 
+MAX_SENSORS = 10_000  # discovered in one source
 MAX_NAME = 200  # characters in the name of a sensor or field
 
 
@@ -83,7 +84,7 @@ class SourceConfig(Section):
 
     sensors: dict[Name, SensorConfig] = Field(default_factory=dict)
     discover: bool | None = None
-    max_sensors: int = Field(200, ge=1, le=10_000)
+    max_sensors: int = Field(200, ge=1, le=MAX_SENSORS)
     exclude: Many[Text] = ()
     missing: Many[float] = ()
     location: str | None = None

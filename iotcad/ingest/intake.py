@@ -42,6 +42,7 @@ class Intake:
         self.throttled = 0
         self.load = 0
         self.backfills = 0  # drivers' open `catching_up` blocks
+        self.redact: Callable[[str], str] = str
         self.on_reject: Callable[[str, str], None] | None = None
 
         self._keys = {part: f"{name}/{config.sources[name].driver}/{part}" for part in ("cursor", "header", "sensors")}
@@ -102,7 +103,7 @@ class Intake:
         if self.on_reject:
             self.on_reject(reason, shown)
         elif self.rejected[reason] == 1 and reason not in _ORDINARY:
-            log.warning("%s: rejected %s (more like it are only counted)", self.name, self.last_rejected)
+            log.warning("%s: rejected %s (more like it are only counted)", self.name, self.redact(self.last_rejected))
         return reason
 
     def drain(self, into: Batch) -> None:

@@ -74,7 +74,8 @@ def probe(config: Config, name: str, seconds: float, show: Callable[[str, str], 
             lines.append((kind, source.without_secrets(text)))
 
     def rejected(reason: str, sample: str) -> None:
-        samples.setdefault(reason, sample)
+        if reason not in samples:
+            samples[reason] = source.without_secrets(sample)
         note("rejected", f"{reason}: {sample}" if sample else reason)
 
     source.tap = lambda prefix, payload: note("got", f"{printable(prefix)} {printable(payload, 200)}".strip())

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 from iotcad.config import Config
-from iotcad.config.sources import MAX_NAME, SensorConfig
+from iotcad.config.sources import MAX_NAME, MAX_SENSORS, SensorConfig
 from iotcad.detect.records import Sensor
 
 CONFIRMING_READINGS = 3  # a name heard once or twice is noise or a passer-by, and must not cause a retrain
@@ -52,6 +52,8 @@ class Roster:
         self._folded: dict[str, Channel] = {}
         self._patterns: list[tuple[re.Pattern[str], Channel]] = []
         self._swept_at = 0.0
+        # The default cap guards against names from outside, not against those that the driver itself declares.
+        self._most_described = source.max_sensors if "max_sensors" in source.model_fields_set else MAX_SENSORS
         for sensor, keys in source.sensors.items():
             fields = (source.field_of(self.name, sensor), *keys.aliases)
             channel = self._channel(sensor, fields[0], keys)
@@ -84,14 +86,15 @@ class Roster:
             return "a name that is empty, too long or not printable"
         if name in self._taken:
             return "a name that another sensor has"
-        if len(self._discovered) >= self.source.max_sensors and not self._make_room(now):
+        room = len(self._discovered) < (self._most_described if key in self.described else self.source.max_sensors)
+        if not (room or self._make_room(now)):
             return "more new sensors than max_sensors"
         channel = self.channels[key] = self._discovered[key] = self._channel(name, key, _PLAIN)
         channel.unconfirmed, channel.heard_at = 1 if key in self.described else CONFIRMING_READINGS, now
         return channel
 
     def describe(self, key: str, hints: list[str | None]) -> None:
-        room = len(self.described) < 2 * self.source.max_sensors or key in self.channels
+        room = len(self.described) < MAX_SENSORS or key in self.channels
         if room and self.described.get(key) != hints:
             self.described[key] = hints
             self.changed = True

@@ -99,11 +99,12 @@ class Attempt:
     def every(self, seconds: float | None = None) -> Iterator[None]:
         due = clock.monotonic()
         while self.wait(due - clock.monotonic()):
+            began = clock.monotonic()
             yield
+            step, now = seconds or self.period, clock.monotonic()
+            rest = max(0.0, began + step / 4 - now)
             # Aim at the middle of a row: at its edge, jitter would give one row two readings and the next none.
-            step = seconds or self.period
-            shortest = step / 4
-            due = clock.monotonic() + shortest + (min(step, self.period) / 2 - clock.time() - shortest) % step
+            due = now + rest + (min(step, self.period) / 2 - clock.time() - rest) % step
 
     def close(self) -> None:
         with self._intake.lock:

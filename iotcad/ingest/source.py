@@ -20,6 +20,7 @@ FIRST_RETRY_SECONDS = 0.25
 LONGEST_RETRY_SECONDS = 15.0  # someone who plugs a cable back in is still watching
 STEADY_SECONDS = 60.0  # up for this long, and earlier failures are forgotten
 MAX_FLAPS = 3  # losses in a row that are logged; after them, a return is logged only once it is steady
+PAUSE_SECONDS = 10.0  # this long between two looks, and the whole process was stopped: no driver is to blame
 MAX_HUNG = 3  # Python cannot end a thread, so this many are left behind at most
 
 
@@ -27,13 +28,14 @@ class Source:
     def __init__(self, name: str, driver: Driver, config: Config, cursors: Mapping[str, str]) -> None:
         self.name, self.driver = name, driver
         self.intake = Intake(name, config, cursors)
+        self.intake.redact = self.without_secrets
         self.tap: Callable[[str, bytes], None] | None = None  # sees each raw message; set only by a probe
         self._stopped = threading.Event()
         self._attempt: Attempt | None = None
         self._thread: threading.Thread | None = None
         self._hung: list[threading.Thread] = []
         self._state, self._since = State.STARTING, time.time()
-        self._entered = time.monotonic()
+        self._entered = self._watched = time.monotonic()
         self._error: str | None = None
         self._delay = FIRST_RETRY_SECONDS
         self._restarts = self._flaps = 0
@@ -61,6 +63,9 @@ class Source:
         with self.intake.lock:
             if self._stopped.is_set():
                 return
+            if self._attempt and now - self._watched > PAUSE_SECONDS:
+                self._attempt.alive_at = now
+            self._watched = now
             if self._state is State.UP and now - self._entered > STEADY_SECONDS:
                 self._delay, self._flaps = FIRST_RETRY_SECONDS, 0
                 self._log_return()

@@ -17,7 +17,8 @@ _LONGEST_SERIES = 1000  # characters; every field repeats it
 
 
 def matches(line: str) -> bool:
-    return _LINE.fullmatch(line) is not None
+    """A line that starts with a number is the end of a torn `t=21.4 h=40`."""
+    return line[:1] not in "0123456789.-" and _LINE.fullmatch(line) is not None
 
 
 def parse(line: str) -> Record:

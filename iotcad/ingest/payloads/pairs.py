@@ -4,7 +4,7 @@ import re
 
 from iotcad.ingest.payloads.values import MAX_FIELDS, UNIT, Record, Rejected
 
-_KEY = r"\w[\w./-]{0,199}+(?:\ [^\W\d][\w./-]{0,40}+){0,3}(?:\ ?[(\[][^()\[\]]{1,12}[)\]])?"
+_KEY = r"(?![\d.]++\ \w)\w[\w./-]{0,199}+(?:\ [^\W\d][\w./-]{0,40}+){0,3}(?:\ ?[(\[][^()\[\]]{1,12}[)\]])?"
 _END = r"(?=[\s,;&|]|$)"
 _PAIR = re.compile(
     rf"""({_KEY})\ *+[=:]

@@ -1,5 +1,6 @@
 """One source's messages: picks the format, finds the time, names the device, and drops repeats."""
 
+import codecs
 import re
 import time
 from collections.abc import Iterator, Sequence
@@ -19,6 +20,7 @@ _RADIO_ID = ("model", "id", "channel")  # as rtl_433 names a device
 _RECEPTION = frozenset(["rssi", "snr", "noise", "freq", "freq1", "freq2", "sequence_num"])  # differs between repeats
 _CLOCKS = ("timestamp", "datetime", "date_time", "date time", "created_at", "time", "ts", "date", "epoch", "millis")
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f]")
+_DATED = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}[T ]\d\d?:")
 _LABELLED = re.compile(r"[^\W\d][^,;\t:=]{0,200}:")
 
 
@@ -36,14 +38,12 @@ class Parser:
 
     def parse(self, payload: bytes, prefix: str = "", own_time: bool = False) -> Iterator[Record | Rejected]:
         """Each record of a message, or why it is none: one bad line spoils no other."""
-        try:
-            parts = self._parts(payload)
-        except Rejected as rejected:
-            yield rejected
+        if len(payload) > MAX_MESSAGE:
+            yield Rejected(f"a message of over {MAX_MESSAGE} bytes")
             return
-        for part in parts:
+        for part in self._parts(payload):
             try:
-                records = self._records(part, bool(prefix))
+                records = self._records(self._decode(part), bool(prefix))
             except Rejected as rejected:
                 records = []
                 yield rejected
@@ -53,23 +53,25 @@ class Parser:
                 except Rejected as rejected:
                     yield rejected
 
-    def _parts(self, payload: bytes) -> list[str]:
-        if len(payload) > MAX_MESSAGE:
-            raise Rejected(f"a message of over {MAX_MESSAGE} bytes")
+    def _parts(self, payload: bytes) -> list[bytes]:
+        """The lines of a message, unless it is one JSON document laid out over several."""
+        whole = payload.removeprefix(codecs.BOM_UTF8).strip(b" \r\n\0")
+        lines = [line.strip(b" ") for line in whole.splitlines() if line.strip()]
+        if len(lines) > 1 and self.source.format in ("auto", "json") and whole.startswith((b"{", b"[")):
+            unclosed = sum(map(lines[0].count, b"{[")) > sum(map(lines[0].count, b"}]"))
+            return [whole] if unclosed else lines
+        return lines or [b""]
+
+    def _decode(self, part: bytes) -> str:
         try:
-            text = payload.decode(self.source.encoding or "utf-8")
+            text = part.decode(self.source.encoding or "utf-8")
         except ValueError:
-            text = payload.decode("latin-1")  # old firmware and Windows, but only for the signs in units
+            text = part.decode("latin-1")  # old firmware and Windows, but only for the signs in units
             if any(char > "\x7f" and char not in "°µ²³" for char in set(text)):
                 raise Rejected("not UTF-8 text (check the baud rate, or set encoding)") from None
-        text = text.lstrip("\ufeff").strip(" \r\n\0")
         if _CONTROL.search(text):
             raise Rejected("not text")
-        if "\n" not in text and "\r" not in text:
-            return [text]
-        lines = [line.strip(" ") for line in re.split(r"[\r\n]+", text) if line.strip()]
-        is_json = self.source.format in ("auto", "json") and text[0] in "{["
-        return [text] if is_json and not (text[0] == "{" and lines[0].endswith("}") and lines[1:2] != ["}"]) else lines
+        return text
 
     def _records(self, text: str, named: bool) -> list[Record]:
         kind = self.source.format if self.source.format != "auto" else self._guess(text, named)
@@ -95,7 +97,7 @@ class Parser:
             return "influx" if influx.matches(text) else "key-value"
         if _LABELLED.match(text) and not self.table.header:
             return "key-value"
-        if named and ("," not in text or with_point(text) != text) and not re.search(r"[;\t|]", text):
+        if named and not re.search(r"[,;\t|]", text):
             return "value"
         return "value" if number(text) is not None and not self.table.has_width else "csv"
 
@@ -129,7 +131,11 @@ class Parser:
             return None
         elif "date" in clocks and "time" in clocks:
             stated = f"{clocks['date']} {clocks['time']}"
-        elif (stated := next((clocks[name] for name in _CLOCKS if name in clocks), None)) is None:
+        elif not clocks:
+            stated = next(iter(fields.values()), None)  # loggers put the time first, whatever they call it
+            if not (isinstance(stated, str) and _DATED.match(stated)):
+                return None
+        elif (stated := next(clocks[name] for name in _CLOCKS if name in clocks)) is None:
             return None
         elif (count := number(stated)) is not None and count < 1e9 and not self.source.time_format:
             return None  # time since a board was switched on

@@ -2,6 +2,7 @@
 
 import csv
 import math
+import re
 from collections.abc import Sequence
 
 from iotcad.ingest.payloads.values import MAX_FIELDS, Record, Rejected, number, with_point
@@ -23,7 +24,7 @@ class Table:
     @property
     def has_width(self) -> bool:
         """Rows have several columns, so a lone number is the end of a torn one."""
-        return bool(self.header or self._width)
+        return bool(self.header or self._width > 1 or self._candidates)
 
     def parse(self, line: str) -> Record | None:
         """None for a line of names."""
@@ -32,14 +33,16 @@ class Table:
         if all(value is None or math.isnan(value) for value in values) and not self._is_empty_row(cells, values):
             self._text(cells)
             return None
-        if len(cells) in self._candidates:
-            self.header = self._candidates[len(cells)]
-        self._candidates.clear()
-        names = self._columns or self.header or self._numbered(len(cells))
+        if self._candidates:
+            widths = len(cells), len(cells) - (not cells[-1])  # rows often end in a separator
+            self.header = next((self._candidates[each] for each in widths if each in self._candidates), self.header)
+        names = self._columns or self.header or self._numbered(cells)
         while len(cells) > len(names) and not cells[-1]:
             cells.pop()
         if len(cells) != len(names):
             raise Rejected("the wrong number of columns")
+        self._candidates.clear()
+        self._width = len(cells)
         return Record({name: cell for name, cell in zip(names, cells, strict=True) if name not in ("", "_")})
 
     def _cells(self, line: str) -> list[str]:
@@ -66,9 +69,11 @@ class Table:
     def _text(self, cells: list[str]) -> None:
         if cells == self.header:
             return
-        if len(cells) < 2 or not all(cell.isprintable() for cell in cells):
-            raise Rejected("no number in it")
         named = [cell for cell in cells if cell]
+        # Among rows, a line of text is a message such as "error, retrying", unless it has a name of the header's.
+        message = len(cells) == self._width and not {*map(str.lower, named)} & {*map(str.lower, self.header)}
+        if len(cells) < 2 or (message and not self._candidates) or not all(cell.isprintable() for cell in cells):
+            raise Rejected("no number in it")
         if len(set(named)) < len(named):
             if len(cells) in self._candidates:
                 return  # a row of units under the names
@@ -77,14 +82,17 @@ class Table:
             self._candidates.clear()
         under_names = len(cells) in self._candidates and (not cells[0] or any(_is_unit(cell) for cell in cells))
         if not under_names:
-            self._candidates[len(cells)] = cells
+            self._candidates[len(cells)] = [cells[0] or "timestamp", *cells[1:]]  # as pandas writes its index
 
-    def _numbered(self, width: int) -> list[str]:
+    def _numbered(self, cells: list[str]) -> list[str]:
         """A torn line is short, and would move every value into the wrong column."""
+        if not any(cells) or re.search('["{}]', "".join(cells)):  # the end of a torn line of JSON
+            raise Rejected("not a row of CSV")
+        width = len(cells)
         self._strays = 0 if width == self._width else self._strays + 1
-        if not self._width or self._strays >= _SETTLED:
+        if not (self._width or (width == 1 and self._candidates)) or self._strays >= _SETTLED:
             self._width = width
-        return [f"col{column}" for column in range(1, self._width + 1)]
+        return ["value"] if self._width == 1 else [f"col{column}" for column in range(1, self._width + 1)]
 
 
 def _is_unit(cell: str) -> bool:
