@@ -1,19 +1,19 @@
 """Runs the clusters' networks on LiteRT, so that the daemon needs no TensorFlow."""
 
 import numpy as np
-from ai_edge_litert.interpreter import Interpreter, OpResolverType
+from ai_edge_litert.interpreter import Interpreter
 
 from iotcad.detect.features import ANSWERS, HORIZONS
 from iotcad.detect.seating import Seating
+from iotcad.quiet import hushed
 
 
 class Forecaster:
     def __init__(self, graph: bytes, weights: np.ndarray, seating: Seating) -> None:
         """`weights` is (groups, parameters): all clusters share one graph, which takes them as an input."""
-        # The default delegate prints a banner that cannot be turned off, and gains little on so small a network.
-        kernels = OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES
-        self.interpreter = Interpreter(model_content=graph, num_threads=1, experimental_op_resolver_type=kernels)
-        self.interpreter.allocate_tensors()
+        self.interpreter = Interpreter(model_content=graph, num_threads=1)
+        with hushed():
+            self.interpreter.allocate_tensors()
         by_rank = {len(detail["shape"]): detail["index"] for detail in self.interpreter.get_input_details()}
         self._windows_input, self._weights_input = by_rank[3], by_rank[1]
         self._output = self.interpreter.get_output_details()[0]["index"]

@@ -3,26 +3,10 @@
 import contextlib
 import logging
 import os
-import sys
-import warnings
-from collections.abc import Iterator
+
+from iotcad.quiet import hushed
 
 os.environ.update(TF_CPP_MIN_LOG_LEVEL="3", TF_ENABLE_ONEDNN_OPTS="0", KERAS_BACKEND="tensorflow")
-
-
-@contextlib.contextmanager
-def hushed() -> Iterator[None]:
-    """Discard what is written to standard error: TensorFlow's C++ side heeds no log level at first."""
-    sys.stderr.flush()
-    kept = os.dup(2)
-    try:
-        with open(os.devnull, "w") as nowhere, warnings.catch_warnings():  # noqa: PTH123
-            warnings.simplefilter("ignore")
-            os.dup2(nowhere.fileno(), 2)
-            yield
-    finally:
-        os.dup2(kept, 2)
-        os.close(kept)
 
 
 with hushed():
@@ -37,4 +21,4 @@ with contextlib.suppress(RuntimeError):  # a program that has already used Tenso
     tf.config.threading.set_intra_op_parallelism_threads(1)
     tf.config.threading.set_inter_op_parallelism_threads(1)
 
-__all__ = ["hushed", "keras", "tf"]
+__all__ = ["keras", "tf"]

@@ -6,7 +6,8 @@ import numpy as np
 
 from iotcad.context.clustering import LARGEST
 from iotcad.detect.features import ANSWERS, CHANNELS, HORIZONS, LAGS
-from iotcad.train.backend import hushed, keras, tf
+from iotcad.quiet import hushed
+from iotcad.train.backend import keras, tf
 from iotcad.train.forecasters import architecture
 
 BATCH = 192  # windows
