@@ -47,6 +47,21 @@ def generation(db: Db) -> int | None:
     return db.execute("select max(model) from _members").fetchone()[0]
 
 
+def nearest(db: Db, sensor: str, limit: int) -> list[tuple[str, float, bool]]:
+    """The sensors most like this one: (name, distance, whether they share its cluster)."""
+    rows = db.execute(
+        """select name, cluster, case when name = ? then distances end
+        from _members m join _sensors s on s.id = m.sensor order by m.position""",
+        (sensor,),
+    ).fetchall()
+    for _, home, blob in rows:
+        if blob is not None:
+            pairs = zip(rows, np.nan_to_num(np.frombuffer(blob, "<f2"), nan=1.0).tolist(), strict=True)
+            others = [(name, distance, cluster == home) for (name, cluster, _), distance in pairs if name != sensor]
+            return sorted(others, key=lambda other: other[1])[:limit]
+    return []
+
+
 def layout(db: Db) -> Layout | None:
     db.execute("savepoint layout")  # both reads must see the same generation
     try:

@@ -126,23 +126,29 @@ def suggest_units(db: Db, units: Mapping[str, str | None]) -> None:
     )
 
 
-def sensors(db: Db, everyone: bool = False) -> list[Sensor]:
-    """The sensors being watched, in the config's order; with `everyone`, then also those that only have a past."""
+def _select_sensors(db: Db, where: str, *parameters: object) -> list[Sensor]:
+    columns = "name, unit, low, high, location, device"
     found = db.execute(
-        """select name, unit, low, high, location, device from _sensors where ? or position is not null
-        order by position is null, position, id""",
-        (everyone,),
+        f"select {columns} from _sensors where {where} order by position is null, position, id", parameters
     )
     return [Sensor(name, unit, None if low is None else (low, high), *rest) for name, unit, low, high, *rest in found]
 
 
+def sensors(db: Db, everyone: bool = False) -> list[Sensor]:
+    """The sensors being watched, in the config's order; with `everyone`, then also those that only have a past."""
+    return _select_sensors(db, "? or position is not null", everyone)
+
+
+def sensor(db: Db, name: str) -> Sensor | None:
+    return next(iter(_select_sensors(db, "name = ?", name.encode(errors="replace").decode())), None)
+
+
 def require_sensor(db: Db, name: str) -> Sensor:
-    known = {sensor.name: sensor for sensor in sensors(db, everyone=True)}
-    if name not in known:
-        close = difflib.get_close_matches(name[:200], known, n=1)
+    if (found := sensor(db, name)) is None:
+        close = difflib.get_close_matches(name[:200], [it.name for it in sensors(db, everyone=True)], n=1)
         hint = f"did you mean {close[0]!r}?" if close else "`iotcad status --sensors` lists them"
         raise NotFound(f"there is no sensor {name[:200]!r}; {hint}")
-    return known[name]
+    return found
 
 
 def sources(db: Db) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """The answer to "is anything wrong now?", for `iotcad status`, the dashboard and the API alike."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from enum import StrEnum
 from pathlib import Path
@@ -14,6 +15,7 @@ from iotcad.store.times import duration, iso, iso_or_none
 STALE_AFTER = 30.0  # seconds without a heartbeat, which comes every few
 DAMAGE_SHOWN_FOR = 7 * 86400.0  # seconds
 GAPS_SHOWN = 5
+DEFAULT_PERIOD = 60.0  # seconds; only sizes the charts of a log that no daemon has run on
 CONDITIONS = {Kind.UNDETERMINED: "undetermined", Kind.EA: "event", Kind.SDA: "faulty"}  # a later one outranks
 
 
@@ -49,22 +51,30 @@ class SensorHealth:
 
 
 @dataclass(frozen=True)
-class Overview:
+class Pulse:
     state: State
-    summary: str
     now: float  # the wall clock on a live node; else the last moment that the log knows
     pid: int | None
     beat: node.NodeStatus | None
+
+    @property
+    def running(self) -> bool:
+        return self.state in (State.WATCHING, State.LEARNING)
+
+    @property
+    def period(self) -> float:
+        return self.beat.period if self.beat else DEFAULT_PERIOD
+
+
+@dataclass(frozen=True)
+class Overview(Pulse):
+    summary: str
     open: list[verdicts.Verdict]
     sensors: list[SensorHealth]
     last_training: trainings.Training | None
     gaps: list[node.Gap]
     warnings: list[str]
     database_bytes: int
-
-    @property
-    def running(self) -> bool:
-        return self.state in (State.WATCHING, State.LEARNING)
 
     def public(self) -> dict[str, Any]:
         """What only a running daemon can know is left empty when none runs."""
@@ -101,7 +111,7 @@ class Overview:
         return [source if self.running else replace(source, state=lapsed, detail="") for source in known]
 
 
-def state_of(db: Db, folder: Path) -> tuple[State, node.NodeStatus | None, int | None]:
+def _state_of(db: Db, folder: Path) -> tuple[State, node.NodeStatus | None, int | None]:
     """The node's state, its last heartbeat, and the daemon's process id."""
     beat, holder = node.last_status(db), lock.holder(folder)
     if holder is None or holder.role not in ("daemon", "replay"):
@@ -114,13 +124,19 @@ def state_of(db: Db, folder: Path) -> tuple[State, node.NodeStatus | None, int |
     return State.LEARNING if beat.generation is None else State.WATCHING, beat, holder.pid
 
 
-def sensor_health(db: Db, open_verdicts: list[verdicts.Verdict]) -> list[SensorHealth]:
+def pulse(db: Db, folder: Path) -> Pulse:
+    state, beat, pid = _state_of(db, folder)
+    last = readings.last_time(db) if pid is None or state is State.REPLAYING else None
+    return Pulse(state, time.time() if last is None else last, pid, beat)
+
+
+def sensor_health(db: Db, open_verdicts: list[verdicts.Verdict], only: Sequence[Sensor] = ()) -> list[SensorHealth]:
     latest, sources, muted = readings.latest(db), node.sources(db), node.muted(db, time.time())
     homes = {name: cluster for cluster in clusters.current(db) for name in cluster.sensors}
     ranked = sorted((verdict.incident for verdict in open_verdicts), key=lambda it: list(CONDITIONS).index(it.kind))
     troubled = {name: incident for incident in ranked for name in incident.sensors}
     found = []
-    for sensor in node.sensors(db) or node.sensors(db, everyone=True):
+    for sensor in only or node.sensors(db) or node.sensors(db, everyone=True):
         name = sensor.name
         incident, home, (at, value) = troubled.get(name), homes.get(name), latest.get(name, (None, None))
         condition = CONDITIONS[incident.kind] if incident else "no data" if at is None else "ok"
@@ -168,15 +184,20 @@ def _summary(state: State, beat: node.NodeStatus | None, sensors: int, pid: int 
 
 
 def take(db: Db, folder: Path) -> Overview:
-    state, beat, pid = state_of(db, folder)
-    open_verdicts = verdicts.find(db, only_open=True)
+    it, open_verdicts = pulse(db, folder), verdicts.find(db, only_open=True)
     sensors = sensor_health(db, open_verdicts)
-    live = pid is not None and state is not State.REPLAYING
-    now = time.time() if live else max((it.time for it in sensors if it.time is not None), default=time.time())
-    warnings = list(beat.warnings) if beat and live else []
+    warnings = list(it.beat.warnings) if it.beat and it.pid else []
     if (damage := node.note(db, "damage")) and time.time() - damage["time"] < DAMAGE_SHOWN_FOR:
         warnings.append(damage["message"])
-    (size,) = db.execute("select page_count * page_size from pragma_page_count, pragma_page_size").fetchone()
-    last_training = next(iter(trainings.recent(db, 1)), None)
-    summary, gaps = _summary(state, beat, len(sensors), pid), node.gaps(db, GAPS_SHOWN)
-    return Overview(state, summary, now, pid, beat, open_verdicts, sensors, last_training, gaps, warnings, size)
+    return Overview(
+        **vars(it),
+        summary=_summary(it.state, it.beat, len(sensors), it.pid),
+        open=open_verdicts,
+        sensors=sensors,
+        last_training=next(iter(trainings.recent(db, 1)), None),
+        gaps=node.gaps(db, GAPS_SHOWN),
+        warnings=warnings,
+        database_bytes=db.execute("select page_count * page_size from pragma_page_count, pragma_page_size").fetchone()[
+            0
+        ],
+    )

@@ -141,6 +141,22 @@ def span(db: Db, sensors: Iterable[str] | None = None) -> tuple[float, float] | 
     return (min(first[name][0] for name in chosen), max(last[name][0] for name in chosen)) if chosen else None
 
 
+def _edge(db: Db, extreme: str) -> float | None:
+    (stamp,) = db.execute(
+        f"""select {extreme}(day * {DAY_MS} + (select {extreme}(ms) from _samples where day_id = d.id))
+        from _days d where day = (select {extreme}(day) from _days)"""
+    ).fetchone()
+    return None if stamp is None else stamp / 1000
+
+
+def first_time(db: Db) -> float | None:
+    return _edge(db, "min")
+
+
+def last_time(db: Db) -> float | None:
+    return _edge(db, "max")
+
+
 def days(db: Db, sensor: str, start: float | None, end: float | None) -> list[tuple[int, int, int, int]]:
     """The stored days of a sensor that touch a range: (id, midnight, first offset, last offset), in ms."""
     low = ms(EARLIEST if start is None else max(start, EARLIEST))
@@ -154,15 +170,15 @@ def days(db: Db, sensor: str, start: float | None, end: float | None) -> list[tu
 
 
 def scan(
-    db: Db, sensor: str, start: float | None = None, end: float | None = None
+    db: Db, sensor: str, start: float | None = None, end: float | None = None, piece: int = ROWS_PER_FETCH
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """A sensor's (times, values) from `start` to `end` inclusive, in order, a piece at a time."""
     select = f"select ms, {VALUE} from _samples r where day_id = ? and ms between ? and ? order by ms limit ?"
     for day, midnight, first, last in days(db, sensor, start, end):
         while first <= last:
-            cells = np.fromiter(chain.from_iterable(db.execute(select, (day, first, last, ROWS_PER_FETCH))), float)
+            cells = np.fromiter(chain.from_iterable(db.execute(select, (day, first, last, piece))), float)
             if len(cells):
                 yield (midnight + cells[::2]) / 1000, cells[1::2]
-            if len(cells) < 2 * ROWS_PER_FETCH:
+            if len(cells) < 2 * piece:
                 break
             first = int(cells[-2]) + 1

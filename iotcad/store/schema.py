@@ -43,7 +43,8 @@ create table _incidents (
     label text, category text, labelled_at real
 );
 create index _incidents_open on _incidents (id) where ended_at is null;
-create index _incidents_start on _incidents (started_at);
+create index _incidents_start on _incidents (started_at, kind);
+create index _incidents_category on _incidents (category) where category is not null;
 create table _involved (
     sensor integer not null references _sensors, incident integer not null references _incidents,
     primary key (sensor, incident)

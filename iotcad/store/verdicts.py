@@ -142,6 +142,12 @@ def counts(db: Db, since: float | None = None) -> dict[str, int]:
     return dict.fromkeys(map(str, Kind), 0) | dict(found.fetchall())
 
 
+def categories(db: Db) -> list[str]:
+    """The classes that the operator has used, the commonest first."""
+    found = db.execute("select category from _incidents where category is not null group by 1 order by count(*) desc")
+    return [category for (category,) in found.fetchmany(30)]
+
+
 def check_category(category: str | None) -> None:
     if category and len(category) > MAX_CATEGORY:
         raise UsageError(f"the class has {len(category)} characters; the limit is {MAX_CATEGORY}")

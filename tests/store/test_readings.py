@@ -95,11 +95,10 @@ def test_bytes_a_reading_when_they_arrive_a_row_at_a_time(tmp_path, decimals, mo
     assert (tmp_path / "iotcad.db").stat().st_size / values.size < most
 
 
-def test_a_scan_is_inclusive_across_days_and_pieces(store, monkeypatch):
-    monkeypatch.setattr(readings, "ROWS_PER_FETCH", 7)
+def test_a_scan_is_inclusive_across_days_and_pieces(store):
     store.add_readings(ramp(["a", "b"], 100, period=3600))
     store.commit()
-    values = np.concatenate([values for _, values in readings.scan(store.db, "b", T0 + 3600, T0 + 3 * DAY)])
+    values = np.concatenate([values for _, values in readings.scan(store.db, "b", T0 + 3600, T0 + 3 * DAY, piece=7)])
     assert values.tolist() == list(range(1, 73))
     assert readings.span(store.db) == (T0, T0 + 99 * 3600)
     assert readings.span(store.db, ["nobody"]) is None

@@ -1,0 +1,124 @@
+"""What makes a verdict evident: each sensor against its expected band and its peers, over the same time."""
+
+import json
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from iotcad.detect.records import Incident, Sensor
+from iotcad.store import clusters, node, series
+from iotcad.store.database import Db
+from iotcad.store.series import Series
+from iotcad.web import charts
+from iotcad.web.charts import Frame
+
+POINTS = 500
+SMALL_POINTS = 200
+LEAD_IN = 45  # rows shown before an incident, at least
+WITNESSES = 16  # shown on an incident's page; a cluster has fewer
+PEERS_DRAWN = 6
+SPARK_ROWS, SPARK_POINTS = 90, 100
+
+
+@dataclass(frozen=True)
+class Chart:
+    sensor: Sensor
+    frame: Frame
+    readings: Series
+    expected: Series | None = None
+    peers: tuple[Series, ...] = ()
+    incidents: tuple[Incident, ...] = ()
+
+    def hover(self) -> str:
+        """What the page's script needs to read values off the chart."""
+        data = {"start": self.frame.start, "end": self.frame.end, "unit": self.sensor.unit or ""}
+        for key, shown in (("readings", self.readings), ("expected", self.expected)):
+            if shown:
+                points = np.column_stack([shown.times.round(3), shown.values])
+                data[key] = [
+                    [time, float(f"{value:.6g}")] for time, value in points[np.isfinite(shown.values)].tolist()
+                ]
+        return json.dumps(data | {"low": self.frame.low, "high": self.frame.high}, separators=(",", ":"))
+
+
+@dataclass(frozen=True)
+class Witness:
+    chart: Chart
+    score: float | None  # None: it was not asked
+    named: bool
+
+
+def _window(incident: Incident, now: float, period: float) -> tuple[float, float]:
+    last = max(now if incident.ended_at is None else incident.ended_at, incident.detected_at)
+    length = last - incident.started_at
+    end = min(last + max(length / 2, LEAD_IN * period / 2), max(now, last))
+    return incident.started_at - max(length, LEAD_IN * period), end
+
+
+def _asked(db: Db, incident: Incident) -> list[str]:
+    """Those it names, loudest first, and then their peers."""
+    peers = list(incident.votes)
+    if set(peers) <= set(incident.sensors):
+        peers += [name for it in clusters.current(db) if set(it.sensors) & set(incident.sensors) for name in it.sensors]
+    everyone = dict.fromkeys([*incident.sensors, *peers])
+    return sorted(everyone, key=lambda name: (name not in incident.sensors, -incident.votes.get(name, 0.0)))
+
+
+def _chart(db: Db, name: str, incident: Incident, window: tuple[float, float], points: int) -> Chart:
+    readings = series.of(db, name, *window, points)
+    expected = series.expected(db, name, *window, points) if name in incident.sensors else None
+    frame = charts.frame_around(*window, [readings, *filter(None, [expected])])
+    return Chart(node.sensor(db, name) or Sensor(name), frame, readings, expected or None, (), (incident,))
+
+
+def _comparable(main: Chart, other: Chart) -> bool:
+    """Can share the main chart's axis without flattening it."""
+    reach, span = main.frame.high - main.frame.low, charts.extent([other.readings])
+    near = span is not None and span[0] >= main.frame.low - reach / 2 and span[1] <= main.frame.high + reach / 2
+    return near and other.sensor.unit == main.sensor.unit
+
+
+def _with_peers(main: Chart, others: list[Chart]) -> Chart:
+    peers = tuple(other.readings for other in others if _comparable(main, other))[:PEERS_DRAWN]
+    shown = [main.readings, *filter(None, [main.expected]), *peers]
+    return replace(main, peers=peers, frame=charts.frame_around(main.frame.start, main.frame.end, shown))
+
+
+def glance(db: Db, incident: Incident, now: float, period: float) -> Chart | None:
+    """The loudest sensor with a few peers, cheap enough for the first screen."""
+    window = _window(incident, now, period)
+    found = [_chart(db, name, incident, window, SMALL_POINTS) for name in _asked(db, incident)[:5]]
+    return _with_peers(found[0], found[1:]) if found else None
+
+
+def gather(db: Db, incident: Incident, now: float, period: float) -> tuple[Chart | None, list[Witness], int]:
+    """The main chart, the witnesses shown, and how many more there are."""
+    window, asked = _window(incident, now, period), _asked(db, incident)
+    found = [
+        _chart(db, name, incident, window, SMALL_POINTS if place else POINTS)
+        for place, name in enumerate(asked[:WITNESSES])
+    ]
+    if not found:
+        return None, [], 0
+    main, witnesses = found[0], []
+    for chart in found:
+        name = chart.sensor.name
+        if name not in incident.sensors:  # stretched to fill its strip, a calm peer's noise would look like an event
+            alike = chart.sensor.unit == main.sensor.unit and (chart.sensor.unit or _comparable(main, chart))
+            least = main.frame.high - main.frame.low if alike else series.usual_range(db, name, incident.started_at)
+            chart = replace(chart, frame=charts.frame_around(*window, [chart.readings], least))
+        witnesses.append(Witness(chart, incident.votes.get(name), name in incident.sensors))
+    return _with_peers(main, found[1:]), witnesses, len(asked) - len(found)
+
+
+def history(db: Db, sensor: Sensor, start: float, end: float, incidents: list[Incident]) -> Chart:
+    readings = series.of(db, sensor.name, start, end, POINTS)
+    expected = series.expected(db, sensor.name, start, end, POINTS) if not readings.step else None
+    frame = charts.frame_around(start, end, [readings, *filter(None, [expected])])
+    return Chart(sensor, frame, readings, expected or None, (), tuple(incidents))
+
+
+def spark(db: Db, sensor: Sensor, now: float, period: float) -> Chart:
+    start = now - SPARK_ROWS * period
+    readings = series.of(db, sensor.name, start, now, SPARK_POINTS)
+    return Chart(sensor, charts.frame_around(start, now, [readings]), readings)

@@ -1,0 +1,101 @@
+"""/healthz for a supervisor, and /metrics for Prometheus."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+from prometheus_client import Metric, generate_latest
+from prometheus_client.process_collector import ProcessCollector
+
+from iotcad.detect.records import Kind
+from iotcad.store import overview, trainings, verdicts
+from iotcad.store.database import Db
+from iotcad.store.overview import Overview, State
+from iotcad.web import schemas
+from iotcad.web.render import reading
+
+HEALTHY = (State.WATCHING, State.LEARNING, State.REPLAYING, State.REPLAYED)
+MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+router = APIRouter()
+
+Samples = Iterable[tuple[dict[str, str], float | None]]
+
+
+@router.get("/healthz", response_model=schemas.Health, responses={503: {"model": schemas.Health}})
+@router.head("/healthz", include_in_schema=False)
+def health(request: Request, response: Response) -> Any:
+    """200 while the daemon's loop advances and its log takes writes, else 503. Incidents do not count."""
+    with reading(request) as db:
+        state = overview.pulse(db, request.app.state.folder).state
+    response.status_code = 200 if state in HEALTHY else 503
+    return {"state": state}
+
+
+@dataclass(frozen=True)
+class _Collected:
+    families: list[Metric]
+
+    def collect(self) -> list[Metric]:
+        return self.families
+
+
+@router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
+def metrics(request: Request) -> Response:
+    """The node in Prometheus' text format."""
+    with reading(request) as db:
+        node = overview.take(db, request.app.state.folder)
+        families = [*_of_log(db, node), *_of_sensors(node), *_of_daemon(node)]
+    return Response(generate_latest(_Collected(families)), media_type=MEDIA_TYPE)
+
+
+def _family(name: str, meaning: str, samples: Samples | float | None) -> Metric:
+    name = "iotcad_" + re.sub(r"[^a-zA-Z0-9_]", "_", name)
+    family = Metric(name.removesuffix("_total"), meaning, "counter" if name.endswith("_total") else "gauge")
+    for labels, value in samples if isinstance(samples, Iterable) else [({}, samples)]:
+        if value is not None:
+            family.add_sample(name, labels, value)
+    return family
+
+
+def _of_log(db: Db, node: Overview) -> Iterator[Metric]:
+    kinds = [verdict.incident.kind for verdict in node.open]
+    last = next(iter(trainings.recent(db, 1, outcome="ok")), None)
+    yield _family("up", "1 while the daemon's loop advances.", node.running)
+    yield _family("learning", "1 until the first model serves.", node.state is State.LEARNING)
+    yield _family(
+        "heartbeat_timestamp_seconds", "When the daemon last reported.", node.beat.time if node.beat else None
+    )
+    yield _family("open_incidents", "Incidents that have not ended.", [({"kind": k}, kinds.count(k)) for k in Kind])
+    yield _family("verdicts_total", "Verdicts in the log.", [({"kind": k}, n) for k, n in verdicts.counts(db).items()])
+    yield _family("model_generation", "The model that is serving.", node.beat.generation if node.beat else None)
+    yield _family("training_timestamp_seconds", "When the last good training began.", last.started_at if last else None)
+    yield _family("training_duration_seconds", "How long it took.", last.seconds if last else None)
+    yield _family("warnings", "Warnings that `iotcad status` shows.", len(node.warnings))
+    yield _family("database_bytes", "The size of the log.", node.database_bytes)
+
+
+def _of_sensors(node: Overview) -> Iterator[Metric]:
+    each = [({"sensor": health.sensor.name}, health) for health in node.sensors]
+    yield _family("sensor_value", "Its last reading.", [(labels, it.value) for labels, it in each])
+    yield _family("sensor_timestamp_seconds", "When that was.", [(labels, it.time) for labels, it in each])
+    yield _family(
+        "sensor_faulty", "1 while an SDA names it.", [(labels, it.condition == "faulty") for labels, it in each]
+    )
+
+
+def _of_daemon(node: Overview) -> Iterator[Metric]:
+    sources = node.sources()
+    yield _family("source_up", "1 while it is connected.", [({"source": it.name}, it.state == "up") for it in sources])
+    if not (node.running and node.beat):
+        return
+    counted = [({"source": it.name, "what": what}, n) for it in sources for what, n in it.counters.items()]
+    yield _family("source_events_total", "Its readings, rejects and restarts.", counted)
+    yield _family(
+        "readings_total", "Readings by their fate.", [({"fate": k}, n) for k, n in node.beat.counters.items()]
+    )
+    for name, value in node.beat.gauges.items():
+        yield _family(name, "Measured by the daemon over its recent rows.", value)
+    yield from ProcessCollector(pid=lambda: node.pid or 0, registry=None).collect()

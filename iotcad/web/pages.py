@@ -1,0 +1,181 @@
+"""The dashboard's pages."""
+
+import mimetypes
+from collections import Counter
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, HTTPException, Query, Request, Response
+
+from iotcad.detect.records import Kind
+from iotcad.errors import UsageError
+from iotcad.store import clusters, node, overview, readings, trainings, verdicts
+from iotcad.store.database import Db
+from iotcad.store.overview import Overview, SensorHealth
+from iotcad.store.times import EARLIEST, LATEST
+from iotcad.web import evidence, pictures, render
+from iotcad.web.charts import Frame
+from iotcad.web.render import reading
+
+PAGE = 50  # rows of a list
+CARDS = 4  # open incidents that get a chart on the first screen
+RECENT = 6
+MARKS = 300  # incidents drawn on a timeline
+RANGES = {"10 min": 600, "1 h": 3600, "6 h": 21600, "24 h": 86400, "7 d": 604800, "30 d": 2592000, "1 y": 31536000}
+URGENCY = ["event", "faulty", "undetermined", "no data", "ok"]
+FOR_GOOD = {"cache-control": "private, max-age=31536000, immutable"}  # the address changes when the content does
+
+router = APIRouter(include_in_schema=False)
+
+Moment = Annotated[float | None, Query(ge=EARLIEST, le=LATEST)]
+Words = Annotated[str, Query(max_length=1000)]
+
+
+def _pulse(db: Db, request: Request) -> overview.Pulse:
+    return overview.pulse(db, request.app.state.folder)
+
+
+def _groups(seen: Overview) -> list[tuple[str, list[SensorHealth]]]:
+    """Sensors by cluster; before there are any, by source."""
+    groups: dict[tuple[int, int, str], list[SensorHealth]] = {}
+    for it in seen.sensors:
+        clustered = (1, 0, "Alone") if it.alone else (0, it.cluster or 0, f"Cluster {it.cluster}")
+        groups.setdefault((2, 0, it.source or "Not clustered") if it.cluster is None else clustered, []).append(it)
+    return [(key[2], members) for key, members in sorted(groups.items())]
+
+
+@router.get("/")
+def now(request: Request) -> Response:
+    with reading(request) as db:
+        seen = overview.take(db, request.app.state.folder)
+        urgent = sorted(seen.open, key=lambda verdict: list(Kind).index(verdict.incident.kind))
+        cards = [(it, evidence.glance(db, it.incident, seen.now, seen.period)) for it in urgent[:CARDS]]
+        first = min(readings.first_time(db) or seen.now, seen.now - 60)
+        since = first if not seen.pid else max(first, seen.now - 86400)
+        lately = verdicts.find(db, since=since, limit=MARKS)
+        ended = [it for it in verdicts.find(db, limit=RECENT + len(urgent)) if it.incident.ended_at is not None]
+        return render.page(
+            request,
+            "now.html",
+            node=seen,
+            cards=cards,
+            more=urgent[CARDS : CARDS + PAGE],
+            kinds=Counter(verdict.incident.kind for verdict in urgent),
+            conditions=Counter(health.condition for health in seen.sensors),
+            groups=_groups(seen),
+            timeline=Frame(since, seen.now),
+            lately=lately,
+            started=sum(verdicts.counts(db, since).values()),
+            ended=ended[:RECENT],
+        )
+
+
+@router.get("/incidents")
+def incidents(
+    request: Request,
+    kind: Kind | None = None,
+    sensor: Words = "",
+    only_open: Annotated[bool, Query(alias="open")] = False,
+    before: Annotated[int | None, Query(ge=0, le=verdicts.MAX_ID)] = None,
+) -> Response:
+    with reading(request) as db:
+        found = verdicts.find(db, kind=kind, sensor=sensor or None, only_open=only_open, before=before, limit=PAGE + 1)
+        values: dict[str, Any] = {"kind": kind, "sensor": sensor, "only_open": only_open, "before": before}
+        values |= {"shown": found[:PAGE], "older": len(found) > PAGE, "counts": verdicts.counts(db)}
+        return render.page(request, "incidents.html", node=_pulse(db, request), **values)
+
+
+@router.get("/incidents/{number}")
+def incident(request: Request, number: int) -> Response:
+    with reading(request) as db:
+        verdict, pulse = verdicts.require(db, number), _pulse(db, request)
+        chart, witnesses, unseen = evidence.gather(db, verdict.incident, pulse.now, pulse.period)
+        values: dict[str, Any] = {"verdict": verdict, "chart": chart, "witnesses": witnesses, "unseen": unseen}
+        return render.page(request, "incident.html", node=pulse, categories=verdicts.categories(db), **values)
+
+
+@router.get("/sensors")
+def sensors(request: Request, q: Words = "", page: Annotated[int, Query(ge=1, le=10**6)] = 1) -> Response:
+    with reading(request) as db:
+        seen = overview.take(db, request.app.state.folder)
+        words = q.casefold().split()
+        found = [it for it in seen.sensors if all(word in _searched(it) for word in words)]
+        found.sort(key=lambda it: URGENCY.index(it.condition))
+        rows = [(it, evidence.spark(db, it.sensor, seen.now, seen.period)) for it in found[(page - 1) * PAGE :][:PAGE]]
+    values: dict[str, Any] = {"rows": rows, "q": q, "page": page, "pages": -(-len(found) // PAGE), "found": len(found)}
+    return render.page(request, "sensors.html", node=seen, **values)
+
+
+def _searched(it: SensorHealth) -> str:
+    return " ".join(filter(None, (it.sensor.name, it.sensor.location, it.source, it.condition))).casefold()
+
+
+@router.get("/sensor")
+def sensor(
+    request: Request,
+    name: Words,
+    last: Annotated[float | None, Query(gt=0, le=100 * RANGES["1 y"])] = None,
+    start: Moment = None,
+    end: Moment = None,
+) -> Response:
+    """The name is a parameter because it may hold slashes and dots."""
+    with reading(request) as db:
+        known, pulse = node.require_sensor(db, name), _pulse(db, request)
+        (health,) = overview.sensor_health(db, verdicts.find(db, sensor=name, only_open=True), [known])
+        length = last or next((seconds for seconds in RANGES.values() if seconds >= 360 * pulse.period), RANGES["1 y"])
+        until = pulse.now if end is None else end
+        since = max(until - length, EARLIEST) if start is None else start
+        if since >= until:
+            raise UsageError("the range must end after it starts")
+        within = [it.incident for it in verdicts.find(db, sensor=name, since=since, until=until, limit=MARKS)]
+        return render.page(
+            request,
+            "sensor.html",
+            node=pulse,
+            health=health,
+            chart=evidence.history(db, known, since, until, within),
+            ranges=RANGES,
+            length=until - since,
+            following=end is None,
+            nearest=clusters.nearest(db, name, 8),
+            past=verdicts.find(db, sensor=name, limit=RECENT + 1),
+        )
+
+
+@router.get("/clusters")
+def cluster_map(request: Request) -> Response:
+    with reading(request) as db:
+        seen, found = overview.take(db, request.app.state.folder), pictures.in_order(clusters.current(db))
+        last = next(iter(trainings.recent(db, 1, outcome="ok")), None)
+        version = f"{clusters.generation(db)}-{last and last.started_at}"
+    conditions = {health.sensor.name: health.condition for health in seen.sensors}
+    return render.page(request, "clusters.html", node=seen, clusters=found, conditions=conditions, version=version)
+
+
+@router.get("/clusters/{picture}.png")
+def cluster_picture(request: Request, picture: Literal["distances", "fingerprints"]) -> Response:
+    with reading(request) as db:
+        layout = clusters.layout(db)
+    if layout is None:
+        raise HTTPException(404, "there are no clusters until the first training")
+    draw = pictures.distances if picture == "distances" else pictures.fingerprints
+    return Response(draw(layout), media_type="image/png", headers=FOR_GOOD)
+
+
+@router.get("/system")
+def system(request: Request) -> Response:
+    with reading(request) as db:
+        seen = overview.take(db, request.app.state.folder)
+        return render.page(request, "system.html", node=seen, trainings=trainings.recent(db, PAGE))
+
+
+@router.get("/docs")
+def api_reference(request: Request) -> Response:
+    with reading(request) as db:
+        return render.page(request, "api.html", node=_pulse(db, request), paths=request.app.openapi()["paths"])
+
+
+@router.get("/static/{name}")
+def static(name: str) -> Response:
+    if name not in render.static_files():
+        raise HTTPException(404)
+    return Response(render.static_files()[name], media_type=mimetypes.guess_type(name)[0], headers=FOR_GOOD)
