@@ -37,7 +37,7 @@ def command(
         output.say(f"Nothing stored. Without --dry-run, up to {recording.readings:,} readings would be.")
     else:
         known = f"; {recording.readings - added:,} were there already" if added < recording.readings else ""
-        output.say(f"Added {added:,} readings to {state / 'iotcad.db'}{known}.")
+        output.say(f"Added {added:,} reading{'s' * (added != 1)} to {state / 'iotcad.db'}{known}.")
 
 
 def _store(recording: "Recording", state: Path) -> int:
@@ -45,20 +45,18 @@ def _store(recording: "Recording", state: Path) -> int:
     from iotcad.store.requests import importing
 
     units = {sensor.name: sensor.unit for sensor in recording.sensors}
-    added = done = 0
-    with importing(state) as add, output.progress("Storing") as report:
-        for times, sensors, values in recording.batches():
-            try:
+    added, done, reached = 0, 0, 0.0
+    try:
+        with importing(state) as add, output.progress("Storing") as report:
+            for times, sensors, values in recording.batches():
                 added += add(Batch(recording.names, sensors, times, values), units)
-            except (IotcadError, OSError, KeyboardInterrupt) as error:
-                stored = (
-                    f"The {done:,} readings before {iso(times[0])} are stored"
-                    if done
-                    else "Nothing is sure to be stored"
-                )
-                raise IotcadError(f"{str(error) or 'interrupted'}. {stored}; import again to add the rest") from None
-            done += len(times)
-            report(done / recording.readings)
+                done, reached = done + len(times), float(times[-1])
+                report(done / recording.readings)
+    except (IotcadError, OSError, KeyboardInterrupt) as error:
+        if not done:
+            raise
+        stored = f"The first {done:,} readings, up to {iso(reached)}, are stored"
+        raise IotcadError(f"{str(error) or 'interrupted'}. {stored}; import again to add the rest") from None
     return added
 
 
@@ -78,9 +76,13 @@ def _mismatches(recording: "Recording", state: Path) -> list[str]:
         for sensor in recording.sensors
         if sensor.unit and (stored := units.get(sensor.name)) and not same_unit(sensor.unit, stored)
     ]
+    spellings = {name.casefold(): name for name in units}
+    for name in set(recording.names) - set(units):
+        if other := spellings.get(name.casefold()):
+            notes.append(f"{name!r} is taken as another sensor than the log's {other!r}")
     if watched and set(watched).isdisjoint(recording.names):
         notes.append(
-            f"none of these sensors is watched, so no model will learn from them; the node has {output.names(watched)}. "
+            f"no model will learn from these sensors, since the node watches only {output.names(watched)}. "
             "--prefix puts a source's name before each"
         )
     return notes

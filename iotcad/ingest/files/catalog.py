@@ -1,6 +1,7 @@
 """The sensors found so far, each with a number and one unit."""
 
 import re
+import unicodedata
 from dataclasses import replace
 
 from iotcad.detect.records import Sensor
@@ -10,7 +11,7 @@ MAX_SENSORS = 5000
 MAX_NAME = 200  # characters, as in the config
 _SCALES = {"n": 1e-9, "µ": 1e-6, "μ": 1e-6, "u": 1e-6, "m": 1e-3, "": 1.0, "h": 1e2, "k": 1e3, "M": 1e6, "G": 1e9}
 _PREFIXED = re.compile(r"([nµμumhkMG]?)(W|Wh|V|A|VA|[vV][aA][rR]|Pa|bar|Hz|J|Ω|m|g|[lL]|s)")
-_SYNONYMS = {"celsius": "c", "fahrenheit": "f", "℃": "c", "℉": "f", "%rh": "%", "rh%": "%", "percent": "%"}
+_SYNONYMS = {"celsius": "c", "fahrenheit": "f", "%rh": "%", "rh%": "%", "percent": "%"}
 
 
 class Catalog:
@@ -55,5 +56,5 @@ def same_unit(one: str, other: str) -> bool:
 
 
 def _spelled(unit: str) -> str:
-    plain = re.sub(r"deg(rees?)?(?=.)|[\s°º_.]", "", unit.lower())
+    plain = re.sub(r"deg(rees?)?(?=.)|[\s°º_.]", "", unicodedata.normalize("NFKC", unit.replace("º", "°")).lower())
     return _SYNONYMS.get(plain, plain)

@@ -34,13 +34,13 @@ def assign(table: Table, timing: Timing, options: Options) -> Roles:
     free = [
         column for column in rest if column.sample and column not in kept + timing.others and why[column] != DROPPED
     ]
-    value = next((c for c in sorted(free, key=lambda c: c.word != "value") if _holds_values(c)), None)
+    measured = [column for column in rest if why[column] is None]
+    value = next((c for c in sorted(free, key=lambda c: c.word != "value") if _holds_values(c, measured)), None)
     unit = next((column for column in free if value and column.word in words.UNIT_NAMES and not column.numeric), None)
     quality = next((column for column in free if value and column.word in words.QUALITY_NAMES), None)
     free = [column for column in free if column not in (value, unit, quality)]
-    measured = [column for column in rest if why[column] is None]
     naming = keys.find(table, timing, free, measured, value, options) if len(timing.clocks) == 1 else []
-    if value and (naming or value.word != "state"):
+    if value:
         why[value] = None
         remarks = [c for c in rest if naming and c.word in words.REMARK_NAMES | words.QUALITY_NAMES and c not in kept]
         why |= dict.fromkeys(remarks, "a remark on the value")
@@ -56,11 +56,14 @@ def assign(table: Table, timing: Timing, options: Options) -> Roles:
             "no column holds readings" + (f" ({listed}); --keep takes one anyway" if listed else ""), NoTableError
         )
     marks = {column: _decimal_mark(column, sensors, table, options) for column in sensors}
-    return Roles(marks, naming, value if naming else None, unit, quality if naming else None)
+    return Roles(marks, naming, value, unit, quality if naming else None)
 
 
-def _holds_values(column: Column) -> bool:
-    return column.word in words.VALUE_NAMES and bool(column.values) and (column.numeric or column.word != "measurement")
+def _holds_values(column: Column, measured: list[Column]) -> bool:
+    """Beside other sensors, a `state` or `mean` is just one more of them."""
+    others = [c for c in measured if c is not column and c.word not in (*words.KEY_NAMES, *words.QUALITY_NAMES)]
+    vague = column.word in words.VAGUE_VALUE_NAMES and not others and (column.numeric or column.word == "state")
+    return bool(column.values) and (column.word in words.VALUE_NAMES or vague)
 
 
 def _objection(column: Column, table: Table, timing: Timing, options: Options) -> str | None:
@@ -99,7 +102,7 @@ def _counts_records(column: Column, timing: Timing) -> bool:
         shuffled = column.variety > COUNTING and column.word in ("record", "entryid", "rowid", "id", "")
         return bool(not len(steps) or (np.abs(steps) == 1).mean() > COUNTING or ordered or (shuffled and alone))
     before = any(column.index < other.index for other in timing.clocks[0].columns)
-    return before and not column.leaf and len(steps) > 1 and bool((steps == 1).all())
+    return before and not column.leaf and len(steps) > (column.values[0] > 1) and bool((steps == 1).all())
 
 
 def _is_coordinate(column: Column, table: Table) -> bool:

@@ -37,6 +37,10 @@ def doubts(report: Report, spans: list[Spans]) -> list[str]:
             f"{report.averaged:,} readings differ from another of the same sensor and time, and are averaged with it; "
             "if a column tells them apart give --sensor-column, and if the clocks went back give --timezone"
         )
+    spellings: dict[str, str] = {}
+    for sensor in report.sensors:
+        if (other := spellings.setdefault(sensor.name.casefold(), sensor.name)) != sensor.name:
+            notes.append(f"{other!r} and {sensor.name!r} differ only in letter case, and are taken as two sensors")
     for value in SENTINELS:
         if names := [sensor.name for sensor in report.sensors if value in (sensor.low, sensor.high)]:
             notes.append(f'{names[0]!r} holds {value:g}; if that means "no reading", give --missing={value:g}')

@@ -15,6 +15,7 @@ from iotcad.ingest.files.times.choose import Timing
 from iotcad.ingest.files.times.clock import Clock
 from iotcad.ingest.grid import Batch
 
+FOOTER_ROWS = 10  # of totals and the like, which may outnumber the rows of a short file
 UNTIMED = "rows without a readable time"
 
 
@@ -43,7 +44,7 @@ def batches(table: Table, timing: Timing, roles: Roles, catalog: Catalog, option
                 found = np.full((len(pairs), 2), -1.0)
                 for place, pair in enumerate(pairs.tolist()):
                     key, unit = labels[pair // len(unit_names)], "".join(unit_names[pair % len(unit_names)])
-                    name = ".".join(key if column is roles.value else (*key, column.name))
+                    name = ".".join(key if key and column is roles.value else (*key, column.name))
                     if matches(name, options.drop) or matches(options.prefix + name, options.drop):
                         table.report.skipped_columns[name] = "left out by --drop"
                     else:
@@ -59,7 +60,7 @@ def batches(table: Table, timing: Timing, roles: Roles, catalog: Catalog, option
         table.report.readings += len(batch.times)
         yield batch
     untimed = table.report.skipped.get(UNTIMED)
-    if untimed and untimed.count > timed:
+    if untimed and untimed.count > max(timed, FOOTER_ROWS if timed else 0):
         raise table.error(
             f"most rows have no readable time, as in {untimed.first}; give --time-column or --time-format"
         )
@@ -114,6 +115,6 @@ def _values(
         table.report.skip("values given by --missing", len(missing), where)
         values[missing] = np.nan
     values[~usable] = np.nan
-    if roles.unit and column.word in words.VALUE_NAMES:
+    if roles.unit and column is roles.value:
         return values, chunk[roles.unit]
     return values, [unit or "" for unit in units] if units else None

@@ -34,7 +34,8 @@ def find(
         texts = [
             c for c in free if not c.numeric and 2 * c.filled > table.report.rows and c.word not in words.REMARK_NAMES
         ]
-        named = [column for column in texts if column.word in words.WEAK_KEY_NAMES] or (texts[:1] if value else [])
+        alone = value and all(column is value for column in measured)
+        named = [column for column in texts if column.word in words.WEAK_KEY_NAMES] or (texts[:1] if alone else [])
     sensors = [column for column in measured if column not in named]
     if not sensors and not value:
         return [column for column in named if not column.numeric]

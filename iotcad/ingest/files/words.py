@@ -5,12 +5,21 @@ import unicodedata
 from functools import lru_cache
 
 
+def _list(text: str) -> list[str]:
+    return text.split()
+
+
 def _set(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
 # A whole name is compared without its case, accents, spaces, punctuation and anything in brackets. Best first.
-TIME_NAMES = ["time", "timestamp", "datetime", "utcdatetime", "datetimeutc", "timeutc", "timestamputc", "utc", "utctime", "dateutc", "ts", "date", "lastchanged", "createdat", "lastupdated", "lastupdatedts", "startts", "unixtime", "unixtimestamp", "unix", "epoch", "epochtime", "timems", "timestampms", "epochms", "dt", "t", "zeit", "zeitstempel", "uhrzeit", "datum", "datumzeit", "datumuhrzeit", "horodatage", "heure", "temps", "fecha", "hora", "fechahora", "data", "ora", "dataora", "datahora", "tijd", "tid", "czas", "cas", "aika", "время", "дата", "时间", "日期", "時間", "時刻", "日時", "日付", "시간"]
+TIME_NAMES = _list(
+    "time timestamp datetime utcdatetime datetimeutc timeutc timestamputc utc utctime dateutc ts date lastchanged "
+    "createdat lastupdated lastupdatedts startts unixtime unixtimestamp unix epoch epochtime timems timestampms "
+    "epochms dt t zeit zeitstempel uhrzeit datum datumzeit datumuhrzeit horodatage heure temps fecha hora "
+    "fechahora data ora dataora datahora tijd tid czas cas aika время дата 时间 日期 時間 時刻 日時 日付 시간"
+)
 TIME_WORDS = _set(
     "time timestamp datetime date utc gmt epoch unix ts zeit zeitstempel uhrzeit datum horodatage heure fecha hora "
     "ora tijd время дата"
@@ -29,13 +38,18 @@ CALENDAR_NAMES = (
 )
 
 # Columns that say whose reading a row is, in the order in which they join up to a sensor's name.
-KEY_NAMES = ["measurement", "host", "model", "station", "stationid", "stationname", "node", "nodeid", "mote", "moteid", "logger", "loggerid", "device", "deviceid", "devicename", "devid", "deveui", "mac", "macaddress", "serial", "serialnumber", "id", "channel", "channelid", "ch", "entity", "entityid", "statisticid", "topic", "sensor", "sensorid", "sensorname", "capteur", "tag", "tagid", "tagname", "point", "pointid", "pointname", "datapoint", "item", "itemid", "series", "signal", "name", "key", "metric", "metricname", "field", "variable", "varname", "parameter", "param", "quantity"]
+KEY_NAMES = _list(
+    "measurement host model station stationid stationname node nodeid mote moteid logger loggerid device deviceid "
+    "devicename devid deveui mac macaddress serial serialnumber id channel channelid ch entity entityid "
+    "statisticid topic sensor sensorid sensorname capteur tag tagid tagname point pointid pointname datapoint "
+    "item itemid series signal name key metric metricname field variable varname parameter param quantity"
+)
 PLACE_NAMES = _set("location site place building asset ort standort")  # numbers under these are never readings
 WEAK_KEY_NAMES = PLACE_NAMES | _set("room zone area floor machine raum")
 VALUE_NAMES = _set(
-    "value val valuey varvalue numericvalue state reading payload measurement result mean wert messwert valeur valor "
-    "valore waarde значение 值 値"
+    "value val valuey varvalue numericvalue payload wert messwert valeur valor valore waarde значение 值 値"
 )
+VAGUE_VALUE_NAMES = _set("state reading measurement result mean")
 UNIT_NAMES = _set("unit units uom unitofmeasurement unitofmeasure engunits einheit unite unidad unita")
 QUALITY_NAMES = _set("quality status statuscode validity good isgood qualitat qualite")
 REMARK_NAMES = _set(
@@ -59,7 +73,7 @@ _UNIT = re.compile(
     |[\wµμ]{1,6}/[\w²³^]{1,6}""",
     re.VERBOSE | re.IGNORECASE,
 )
-_BRACKETED = re.compile(r"[(\[]([^()\[\]]{0,80})[)\]]")
+_BRACKETED = re.compile(r"[(\[（]([^()\[\]（）]{0,80})[)\]）]")
 
 
 def tidy(text: str) -> str:
@@ -67,7 +81,10 @@ def tidy(text: str) -> str:
     text = unicodedata.normalize("NFC", text).strip().strip("\ufeff\u200b")
     if "'" in text:
         text = re.sub(r"(^|;)'(?=\s*[=+@-])", r"\1", text)  # as `export` keeps a name from being a formula
-    return text if text.isprintable() else " ".join("".join(c if c.isprintable() else " " for c in text).split())
+    if text.isprintable():
+        return text
+    spaced = " ".join(re.sub(r"\x1b\[[\d;]*m", "", text).split())  # a terminal's colours
+    return "".join(filter(str.isprintable, spaced)).strip()
 
 
 def unaccented(text: str) -> str:

@@ -17,7 +17,7 @@ from iotcad.ingest.files.options import Options
 from iotcad.ingest.files.table import Table
 
 MAX_DEPTH = 3  # of archives within archives
-_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zXZ\0": lzma}
+_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ\0": lzma}
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an old Excel file (.xls) or one with a password; save it as .xlsx or CSV",
     b"PAR1": "a Parquet file; save it as CSV",

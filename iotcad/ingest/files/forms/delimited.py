@@ -16,19 +16,32 @@ MAX_LINE = 1 << 20  # characters
 MAX_CELL_LINES = 20  # that one quoted cell may span; beyond that the quote is a stray one
 _NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}  # the earlier wins a tie
 
+_PADDING = re.compile(r'(?<!\0)(?:\0++(?=[,;\t|"])|\0{1,7}(?=\n))')  # after a text of fixed width
+_WRAPPED = re.compile(r'"(?=.*[,;\t])(?![\d.,]*"$)(?:[^"]|"")*+"')
+
 Line = tuple[int, str]
 
 
 def table(text: IO[str], name: str, options: Options) -> Table:
-    lines = _lines(text, name)
+    return fill(Table(name, "text"), _lines(text, name), options)
+
+
+def fill(table: Table, lines: Iterator[Line], options: Options) -> Table:
     head = list(rows.first(lines))
     declared = re.fullmatch(r'"?sep=(.)"?[,;\s]*', head[0][1], re.IGNORECASE) if head else None
     if declared:
         del head[0]
-    separator = options.separator or (declared and declared[1].strip('"')) or _separator(head, options)
-    result = Table(name, f"text separated by {_NAMES.get(separator, repr(separator))}")
-    result.separator = separator
-    return rows.fill(result, _split(chain(head, lines), separator), options)
+    if head and all(_WRAPPED.fullmatch(line) for _, line in head[len(head) // 2 :]):
+        head, lines = list(_unwrapped(head)), _unwrapped(lines)
+    table.separator = options.separator or (declared and declared[1].strip('"')) or _separator(head, options)
+    table.report.form += f" separated by {_NAMES.get(table.separator, repr(table.separator))}"
+    return rows.fill(table, _split(chain(head, lines), table.separator), options)
+
+
+def _unwrapped(lines: Iterable[Line]) -> Iterator[Line]:
+    """A spreadsheet that took each line for one cell saves it in quotes."""
+    for number, line in lines:
+        yield number, line[1:-1].replace('""', '"') if _WRAPPED.fullmatch(line) else line
 
 
 def _lines(text: IO[str], name: str) -> Iterator[Line]:
@@ -37,7 +50,7 @@ def _lines(text: IO[str], name: str) -> Iterator[Line]:
         if len(line) >= MAX_LINE:
             raise IotcadError(f"{name}: line {number} is longer than the limit of {MAX_LINE:,} characters")
         if "\0" in line:  # a memory card that lost power holds zeros where the rest of a row should be
-            *cut, line = re.split("\0+", line)
+            *cut, line = re.split("\0+", _PADDING.sub("", line))
             yield from ((number, part + "\ufffd") for part in cut if part)
         if line := line.strip("\n\x1a\ufeff"):
             yield number, line
@@ -56,6 +69,8 @@ def _separator(head: list[Line], options: Options) -> str:
         return sound / 1.5 if mark == " " else sound  # spaces also occur inside cells
 
     best = max(_NAMES, key=score)
+    if best == " ":  # these are seldom in every line by chance
+        best = next((mark for mark in "\t;|" if all(mark in line for _, line in head[:1] + body) and score(mark)), best)
     return best if score(best) else max(";\t|,", key=lambda mark: sum(line.count(mark) for _, line in head))
 
 

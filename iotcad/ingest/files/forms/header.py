@@ -5,7 +5,6 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from enum import Enum, auto
-from itertools import accumulate
 from typing import NamedTuple
 
 from iotcad.ingest.files import words
@@ -14,6 +13,7 @@ from iotcad.ingest.files.options import Options
 from iotcad.ingest.files.times.stamps import is_time
 
 NEAR = 3  # rows from the names, within which a row may add to them or give their units
+SUMMARY_ROWS = 5  # more rows than this before the header are data whose header got lost
 LOOKED_AT = 200  # columns that are enough to tell data from titles
 
 
@@ -42,6 +42,7 @@ def kind(cell: str, options: Options) -> Kind:
 def data_start(rows: Sequence[list[str]], options: Options) -> int | None:
     """The first row that looks like the bulk of the later ones."""
     kinds = [dict(enumerate(kind(cell, options) for cell in row[:LOOKED_AT])) for row in rows]
+    kinds = kinds[: _second_table(rows, kinds)]
     typed = [row for row in kinds if any(each in TYPED for each in row.values())]
     timed = [row for row in typed if Kind.TIME in row.values() and len(row) > 1]
     bulk = timed if 4 * len(timed) > len(typed) else typed
@@ -62,9 +63,32 @@ def data_start(rows: Sequence[list[str]], options: Options) -> int | None:
         return row.get(lead) is usual[lead]
 
     start = next((place for test in (fits, led) for place, row in enumerate(kinds) if test(row)), 0)
+    # A summary above the header can look like data, but no row above it names the time.
+    names = next((place for place, row in enumerate(rows[: len(kinds)]) if _names_time(row[lead : lead + 1])), 0)
+    if 0 < sum(map(fits, kinds[:names])) <= SUMMARY_ROWS:
+        start = next((place for place in range(names + 1, len(kinds)) if fits(kinds[place])), start)
     while start and usual[lead] is Kind.TIME and led(kinds[start - 1]):
         start -= 1
     return start
+
+
+def _names_time(cells: list[str]) -> bool:
+    return any(words.tells_time(cell) and not re.search(r"\d\d:\d\d", cell) for cell in cells)
+
+
+def _second_table(rows: Sequence[list[str]], kinds: list[dict[int, Kind]]) -> int | None:
+    """Where the time column's name comes again after some data, perhaps over other columns."""
+    earlier: set[str] = set()
+    latest: set[str] = set()
+    for place, (row, own) in enumerate(zip(rows, kinds, strict=True)):
+        if Kind.TIME not in own.values():
+            names = {cell for cell in row[:LOOKED_AT] if words.whole(cell) in words.TIME_NAMES}
+            if names & earlier:
+                return place
+            latest = names or latest
+        elif Kind.NUMBER in own.values():
+            earlier |= latest
+    return None
 
 
 def read(above: Sequence[list[str]], data: Sequence[list[str]], options: Options) -> Header:
@@ -112,7 +136,9 @@ def _clashes(names: list[str], used: list[int]) -> int:
 
 def _joined(groups: list[str], names: list[str]) -> list[str]:
     """A group's name stands once, over the first of its columns."""
-    spread = accumulate(groups, lambda before, cell: cell or before)
+    spread = groups[:1]
+    for cell in groups[1:]:
+        spread.append(cell or spread[-1])
     return [
         ".".join(filter(None, (group if name and not words.tells_time(group) else own, name)))
         for own, group, name in zip(groups, spread, names, strict=True)

@@ -18,7 +18,12 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_OTHER_SCRIPTS = ["cp1251", "cp932", "gb18030", "cp949", "cp950", "cp1253"]
+_SCRIPTS = {  # the bytes of each code page's everyday characters; where several fit, the earlier is the likelier
+    "cp949": rb"(?:[\xb0-\xc8][\xa1-\xfe]){2,}|\xa1[\xc6\xc9]",
+    "gb18030": rb"[\xa1\xa3\xb0-\xd7][\xa1-\xfe]",
+    "cp1251": rb"[\xc0-\xff\xa8\xb8\xb0\xb9\xb3\xba\xbf]",
+    "cp932": rb"[\x81-\x9f][\x40-\xfc]|[\xa1-\xdf]",
+}
 _strays: ContextVar[set[str]] = ContextVar("strays")
 
 
@@ -72,13 +77,12 @@ def _unicode(head: bytes) -> str | None:
 
 
 def _code_page(head: bytes) -> str:
-    """Western text has its accents one or two at a time; longer runs are another script."""
-    if re.search(rb"[\x80-\xff]{4}|(?:[\x81-\x9f][\x40-\xfc]){2}", head):
-        from charset_normalizer import from_bytes
-
-        foreign = b"\n".join(re.findall(rb"[\x80-\xff][\x40-\xff]*", head)[:200])
-        if best := from_bytes(foreign, cp_isolation=_OTHER_SCRIPTS).best():
-            return best.encoding
+    """A guess, which touches only names and units. Western accents come one or two at a time; other scripts in runs."""
+    high = len(re.findall(rb"[\x80-\xff]", head))
+    if re.search(rb"[\x80-\xff]{4}|(?:[\x81-\x9f][\x40-\xfc]){2}|\xa1[\xe3\xe6]|\x81[\x8b\x8e]", head):
+        for page, usual in _SCRIPTS.items():
+            if len(re.findall(rb"[\x80-\xff]", re.sub(usual, b"", head))) <= high / 50:
+                return page
     for degree, page in ((b"\xa1", "mac-roman"), (b"\xf8", "cp850")):
         if re.search(degree + rb"[CF]\b", head):
             return page

@@ -1,14 +1,16 @@
 """Excel workbooks: a table for each visible sheet."""
 
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
+from itertools import chain
 from typing import IO, Any
 
 from iotcad.errors import IotcadError, UsageError
-from iotcad.ingest.files.forms import rows
+from iotcad.ingest.files.forms import delimited, rows
 from iotcad.ingest.files.options import Options
 from iotcad.ingest.files.table import NoTableError, Table
 
@@ -31,10 +33,19 @@ def tables(stream: IO[bytes], archive: zipfile.ZipFile, name: str, options: Opti
         table = Table(name, "workbook", sheet.title)
         try:
             with warnings.catch_warnings(action="ignore"):
-                rows.fill(table, _rows(sheet, name), options)
+                _fill(table, _rows(sheet, name), options)
         except NoTableError:
             table = Table(name, "workbook", sheet.title)
         yield table
+
+
+def _fill(table: Table, found: Iterator[rows.Row], options: Options) -> None:
+    head = list(rows.first(found))
+    body = [cells for _, cells in head[len(head) // 2 :]]
+    if body and all(not any(cells[1:]) and re.search(r"\d.*[,;\t]", cells[0]) for cells in body):
+        delimited.fill(table, ((line, cells[0]) for line, cells in chain(head, found) if cells[0]), options)
+    else:
+        rows.fill(table, chain(head, found), options)
 
 
 def _rows(sheet: Any, name: str) -> Iterator[rows.Row]:

@@ -1,6 +1,7 @@
 """Finds the columns that tell the time, and how to read them."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -17,6 +18,7 @@ from iotcad.ingest.files.times.clock import Clock, Part, counted, each, parse_ti
 from iotcad.ingest.files.times.order import Dates, settle
 from iotcad.ingest.files.times.stamps import DAY
 
+_ONLY_TIMES = {name for name in words.TIME_NAMES if "time" in name} | (words.ZONE_NAMES - {"zone"})
 LOOKED_AT = 60  # different cells of a column
 
 
@@ -45,10 +47,12 @@ def choose(table: Table, options: Options, dates: Dates) -> Timing:
             )
     else:
         free = [column for column in timed if not matches(column.name, options.keep + options.drop)]
+        free = [column for column in free if not _is_dotted_clock(column)] or free
         mains = _paired(free, filled) or sorted(free, key=partial(_rank, table=table))[:1]
     clocks = [_dated(main, filled, table, options, dates) for main in mains] or [_undated(filled, table, options)]
     for clock in clocks:
         labels = [text for column in clock.columns for text in (column.name, column.unit or "")]
+        labels += [cell for column in clock.columns for cell in _one_zone(column)]
         clock.stated = zones.stated(labels, [*table.above, *_zone_columns(filled)])
         clock.given = zones.named(options.timezone) if options.timezone else None
         walls = sum(part.parse(part.cells(next(table.chunks()))[:2000])[0] for part in clock.parts)
@@ -66,12 +70,17 @@ def _mostly(column: Column, test: Callable[[str], object], share: float = 0.6) -
 
 
 def _is_stamp(column: Column, options: Options) -> bool:
-    if "%" in (pattern := options.time_format or "") and (not column.numeric or _named(column) or not column.index):
-        if _mostly(column, lambda cell: stamps.formatted(cell, pattern).seconds >= 0):
-            return True
-    if column.numeric:  # 20240131, which a meter could also show
-        return (_named(column) or not column.index) and _mostly(column, stamps.is_stamp, 0.95)
-    return _mostly(column, stamps.is_stamp, 0.5)
+    if column.numeric and column.index and not _named(column):  # a meter could show 20240131 too
+        return False
+    pattern = options.time_format or ""
+    if "%" in pattern and _mostly(column, lambda cell: stamps.formatted(cell, pattern).seconds >= 0):
+        return True
+    return _mostly(column, stamps.is_stamp, 0.95 if column.numeric else 0.2 if _named(column) else 0.5)
+
+
+def _is_dotted_clock(column: Column) -> bool:
+    """15.09.00 could be a date too."""
+    return column.word in words.CLOCK_NAMES and all(re.fullmatch(r"\d\d?\.\d\d\.\d\d", cell) for cell in column.sample)
 
 
 def _is_count(column: Column) -> bool:
@@ -89,7 +98,7 @@ def _restates_time(column: Column) -> bool:
     if column.word in words.ELAPSED_NAMES or _mostly(column, stamps.is_clock):
         return True
     calendar = column.word in ("year", "month", "day", "hour", "minute", "weekday", "dayofweek", "doy", "dayofyear")
-    return (calendar and column.integers) or column.word in words.ZONE_NAMES - {"zone"} or column.word == "time"
+    return (calendar and column.integers) or column.word in _ONLY_TIMES
 
 
 def _rank(column: Column, table: Table) -> tuple[object, ...]:
@@ -120,7 +129,8 @@ def _dated(main: Column, filled: list[Column], table: Table, options: Options, d
             for chunk in table.chunks():
                 dates.add(chunk[main])
         order = settle(dates, " ".join([main.name, *table.above]), options, table.report)
-        part, how = Part((main, *_trailing(main, filled)), each(partial(stamps.stamp, order=order))), ""
+        timed = any((stamps.split(cell) or (None, ""))[1] for cell in main.sample)
+        part = Part((main, *(_trailing(main, filled) if timed else ())), each(partial(stamps.stamp, order=order)))
         how = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}.get(order or "", "")
     elif pattern == "excel" or (not pattern and counts.is_serial(main)):
         part = Part((main,), counted(lambda cells: counts.days(cells, main) - counts.SERIAL_1970 * DAY))
@@ -146,11 +156,11 @@ def _formatted(main: Column, filled: list[Column], table: Table, pattern: str) -
 def _time_of_day(date: Part, filled: list[Column]) -> list[Part]:
     """The column with the time of day, if this one has only dates."""
     main = date.columns[0]
-    if len(date.columns) > 1 or np.nansum(date.parse(list(main.sample))[0] % DAY):
+    if np.nansum(date.parse(list(main.sample))[0] % DAY):
         return []
     for column in sorted(filled, key=lambda other: abs(other.index - main.index - 0.5)):
         named = column.word in words.CLOCK_NAMES or _named(column)
-        if column is main or not (named or _mostly(column, stamps.is_clock)):
+        if column in date.columns or not (named or _mostly(column, stamps.is_clock)):
             continue
         if column.numeric and not column.integers and max(column.values) <= 1:
             return [Part((column,), counted(partial(counts.days, column=column)))]
@@ -164,6 +174,8 @@ def _time_of_day(date: Part, filled: list[Column]) -> list[Part]:
             return [Part((column, *_trailing(column, filled)), each(stamps.clock))]
         if column.word in words.CLOCK_NAMES and _mostly(column, stamps.is_stamp):  # a time on a dummy date
             return [Part((column,), each(lambda cell: stamps.clock((stamps.split(cell) or (0, ""))[1])))]
+        if column.word in words.CLOCK_NAMES:
+            raise UsageError(f"{column.name!r} holds times of day like {quoted(column.head[0])}, which cannot be read")
     return []
 
 
@@ -177,6 +189,12 @@ def _trailing(column: Column, filled: list[Column]) -> list[Column]:
         return set(cells) <= {"am", "pm"} or (offsets and None not in map(zones.stated_offset, cells))
 
     return [other for other in filled if 0 < other.index - column.index <= 2 and belongs(other)]
+
+
+def _one_zone(column: Column) -> set[str]:
+    """The name of a zone, such as Europe/Berlin, if it follows every time."""
+    endings = {cell.rpartition(" ")[2] for cell in column.sample}
+    return endings if len(endings) == 1 and re.fullmatch(r"[A-Z]\w+(/[\w-]+)+", min(endings)) else set()
 
 
 def _zone_columns(filled: list[Column]) -> list[str]:
@@ -197,7 +215,7 @@ def _milliseconds(parts: list[Part], filled: list[Column]) -> list[Part]:
 def _undated(filled: list[Column], table: Table, options: Options) -> Clock:
     calendar: list[Column] = []
     for names in words.CALENDAR_NAMES:
-        found = [column for column in filled if column.word in names and column.numeric and column not in calendar]
+        found = [column for column in filled if column.word in names and column not in calendar]
         if not found:
             break
         calendar += found[:1]

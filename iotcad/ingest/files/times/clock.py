@@ -78,7 +78,7 @@ class Clock:
             seconds, stated = part.parse(part.cells(chunk))
             walls, offsets = walls + seconds, np.fmax(offsets, stated)
         if not self.parts:
-            walls, offsets, self._rows = np.arange(size) + float(self._rows), np.zeros(size), self._rows + size
+            walls, offsets, self._rows = walls + np.arange(size) + self._rows, np.zeros(size), self._rows + size
         if self.wraps:
             walls = self._unwrapped(walls)
         walls = walls + (self.start or 0)

@@ -38,13 +38,12 @@ _HALVES = {"上午": "a", "午前": "a", "오전": "a", "下午": "p", "午後":
 
 _GAP = r"(?:\s*[-/.,年月년월]\s*|\s+(?:de\s+|of\s+)?|(?<=\d)(?=[a-z]{3})|(?<=[a-z]{3})(?=\d))"
 _PART = r"(\d{1,4}|[a-z]{3,10}\.?)(?:st|nd|rd|th)?"
-_DATE = re.compile(
-    rf"(?:[a-z]{{2,10}}\.?,?\s+)??{_PART}({_GAP}){_PART}{_GAP}(\d{{4}}|\d\d?)(?![\d]|:\d\d(?::\d\d)?$)[日일.]?(.*)"
-)
+_DATE = re.compile(rf"{_PART}({_GAP}){_PART}{_GAP}(\d{{4}}|\d\d?)(?![\d]|:\d\d(?::\d\d)?$)[日일.]?(.*)")
+_WEEKDAY = re.compile(r"^[a-z]{2,10}\.?,?\s+")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)((?:[t _-].*)|\d\d|\d{4}|\d{6})?")
 _CLOCK = re.compile(
     r"(?:([ap])m\s*)?(\d\d?)(?:(?:[:.h时時-]\s?(?=\d)|(?=\d\d))(\d\d?)(?:(?:[:.m分-]|(?=\d\d))(\d\d?)(?:([.,:])(\d+))?)?)?"
-    r"(?:\s*(?:uhr|h|[s分秒])(?![a-z]))?\s*(?:([ap])\.?\s?m\.?(?![a-z]))?\s*(.*)"
+    r"(?:\s*(?:uhr|h|[s分秒])(?![a-z]))?\s*(?:([ap])(?:\.?\s?m\.?)?(?![a-z]))?\s*(.*)"
 )
 _YEAR_LAST = re.compile(r"(.*[a-z]{3}\s+\d\d?)\s+(\d\d?:\d\d.*?)\s+(\d{4})")  # Mon Jan 1 10:00:00 UTC 2024
 _CLOCK_FIRST = re.compile(r"(\d\d?:\d\d[\d:.]*(?:\s*[ap]m)?)[\s,]+(.*\d.*)")
@@ -87,11 +86,17 @@ def split(cell: str) -> tuple[Date, str] | None:
         text = f"{found[2]} {found[1]}"
     if found := _COMPACT.fullmatch(text):
         day, rest = Date((int(found[1]), int(found[2]), int(found[3])), ("ymd",)), found[4] or ""
-    elif (found := _DATE.fullmatch(text)) and (spelled := _date(*found.groups()[:4])):
-        day, rest = spelled, found[5]
+    elif spelled := _spelled(text) or _spelled(_WEEKDAY.sub("", text)):
+        day, rest = spelled
     else:
         return None
     return day, rest.lstrip(" ,;t_@:-").removeprefix("at ").removeprefix("um ").removeprefix("a ")
+
+
+def _spelled(text: str) -> tuple[Date, str] | None:
+    found = _DATE.fullmatch(text)
+    day = found and _date(*found.groups()[:4])
+    return (day, found[5]) if found and day else None
 
 
 @lru_cache(4096)
