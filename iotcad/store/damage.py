@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 def is_damaged(path: Path) -> bool:
     try:
         with closing(database.connect_read_only(path)) as db:
+            database.version(db, path)  # what is not ours is refused, sound or not
             return bool(db.execute("pragma quick_check(1)").fetchone()[0] != "ok")
     except sqlite3.DatabaseError as error:
         return isinstance(database.explain(error, path), database.Damaged)

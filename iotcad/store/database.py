@@ -49,11 +49,12 @@ def explain(error: sqlite3.Error, path: Path) -> IotcadError:
 
 def version(db: Db, path: Path) -> int:
     """The schema's version, or 0 for an empty file. Refuses what this release must not touch."""
-    owner, found, tables = db.execute(
-        "select *, (select count(*) from sqlite_master where tbl_name != '_sqlite_migrations')"
-        " from pragma_application_id, pragma_user_version"
-    ).fetchone()
-    if owner != APPLICATION_ID and (owner or tables):
+    # The header is asked first, because a newer schema may hold SQL that this SQLite takes for damage.
+    owner, found = (db.execute(f"pragma {field}").fetchone()[0] for field in ("application_id", "user_version"))
+    others = (
+        "select 1 from sqlite_master, pragma_application_id where tbl_name not glob '_sqlite*' and not application_id"
+    )
+    if owner != APPLICATION_ID and (owner or db.execute(others).fetchone()):
         raise IotcadError(f"{path} belongs to another program; choose another folder with --state")
     if found > SCHEMA_VERSION:
         raise IotcadError(

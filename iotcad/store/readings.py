@@ -14,6 +14,7 @@ from iotcad.store.database import FIXED_POINT, VALUE, Db
 from iotcad.store.times import DAY_MS, EARLIEST, LATEST, ms
 
 ROWS_PER_INSERT = 256  # one statement for many rows halves the time; 768 parameters suit every SQLite
+ROWS_UNPACKED = 64 * ROWS_PER_INSERT  # into Python objects at a time, which bounds the memory of an insert
 ROWS_PER_FETCH = 100_000  # bounds the memory of a scan
 LARGEST_FIXED = 1e10  # beyond it, ten-thousandths take as many bytes as a float
 
@@ -83,8 +84,8 @@ def insert(db: Db, batch: Batch) -> int:
     )
     day_ids = np.repeat([_day(db, *summary) for summary in summaries], np.diff(np.r_[starts, len(index)]))
     before = db.total_changes
-    for first in range(0, len(values), ROWS_PER_FETCH):
-        part = slice(first, first + ROWS_PER_FETCH)
+    for first in range(0, len(values), ROWS_UNPACKED):
+        part = slice(first, first + ROWS_UNPACKED)
         _insert_samples(db, day_ids[part], offsets[part], values[part])
     return db.total_changes - before
 

@@ -4,12 +4,14 @@ import json
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 from iotcad.store import node
 from iotcad.store.database import Db
 from iotcad.store.times import DAY_MS, ms
 
 ROWS_PER_BATCH = 5000  # about 5 ms of the loop's time
+STATEMENT_COST = 50  # in rows
 LONGEST_KEPT = 86_400.0  # seconds kept at each end of an incident; one that lasts years must not fill the disk
 TRAININGS_KEPT = 10_000
 GAPS_KEPT = 10_000
@@ -48,37 +50,51 @@ def sweep(db: Db, now: float, policy: Retention) -> Iterator[None]:
     first_kept = None if policy.readings is None else cutoff(db, now, policy.readings)
     if first_kept is None:
         return
+    work = 0
+    for deleted in chain(_thin_readings(db, first_kept, policy.around), _thin_estimates(db, first_kept, policy.around)):
+        if (work := work + deleted + STATEMENT_COST) >= ROWS_PER_BATCH:
+            yield
+            work = 0
+
+
+def _thin_readings(db: Db, first_kept: int, around: float) -> Iterator[int]:
     oldest = "select min(day) from _days where thinned = 0 and day < ?"
+    emptied = "delete from _days where id = ?1 and not exists (select 1 from _samples where day_id = ?1)"
     while (day := db.execute(oldest, (first_kept,)).fetchone()[0]) is not None:
-        midnight, budget = day * DAY_MS, ROWS_PER_BATCH
-        spared = _spared(db, day * 86400, policy.around)
-        for day_id, sensor in db.execute(
-            "select id, sensor from _days where thinned = 0 and day = ?", (day,)
-        ).fetchall():
-            for first, last in _between(spared.get(sensor, []), midnight, midnight + DAY_MS - 1):
-                for table, key, offset in (
-                    ("_samples", f"day_id = {day_id}", midnight),
-                    ("_estimates", f"sensor = {sensor}", 0),
-                ):
-                    while (budget := budget - _delete(db, table, key, first - offset, last - offset, budget)) <= 0:
-                        _settle(db, day_id, finished=False)
-                        yield
-                        budget = ROWS_PER_BATCH
-            _settle(db, day_id, finished=True)
-        yield
+        midnight, spared = day * DAY_MS, _spared(db, day * 86400, around)
+        whole = "select id, sensor from _days where thinned = 0 and day = ? limit 1"
+        while found := db.execute(whole, (day,)).fetchone():
+            day_id, sensor = found
+            for first, last in _between(spared.get(sensor, []), midnight):
+                for deleted in _delete(db, f"_samples where day_id = {day_id}", first - midnight, last - midnight):
+                    db.execute(emptied, (day_id,))  # at once: a sensor's first and last reading are found by its days
+                    yield deleted
+            db.execute("update _days set thinned = 1 where id = ?", (day_id,))
 
 
-def _delete(db: Db, table: str, key: str, first: int, last: int, most: int) -> int:
-    where = f"from {table} where {key} and ms between ?1 and"
-    edge = f"coalesce((select ms {where} ?2 order by ms limit 1 offset ?3), ?2)"
-    return db.execute(f"delete {where} {edge}", (first, last, most - 1)).rowcount
+def _thin_estimates(db: Db, first_kept: int, around: float) -> Iterator[int]:
+    """Apart from the readings, because a sensor that has gone silent has estimates on days without any."""
+    next_of_each = "select id, (select min(ms) from _estimates where sensor = s.id and ms >= ?) from _sensors s"
+    while True:
+        found = db.execute(next_of_each, (node.note(db, "estimates thinned") or -math.inf,))
+        days = {sensor: stamp // DAY_MS for sensor, stamp in found if stamp is not None}
+        if (day := min(days.values(), default=first_kept)) >= first_kept:
+            return
+        spared = _spared(db, day * 86400, around)
+        for sensor in (sensor for sensor in days if days[sensor] == day):
+            for first, last in _between(spared.get(sensor, []), day * DAY_MS):
+                yield from _delete(db, f"_estimates where sensor = {sensor}", first, last)
+        node.set_note(db, "estimates thinned", (day + 1) * DAY_MS)
+        yield 0
 
 
-def _settle(db: Db, day_id: int, finished: bool) -> None:
-    """A day without samples must never be seen, since each sensor's first and last reading are found through it."""
-    db.execute("delete from _days where id = ?1 and not exists (select 1 from _samples where day_id = ?1)", (day_id,))
-    if finished:
-        db.execute("update _days set thinned = 1 where id = ?", (day_id,))
+def _delete(db: Db, rows: str, first: int, last: int) -> Iterator[int]:
+    """Delete a range a piece at a time, and yield the size of each."""
+    within = f"from {rows} and ms between ?1 and"
+    statement = f"delete {within} coalesce((select ms {within} ?2 order by ms limit 1 offset ?3), ?2)"
+    deleted = ROWS_PER_BATCH
+    while deleted == ROWS_PER_BATCH:
+        yield (deleted := db.execute(statement, (first, last, ROWS_PER_BATCH - 1)).rowcount)
 
 
 def _spared(db: Db, midnight: float, around: float) -> dict[int, Spans]:
@@ -97,8 +113,9 @@ def _spared(db: Db, midnight: float, around: float) -> dict[int, Spans]:
     return spans
 
 
-def _between(spans: Spans, first: int, last: int) -> Iterator[tuple[int, int]]:
-    """The parts of first..last that no span covers."""
+def _between(spans: Spans, midnight: int) -> Iterator[tuple[int, int]]:
+    """The parts of a day that no span covers."""
+    first, last = midnight, midnight + DAY_MS - 1
     for start, end in sorted(spans):
         if first < start and first <= last:
             yield first, min(start - 1, last)

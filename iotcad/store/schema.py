@@ -24,7 +24,8 @@ create table _sensors (
 );
 -- One sensor's readings of one UTC day. It keeps a sample's key short, and its extremes draw a year at once.
 create table _days (
-    id integer primary key, sensor integer not null references _sensors, day integer not null, date text not null,
+    id integer primary key autoincrement,  -- never used twice, since a reader or a paused sweep may still hold it
+    sensor integer not null references _sensors, day integer not null, date text not null,
     fine integer not null,  -- some sample lies between whole seconds
     low real not null, high real not null,
     thinned integer not null default 0,  -- retention has left only what surrounds verdicts

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import logging
+import math
 import sqlite3
 import time
-from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from iotcad.context.layout import Layout
-from iotcad.detect.records import Estimate, Incident, Sensor, Step
+from iotcad.detect.records import Incident, Sensor, Step
 from iotcad.errors import IotcadError
 from iotcad.store import (
     actions,
@@ -24,7 +25,6 @@ from iotcad.store import (
     lock,
     node,
     opening,
-    readings,
     retention,
     trainings,
     verdicts,
@@ -33,12 +33,12 @@ from iotcad.store.database import Db
 from iotcad.store.inbox import Outcome, Request
 from iotcad.store.readings import Batch
 from iotcad.store.retention import Retention
+from iotcad.store.staging import Staging
 from iotcad.store.trainings import Training
 
 DAEMON_PATIENCE = 0.05  # seconds that the loop may wait for someone else's lock
-MAX_STAGED_READINGS = 500_000  # 12 MB: two hours of 62 sensors at 1 Hz
-MAX_STAGED_ESTIMATES = 50_000
-MAX_STAGED_BATCHES = 256  # then they are joined, since each has its own overhead
+REST = 10  # after a write that the disk refused, the next try waits this many times as long as it took
+LONGEST_REST = 10.0  # seconds
 SWEEP_EVERY = 3600.0  # seconds on the node's clock
 REQUESTS_PER_CALL = 8  # so that a full inbox cannot hold up the loop
 
@@ -53,12 +53,11 @@ class Writer:
         self.added = self.refused = self.dropped = 0  # readings: new, unstorable, and lost while commits failed
         self.problem: str | None = None  # why commits fail now
         self._patience = DAEMON_PATIENCE if role == "daemon" else database.PATIENCE
-        self._batches: list[Batch] = []
-        self._estimates: deque[Estimate] = deque(maxlen=MAX_STAGED_ESTIMATES if role == "daemon" else None)
-        self._staged: dict[Hashable, Callable[[Db], object]] = {}  # a later write replaces one with its key
+        self._staged = Staging()
+        self._rest_until = -math.inf
         self._sweep: Iterator[None] | None = None
         self._swept: tuple[float, Retention] | None = None
-        self._in_wal = False
+        self._in_wal = self._locked = False
         self._aside: Path | None = None
         self._inspector = damage.Inspector(folder)
         folder.mkdir(parents=True, exist_ok=True)
@@ -79,7 +78,7 @@ class Writer:
                 raise
             self._start_anew(damage.set_aside(self.path))
         self._next_training = first = trainings.next_id(self.db)
-        self._staged["interrupted"] = lambda db: trainings.mark_interrupted(db, first)
+        self.stage("interrupted", lambda db: trainings.mark_interrupted(db, first))
         if self.role in ("daemon", "replay"):
             self.set_note("role", self.role)
         with suppress(OSError):
@@ -108,31 +107,31 @@ class Writer:
         try:
             with suppress(sqlite3.Error):  # the last chance for what is staged is worth a wait
                 self.db.execute(f"pragma busy_timeout = {round(database.PATIENCE * 500)}")
+            self._rest_until = -math.inf
             if not self.commit():
-                log.error("%d readings were not stored: %s", sum(map(len, self._batches)), self.problem)
+                log.error("%d readings were not stored: %s", self._staged.readings(), self.problem)
         finally:
             opening.close(self.db)
             self._lock.close()
 
     def stage(self, key: Hashable, write: Callable[[Db], object]) -> None:
         """Have `write` run in the next commit. It runs again if that commit fails."""
-        self._staged[key] = write
+        self._staged.records[key] = write
 
     def add_readings(self, batch: Batch, cursors: Mapping[str, Any] | None = None) -> None:
         sound = batch.sound()
         self.refused += len(batch) - len(sound)
         if len(sound):
-            self._batches.append(sound)
-        for source, cursor in (cursors or {}).items():
-            self.stage(("cursor", source), lambda db, moved={source: cursor}: node.set_cursors(db, moved))  # type: ignore[misc]
+            self._staged.batches.append(sound)
+        self._staged.cursors.update(cursors or {})
 
     def add_step(self, step: Step) -> None:
         self.add_incidents(step.incidents)
-        self._estimates.extend(step.estimates)
+        self._staged.estimates.extend(step.estimates)
 
     def add_incidents(self, incidents: Iterable[Incident]) -> None:
         for incident in incidents:
-            self.stage(("incident", incident.id), lambda db, it=incident: verdicts.save(db, [it]))  # type: ignore[misc]
+            self.stage(("incident", incident.id), partial(verdicts.save, incidents=[incident]))
 
     def set_sensors(self, sensors: Sequence[Sensor], sources: Mapping[str, str] | None = None) -> None:
         watched, origins = tuple(sensors), dict(sources or {})
@@ -173,27 +172,18 @@ class Writer:
 
     def commit(self) -> bool:
         """Write and sync what is staged. If that fails it stays staged, less the oldest readings past a limit."""
-        if not (self._batches or self._estimates or self._staged):
+        if not self._staged:
             return True
-        if len(self._batches) > MAX_STAGED_BATCHES:
-            self._batches = [Batch.joined(self._batches)]
-        added = 0
-
-        def write(db: Db) -> None:
-            nonlocal added
-            for staged in self._staged.values():
-                staged(db)
-            verdicts.save_estimates(db, self._estimates)
-            added = readings.insert(db, Batch.joined(self._batches)) if self._batches else 0
-
-        if not self._transact(write):
-            if (excess := sum(map(len, self._batches)) - MAX_STAGED_READINGS) > 0:
-                self._batches = [Batch.joined(self._batches).part(slice(excess, None))]
-                self.dropped += excess
+        staged, added, began = self._staged, [], time.monotonic()
+        if began < self._rest_until or not self._transact(lambda db: added.append(staged.write_all(db))):
+            if began >= self._rest_until and not self._locked:
+                self._rest_until = began + min(REST * (time.monotonic() - began), LONGEST_REST)
+                if staged.records and self._transact(staged.write_records):  # there may be room for a verdict
+                    staged.records.clear()
+            self.dropped += staged.trim()
             return False
-        self.added += added
-        for staged in (self._batches, self._estimates, self._staged):
-            staged.clear()
+        self.added += added[0]
+        self._staged = Staging()
         if self.problem:
             log.warning("%s takes writes again; %d readings have been dropped in all", self.path, self.dropped)
         self.problem = None
@@ -226,10 +216,10 @@ class Writer:
             raise trouble from error
         if self.problem is None:
             log.warning("%s; detection goes on, and writes wait in memory", trouble)
-        self.problem = str(trouble)
+        self.problem, self._locked = str(trouble), database.code(error) == sqlite3.SQLITE_BUSY
         if isinstance(trouble, database.Damaged):
             self._give_up_damaged()
-        elif database.code(error) != sqlite3.SQLITE_BUSY:
+        elif not self._locked:
             with suppress(sqlite3.DatabaseError):
                 self.db.execute("pragma wal_checkpoint(restart)")  # the WAL's own space can then be used again
 

@@ -57,7 +57,8 @@ class Frame:
         power = 10.0 ** math.floor(math.log10(rough))
         step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough * 0.85)
         decimals = max(0, -math.floor(math.log10(step) + 1e-9))
-        form = f",.{decimals}f" if decimals <= 6 and max(-self.low, self.high) < 1e8 else ".3g"
+        largest = max(-self.low, self.high)
+        form = f",.{decimals}f" if decimals <= 6 and largest < 1e8 else f".{math.ceil(math.log10(largest / step)) + 1}g"
         ticks = [count * step for count in range(math.ceil(self.low / step), math.floor(self.high / step) + 1)]
         return [(self.y(tick), format(tick, form).replace("-", "−")) for tick in ticks]
 
@@ -89,7 +90,7 @@ def _runs(series: Series, usable: np.ndarray) -> list[np.ndarray]:
     intervals = np.diff(series.times[places])
     usual = np.sort(intervals)[len(intervals) * 3 // 4]
     # Imported history may be slower than live readings, so a gap must also stand out from the intervals beside it.
-    beside = np.minimum(np.r_[intervals[1:], 0], np.r_[0, intervals[:-1]])
+    beside = np.maximum(np.r_[intervals[1:], 0], np.r_[0, intervals[:-1]])
     return np.split(places, np.flatnonzero(intervals > GAP * np.maximum(usual, beside)) + 1)
 
 

@@ -46,7 +46,8 @@ def count(how_many: int, noun: str) -> str:
 
 
 def subject(incident: Incident) -> str:
-    first, *rest = incident.sensors or ("no sensor",)
+    """The sensor that the charts show, which is the loudest."""
+    first, *rest = sorted(incident.sensors, key=lambda name: -incident.votes.get(name, 0.0)) or ["no sensor"]
     return f"{first} and {len(rest)} more" if rest else first
 
 

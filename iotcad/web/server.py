@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 SHORTEST_TOKEN = 16  # characters; too many to guess over a network
 MAX_CONNECTIONS = 100  # so that visitors cannot use up the daemon's file descriptors
 SWITCH_INTERVAL = 0.0005  # seconds that a page being drawn can keep the loop waiting at a time; Python's own is 0.005
+IDLE = 15  # seconds until a silent connection is closed
 STOP_PATIENCE = 3.0  # seconds
 
 log = logging.getLogger(__name__)
@@ -128,6 +129,8 @@ class _Listener(threading.Thread):
                 super().connection_made(transport)
                 if len(self.connections) > MAX_CONNECTIONS:
                     transport.abort()
+                # uvicorn times a connection out only after its first request.
+                self.loop.call_later(IDLE, lambda: self.cycle or transport.close())
 
         rules = guard.Rules(self._token, (self._config.listen.host, *self._config.hosts))
         settings = uvicorn.Config(
@@ -139,7 +142,7 @@ class _Listener(threading.Thread):
             log_level="error",
             access_log=False,
             server_header=False,
-            timeout_keep_alive=15,
+            timeout_keep_alive=IDLE,
             timeout_graceful_shutdown=2,
         )
         return uvicorn.Server(settings)

@@ -42,11 +42,18 @@ def test_an_incident_that_never_ends_keeps_only_its_first_day(store):
     assert hours(store, "a") == [*range(26), *range(12 * 24, 20 * 24)]
 
 
+def test_the_estimates_of_a_sensor_that_stays_silent_are_bounded_too(store):
+    store.add_readings(ramp(["peer"], 20, period=DAY))
+    store.add_step(Step([incident()], [Estimate(T0 + day * DAY, "a", day, 0, 99) for day in range(20)]))
+    tidy(store, T0 + 19.5 * DAY)
+    assert [day for (day,) in query(store.folder, "select value from estimates")] == [0, 1, *range(12, 20)]
+
+
 def test_batches_are_small(store, monkeypatch):
     monkeypatch.setattr(retention, "ROWS_PER_BATCH", 100)
     store.add_readings(ramp(["a", "b"], 144 * 10, period=600))
     sizes = tidy(store, T0 + 9.5 * DAY)
-    assert max(sizes) < 110 and sum(sizes) >= 2 * 2 * 144
+    assert max(sizes) < 210 and sum(sizes) >= 2 * 2 * 144
     assert tidy(store, T0 + 9.5 * DAY + 60) == [0]
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from iotcad.errors import IotcadError
-from iotcad.store import damage, database, lock, node, opening, readings, writer
+from iotcad.store import damage, database, lock, node, opening, readings, staging
 from iotcad.store.retention import Retention
 from iotcad.store.writer import Writer
 from tests.store.samples import T0, incident, query, ramp, wait_for
@@ -82,7 +82,7 @@ def test_a_cursor_on_the_stopped_log_does_not_keep_the_daemon_from_starting(tmp_
 
 
 def test_a_full_disk_drops_the_oldest_readings_but_no_verdict_and_recovers(store, monkeypatch):
-    monkeypatch.setattr(writer, "MAX_STAGED_READINGS", 5000)
+    monkeypatch.setattr(staging, "MAX_READINGS", 5000)
     before = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (8192, before[1]))
     try:
@@ -94,9 +94,17 @@ def test_a_full_disk_drops_the_oldest_readings_but_no_verdict_and_recovers(store
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
     assert not any(outcomes) and "disk is full" in store.problem
-    assert store.commit()
+    wait_for(store.commit)
     assert (store.added, store.dropped, readings.span(store.db)) == (5000, 3000, (T0 + 30_000, T0 + 79_990))
     assert query(store.folder, "select count(*) from verdicts") == [(1,)]
+
+
+def test_a_verdict_is_written_even_if_there_is_no_room_for_readings(store):
+    store.db.execute("pragma max_page_count = 100")
+    store.add_readings(ramp(MANY, 200), {"file": "row 200"})
+    store.add_incidents([incident()])
+    assert not store.commit()
+    assert query(store.folder, "select count(*) from verdicts") == [(1,)] and node.cursors(store.db) == {}
 
 
 def test_an_import_onto_a_full_disk_fails_aloud(tmp_path):
@@ -113,7 +121,9 @@ def test_an_import_onto_a_full_disk_fails_aloud(tmp_path):
 )
 def test_a_log_that_is_not_ours_is_refused_untouched(tmp_path, change, message):
     Writer(tmp_path).close()
-    query(tmp_path, change)
+    with closing(sqlite3.connect(tmp_path / "iotcad.db")) as db:
+        unknown_sql = "pragma writable_schema = on; update sqlite_master set sql = 'create marvel' where name = 'gaps'"
+        db.executescript(f"{change}; {unknown_sql}")
     before = (tmp_path / "iotcad.db").read_bytes()
     with pytest.raises(IotcadError, match=message):
         Writer(tmp_path)

@@ -1,0 +1,129 @@
+"""The dashboard in headless Chromium."""
+
+import pytest
+from selenium import webdriver
+from selenium.common import NoSuchElementException, StaleElementReferenceException
+from selenium.webdriver import ActionChains, Keys
+from selenium.webdriver.common.by import By
+from selenium.webdriver.support.wait import WebDriverWait
+
+from iotcad.config.web import WebConfig
+from iotcad.detect.records import Kind
+from iotcad.store.writer import Writer
+from iotcad.web.server import Dashboard
+from tests.store.samples import incident, query, serving
+from tests.web.names import HOSTILE, PAGES, TOKEN
+
+
+@pytest.fixture(scope="module")
+def chromium(program):
+    options = webdriver.ChromeOptions()
+    options.binary_location = program("chromium")
+    for flag in ("headless=new", "no-sandbox", "disable-gpu", "disable-dev-shm-usage", "disable-background-networking"):
+        options.add_argument(f"--{flag}")
+    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")  # there is no internet
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(program("chromedriver"))) as driver:
+        yield driver
+
+
+@pytest.fixture
+def browser(chromium):
+    emulate(chromium, 1280, "light")
+    chromium.get("about:blank")
+    chromium.get_log("browser")
+    return chromium
+
+
+def emulate(browser, width, scheme):
+    metrics = {"width": width, "height": 900, "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+    browser.execute_cdp_cmd(
+        "Emulation.setEmulatedMedia", {"features": [{"name": "prefers-color-scheme", "value": scheme}]}
+    )
+
+
+def shown(browser, selector, text=""):
+    """Waits for a visible element that has this text."""
+
+    def find(_):
+        found = browser.find_elements(By.CSS_SELECTOR, selector)
+        return next((element for element in found if element.is_displayed() and text in element.text), None)
+
+    return WebDriverWait(browser, 60, 0.05, [NoSuchElementException, StaleElementReferenceException]).until(find)
+
+
+def test_from_the_first_screen_to_an_incident_and_its_label(browser, client, folder, heartbeat):
+    with serving(folder, tick=heartbeat):
+        browser.get(client.url)
+        shown(browser, "h1", "1 faulty sensor")
+        shown(browser, ".incident", "its peers say 24").click()
+        shown(browser, ".card", "1 of 3 sensors saw something abnormal")
+        assert all(shown(browser, f".plot path.{mark}").size["height"] > 10 for mark in ("trace", "band", "peer"))
+        shown(browser, "[name=category]").send_keys("flat battery")
+        shown(browser, "button", "Confirm").click()
+        shown(browser, "#judgement", "confirmed: flat battery")
+        assert query(folder, "select label, category from verdicts where id = 2") == [("confirmed", "flat battery")]
+        for button, label in (("False alarm", "false alarm"), ("Wrong kind", "wrong kind")):
+            shown(browser, "button", button).click()
+            shown(browser, "#judgement", label)
+        shown(browser, "button", "Take the label back").click()
+        shown(browser, "#toast", "has no label")
+    assert browser.get_log("browser") == []
+
+
+def test_accepting_as_normal_asks_first(browser, client, folder):
+    browser.get(f"{client.url}/incidents/2")
+    shown(browser, "#accept").click()
+    browser.switch_to.alert.dismiss()
+    assert query(folder, "select ending from verdicts where id = 2") == [(None,)]
+    shown(browser, "#accept").click()
+    browser.switch_to.alert.accept()
+    shown(browser, "#ending", "accepted")
+
+
+def test_it_updates_by_itself_keeps_what_is_typed_and_says_when_the_node_is_gone(browser, folder):
+    with Dashboard(folder) as dashboard:
+        dashboard.apply(WebConfig(listen="127.0.0.1:0"))
+        browser.get(f"{dashboard.url}/incidents/2")
+        shown(browser, "[name=category]").send_keys("half a wo")
+        with Writer(folder, "import") as store:
+            store.add_incidents([incident(2, kind=Kind.EA, fault=None)])
+        shown(browser, ".badge", "Real event")
+        assert browser.switch_to.active_element.get_property("value") == "half a wo"
+    shown(browser, "#offline", "does not answer")
+
+
+def test_every_page_fits_a_phone_in_the_dark_and_runs_no_name_as_code(browser, client):
+    emulate(browser, 360, "dark")
+    for path in PAGES:
+        browser.get(client.url + path)  # an alert would fail the next call
+        assert browser.execute_script("return document.documentElement.scrollWidth") <= 360, path
+        assert browser.execute_script("return [...document.images].every(image => image.naturalWidth)"), path
+    assert HOSTILE in shown(browser, "h1").text
+    assert shown(browser, "body").value_of_css_property("background-color") == "rgba(14, 19, 26, 1)"
+    assert browser.get_log("browser") == []
+
+
+def test_charts_answer_the_pointer(browser, client):
+    browser.get(f"{client.url}/clusters")
+    ActionChains(browser).move_to_element_with_offset(shown(browser, ".matrix"), -200, -50).perform()
+    assert shown(browser, "#tip").text == "b\na\ndistance 0.25"
+    browser.get(f"{client.url}/sensors")
+    shown(browser, "[type=search]").send_keys("faulty", Keys.ENTER)
+    shown(browser, "h1", "Sensors 1")
+    shown(browser, "a.name").click()
+    ActionChains(browser).move_to_element(shown(browser, "[data-zoom]")).perform()
+    shown(browser, "#tip", "°C")
+    ActionChains(browser).click_and_hold().move_by_offset(200, 0).release().perform()
+    shown(browser, ".choices a", "Latest")
+    assert "start=" in browser.current_url
+
+
+def test_signing_in_leads_on_to_the_page_that_was_wanted(browser, guarded):
+    browser.get(f"{guarded.url}/incidents/2")
+    shown(browser, "[name=token]").send_keys("a guess", Keys.ENTER)
+    shown(browser, ".notice", "not this node's token")
+    shown(browser, "[name=token]").send_keys(TOKEN, Keys.ENTER)
+    shown(browser, "button", "Confirm").click()
+    shown(browser, "#judgement", "confirmed")

@@ -1,0 +1,72 @@
+import time
+
+import numpy as np
+import pytest
+
+from iotcad.detect.records import Estimate, Kind, Step
+from iotcad.store import node
+from iotcad.store.readings import Batch
+from iotcad.store.writer import Writer
+from tests.store.samples import T0, incident, serving
+from tests.web.names import PAGES
+
+
+def test_a_name_is_text_on_every_page(client, folder, heartbeat):
+    with serving(folder, tick=heartbeat):
+        for path in PAGES:
+            answer = client(path)
+            assert answer.status == 200 and "default-src 'self'" in answer.headers["content-security-policy"]
+            assert "<script>" not in answer.text and "<img src=x" not in answer.text, path
+    missing = client("/sensor?name=%3Cscript%3E", accept="text/html")
+    assert missing.status == 404 and "&lt;script&gt;" in missing.text
+
+
+def test_every_page_of_a_new_node(client, folder):
+    (folder / "iotcad.db").unlink()
+    assert client("/", accept="text/html").status == 503
+    with Writer(folder) as store:
+        for path in ("/", "/incidents", "/sensors", "/clusters", "/system", "/metrics", "/api/v1/status"):
+            assert client(path).status == 200
+        store.set_status(node.NodeStatus(time.time(), T0, 10.0, learning=node.Learning(180, 720, 5400)))
+        store.commit()
+        first = client("/").text
+        assert "about 1 h 30 min to go" in first and 'width="25.0%"' in first
+
+
+def test_a_stopped_node_does_not_look_well(client, folder):
+    Writer(folder).close()
+    assert "Not watching" in client("/").text and "sensors normal" not in client("/").text
+
+
+def test_extreme_values_and_sensors_without_readings_still_draw(client, folder):
+    with Writer(folder, "import") as store:
+        store.add_readings(
+            Batch.wide(T0 + np.arange(2000) / 2, ["wild"], np.resize([1e308, 1e308, -1e308, 5e-324], (2000, 1)))
+        )
+        odd = [
+            incident(3, sensors=("wild",), score=np.inf, votes={"wild": np.inf}),
+            incident(4, kind=Kind.UNDETERMINED, sensors=("mute",), model=None),
+        ]
+        store.add_step(Step(odd, [Estimate(T0 + 100, "wild", 0, -np.inf, np.inf)]))
+    for path in ("/", "/incidents/3", "/incidents/4", "/sensor?name=wild", "/sensor?name=mute", "/sensors"):
+        assert client(path).status == 200, path
+
+
+@pytest.mark.parametrize(
+    ("query", "status"),
+    [
+        ("start=-2208988800&end=7258118400", 200),
+        ("last=0.001", 200),
+        ("start=5&end=4", 422),
+        ("last=nan", 422),
+        ("end=1e300", 422),
+    ],
+)
+def test_the_range_of_a_chart(client, query, status):
+    assert client(f"/sensor?name=a&{query}").status == status
+
+
+def test_times_follow_the_browsers_zone(client):
+    assert "1 Jan 2026, 05:31:40" in client("/incidents/1", cookie="iotcad-zone=Asia%2FKolkata").text
+    for zone in ("Nowhere", "..%2Fx", "Asia", "%00", ""):
+        assert "1 Jan 2026, 00:01:40" in client("/incidents/1", cookie=f"iotcad-zone={zone}").text
