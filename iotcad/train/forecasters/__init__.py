@@ -7,7 +7,7 @@
 import importlib
 from types import ModuleType
 
-NAMES = ("lstm",)
+NAMES = ("lstm", "conv-lstm", "stacked-lstm", "amcnn-lstm")
 
 
 def architecture(name: str) -> ModuleType:
