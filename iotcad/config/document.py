@@ -6,6 +6,7 @@ the schema says what it is.
 
 import codecs
 import re
+import unicodedata
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -72,6 +73,7 @@ def _decode(raw: bytes, path: Path) -> str:
         text = raw.decode(encoding)
     except UnicodeDecodeError:
         text = _legacy(raw, path)
+    text = unicodedata.normalize("NFC", text)  # or two locations that look alike would differ
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
 
 

@@ -56,7 +56,7 @@ class Attempt:
         if self._tap:
             self._tap(prefix, payload)
         with self._parsing:  # also while waiting for room, so that many threads hold one parsed message between them
-            records = [] if self.closed else list(self._intake.parser.parse(payload, prefix, own_time))
+            records = [] if self.closed else self._intake.parser.parse(payload, prefix, own_time)
             return self._put(records, payload, cursor, on_commit)
 
     def stream(self, chunk: bytes) -> None:

@@ -4,8 +4,10 @@ import time
 import numpy as np
 import pytest
 
-from iotcad.detect.records import Sensor
+from iotcad.detect.engine import Engine
+from iotcad.detect.records import Sensor, Settings
 from iotcad.ingest import roster
+from iotcad.ingest.grid import Grid
 from iotcad.ingest.intake import Intake
 from iotcad.ingest.records import Batch
 from iotcad.ingest.sink import Attempt
@@ -146,3 +148,18 @@ def test_names_and_samples_cannot_drive_a_terminal(tmp_path):
 
 def test_a_discovered_field_cannot_take_a_listed_sensors_name(tmp_path):
     assert Feed(tmp_path, "discover: true, sensors: {s.t: {field: x}}").send("t=1 x=2") == [("s.t", 2)]
+
+
+def test_a_battery_sensor_that_seldom_speaks_is_neither_held_nor_blamed(tmp_path):
+    feed, began = Feed(tmp_path, "sensors: {door: {}, mains: {}}"), time.time() // 10 * 10 - 3 * 3600
+    for second in (1, 2, 20 * 60, 70 * 60):
+        feed.sink.values({"door": 21.4}, time=began + second)
+    for row in range(1, 900):
+        feed.sink.values({"mains": 230 + row % 3}, time=began + 10 * row)
+    feed.send()
+    grid, engine = Grid(10, 2), Engine(Settings(10), feed.intake.sensors())
+    times, names, values = zip(*feed.batch.readings, strict=True)
+    grid.add(times, [int(name == "mains") for name in names], values)
+    rows = list(grid.close(began + 8990))
+    assert len(rows) == 899 and sum(np.isfinite(row.values[0]) for row in rows) == 3
+    assert [incident for row in rows for incident in engine.step(*row).incidents] == []

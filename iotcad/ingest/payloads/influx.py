@@ -13,7 +13,7 @@ _LINE = re.compile(
 _TAG = re.compile(rf",({_NAME})=({_NAME})")
 _FIELD = re.compile(rf"({_NAME})=({_VALUE}),?")
 _FLAGS = {"t": "1", "T": "1", "f": "0", "F": "0"}
-_LONGEST_SERIES = 1000  # characters; every field repeats it
+_LONGEST_SERIES = 200  # characters; every field repeats it
 
 
 def matches(line: str) -> bool:
@@ -28,8 +28,10 @@ def parse(line: str) -> Record:
     measurement, tags, pairs, stamp = found.groups()
     series = ".".join([measurement, *(value for _, value in sorted(_TAG.findall(tags)))])
     values = _FIELD.findall(pairs)
-    if len(values) > MAX_FIELDS or len(series) > _LONGEST_SERIES:
-        raise Rejected("too many tags or fields")
+    if len(values) > MAX_FIELDS:
+        raise Rejected(f"more than {MAX_FIELDS} fields")
+    if len(series) > _LONGEST_SERIES:
+        raise Rejected("a name that is too long")
     fields = {_unescape(f"{series}.{key}"): _value(value) for key, value in values}
     return Record(fields, epoch(int(stamp)) if stamp else None)
 

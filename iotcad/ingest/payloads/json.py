@@ -3,10 +3,10 @@
 import json
 import re
 
-from iotcad.ingest.payloads.values import MAX_FIELDS, Record, Rejected
+from iotcad.ingest.payloads.values import MAX_FIELDS, MAX_MESSAGE_FIELDS, MAX_RECORDS, TOO_MUCH, Record, Rejected
 
 MAX_DEPTH = 10
-MAX_PATH = 1000  # characters; every child repeats its parents' names
+MAX_PATH = 200  # characters; every child repeats its parents' names
 
 # Firmware prints floats with printf. Matching strings too, even unclosed ones, keeps what is inside them as it is.
 _PRINTF = re.compile(r'("(?:[^"\\]|\\.)*+"?)|[-+]?\b(?:nan|inf(?:inity)?|ovf)\b', re.IGNORECASE)
@@ -22,10 +22,13 @@ def parse(text: str) -> list[Record]:
     except (ValueError, RecursionError):
         raise Rejected("not valid JSON") from None
     several = isinstance(data, list) and all(isinstance(item, dict) for item in data)
-    records = []
+    records, count = [], 0
     for item in data if several else [data]:
         records.append(Record({}))
         _flatten(item, "", records[-1].fields, 0)
+        count += len(records[-1].fields)
+        if len(records) > MAX_RECORDS or count > MAX_MESSAGE_FIELDS:
+            raise Rejected(TOO_MUCH)
     return records
 
 

@@ -10,7 +10,15 @@ from iotcad.config.sources import MAX_NAME, SourceConfig
 from iotcad.ingest.payloads import influx, json, pairs, times
 from iotcad.ingest.payloads.lines import MAX_LINE
 from iotcad.ingest.payloads.table import Table
-from iotcad.ingest.payloads.values import Record, Rejected, number, with_point
+from iotcad.ingest.payloads.values import (
+    MAX_MESSAGE_FIELDS,
+    MAX_RECORDS,
+    TOO_MUCH,
+    Record,
+    Rejected,
+    number,
+    with_point,
+)
 
 MAX_MESSAGE = 1_048_576  # bytes
 RADIO_REPEAT_SECONDS = 2.0  # radio sensors send each packet several times within about a second
@@ -36,22 +44,34 @@ class Parser:
             self.table = Table(source.columns, source.separator, self.table.header)
         self.source = source
 
-    def parse(self, payload: bytes, prefix: str = "", own_time: bool = False) -> Iterator[Record | Rejected]:
+    def parse(self, payload: bytes, prefix: str = "", own_time: bool = False) -> list[Record | Rejected]:
         """Each record of a message, or why it is none: one bad line spoils no other."""
         if len(payload) > MAX_MESSAGE:
-            yield Rejected(f"a message of over {MAX_MESSAGE} bytes")
+            return [Rejected(f"a message of over {MAX_MESSAGE} bytes")]
+        found: list[Record | Rejected] = []
+        count = 0
+        for record in self._each(payload, prefix, own_time):
+            found.append(record)
+            count += len(record.fields) if isinstance(record, Record) else 0
+            if len(found) > MAX_RECORDS or count > MAX_MESSAGE_FIELDS:
+                return [Rejected(TOO_MUCH)]
+        return found
+
+    def _each(self, payload: bytes, prefix: str, own_time: bool) -> Iterator[Record | Rejected]:
+        if len(parts := self._parts(payload)) > MAX_RECORDS:
+            yield Rejected(TOO_MUCH)
             return
-        for part in self._parts(payload):
+        for part in parts:
             try:
                 records = self._records(self._decode(part), bool(prefix))
             except Rejected as rejected:
                 records = []
-                yield rejected
+                yield Rejected(*rejected.args)  # a copy holds no stack frames
             for record in records:
                 try:
                     yield self._finish(record, prefix, own_time)
                 except Rejected as rejected:
-                    yield rejected
+                    yield Rejected(*rejected.args)
 
     def _parts(self, payload: bytes) -> list[bytes]:
         """The lines of a message, unless it is one JSON document laid out over several."""

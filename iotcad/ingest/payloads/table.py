@@ -27,8 +27,10 @@ class Table:
         return bool(self.header or self._width > 1 or self._candidates)
 
     def parse(self, line: str) -> Record | None:
-        """None for a line of names."""
+        """None for a line of names, or of separators alone."""
         cells = self._cells(line)
+        if not any(cells):
+            return None
         values = [number(cell) for cell in cells]
         if all(value is None or math.isnan(value) for value in values) and not self._is_empty_row(cells, values):
             self._text(cells)
@@ -72,7 +74,8 @@ class Table:
         named = [cell for cell in cells if cell]
         # Among rows, a line of text is a message such as "error, retrying", unless it has a name of the header's.
         message = len(cells) == self._width and not {*map(str.lower, named)} & {*map(str.lower, self.header)}
-        if len(cells) < 2 or (message and not self._candidates) or not all(cell.isprintable() for cell in cells):
+        title = len(named) < 2 and bool(cells[0])
+        if title or (message and not self._candidates) or not all(cell.isprintable() for cell in cells):
             raise Rejected("no number in it")
         if len(set(named)) < len(named):
             if len(cells) in self._candidates:
@@ -86,7 +89,7 @@ class Table:
 
     def _numbered(self, cells: list[str]) -> list[str]:
         """A torn line is short, and would move every value into the wrong column."""
-        if not any(cells) or re.search('["{}]', "".join(cells)):  # the end of a torn line of JSON
+        if re.search('["{}]', "".join(cells)):  # the end of a torn line of JSON
             raise Rejected("not a row of CSV")
         width = len(cells)
         self._strays = 0 if width == self._width else self._strays + 1

@@ -5,6 +5,9 @@ import re
 from typing import NamedTuple
 
 MAX_FIELDS = 5000  # in one record
+MAX_RECORDS = 10_000  # in one message; InfluxDB's clients send 1,000 to 5,000 lines at once
+MAX_MESSAGE_FIELDS = 50_000  # with the two above, a parsed message takes about 20 MB at worst
+TOO_MUCH = f"a message of over {MAX_RECORDS} records or {MAX_MESSAGE_FIELDS} fields"
 
 
 class Rejected(Exception):
@@ -25,6 +28,9 @@ _WORDS = (
 # Only known units may follow a number: "2Booting" is half a line, and "3 errors" is not a reading.
 UNIT = r"(?:[°º*]\s?[CF]?|deg[CF]?|[CFK]|%(?:\s?[rR]H)?|[hkM]?Pa|m?bar|psi|pp[mb]|lu?x|[mk]?(?:V|A|Wh?)|Hz|dB[Am]?|[cmk]?m|rpm)"  # noqa: E501
 _NUMBER = re.compile(rf"([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)\s?{UNIT}?", re.ASCII)
+_GROUPED = re.compile(
+    r"([-+]?\d{1,3}([., \xa0'])\d{3}(?:\2\d{3})*)(?!\2)[.,](\d+)"
+)  # with both marks, neither is in doubt
 _LONGEST = 400  # characters; 1e308 written out in full still fits
 
 
@@ -45,5 +51,7 @@ def number(value: object) -> float | None:
 
 
 def with_point(text: str) -> str:
-    """`21,4` as `21.4`, for places where a comma cannot be a separator."""
+    """`21,4` as `21.4` and `1.021,6` as `1021.6`, for places where a comma cannot be a separator."""
+    if grouped := _GROUPED.fullmatch(text.strip()):
+        return re.sub(r"[^-+\d]", "", grouped[1]) + "." + grouped[3]
     return text.replace(",", ".") if re.fullmatch(r"\s*[-+]?\d+,\d+(?:[eE][-+]?\d+)?\s*", text) else text

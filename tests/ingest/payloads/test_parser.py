@@ -56,6 +56,7 @@ def numbers(*messages, **keys):
         "Hello, world\nt,h\n21.4,40",
         "# logger 3\nmillis,t,h\nms,°C,%\n1200,21.4,40",
         "t,h,x\n21.4,40,",
+        "Boiler report,\n,\nt,h\n21.4,40",
         "t,h\n4\n21.4,40\n1,2,3\nnan,nan",
         "t,h\n21.4,\nwarning, low battery\n,40",
     ],
@@ -70,6 +71,10 @@ def test_the_same_readings_however_they_are_spelled(text):
 )
 def test_a_torn_line_gives_no_number(text):
     assert numbers(text) == []
+
+
+def test_thousands_are_read_only_beside_a_decimal_mark():
+    assert numbers("a;b;c;d\n1.021,6;1,021.6;1\xa0021,6;1,021,600") == [("a", 1021.6), ("b", 1021.6), ("c", 1021.6)]
 
 
 def test_labels_with_spaces_and_units():
@@ -186,9 +191,19 @@ def test_lines_do_not_depend_on_how_the_stream_was_cut_and_stay_bounded(chunks):
     assert found == Lines().feed(b"".join(chunks))
 
 
+@pytest.mark.parametrize(
+    "message",
+    ["1\n" * 500_000, "[" + "{}," * 300_000 + "{}]", ("1," * 4000 + "1\n") * 100, "1" * 1_048_577],
+    ids=["lines", "records", "fields", "bytes"],
+)
+def test_a_message_past_a_limit_is_refused_whole(message):
+    (rejected,) = parse(message)
+    assert str(rejected).startswith("a message of over")
+
+
 def test_what_a_parser_remembers_is_bounded():
     parser = Parser(SourceConfig(driver="any", repeat_window=60))
     for count in range(1, 1000):
-        list(parser.parse(",".join(f"c{column}" for column in range(count % 50 + 2)).encode()))
-        list(parser.parse(b'{"t": %d}' % count))
+        parser.parse(",".join(f"c{column}" for column in range(count % 50 + 2)).encode())
+        parser.parse(b'{"t": %d}' % count)
     assert len(parser._recent) <= 256 and len(parser.table._candidates) < 10
