@@ -42,7 +42,7 @@ Companion = Callable[[Config], None]
 log = logging.getLogger(__name__)
 
 
-def run(store: Writer, config: Config, signals: Signals, companion: Companion = lambda config: None) -> None:
+def run(store: Writer, config: Config, signals: Signals, companion: Companion) -> None:
     """Returns when a signal asks it to."""
     daemon = Daemon(store, config, companion)
     try:

@@ -39,7 +39,8 @@ def usable(db: Db, sensors: Sequence[str], now: float, policy: Policy, needed: i
 
 
 def _last_before(db: Db, sensors: Sequence[str], time: float) -> float | None:
-    midnights = {name: days[-1][1] / 1000 for name in sensors if (days := readings.days(db, name, None, time))}
-    newest = sorted(midnights, key=midnights.__getitem__)[-SAMPLE:]
-    ends = (times[-1] for name in newest for times, _ in readings.scan(db, name, midnights[name] - 86400, time))
+    """The last stored day may have readings only after `time`, so the one before it is read too."""
+    days = {name: [day[1] / 1000 for day in readings.days(db, name, None, time)[-2:]] for name in sensors}
+    newest = sorted(filter(days.get, days), key=days.__getitem__)[-SAMPLE:]
+    ends = (times[-1] for name in newest for times, _ in readings.scan(db, name, days[name][0], time))
     return max(map(float, ends), default=None)

@@ -23,9 +23,10 @@ def command(
     from iotcad.ingest import plugins
     from iotcad.service import journal, live
     from iotcad.store.writer import Writer
+    from iotcad.web.server import Dashboard
 
     journal.start(verbose)
     settings = load(config)
     plugins.build_all(settings)  # a bad config leaves no state behind
-    with Writer(state, role="daemon") as store:
-        live.run(store, settings, signals)
+    with Writer(state, role="daemon") as store, Dashboard(state) as dashboard:
+        live.run(store, settings, signals, lambda current: dashboard.apply(current.web))

@@ -1,0 +1,89 @@
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+from iotcad.store.times import iso
+from tests.service.rig import FIELDS, PERIOD, iotcad, query, write_recording
+
+FIRST, MINUTE = 28_000_000, 60.0  # a row's number, and the period
+UNTIL = iso((FIRST + 799) * MINUTE)
+VERDICTS = "select id, kind, sensors, started_at, detected_at, ended_at, score, explanation from verdicts"
+
+
+def incidents(row, values):
+    """One sensor lies, then the room warms; later the last sensor starts, which a file cut short cannot know."""
+    values[1] += 5 * (850 <= row < 880)
+    values += 5 * (1000 <= row < 1030)
+    values[-1] = values[-1] if row >= 1250 else np.nan
+    return values
+
+
+def replayed(folder, rows):
+    recording = write_recording(folder / f"{rows}.csv", FIRST, rows, incidents, MINUTE)
+    (folder / "config.yaml").write_text("training: {partial_every: 5h}")
+    done = iotcad(
+        "replay", recording, "--train-until", UNTIL, "--state", folder / str(rows), "--config", folder / "config.yaml"
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    return folder / str(rows), done.stdout
+
+
+@pytest.fixture(scope="module")
+def whole(tmp_path_factory):
+    return replayed(tmp_path_factory.mktemp("whole"), 1300)
+
+
+def test_it_tells_the_fault_from_the_event_and_sums_up(whole):
+    state, summary = whole
+    fault, event = query(state, VERDICTS)
+    assert (fault["kind"], json.loads(fault["sensors"]), event["kind"]) == ("SDA", ["board.t2"], "EA")
+    assert "1,300 rows of 1 min from 6 sensors" in summary
+    assert "2 verdicts: 1 EA (real events), 1 SDA (faulty sensors)" in summary
+    assert query(state, "select count(*) n from readings") == [{"n": 1300 * 5 + 50}]
+
+
+def test_it_trains_at_the_given_time_and_then_on_the_schedule(whole):
+    assert query(whole[0], "select started_at, kind, trigger, outcome from trainings") == [
+        {"started_at": UNTIL, "kind": "full", "trigger": "train-until", "outcome": "ok"},
+        {"started_at": iso((FIRST + 1099) * MINUTE), "kind": "partial", "trigger": "schedule", "outcome": "ok"},
+    ]
+
+
+def test_a_file_cut_short_gives_the_same_verdicts_and_models(whole, tmp_path):
+    state, _ = replayed(tmp_path, 1200)
+    assert query(state, VERDICTS) == query(whole[0], VERDICTS)
+    reports = "select report from trainings"
+    assert query(state, reports) == query(whole[0], reports)
+
+
+def test_the_same_state_refuses_the_same_file_and_goes_on_with_a_later_one(trained, tmp_path):
+    state = shutil.copytree(trained.state, tmp_path / "state")
+    again = iotcad("replay", write_recording(tmp_path / "a.csv", trained.last_row - 99, 100), "--state", state)
+    assert (again.returncode, "has already judged everything" in again.stderr) == (2, True)
+
+    def lie(row, values):
+        return values + 5 * (np.arange(len(FIELDS)) == 3) * (row > 150)
+
+    later = write_recording(tmp_path / "b.csv", trained.last_row - 99, 200, lie)
+    summary = json.loads(iotcad("replay", later, "--state", state, "--json").stdout)
+    assert (summary["period"], summary["rows"], summary["skipped_rows"], summary["trainings"]) == (PERIOD, 100, 100, [])
+    assert [(it["kind"], it["sensors"], it["model"]) for it in summary["verdicts"]] == [("SDA", ["board.t4"], 1)]
+
+
+def test_without_a_state_it_leaves_nothing_and_says_when_it_learned_nothing(tmp_path, monkeypatch):
+    recording = write_recording(tmp_path / "short.csv", FIRST, 100, period=MINUTE)
+    for name in ("IOTCAD_STATE", "TMPDIR"):
+        monkeypatch.setenv(name, str(tmp_path))
+    done = iotcad("replay", recording, cwd=tmp_path)
+    assert (done.returncode, "no model was trained" in done.stderr) == (0, True)
+    assert list(tmp_path.iterdir()) == [recording]
+
+
+@pytest.mark.parametrize(("until", "problem"), [("soon", "is not a time"), (iso(FIRST * MINUTE), "needs 300 rows")])
+def test_a_bad_train_until_is_a_usage_error(tmp_path, until, problem):
+    recording = write_recording(tmp_path / "short.csv", FIRST, 100, period=MINUTE)
+    done = iotcad("replay", recording, "--train-until", until, "--state", tmp_path / "state")
+    assert (done.returncode, problem in done.stderr) == (2, True)
+    assert not (tmp_path / "state").exists()
