@@ -2,6 +2,7 @@
 
 import csv
 import gzip
+import io
 import json
 import math
 import os
@@ -107,6 +108,8 @@ def _inert(text: str) -> str:
 def destination(path: Path | None) -> Iterator[IO[str]]:
     """A file appears whole or not at all."""
     if path is None:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")
         yield sys.stdout
         return
     direct = path.exists() and not path.is_file()  # a pipe or a device, which must not be replaced

@@ -102,7 +102,8 @@ def _counts_records(column: Column, timing: Timing) -> bool:
         shuffled = column.variety > COUNTING and column.word in ("record", "entryid", "rowid", "id", "")
         return bool(not len(steps) or (np.abs(steps) == 1).mean() > COUNTING or ordered or (shuffled and alone))
     before = any(column.index < other.index for other in timing.clocks[0].columns)
-    return before and not column.leaf and len(steps) > (column.values[0] > 1) and bool((steps == 1).all())
+    metered = column.unit or words.is_unit(column.name) or not words.METER_WORDS.isdisjoint(words.words(column.name))
+    return before and not (column.leaf or metered) and len(steps) > (column.values[0] > 1) and bool((steps == 1).all())
 
 
 def _is_coordinate(column: Column, table: Table) -> bool:

@@ -25,7 +25,7 @@ def find(
     """Usual names count even where they never change, so that a sensor is called the same in every file."""
     if options.sensor_column:
         return _given(table, options.sensor_column)
-    named = [column for column in free if _by_name(column, table, value)]
+    named = [column for column in free if _by_name(column, table, value) and _names_all(column, measured)]
     if any(column.word == "field" for column in named) and value:  # InfluxDB: every other text is a tag
         named += [c for c in free if not c.numeric and c not in named and c.word not in words.REMARK_NAMES]
     if not any(2 * column.filled > table.report.rows for column in named):
@@ -83,7 +83,15 @@ def _by_name(column: Column, table: Table, value: Column | None) -> bool:
     # Under `sensor` or `channel`, numbers may well be readings.
     company = value or any(other.word in ("model", "id") and other is not column for other in table.columns)
     identifies = column.word.endswith(("id", "serial", "number", "model", "node", "mote", "device", "station"))
+    if column.word.endswith("id") and column.variety < 0.5:
+        return True
     return column.integers and bool(identifies or company or (column.word == "channel" and len(column.sample) == 1))
+
+
+def _names_all(column: Column, measured: list[Column]) -> bool:
+    """An id inside one nested object does not name the readings beside that object."""
+    path = column.name.removesuffix(column.leaf) if column.leaf else ""
+    return len({other.name.startswith(path) for other in measured if other is not column}) < 2
 
 
 def _is_compass(column: Column) -> bool:

@@ -40,6 +40,8 @@ class Column:
         self.head += islice(filter(None, map(str.strip, cells)), SAMPLE - len(self.head))
         if len(self.seen) < SAMPLE:
             self.seen.update(filter(None, map(str.strip, cells)))
+        if joined.count(":") >= len(cells) > 100:  # times, in which the search for proof is long and futile
+            return
         for mark, proof in PROOF.items():
             self.marks.update(mark if mark in joined else "")
             if self.marks and mark not in self.proven and proof.search(joined):

@@ -40,7 +40,7 @@ CALENDAR_NAMES = (
 # Columns that say whose reading a row is, in the order in which they join up to a sensor's name.
 KEY_NAMES = _list(
     "measurement host model station stationid stationname node nodeid mote moteid logger loggerid device deviceid "
-    "devicename devid deveui mac macaddress serial serialnumber id channel channelid ch entity entityid "
+    "devicename devid deveui ieeeaddr mac macaddress serial serialnumber id channel channelid ch entity entityid "
     "statisticid topic sensor sensorid sensorname capteur tag tagid tagname point pointid pointname datapoint "
     "item itemid series signal name key metric metricname field variable varname parameter param quantity"
 )
@@ -60,6 +60,7 @@ COUNTER_NAMES = _set(
     "record recordno recordnumber recno rec rn entry entryid index idx row rowid rownumber line no nr num number n i "
     "seq seqno sequence sequencenumber sample sampleno samplenumber scan unnamed0 id fcnt epoch lfdnr"
 )
+METER_WORDS = _set("energy meter total count pulse pulses cycles starts volume")
 ID_WORDS = _set("id uid uuid guid eui imei serial sn mac firmware version ver")
 LATITUDE_NAMES = _set("lat latitude breitengrad")
 LONGITUDE_NAMES = _set("lon lng long longitude langengrad")

@@ -56,6 +56,15 @@ FORMS = {
         '{"fields":{"t":21.75},"name":"env","tags":{"rack":"a"},"timestamp":1710410460}\n',
         series("env.a.fields.t"),
     ),
+    "tasmota": (
+        "".join(f'{{"Time":"{time}","A":{{"Id":"0A","T":1}},"B":{{"Id":"0B","T":2}}}}\n' for time in (A, B)),
+        both(**{"A.T": (1, 1), "B.T": (2, 2)}),
+    ),
+    "running hours": (
+        f"Time,p,Run time,t\n{A},1,40000.5,3\n{B},2,40000.6,4\n",
+        both(p=(1, 2), t=(3, 4)) | series("Run time", 40000.5, 40000.6),
+    ),
+    "meter before the time": (f"kWh,time\n1,{A}\n2,{B}\n", series("kWh", 1, 2)),
     "thingspeak feed": (
         '{"channel":{"id":9,"latitude":"1.5","field1":"T","created_at":"2020-01-01T00:00:00Z","last_entry_id":2},\n'
         f'"feeds":[{{"created_at":"{A}","entry_id":1,"field1":"21.5"}},'

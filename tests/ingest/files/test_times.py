@@ -1,5 +1,6 @@
 from datetime import datetime, timedelta
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -7,6 +8,8 @@ from hypothesis import strategies as st
 from iotcad.errors import IotcadError, UsageError
 from iotcad.ingest.files.options import Options
 from iotcad.ingest.files.reader import parse_time
+from iotcad.ingest.files.times.clock import dated
+from iotcad.ingest.files.times.stamps import stamp
 
 
 def table(*times, name="time"):
@@ -43,6 +46,16 @@ def test_dates_are_read_rightly_or_a_flag_is_named(load, start, step, pattern):
         assert "--day-first" in str(error)
         found = load(text, day_first=pattern.startswith("%d"))
     assert found.times_of("t") == [moment.isoformat() + "Z" for moment in moments]
+
+
+@given(
+    st.sampled_from(["2024-02-19 10:10", "2024-12-31T23:59:59.250+01:00"]),
+    st.integers(0, 29),
+    st.text("09:Z é", max_size=2),
+)
+def test_the_quick_way_agrees_with_the_careful_one(model, at, change):
+    cells = [model, model[:at] + change + model[at + 1 :], model]
+    np.testing.assert_allclose(dated(None)(cells).T, [stamp(cell) for cell in cells], rtol=0, atol=1e-5)
 
 
 def test_day_and_month_that_cannot_be_told_apart(load):
@@ -167,6 +180,8 @@ def test_unreadable_times_are_counted_and_too_many_refused(load):
     assert found.file.skipped["rows without a readable time"].first == "line 3: '0'"
     with pytest.raises(IotcadError, match="no readable time"):
         load(table("2024-03-14 10:00", *[""] * 20))
+    with pytest.raises(IotcadError, match="cut off"):
+        load(table("09:10.5", "09:11.0"), start="2024-03-14")
     with pytest.raises(IotcadError, match="rounded"):
         load(table("1.71043E+12", "1.71043E+12"))
 

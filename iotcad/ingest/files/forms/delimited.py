@@ -4,6 +4,7 @@ import csv
 import re
 from collections import deque
 from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import chain, islice
 from typing import IO
 
@@ -46,7 +47,7 @@ def _unwrapped(lines: Iterable[Line]) -> Iterator[Line]:
 
 def _lines(text: IO[str], name: str) -> Iterator[Line]:
     """Lines that are not blank. One that was never finished ends in a mark, so that half a number is no number."""
-    for number, line in enumerate(iter(lambda: text.readline(MAX_LINE), ""), 1):
+    for number, line in enumerate(iter(partial(text.readline, MAX_LINE), ""), 1):
         if len(line) >= MAX_LINE:
             raise IotcadError(f"{name}: line {number} is longer than the limit of {MAX_LINE:,} characters")
         if "\0" in line:  # a memory card that lost power holds zeros where the rest of a row should be

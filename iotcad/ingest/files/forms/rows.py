@@ -98,12 +98,12 @@ def _take(table: Table, rows: Iterable[Row], columns: list[Column], names: list[
     # A later row that holds the time column's name is a header again: files were joined, or a new table begins.
     marker = next((name for name in names if words.tells_time(name)), names[-1] if any(names[-1:]) else None)
     lines: list[int] = []
-    block: list[list[str]] = []
+    block: list[str] = []  # row after row; a list for each would keep the garbage collector busy
     width, misfits = len(columns), 0
 
     def flush() -> None:
         if block:
-            table.append(lines[:], dict(zip(columns, zip(*block, strict=True), strict=True)))
+            table.append(lines[:], {column: block[place::width] for place, column in enumerate(columns)})
         lines.clear()
         block.clear()
 
@@ -132,8 +132,8 @@ def _take(table: Table, rows: Iterable[Row], columns: list[Column], names: list[
                 table.report.assume("rows with fewer cells than the header lack their last ones")
             cells = cells[:width] + [""] * (width - len(cells))
         lines.append(line)
-        block.append(cells)
-        if len(block) * width >= CHUNK_CELLS or (len(block) % 64 == 0 and _heavy(block)):
+        block += cells
+        if len(block) >= CHUNK_CELLS or (len(lines) % 64 == 0 and sum(map(len, cells)) * len(lines) > CHUNK_CHARACTERS):
             flush()
     flush()
     if misfits > table.report.rows:
@@ -142,7 +142,3 @@ def _take(table: Table, rows: Iterable[Row], columns: list[Column], names: list[
             f"most rows do not have one cell for each name; {where}. "
             "Quote numbers that have a decimal comma, or give the right --separator"
         )
-
-
-def _heavy(block: list[list[str]]) -> bool:
-    return sum(map(len, block[-1])) * len(block) > CHUNK_CHARACTERS

@@ -14,7 +14,7 @@ from iotcad.ingest.files.options import Options, matches
 from iotcad.ingest.files.report import quoted
 from iotcad.ingest.files.table import Column, NoTableError, Table
 from iotcad.ingest.files.times import counts, stamps, zones
-from iotcad.ingest.files.times.clock import Clock, Part, counted, each, parse_time, wall_time
+from iotcad.ingest.files.times.clock import Clock, Part, counted, dated, each, parse_time, wall_time
 from iotcad.ingest.files.times.order import Dates, settle
 from iotcad.ingest.files.times.stamps import DAY
 
@@ -86,7 +86,8 @@ def _is_dotted_clock(column: Column) -> bool:
 def _is_count(column: Column) -> bool:
     """A large number is a time only under such a name or in the first column: a meter can show one too."""
     if _named(column):
-        return bool(counts.epoch_unit(column)) or counts.is_serial(column)
+        plainly = column.word in words.TIME_NAMES or not column.index  # 40000.5 under `Run time` is hours
+        return bool(counts.epoch_unit(column)) or (plainly and counts.is_serial(column))
     return not column.index and bool(counts.epoch_unit(column)) and len(column.sample) > 1
 
 
@@ -115,6 +116,8 @@ def _paired(timed: list[Column], filled: list[Column]) -> list[Column]:
     """The time columns, if each has as many sensors after it as the others: `A time, A value, B time, B value`."""
     if len(timed) < 2 or any(column.leaf or (column.named and not _named(column)) for column in timed):
         return []
+    if any(other.numeric != timed[0].numeric or other.variety < timed[0].variety / 2 for other in timed):
+        return []
     values = [column.index for column in filled if column.numeric and column not in timed]
     shares = np.bincount(np.searchsorted([column.index for column in timed], values), minlength=len(timed) + 1)
     return timed if not shares[0] and shares[1:].all() and len(set(shares[1:])) == 1 else []
@@ -130,7 +133,7 @@ def _dated(main: Column, filled: list[Column], table: Table, options: Options, d
                 dates.add(chunk[main])
         order = settle(dates, " ".join([main.name, *table.above]), options, table.report)
         timed = any((stamps.split(cell) or (None, ""))[1] for cell in main.sample)
-        part = Part((main, *(_trailing(main, filled) if timed else ())), each(partial(stamps.stamp, order=order)))
+        part = Part((main, *(_trailing(main, filled) if timed else ())), dated(order))
         how = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}.get(order or "", "")
     elif pattern == "excel" or (not pattern and counts.is_serial(main)):
         part = Part((main,), counted(lambda cells: counts.days(cells, main) - counts.SERIAL_1970 * DAY))
@@ -236,6 +239,8 @@ def _undated(filled: list[Column], table: Table, options: Options) -> Clock:
 def _relative(column: Column, table: Table, options: Options) -> Clock:
     """For a column that holds no dates."""
     found = f"{column.name!r} holds times like {quoted(column.head[0])}"
+    if _mostly(column, re.compile(r"\d\d:\d\d[.,]\d").fullmatch):
+        raise table.error(f"{found}: a spreadsheet has cut off their dates and hours; export it afresh", NoTimeError)
     if not column.numeric and _mostly(column, stamps.is_clock):
         if not options.start:
             raise table.error(f"{found}, without a date; give the first day with --start", NoTimeError)

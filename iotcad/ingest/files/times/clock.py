@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
+from functools import partial
 
 import numpy as np
 
@@ -40,6 +41,33 @@ def each(parse: Callable[[str], Time]) -> Parser:
         places = {cell: place for place, cell in enumerate(dict.fromkeys(cells))}
         found = np.array([number for cell in places for number in parse(cell)]).reshape(-1, 2)
         return found[np.fromiter(map(places.__getitem__, cells), int, len(cells))].T
+
+    return parser
+
+
+def dated(order: str | None) -> Parser:
+    """A parser of dates. Cells that are ISO 8601 in the very shape of the first go through NumPy all at once."""
+    careful = each(partial(stamps.stamp, order=order))
+
+    def parser(cells: Sequence[str]) -> np.ndarray:
+        first = stamps.ISO.fullmatch(cells[0]) if cells else None
+        if not first:
+            return careful(cells)
+        size, wall = len(cells[0]), first.end(1)
+        letters = np.array(cells, f"U{size + 1}").view(np.uint32).reshape(len(cells), -1)
+        digits = (letters >= ord("0")) & (letters <= ord("9")) & (np.arange(size + 1) < wall)
+        alike = ((letters == letters[0]) | (digits & digits[0])).all(axis=1)
+        try:
+            moments = letters[alike, :wall].astype(np.uint8, order="C").view(f"S{wall}").astype("U").astype("M8[us]")
+        except ValueError:
+            return careful(cells)
+        model = stamps.stamp(cells[0])
+        if np.isnan(model.seconds):
+            return careful(cells)
+        found = np.full((2, len(cells)), model.offset)
+        found[0, alike] = moments.ravel().astype(np.int64) / 1e6
+        found[:, ~alike] = careful([cells[row] for row in np.flatnonzero(~alike)])
+        return found
 
     return parser
 

@@ -47,7 +47,7 @@ _CLOCK = re.compile(
 )
 _YEAR_LAST = re.compile(r"(.*[a-z]{3}\s+\d\d?)\s+(\d\d?:\d\d.*?)\s+(\d{4})")  # Mon Jan 1 10:00:00 UTC 2024
 _CLOCK_FIRST = re.compile(r"(\d\d?:\d\d[\d:.]*(?:\s*[ap]m)?)[\s,]+(.*\d.*)")
-_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:?\d\d)?")
+ISO = re.compile(r"([0-9]{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?)(Z|[+-]\d\d:?\d\d)?", re.ASCII)
 
 
 class Date(NamedTuple):
@@ -130,7 +130,7 @@ def clock(cell: str) -> Time:
 
 def stamp(cell: str, order: str | None = None) -> Time:
     """A date, with or without a time of day, as a wall time."""
-    if _ISO.fullmatch(cell):
+    if ISO.fullmatch(cell):
         try:
             return _of(datetime.fromisoformat(cell))
         except ValueError:

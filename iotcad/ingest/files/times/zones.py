@@ -91,7 +91,7 @@ def stated(labels: Iterable[str], titles: Iterable[str]) -> tzinfo | None:
         found = re.search(rf"(?:UTC|GMT|zone|offset)[\s:=]*{_OFFSET}", text, re.IGNORECASE)
         if found and (offset := _seconds(found)) is not None:
             return timezone(timedelta(seconds=offset))
-        for word in re.findall(r"(?i:utc|gmt)|(?<![A-Z])[A-Z]{3,4}(?![A-Za-z])", text):
+        for word in re.findall(r"(?:(?i:utc|gmt)|(?<![A-Z])[A-Z]{3,4}(?![A-Za-z]))(?![\s_]?\d)", text):
             if word.lower() in _ABBREVIATIONS:
                 return timezone(timedelta(seconds=_ABBREVIATIONS[word.lower()]))
     return None
