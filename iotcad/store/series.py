@@ -68,6 +68,10 @@ def of(db: Db, sensor: str, start: float, end: float, points: int) -> Series:
     return _series(found, step / 1000, sampled)
 
 
+def heard(db: Db, sensor: str, start: float, end: float) -> bool:
+    return bool(_count(db, readings.days(db, sensor, start, end), 1))
+
+
 def _count(db: Db, days: list[tuple[int, int, int, int]], most: int) -> int:
     count, select = 0, "select count(*) from (select 1 from _samples where day_id = ? and ms between ? and ? limit ?)"
     for day, _, first, last in days:

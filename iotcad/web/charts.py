@@ -15,7 +15,8 @@ HEADROOM = 0.08  # of the values' range, above and below
 GAP = 6  # usual intervals without a reading, past which the line breaks
 HUGE = 1e300  # values are clipped to it, so that their differences stay finite
 TIME_TICKS = 7
-TIME_STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400, 172800, 604800)
+TIME_STEPS: tuple[int, ...] = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200)
+TIME_STEPS += tuple(days * 86400 for days in (1, 2, 4, 7, 14))
 MONTH = 2_629_800  # seconds
 
 
@@ -97,7 +98,7 @@ def _runs(series: Series, usable: np.ndarray) -> list[np.ndarray]:
 def _round_times(start: float, end: float, zone: tzinfo) -> Iterator[tuple[datetime, str]]:
     rough = (end - start) / TIME_TICKS
     midnight = moment(start).astimezone(zone).replace(hour=0, minute=0, second=0, microsecond=0)
-    step = next((step for step in (*TIME_STEPS, 14 * 86400) if step >= rough), None)
+    step = next((step for step in TIME_STEPS if step >= rough), None)
     if step is None:
         months = next((n for n in (1, 2, 3, 6) if n * MONTH >= rough), 12 * math.ceil(rough / MONTH / 12))
         for month in range(0, 12 * (moment(end).year - midnight.year + 1), months):

@@ -1,11 +1,12 @@
 """What makes a verdict evident: each sensor against its expected band and its peers, over the same time."""
 
 import json
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from iotcad.detect.records import Incident, Sensor
+from iotcad.detect.records import Fault, Incident, Sensor
 from iotcad.store import clusters, node, series
 from iotcad.store.database import Db
 from iotcad.store.series import Series
@@ -15,6 +16,7 @@ from iotcad.web.charts import Frame
 POINTS = 500
 SMALL_POINTS = 200
 LEAD_IN = 45  # rows shown before an incident, at least
+ONSET = 60  # rows after detection that show how a long incident began
 WITNESSES = 16  # shown on an incident's page; a cluster has fewer
 PEERS_DRAWN = 6
 SPARK_ROWS, SPARK_POINTS = 90, 100
@@ -46,13 +48,25 @@ class Witness:
     chart: Chart
     score: float | None  # None: it was not asked
     named: bool
+    silent: bool  # it has no reading within the incident
 
 
-def _window(incident: Incident, now: float, period: float) -> tuple[float, float]:
-    last = max(now if incident.ended_at is None else incident.ended_at, incident.detected_at)
+def _last(incident: Incident, now: float) -> float:
+    return max(now if incident.ended_at is None else incident.ended_at, incident.detected_at)
+
+
+def is_long(incident: Incident, now: float, period: float) -> bool:
+    """Seen whole, its onset would be a few pixels, and the onset is the evidence."""
+    return _last(incident, now) - incident.detected_at > 3 * ONSET * period
+
+
+def _window(incident: Incident, now: float, period: float, whole: bool = False) -> tuple[float, float]:
+    last = _last(incident, now)
+    if is_long(incident, now, period) and not whole:
+        last = incident.detected_at + ONSET * period
     length = last - incident.started_at
-    end = min(last + max(length / 2, LEAD_IN * period / 2), max(now, last))
-    return incident.started_at - max(length, LEAD_IN * period), end
+    end = min(last + max(length / 3, LEAD_IN * period / 2), max(now, last))
+    return incident.started_at - max(length / 2, LEAD_IN * period), end
 
 
 def _asked(db: Db, incident: Incident) -> list[str]:
@@ -71,11 +85,16 @@ def _chart(db: Db, name: str, incident: Incident, window: tuple[float, float], p
     return Chart(node.sensor(db, name) or Sensor(name), frame, readings, expected or None, (), (incident,))
 
 
+def _quantity(sensor: Sensor) -> str:
+    """Without a unit, the last word of the name is the best guess: `mote7.humidity`."""
+    return sensor.unit or ["", *re.findall(r"[^\W\d_]+", sensor.name.lower())][-1]
+
+
 def _comparable(main: Chart, other: Chart) -> bool:
     """Can share the main chart's axis without flattening it."""
     reach, span = main.frame.high - main.frame.low, charts.extent([other.readings])
     near = span is not None and span[0] >= main.frame.low - reach / 2 and span[1] <= main.frame.high + reach / 2
-    return near and other.sensor.unit == main.sensor.unit
+    return near and _quantity(other.sensor) == _quantity(main.sensor)
 
 
 def _with_peers(main: Chart, others: list[Chart]) -> Chart:
@@ -91,9 +110,11 @@ def glance(db: Db, incident: Incident, now: float, period: float) -> Chart | Non
     return _with_peers(found[0], found[1:]) if found else None
 
 
-def gather(db: Db, incident: Incident, now: float, period: float) -> tuple[Chart | None, list[Witness], int]:
+def gather(
+    db: Db, incident: Incident, now: float, period: float, whole: bool
+) -> tuple[Chart | None, list[Witness], int]:
     """The main chart, the witnesses shown, and how many more there are."""
-    window, asked = _window(incident, now, period), _asked(db, incident)
+    window, asked = _window(incident, now, period, whole), _asked(db, incident)
     found = [
         _chart(db, name, incident, window, SMALL_POINTS if place else POINTS)
         for place, name in enumerate(asked[:WITNESSES])
@@ -104,10 +125,15 @@ def gather(db: Db, incident: Incident, now: float, period: float) -> tuple[Chart
     for chart in found:
         name = chart.sensor.name
         if name not in incident.sensors:  # stretched to fill its strip, a calm peer's noise would look like an event
-            alike = chart.sensor.unit == main.sensor.unit and (chart.sensor.unit or _comparable(main, chart))
+            alike = _quantity(chart.sensor) == _quantity(main.sensor)
             least = main.frame.high - main.frame.low if alike else series.usual_range(db, name, incident.started_at)
             chart = replace(chart, frame=charts.frame_around(*window, [chart.readings], least))
-        witnesses.append(Witness(chart, incident.votes.get(name), name in incident.sensors))
+        named, heard = (
+            name in incident.sensors,
+            series.heard(db, name, incident.started_at - period, _last(incident, now)),
+        )
+        silent = not heard or (named and incident.fault is Fault.DROPOUT)
+        witnesses.append(Witness(chart, incident.votes.get(name), named, silent))
     return _with_peers(main, found[1:]), witnesses, len(asked) - len(found)
 
 

@@ -17,7 +17,7 @@ from iotcad.web.charts import Frame
 from iotcad.web.render import reading
 
 PAGE = 50  # rows of a list
-CARDS = 4  # open incidents that get a chart on the first screen
+CARDS = 2  # open incidents that get a chart on the first screen
 RECENT = 6
 MARKS = 300  # incidents drawn on a timeline
 RANGES = {"10 min": 600, "1 h": 3600, "6 h": 21600, "24 h": 86400, "7 d": 604800, "30 d": 2592000, "1 y": 31536000}
@@ -43,11 +43,18 @@ def _groups(seen: Overview) -> list[tuple[str, list[SensorHealth]]]:
     return [(key[2], members) for key, members in sorted(groups.items())]
 
 
+def _by_urgency(found: list[verdicts.Verdict]) -> list[verdicts.Verdict]:
+    """The newest of each kind leads, events first, so that a run of one kind cannot hide another."""
+    ranked = sorted(found, key=lambda verdict: list(Kind).index(verdict.incident.kind))
+    leaders = {verdict.incident.kind: verdict.incident.id for verdict in reversed(ranked)}
+    return sorted(ranked, key=lambda verdict: verdict.incident.id not in leaders.values())
+
+
 @router.get("/")
 def now(request: Request) -> Response:
     with reading(request) as db:
         seen = overview.take(db, request.app.state.folder)
-        urgent = sorted(seen.open, key=lambda verdict: list(Kind).index(verdict.incident.kind))
+        urgent = _by_urgency(seen.open)
         cards = [(it, evidence.glance(db, it.incident, seen.now, seen.period)) for it in urgent[:CARDS]]
         first = min(readings.first_time(db) or seen.now, seen.now - 60)
         since = first if not seen.pid else max(first, seen.now - 86400)
@@ -58,11 +65,15 @@ def now(request: Request) -> Response:
             "now.html",
             node=seen,
             cards=cards,
-            more=urgent[CARDS : CARDS + PAGE],
+            more=urgent[CARDS : CARDS + RECENT],
             kinds=Counter(verdict.incident.kind for verdict in urgent),
+            faulty=len({name for it in urgent if it.incident.kind is Kind.SDA for name in it.incident.sensors}),
             conditions=Counter(health.condition for health in seen.sensors),
             groups=_groups(seen),
-            timeline=Frame(since, seen.now),
+            timeline=Frame(
+                since if len(lately) < MARKS else min(lately[-1].incident.started_at, seen.now - 60), seen.now
+            ),
+            counted_over=seen.now - since,
             lately=lately,
             started=sum(verdicts.counts(db, since).values()),
             ended=ended[:RECENT],
@@ -85,11 +96,12 @@ def incidents(
 
 
 @router.get("/incidents/{number}")
-def incident(request: Request, number: int) -> Response:
+def incident(request: Request, number: int, whole: bool = False) -> Response:
     with reading(request) as db:
         verdict, pulse = verdicts.require(db, number), _pulse(db, request)
-        chart, witnesses, unseen = evidence.gather(db, verdict.incident, pulse.now, pulse.period)
+        chart, witnesses, unseen = evidence.gather(db, verdict.incident, pulse.now, pulse.period, whole)
         values: dict[str, Any] = {"verdict": verdict, "chart": chart, "witnesses": witnesses, "unseen": unseen}
+        values |= {"whole": whole, "long": evidence.is_long(verdict.incident, pulse.now, pulse.period)}
         return render.page(request, "incident.html", node=pulse, categories=verdicts.categories(db), **values)
 
 

@@ -33,6 +33,14 @@ def test_every_page_of_a_new_node(client, folder):
         assert "about 1 h 30 min to go" in first and 'width="25.0%"' in first
 
 
+def test_a_long_incident_opens_at_its_onset_and_a_peer_without_readings_is_not_called_normal(client, folder):
+    with Writer(folder, "import") as store:
+        store.add_incidents([incident(3, started_at=T0 + 600, detected_at=T0 + 630, votes={"a": 2, "gone": 0})])
+    onset, whole = client("/incidents/3").text, client("/incidents/3?whole=1").text
+    assert ">00:20<" in onset and ">00:45<" not in onset and ">00:45<" in whole
+    assert "no readings" in onset and "<b>normal" not in onset
+
+
 def test_a_stopped_node_does_not_look_well(client, folder):
     Writer(folder).close()
     assert "Not watching" in client("/").text and "sensors normal" not in client("/").text
