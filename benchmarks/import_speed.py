@@ -70,16 +70,14 @@ def main() -> None:
     parser.add_argument("--forms", nargs="+", choices=FORMS, default=FORMS)
     parser.add_argument("--scales", nargs="+", type=int, default=[1, 10])
     arguments = parser.parse_args()
-    print(
-        f"{'form':9}{'readings':>12}{'file MB':>9}{'seconds':>9}{'CPU s':>7}{'peak MB':>9}{'memory ratio':>14}{'load':>6}"
-    )
+    print(f"{'form':9}{'readings':>12}{'file MB':>9}{'seconds':>9}{'CPU s':>7}{'peak MB':>9}{'ratio':>7}{'load':>6}")
     for form in arguments.forms:
         peaks = []
         for readings in (arguments.readings * scale for scale in arguments.scales):
             size, seconds, cpu, peak = measure(form, readings)
             peaks.append(peak)
             print(
-                f"{form:9}{readings:12,}{size:9.0f}{seconds:9.1f}{cpu:7.1f}{peak:9.0f}{peak / peaks[0]:14.2f}"
+                f"{form:9}{readings:12,}{size:9.0f}{seconds:9.1f}{cpu:7.1f}{peak:9.0f}{peak / peaks[0]:7.2f}"
                 f"{os.getloadavg()[0]:6.1f}",
                 flush=True,
             )

@@ -5,7 +5,7 @@ import math
 import tempfile
 import zlib
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
@@ -18,6 +18,7 @@ from iotcad.ingest.files.report import FileReport
 MAX_COLUMNS = 5000
 CHUNK_CELLS = 1 << 17  # handled at a time
 SAMPLE = 400  # different cells that are enough to tell what a column holds
+TESTED = 60  # of those, the ones that are put to a costly test
 
 
 @dataclass(eq=False)
@@ -46,6 +47,16 @@ class Column:
             self.marks.update(mark if mark in joined else "")
             if self.marks and mark not in self.proven and proof.search(joined):
                 self.proven.add(mark)
+
+    def mostly(self, test: Callable[[str], object], share: float = 0.6) -> bool:
+        """Whether this share of the rows passes, going by the first different cells."""
+        counts = dict(islice(self.sample.items(), TESTED))
+        return sum(count for cell, count in counts.items() if test(cell)) >= share * sum(counts.values())
+
+    @cached_property
+    def tells_time(self) -> bool:
+        """Going by its name."""
+        return self.word in words.TIME_NAMES or (self.named and words.tells_time(self.name))
 
     @cached_property
     def word(self) -> str:

@@ -123,8 +123,10 @@ FORMS = {
         both(**{"Celsius(°C)": (4.5, 5), "Humidity(%rh)": (60, 61)}),
     ),
     "testo": (
-        "Gerätename: 174H;;;\nStartzeit: ;14.03.2024 09:00:00;Minimum;Maximum\nEndzeit: ;14.03.2024 10:01:00;21,5;21,8\n"
-        "Kanäle: 2;;;\n;;;\nID;Datum/Uhrzeit;°C;%rF\n1;14.03.2024 10:00:00;21,5;40,0\n2;14.03.2024 10:01:00;21,75;41,0\n",
+        "Gerätename: 174H;;;\nStartzeit: ;14.03.2024 09:00:00;Minimum;Maximum\n"
+        "Endzeit: ;14.03.2024 10:01:00;21,5;21,8\n"
+        "Kanäle: 2;;;\n;;;\nID;Datum/Uhrzeit;°C;%rF\n"
+        "1;14.03.2024 10:00:00;21,5;40,0\n2;14.03.2024 10:01:00;21,75;41,0\n",
         both(**{"°C": (21.5, 21.75), "%rF": (40, 41)}),
     ),
     "govee": (
@@ -153,7 +155,8 @@ FORMS = {
         both(**{"Hi.Temp": (1, 4), "Low.Temp": (2, 5), "Out.Hum": (3, 6)}),
     ),
     "buoy": (
-        "#YY  MM DD hh mm WSPD  ATMP\n#yr  mo dy hr mn m/s   degC\n2024 03 14 10 01  7.0 21.75\n2024 03 14 10 00  6.0 21.5\n",
+        "#YY  MM DD hh mm WSPD  ATMP\n#yr  mo dy hr mn m/s   degC\n"
+        "2024 03 14 10 01  7.0 21.75\n2024 03 14 10 00  6.0 21.5\n",
         both(WSPD=(6, 7), ATMP=(21.5, 21.75)),
     ),
     "ibutton": (

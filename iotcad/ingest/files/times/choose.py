@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -15,11 +14,11 @@ from iotcad.ingest.files.report import quoted
 from iotcad.ingest.files.table import Column, NoTableError, Table
 from iotcad.ingest.files.times import counts, stamps, zones
 from iotcad.ingest.files.times.clock import Clock, Part, counted, dated, each, parse_time, wall_time
+from iotcad.ingest.files.times.companions import milliseconds, one_zone, scaled, time_of_day, trailing, zone_columns
 from iotcad.ingest.files.times.order import Dates, settle
 from iotcad.ingest.files.times.stamps import DAY
 
 _ONLY_TIMES = {name for name in words.TIME_NAMES if "time" in name} | (words.ZONE_NAMES - {"zone"})
-LOOKED_AT = 60  # different cells of a column
 
 
 @dataclass(frozen=True)
@@ -52,8 +51,8 @@ def choose(table: Table, options: Options, dates: Dates) -> Timing:
     clocks = [_dated(main, filled, table, options, dates) for main in mains] or [_undated(filled, table, options)]
     for clock in clocks:
         labels = [text for column in clock.columns for text in (column.name, column.unit or "")]
-        labels += [cell for column in clock.columns for cell in _one_zone(column)]
-        clock.stated = zones.stated(labels, [*table.above, *_zone_columns(filled)])
+        labels += [cell for column in clock.columns for cell in one_zone(column)]
+        clock.stated = zones.stated(labels, [*table.above, *zone_columns(filled)])
         clock.given = zones.named(options.timezone) if options.timezone else None
         walls = sum(part.parse(part.cells(next(table.chunks()))[:2000])[0] for part in clock.parts)
         walls = np.asarray(walls)[np.isfinite(walls)]
@@ -62,20 +61,13 @@ def choose(table: Table, options: Options, dates: Dates) -> Timing:
     return Timing(clocks, [c for c in filled if c not in used and (c in timed or _restates_time(c))])
 
 
-def _mostly(column: Column, test: Callable[[str], object], share: float = 0.6) -> bool:
-    cells = list(column.sample)[:LOOKED_AT]
-    return sum(column.sample[cell] for cell in cells if test(cell)) >= share * sum(
-        map(column.sample.__getitem__, cells)
-    )
-
-
 def _is_stamp(column: Column, options: Options) -> bool:
-    if column.numeric and column.index and not _named(column):  # a meter could show 20240131 too
+    if column.numeric and column.index and not column.tells_time:  # a meter could show 20240131 too
         return False
     pattern = options.time_format or ""
-    if "%" in pattern and _mostly(column, lambda cell: stamps.formatted(cell, pattern).seconds >= 0):
+    if "%" in pattern and column.mostly(lambda cell: stamps.formatted(cell, pattern).seconds >= 0):
         return True
-    return _mostly(column, stamps.is_stamp, 0.95 if column.numeric else 0.2 if _named(column) else 0.5)
+    return column.mostly(stamps.is_stamp, 0.95 if column.numeric else 0.2 if column.tells_time else 0.5)
 
 
 def _is_dotted_clock(column: Column) -> bool:
@@ -85,18 +77,14 @@ def _is_dotted_clock(column: Column) -> bool:
 
 def _is_count(column: Column) -> bool:
     """A large number is a time only under such a name or in the first column: a meter can show one too."""
-    if _named(column):
+    if column.tells_time:
         plainly = column.word in words.TIME_NAMES or not column.index  # 40000.5 under `Run time` is hours
         return bool(counts.epoch_unit(column)) or (plainly and counts.is_serial(column))
     return not column.index and bool(counts.epoch_unit(column)) and len(column.sample) > 1
 
 
-def _named(column: Column) -> bool:
-    return column.word in words.TIME_NAMES or (column.named and words.tells_time(column.name))
-
-
 def _restates_time(column: Column) -> bool:
-    if column.word in words.ELAPSED_NAMES or _mostly(column, stamps.is_clock):
+    if column.word in words.ELAPSED_NAMES or column.mostly(stamps.is_clock):
         return True
     calendar = column.word in ("year", "month", "day", "hour", "minute", "weekday", "dayofweek", "doy", "dayofyear")
     return (calendar and column.integers) or column.word in _ONLY_TIMES
@@ -108,13 +96,13 @@ def _rank(column: Column, table: Table) -> tuple[object, ...]:
     zoned = counts.epoch_unit(column) or zones.stated([column.name], []) or stamps.stamp(first).offset < math.inf
     rounded = column.numeric and "e+" in first.lower()
     usual = words.TIME_NAMES.index(column.word) if column.word in words.TIME_NAMES else len(words.TIME_NAMES)
-    sparse, secondary = 2 * column.filled < table.report.rows, column.index > 0 and not _named(column)
+    sparse, secondary = 2 * column.filled < table.report.rows, column.index > 0 and not column.tells_time
     return len(column.sample) == 1 and secondary, sparse, secondary, rounded, not zoned, usual, column.index
 
 
 def _paired(timed: list[Column], filled: list[Column]) -> list[Column]:
     """The time columns, if each has as many sensors after it as the others: `A time, A value, B time, B value`."""
-    if len(timed) < 2 or any(column.leaf or (column.named and not _named(column)) for column in timed):
+    if len(timed) < 2 or any(column.leaf or (column.named and not column.tells_time) for column in timed):
         return []
     if any(other.numeric != timed[0].numeric or other.variety < timed[0].variety / 2 for other in timed):
         return []
@@ -127,13 +115,13 @@ def _dated(main: Column, filled: list[Column], table: Table, options: Options, d
     pattern, unit = options.time_format or "", counts.epoch_unit(main)
     if "%" in pattern:
         return _formatted(main, filled, table, pattern)
-    if (not pattern and _is_stamp(main, options)) or (options.time_column and _mostly(main, stamps.is_stamp, 0.95)):
+    if (not pattern and _is_stamp(main, options)) or (options.time_column and main.mostly(stamps.is_stamp, 0.95)):
         if any(len(found[0].orders) > 1 for cell in main.sample if (found := stamps.split(cell))):
             for chunk in table.chunks():
                 dates.add(chunk[main])
         order = settle(dates, " ".join([main.name, *table.above]), options, table.report)
         timed = any((stamps.split(cell) or (None, ""))[1] for cell in main.sample)
-        part = Part((main, *(_trailing(main, filled) if timed else ())), dated(order))
+        part = Part((main, *(trailing(main, filled) if timed else ())), dated(order))
         how = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}.get(order or "", "")
     elif pattern == "excel" or (not pattern and counts.is_serial(main)):
         part = Part((main,), counted(lambda cells: counts.days(cells, main) - counts.SERIAL_1970 * DAY))
@@ -141,78 +129,19 @@ def _dated(main: Column, filled: list[Column], table: Table, options: Options, d
     elif not main.numeric and _is_stamp(main, options):
         raise table.error(f"--time-format {pattern} is for numbers, but {main.name!r} holds dates", UsageError)
     elif unit and pattern in ("", unit):
-        if _mostly(main, lambda cell: "e+" in cell.lower() and len(cell) < 12):
+        if main.mostly(lambda cell: "e+" in cell.lower() and len(cell) < 12):
             raise table.error(f"a spreadsheet has rounded its times to {quoted(main.head[0])}; export it afresh")
         part = Part((main,), counted(lambda cells: counts.epochs(cells, main), 0))
         how = f"{counts.EPOCH_UNITS[unit]} since 1970"
     else:
         return _relative(main, table, options)
-    parts = [part, *_time_of_day(part, filled)]
-    return Clock(parts + _milliseconds(parts, filled), how, table.report, None)
+    parts = [part, *time_of_day(part, filled)]
+    return Clock(parts + milliseconds(parts, filled), how, table.report, None)
 
 
 def _formatted(main: Column, filled: list[Column], table: Table, pattern: str) -> Clock:
     part = Part((main,), each(partial(stamps.formatted, pattern=pattern)))
-    return Clock([part, *_time_of_day(part, filled)], pattern, table.report, None)
-
-
-def _time_of_day(date: Part, filled: list[Column]) -> list[Part]:
-    """The column with the time of day, if this one has only dates."""
-    main = date.columns[0]
-    if np.nansum(date.parse(list(main.sample))[0] % DAY):
-        return []
-    for column in sorted(filled, key=lambda other: abs(other.index - main.index - 0.5)):
-        named = column.word in words.CLOCK_NAMES or _named(column)
-        if column in date.columns or not (named or _mostly(column, stamps.is_clock)):
-            continue
-        if column.numeric and not column.integers and max(column.values) <= 1:
-            return [Part((column,), counted(partial(counts.days, column=column)))]
-        if column.integers and (top := max(column.values)) <= 240000 and column.word in words.CLOCK_NAMES:
-            digits = 2 if top <= 24 else 4 if top <= 2400 else 6  # 930 is 09:30
-            minutes = [c for c in filled if digits == 2 and c.word in words.CALENDAR_NAMES[4] and c.integers][:1]
-            return [Part((column,), each(lambda cell, n=digits: stamps.clock(cell.strip().zfill(n))))] + [  # type: ignore[misc]
-                _scaled(other, 60) for other in minutes
-            ]
-        if not column.numeric and _mostly(column, lambda cell: stamps.clock(cell).seconds >= 0):
-            return [Part((column, *_trailing(column, filled)), each(stamps.clock))]
-        if column.word in words.CLOCK_NAMES and _mostly(column, stamps.is_stamp):  # a time on a dummy date
-            return [Part((column,), each(lambda cell: stamps.clock((stamps.split(cell) or (0, ""))[1])))]
-        if column.word in words.CLOCK_NAMES:
-            raise UsageError(f"{column.name!r} holds times of day like {quoted(column.head[0])}, which cannot be read")
-    return []
-
-
-def _trailing(column: Column, filled: list[Column]) -> list[Column]:
-    """The columns after it that hold AM or PM, or each row's zone."""
-
-    def belongs(other: Column) -> bool:
-        cells = [cell.lower() for cell in other.sample]
-        zone = other.word in words.ZONE_NAMES or other.word.startswith("tz") or not other.named
-        offsets = zone and not other.numeric and all(math.isfinite(zones.stated_offset(c) or 0) for c in cells)
-        return set(cells) <= {"am", "pm"} or (offsets and None not in map(zones.stated_offset, cells))
-
-    return [other for other in filled if 0 < other.index - column.index <= 2 and belongs(other)]
-
-
-def _one_zone(column: Column) -> set[str]:
-    """The name of a zone, such as Europe/Berlin, if it follows every time."""
-    endings = {cell.rpartition(" ")[2] for cell in column.sample}
-    return endings if len(endings) == 1 and re.fullmatch(r"[A-Z]\w+(/[\w-]+)+", min(endings)) else set()
-
-
-def _zone_columns(filled: list[Column]) -> list[str]:
-    return [
-        f"zone {column.head[0]}" for column in filled if column.word in words.ZONE_NAMES and len(column.sample) == 1
-    ]
-
-
-def _scaled(column: Column, seconds: float, offset: float = math.nan) -> Part:
-    return Part((column,), counted(lambda cells: counts.values(cells, column).clip(-1e30, 1e30) * seconds, offset))
-
-
-def _milliseconds(parts: list[Part], filled: list[Column]) -> list[Part]:
-    after = [column for column in filled if column.index == parts[-1].columns[-1].index + 1 and column.integers]
-    return [_scaled(c, 1e-3) for c in after if c.word in words.MILLISECOND_NAMES and max(c.values) < 1000]
+    return Clock([part, *time_of_day(part, filled)], pattern, table.report, None)
 
 
 def _undated(filled: list[Column], table: Table, options: Options) -> Clock:
@@ -224,10 +153,10 @@ def _undated(filled: list[Column], table: Table, options: Options) -> Clock:
         calendar += found[:1]
     if len(calendar) >= 3:
         date = Part(tuple(calendar[:3]), each(partial(stamps.stamp, order="ymd")), "-")
-        rest = [_scaled(column, seconds) for column, seconds in zip(calendar[3:], (3600, 60, 1), strict=False)]
-        return Clock([date, *(rest or _time_of_day(date, filled))], "", table.report, None)
+        rest = [scaled(column, seconds) for column, seconds in zip(calendar[3:], (3600, 60, 1), strict=False)]
+        return Clock([date, *(rest or time_of_day(date, filled))], "", table.report, None)
     for column in filled:
-        if _named(column) or column.word in words.ELAPSED_NAMES or _mostly(column, stamps.is_clock):
+        if column.tells_time or column.word in words.ELAPSED_NAMES or column.mostly(stamps.is_clock):
             return _relative(column, table, options)
     raise table.error(
         f"no column tells the time; {_has(table)}. Give --time-column and --time-format, "
@@ -239,9 +168,9 @@ def _undated(filled: list[Column], table: Table, options: Options) -> Clock:
 def _relative(column: Column, table: Table, options: Options) -> Clock:
     """For a column that holds no dates."""
     found = f"{column.name!r} holds times like {quoted(column.head[0])}"
-    if _mostly(column, re.compile(r"\d\d:\d\d[.,]\d").fullmatch):
+    if column.mostly(re.compile(r"\d\d:\d\d[.,]\d").fullmatch):
         raise table.error(f"{found}: a spreadsheet has cut off their dates and hours; export it afresh", NoTimeError)
-    if not column.numeric and _mostly(column, stamps.is_clock):
+    if not column.numeric and column.mostly(stamps.is_clock):
         if not options.start:
             raise table.error(f"{found}, without a date; give the first day with --start", NoTimeError)
         start = wall_time(options.start, options, "--start").seconds // DAY * DAY
@@ -262,7 +191,7 @@ def _relative(column: Column, table: Table, options: Options) -> Clock:
         table.report.assume(f"{column.name!r} counts seconds (--time-format)")
     start = parse_time(options.start, options, "--start") if options.start else 0
     how = f"{unit or 's'} since {options.start or 1970}"
-    return Clock([_scaled(column, counts.UNITS[unit or "s"], 0)], how, table.report, None, start=start)
+    return Clock([scaled(column, counts.UNITS[unit or "s"], 0)], how, table.report, None, start=start)
 
 
 def _has(table: Table) -> str:

@@ -66,7 +66,7 @@ def dated(order: str | None) -> Parser:
             return careful(cells)
         found = np.full((2, len(cells)), model.offset)
         found[0, alike] = moments.ravel().astype(np.int64) / 1e6
-        found[:, ~alike] = careful([cells[row] for row in np.flatnonzero(~alike)])
+        found[:, ~alike] = careful([cells[row] for row in np.flatnonzero(~alike).tolist()])
         return found
 
     return parser
