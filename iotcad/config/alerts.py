@@ -1,0 +1,115 @@
+"""The `alerts` section: who is told of which incidents, and how."""
+
+import re
+import socket
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from iotcad.config.training import LengthOrOff
+from iotcad.config.types import Duration, FilePath, Many, Secret, Section
+from iotcad.detect.records import Kind
+
+MAX_ROUTES = 16  # each can have a process of its own while it sends
+
+_KINDS = {"event": Kind.EA, "fault": Kind.SDA} | {kind.lower(): kind for kind in Kind}
+
+
+def _kind(given: Any) -> Kind:
+    if (kind := _KINDS.get(str(given).strip().lower().removesuffix("s"))) is None:
+        raise ValueError(f"expected EA, SDA or UNDETERMINED, or a list such as [EA, SDA], not {given!r}")
+    return kind
+
+
+def _matching(pattern: str, rule: str) -> AfterValidator:
+    def check(text: str) -> str:
+        if not (re.fullmatch(pattern, text) and text.isprintable()):
+            raise ValueError(rule)
+        return text
+
+    return AfterValidator(check)
+
+
+Name = Annotated[str, _matching(r"\w[\w .-]{0,63}", "a name has up to 64 letters, digits, spaces, dots, - and _")]
+Host = Annotated[str, _matching(r"[\w.-]+|[\w.]*(:[\w.]*){2,}", "expected a name or an address, with no port")]
+Topic = Annotated[str, _matching(r"(?!\$)[^+#]{0,199}[^+#/]", "expected a topic with no + or #, and no / at its end")]
+Link = Annotated[str, _matching(r"https?://[^\s@?#]{1,200}", "expected an address such as http://192.168.1.20:8750")]
+
+
+class MqttRoute(Section):
+    host: Host = "localhost"
+    port: int | None = Field(default=None, gt=0, lt=65536)
+    protocol: Literal["5", "3.1.1"] = "5"
+    username: str | None = None
+    password: Secret | None = None
+    tls: bool = False
+    ca_file: FilePath | None = None
+    cert_file: FilePath | None = None
+    key_file: FilePath | None = None
+    topic: Topic | None = None
+    """All of the node's topics start with it. Left out: iotcad/NAME."""
+    home_assistant: bool = True
+    """Whether to announce the node and its sensors to Home Assistant."""
+    discovery_prefix: Topic = "homeassistant"
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.password and not self.username:
+            raise ValueError("a password needs a username")
+        if self.key_file and not self.cert_file:
+            raise ValueError("a key_file needs a cert_file")
+        return self
+
+    @property
+    def secure(self) -> bool:
+        return bool(self.tls or self.ca_file or self.cert_file)
+
+    @property
+    def address(self) -> tuple[str, int]:
+        return self.host, self.port or (8883 if self.secure else 1883)
+
+
+class RouteConfig(Section):
+    url: Secret | None = None
+    """Where to find one Apprise URL."""
+    mqtt: MqttRoute | None = None
+    """A broker, in place of `url`."""
+    kinds: Many[Annotated[Kind, BeforeValidator(_kind)]] = tuple(Kind)
+    """The verdicts that it is told of."""
+    burst: int = Field(default=5, ge=1, le=1000)
+    """More messages than this within `digest_every` are a storm."""
+    digest_every: LengthOrOff = 300.0
+    """In a storm, the time from one digest to the next. With `off`, each alert is a message."""
+    timeout: Duration = Field(default=30.0, ge=1, le=600)
+    """An attempt that takes longer has failed."""
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if (self.url is None) == (self.mqtt is None):
+            raise ValueError("a route has either a url, such as {env: NTFY_URL}, or mqtt, such as {host: localhost}")
+        if not self.kinds:
+            raise ValueError("kinds is empty; leave it out for all of them")
+        if self.mqtt and {"burst", "digest_every"} & self.model_fields_set:
+            raise ValueError("MQTT gets every alert by itself, so burst and digest_every do not apply")
+        return self
+
+
+class AlertsConfig(Section):
+    name: Name = Field(default_factory=lambda: socket.gethostname().partition(".")[0] or "node")
+    """What messages call this node."""
+    dashboard: Link | None = None
+    """The dashboard's address as receivers reach it; messages then link to their verdict."""
+    routes: dict[Name, RouteConfig] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _apart(self) -> Self:
+        if len(self.routes) > MAX_ROUTES:
+            raise ValueError(f"there may be {MAX_ROUTES} routes at most")
+        owners: dict[object, str] = {}
+        for name, route in self.routes.items():
+            if route.mqtt and (first := owners.setdefault((route.mqtt.address, self.topic(route.mqtt)), name)) != name:
+                raise ValueError(f"the routes {first} and {name} share a broker, so each needs a topic of its own")
+        return self
+
+    def topic(self, mqtt: MqttRoute) -> str:
+        return mqtt.topic or f"iotcad/{self.name}"

@@ -1,0 +1,8 @@
+"""Telling people and machines of incidents.
+
+dispatch  which route hears of which incident; the only part that the daemon's loop calls
+route     one route's queue, its retries and its health
+pacing    what a route sends next: one alert, or a storm's digest
+wording   the text for people
+sender    what the two ways out have in common: by_apprise (with apprise_worker) and by_mqtt (with topics)
+"""

@@ -1,0 +1,76 @@
+"""Mail, ntfy, Slack, webhooks and Apprise's other services, with a short-lived process for each message.
+
+The daemon thus never carries Apprise's plugins, and an attempt that hangs can be ended, which a thread's cannot.
+"""
+
+import json
+import subprocess
+import sys
+import threading
+from collections.abc import Sequence
+from concurrent.futures import Future
+from contextlib import suppress
+from dataclasses import asdict
+
+from iotcad.config.alerts import AlertsConfig, RouteConfig
+from iotcad.detect.records import Incident
+from iotcad.errors import UsageError
+from iotcad.service.alerts.sender import Undelivered
+from iotcad.service.alerts.wording import Message, word
+from iotcad.store.outbox import Alert
+
+WORKER = (sys.executable, "-P", "-m", "iotcad.service.alerts.apprise_worker")
+START_SECONDS = 30.0  # for the worker to load on a busy machine; the route's timeout counts from then
+
+
+class ByApprise:
+    longest_pause = 120.0
+
+    def __init__(self, alerts: AlertsConfig, route: RouteConfig) -> None:
+        self._alerts, self._route = alerts, route
+        self._process: subprocess.Popen[bytes] | None = None
+        self._attempt: Future[None] = Future()
+        self._closed = self.ready = False
+
+    def show(self, sensors: Sequence[str], incidents: Sequence[Incident]) -> None:
+        """These receivers keep no state."""
+
+    def send(self, alerts: Sequence[Alert]) -> None:
+        self._attempt = Future()
+        message = word(alerts, self._alerts.name, self._alerts.dashboard) if alerts else None
+        threading.Thread(target=self._see_through, args=(message, self._attempt), name="alert", daemon=True).start()
+
+    def done(self) -> bool:
+        if finished := self._attempt.done():
+            self._attempt.result()
+            self.ready = True
+        return finished
+
+    def close(self) -> None:
+        self._closed = True
+        if self._process:
+            self._process.kill()
+
+    def _see_through(self, message: Message | None, attempt: Future[None]) -> None:
+        try:
+            problem = self._work(message)
+        except UsageError as error:
+            problem = str(error)
+        except OSError as error:
+            problem = f"the process that sends cannot be started: {error.strerror}"
+        attempt.set_exception(Undelivered(problem)) if problem else attempt.set_result(None)
+
+    def _work(self, message: Message | None) -> str | None:
+        assert self._route.url
+        # Over a pipe, since anyone can read a command line.
+        job = {"url": self._route.url.reveal(), "timeout": self._route.timeout, "message": message and asdict(message)}
+        pipe = subprocess.PIPE
+        with subprocess.Popen(WORKER, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, process_group=0) as process:
+            self._process = process
+            with suppress(subprocess.TimeoutExpired, ValueError):
+                if not self._closed:
+                    answer, _ = process.communicate(json.dumps(job).encode(), START_SECONDS + self._route.timeout)
+                    problem: str | None = json.loads(answer)
+                    return problem
+            process.kill()
+        return f"the process that sends gave no answer (status {process.returncode})"

@@ -1,0 +1,130 @@
+"""Which route hears of which incident. All of it runs on the daemon's loop, and none of it waits for a receiver."""
+
+import itertools
+import logging
+import sqlite3
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+
+from iotcad.config.alerts import AlertsConfig
+from iotcad.detect.records import Incident
+from iotcad.service.alerts.route import Route
+from iotcad.service.alerts.sender import POLL
+from iotcad.store import node, outbox, verdicts
+from iotcad.store.outbox import Alert, Box, Change
+from iotcad.store.writer import Writer
+
+LAST_CHANCE = 2.0  # seconds that a stop waits for messages under way, which would else be sent again at the start
+COLUMNS = ("id", "kind", "sensors", "fault", "started_at", "detected_at", "ended_at", "ending", "score", "explanation")
+
+log = logging.getLogger(__name__)
+
+
+class Dispatcher:
+    """A listener of the node, so an alert is stored in the same transaction as its verdict."""
+
+    def __init__(self, store: Writer) -> None:
+        self._store = store
+        self._boxes = outbox.load(store.db)
+        self._ids = itertools.count(1 + max((key for box in self._boxes.values() for key in box.waiting), default=0))
+        self._open = {incident.id: incident for incident in verdicts.open_incidents(store.db)}
+        self._muted = set(node.muted(store.db, time.time()))
+        self._config: AlertsConfig | None = None
+        self._routes: dict[str, Route] = {}
+        self._sensors: Sequence[str] = ()
+        self._queued = self._changed = False  # since the last turn
+
+    def configure(self, config: AlertsConfig, sensors: Sequence[str]) -> None:
+        """A route that has not changed carries on. One that has keeps its queue, and a new one hears what is open."""
+        self._sensors, self._changed = sensors, True
+        if config == self._config:
+            return
+        before, self._config = self._config, config
+        same_node = before and (before.name, before.dashboard) == (config.name, config.dashboard)
+        for name, route in list(self._routes.items()):
+            if not same_node or route.config != config.routes.get(name):
+                route.collect(time.monotonic())
+                self._routes.pop(name).sender.close()
+        for name in self._boxes.keys() - config.routes.keys():
+            if lost := len(self._boxes.pop(name).waiting):
+                log.warning("the route %s has left the config; alerts that still waited for it: %d", name, lost)
+        for name in config.routes.keys() - self._routes.keys():
+            self._routes[name] = Route(config, name, self._boxes.setdefault(name, Box()))
+        if before is None:  # `iotcad accept` can end an incident while no daemon runs
+            for number in sorted({key for box in self._boxes.values() for key in box.told} - self._open.keys()):
+                self._ended_unheard(number)
+        self._review()
+        self._save()
+
+    def __call__(self, incident: Incident) -> None:
+        if incident.ended_at is None:
+            self._open[incident.id] = incident
+        else:
+            self._open.pop(incident.id, None)
+        self._changed = True
+        for route in self._routes.values():
+            self._tell(route, incident)
+
+    def turn(self) -> None:
+        if not self._routes:
+            return
+        with suppress(sqlite3.Error):  # the writer deals with a damaged log; the mutes stay as they were
+            if (muted := set(node.muted(self._store.db, time.time()))) != self._muted:
+                self._muted = muted
+                self._review()
+        if self._queued:
+            self._store.commit()  # a verdict is in the log before anyone hears of it, unless the log takes no writes
+        for route in self._routes.values():
+            if route.collect(time.monotonic()):
+                self._save()
+            if self._changed:
+                route.sender.show(self._sensors, [self._open[key] for key in route.box.told])
+            route.begin(time.monotonic())
+        self._queued = self._changed = False
+
+    def stop(self) -> None:
+        deadline = time.monotonic() + LAST_CHANCE
+        for route in self._routes.values():
+            while route.sending and (now := time.monotonic()) < deadline:
+                self._save() if route.collect(now) else time.sleep(POLL)
+            route.sender.close()
+
+    def warnings(self) -> list[str]:
+        return [warning for route in self._routes.values() if (warning := route.warning())]
+
+    def counters(self) -> dict[str, int]:
+        return {"alerts_delivered": sum(route.delivered for route in self._routes.values())} if self._routes else {}
+
+    def _review(self) -> None:
+        for route, incident in itertools.product(self._routes.values(), self._open.values()):
+            self._tell(route, incident)
+
+    def _ended_unheard(self, number: int) -> None:
+        verdict = verdicts.get(self._store.db, number)
+        for route in self._routes.values():
+            if verdict and number in route.box.told:
+                self._tell(route, verdict.incident)
+            route.box.told.pop(number, None)
+
+    def _tell(self, route: Route, incident: Incident) -> None:
+        """A route that has heard of an incident follows it to its end, whatever it becomes and whoever is muted."""
+        told = route.box.told.get(incident.id)
+        if told is None and (incident.kind not in route.config.kinds or self._muted.issuperset(incident.sensors)):
+            return
+        if incident.ended_at is not None:
+            change = Change.ENDED
+            route.box.told.pop(incident.id, None)
+        elif told != incident.kind:
+            change = Change.CHANGED if told else Change.OPENED
+            route.box.told[incident.id] = incident.kind
+        else:
+            return
+        verdict = verdicts.Verdict(incident).public()
+        route.queue(Alert(next(self._ids), change, {column: verdict[column] for column in COLUMNS}))
+        self._queued = self._changed = True
+        self._save()
+
+    def _save(self) -> None:
+        self._store.stage("outbox", partial(outbox.save, boxes=self._boxes))

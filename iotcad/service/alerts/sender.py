@@ -1,0 +1,85 @@
+"""What a route needs of a way out. No call waits for a receiver."""
+
+import time
+from collections.abc import Mapping, Sequence
+from typing import Protocol
+
+from iotcad.config import Config
+from iotcad.config.alerts import AlertsConfig
+from iotcad.detect.records import Incident
+from iotcad.errors import IotcadError, UsageError
+from iotcad.store.outbox import Alert
+
+POLL = 0.02  # seconds, for those who do wait
+
+
+class Undelivered(IotcadError):
+    """The message says why, and never holds a secret."""
+
+
+class Sender(Protocol):
+    longest_pause: float  # seconds between two attempts
+
+    @property
+    def ready(self) -> bool:
+        """False while it wants to check its settings or to connect, which sending no alerts does."""
+
+    def show(self, sensors: Sequence[str], incidents: Sequence[Incident]) -> None:
+        """The open incidents, for a receiver that keeps the present state."""
+
+    def send(self, alerts: Sequence[Alert]) -> None:
+        """Begin an attempt."""
+
+    def done(self) -> bool:
+        """Whether the attempt has succeeded yet. Raises Undelivered if it has failed."""
+
+    def close(self) -> None: ...
+
+
+def open_sender(alerts: AlertsConfig, name: str, trial: bool = False) -> Sender:
+    """A `trial` may run beside the daemon, and leaves nothing behind at the receiver."""
+    if alerts.routes[name].mqtt:
+        from iotcad.service.alerts.by_mqtt import ByMqtt
+
+        return ByMqtt(alerts, alerts.routes[name], trial)
+    from iotcad.service.alerts.by_apprise import ByApprise
+
+    return ByApprise(alerts, alerts.routes[name])
+
+
+def check_secrets(config: Config) -> None:
+    for name, route in config.alerts.routes.items():
+        keys, secret = (("mqtt", "password"), route.mqtt.password) if route.mqtt else (("url",), route.url)
+        try:
+            if secret:
+                secret.reveal()
+        except UsageError as error:
+            raise UsageError(f"{config.document.place(('alerts', 'routes', name, *keys))}: {error}") from None
+
+
+def check(config: Config) -> None:
+    """Also has Apprise read each URL, which takes half a second. Opens no connection."""
+    check_secrets(config)
+    routes = config.alerts.routes
+    for name, problem in try_routes(config.alerts, {name: [] for name in routes if routes[name].url}).items():
+        if problem:
+            raise UsageError(f"{config.document.place(('alerts', 'routes', name, 'url'))}: {problem}")
+
+
+def try_routes(alerts: AlertsConfig, batches: Mapping[str, Sequence[Alert]]) -> dict[str, str | None]:
+    """One attempt on each of these routes, all at once and past the outbox. Gives each one's problem, if any."""
+    senders = {name: open_sender(alerts, name, trial=True) for name in batches}
+    problems: dict[str, str | None] = dict.fromkeys(batches)
+    try:
+        for name, sender in senders.items():
+            sender.send(batches[name])
+        for name, sender in senders.items():
+            try:
+                while not sender.done():
+                    time.sleep(POLL)
+            except Undelivered as error:
+                problems[name] = str(error)
+    finally:
+        for sender in senders.values():
+            sender.close()
+    return problems

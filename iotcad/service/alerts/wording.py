@@ -1,0 +1,80 @@
+"""Alerts as plain text for people."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from iotcad.detect.records import Kind
+from iotcad.store.outbox import Alert, Change
+from iotcad.store.times import duration
+
+NAMED = 3  # sensors in a title
+LISTED = 20  # verdicts in a digest
+NAME_CHARACTERS, EXPLANATION_CHARACTERS = 60, 1000
+
+NOUNS = {Kind.EA: "event", Kind.SDA: "sensor fault", Kind.UNDETERMINED: "undetermined change"}  # the gravest first
+
+
+@dataclass(frozen=True)
+class Message:
+    title: str
+    body: str
+    level: str  # Apprise's: failure, warning, success or info
+
+
+def word(alerts: Sequence[Alert], node: str, dashboard: str | None) -> Message:
+    """Alerts of several incidents make a digest. Of each incident, the latest says all."""
+    latest = list({alert.verdict.get("id"): alert for alert in alerts}.values())
+    if latest[0].change is Change.TEST:
+        return Message(f"[{node}] Test", "This route works. `iotcad alert-test` sent this; nothing is wrong.", "info")
+    latest.sort(key=lambda alert: (alert.change is Change.ENDED, list(NOUNS).index(alert.verdict["kind"])))
+    first = latest[0]
+    title, lines = _digest(latest) if latest[1:] else (_headline(first), _details(first))
+    if dashboard:
+        lines.append(f"{dashboard.rstrip('/')}/incidents" + ("" if latest[1:] else f"/{first.verdict['id']}"))
+    level = "success" if first.change is Change.ENDED else "failure" if first.verdict["kind"] == Kind.EA else "warning"
+    return Message(f"[{node}] {title}", "\n".join(lines), level)
+
+
+def _headline(alert: Alert) -> str:
+    verdict = alert.verdict
+    what = NOUNS[verdict["kind"]] + (f" ({verdict['fault']})" if verdict["fault"] else "")
+    lead = {Change.ENDED: f"Ended: {what}", Change.CHANGED: f"Now judged: {what}"}.get(alert.change, what.capitalize())
+    names, more = verdict["sensors"][:NAMED], len(verdict["sensors"]) - NAMED
+    listed = ", ".join(_plain(name, NAME_CHARACTERS) for name in names)
+    return f"{lead} at {listed}" + (f" and {more} more" if more > 0 else "")
+
+
+def _details(alert: Alert) -> list[str]:
+    verdict = alert.verdict
+    summary = f"Verdict {verdict['id']}, {verdict['kind']}, {_span(verdict)}."
+    return [_plain(verdict["explanation"], EXPLANATION_CHARACTERS), "", summary]
+
+
+def _digest(latest: Sequence[Alert]) -> tuple[str, list[str]]:
+    still_open = Counter(NOUNS[alert.verdict["kind"]] for alert in latest if alert.change is not Change.ENDED)
+    counts = [f"{count} {noun}{'s' * (count != 1)} open" for noun, count in still_open.items()]
+    if ended := len(latest) - still_open.total():
+        counts.append(f"{ended} ended")
+    lines = [f"Verdict {it.verdict['id']}. {_headline(it)}, {_span(it.verdict)}." for it in latest[:LISTED]]
+    if latest[LISTED:]:
+        lines.append(f"And {len(latest) - LISTED} more; `iotcad verdicts` lists them all.")
+    return f"Digest: {', '.join(counts)}", lines
+
+
+def _span(verdict: dict[str, Any]) -> str:
+    """In the machine's time zone, which is likely the reader's."""
+    start = datetime.fromisoformat(verdict["started_at"])
+    shown = f"{start.astimezone():%Y-%m-%d %H:%M:%S %Z}"
+    if verdict["ended_at"] is None:
+        return f"since {shown}"
+    lasted = duration((datetime.fromisoformat(verdict["ended_at"]) - start).total_seconds())
+    return f"from {shown} for {lasted}: {verdict['ending']}"
+
+
+def _plain(text: str, limit: int) -> str:
+    """On one line, with control characters spelled out: a name from the field cannot add a header or a verdict."""
+    shown = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text[: limit + 1])
+    return shown if len(shown) <= limit else shown[: limit - 1] + "…"
