@@ -1,0 +1,1 @@
+"""Judges: they learn from labels which forecast errors mean trouble."""
