@@ -29,6 +29,9 @@ class Case:
         """The sensor that the explanation speaks of: the first, as they are kept strongest first."""
         return next(iter(self.suspects.items()))
 
+    def lead_with(self, name: str) -> None:
+        self.suspects = {name: self.suspects[name]} | self.suspects
+
     @property
     def cause(self) -> str:
         return self.lead[1].cause

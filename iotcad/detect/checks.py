@@ -23,13 +23,13 @@ LEVEL = DRIFT + 1  # not where the peers put it
 MEAN_LEVEL = DRIFT + 2  # the same, on average
 FAR = DRIFT + 3  # on average, far from where it has ever been
 CHECKS = FAR + 1
-BY_PEERS = slice(ASTRAY.start, FAR)  # the checks that a lying peer can sway
 
 # The views, which each have a Gaussian per cluster, as indices into arrays of (VIEWS, sensors).
 ERROR_VIEWS = slice(0, len(SWING_ROWS))
 CHANGE_VIEWS = slice(ERROR_VIEWS.stop, ERROR_VIEWS.stop + DRIFT_PARTS)
 LEVEL_VIEW, MEAN_VIEW = CHANGE_VIEWS.stop, CHANGE_VIEWS.stop + 1
-VIEWS = MEAN_VIEW + 1
+STEP_VIEW = MEAN_VIEW + 1  # one row's change, under the Gaussian of the longer changes: it moves the estimates
+VIEWS = STEP_VIEW + 1
 
 
 @dataclass(frozen=True)
@@ -42,11 +42,25 @@ class Measures:
 
 @dataclass(frozen=True)
 class Limits:
-    down: np.ndarray  # (CHECKS, sensors): the most that is ordinary, downwards
+    """Every array is (CHECKS, sensors)."""
+
+    down: np.ndarray  # the most that has been ordinary, downwards
     up: np.ndarray
-    least: np.ndarray  # (CHECKS, sensors): what is too small to matter, however unusual
+    margin: np.ndarray  # how many times that it takes to raise an alarm
+    least: np.ndarray  # what is too small to matter, however unusual
+
+    def at(self, sensitivity: float) -> "Limits":
+        """Below 1, every limit widens in proportion. Above, the margins shrink, but never into what has been ordinary."""
+        least = self.least / sensitivity
+        least[[FLAT, RESTING]] = self.least[[FLAT, RESTING]] / min(sensitivity, 1)
+        return Limits(self.down, self.up, self.margin / sensitivity + max(0, 1 - 1 / sensitivity), least)
 
     def scores(self, measures: Measures) -> np.ndarray:
         """(CHECKS, sensors), where 1 is the limit."""
-        ordinary = np.where(measures.size > 0, self.up, self.down) * measures.room
-        return np.asarray(np.abs(measures.size) / np.hypot(ordinary, self.least))
+        ordinary = np.where(measures.size > 0, self.up, self.down) * self.margin * measures.room
+        return np.asarray(np.abs(measures.size) / np.sqrt(ordinary * ordinary + self.least * self.least))
+
+    def band(self, measures: Measures) -> np.ndarray:
+        """(2, sensors): how far below and above its peers' estimate a reading may lie."""
+        ordinary = np.array([self.down[LEVEL], self.up[LEVEL]]) * (self.margin[LEVEL] * measures.room[LEVEL])
+        return np.asarray(np.sqrt(ordinary * ordinary + self.least[LEVEL] ** 2))

@@ -16,10 +16,11 @@ from iotcad.detect.records import Kind, Sensor
 from iotcad.detect.watch import Signs
 
 SHORT_WAIT, LONG_WAIT = 4, 9  # rows: after a jump, which the world shares at once or not at all; after a smooth change
+LONGEST_WAIT = 5400.0  # seconds: on a slow grid, the world reaches every sensor within a row or two
 QUORUM = 3
 CROWD, PAIR = 1.0, 1.5  # the vote at which three, or two, sensors raise an alarm that none of them would alone
 SUPPORT = 0.7  # the vote that counts once an alarm is raised
-ALONE = 1.6  # the vote that a sensor needs to be at fault on its forecast alone
+ALONE = 1.5  # the score against its peers that a sensor needs to be at fault on its forecast alone
 ABRUPT = 0.7  # a change is abrupt when one row makes up this much of it
 SHAPE_ROWS = 12  # over which that is judged
 
@@ -38,7 +39,8 @@ class Cause(StrEnum):
 
 
 _CAUSES = list(Cause)[:-1]  # in the order of `_by_cause`, the plainest first
-_PLAIN = slice(0, 4)  # those that owe nothing to the peers
+_RANGE, _FLAT, _JUMP, _DRIFT = map(_CAUSES.index, (Cause.RANGE, Cause.FLAT, Cause.JUMP, Cause.DRIFT))
+_PLAIN = slice(0, _JUMP + 1)  # those that owe nothing to the peers
 
 
 @dataclass(frozen=True)
@@ -55,12 +57,14 @@ class Standing:
     """Where each sensor stands with the open incidents; all are (sensors,), bool."""
 
     faulty: np.ndarray
+    silent: np.ndarray  # reported as a dropout
     in_event: np.ndarray
     lately_blamed: np.ndarray  # for a smooth change, so recently that it may yet prove the start of an event
 
 
 class Consensus:
-    def __init__(self, sensors: Sequence[Sensor], cluster: np.ndarray) -> None:
+    def __init__(self, sensors: Sequence[Sensor], cluster: np.ndarray, period: float) -> None:
+        self._short, self._long = (min(rows, max(2, round(LONGEST_WAIT / period))) for rows in (SHORT_WAIT, LONG_WAIT))
         self._cluster = cluster
         self._locations = [sensor.location for sensor in sensors]
         self._devices = [sensor.device or index for index, sensor in enumerate(sensors)]
@@ -76,9 +80,9 @@ class Consensus:
     def poll(self, signs: Signs, standing: Standing) -> bool:
         """Count a row, and say whether any ballot is ready to be looked at."""
         scores = _by_cause(signs)
-        scores[0, standing.in_event] = 0  # an event may well carry a sensor out of its range
+        scores[_RANGE, standing.in_event] = 0  # an event may well carry a sensor out of its range
         scores[:, standing.faulty] = 0
-        votes = np.maximum(np.maximum(signs.scores[c.SWING].max(0), signs.scores[c.FAR]), 2 * scores[0])
+        votes = np.maximum(_votes(signs), 2 * scores[_RANGE])
         self._votes[1:], self._votes[0] = self._votes[:-1], votes
         alarmed = scores.max(0) >= 1
         if np.count_nonzero(votes >= CROWD) >= QUORUM or np.count_nonzero(votes >= PAIR) >= 2:
@@ -86,15 +90,20 @@ class Consensus:
         waiting = alarmed | (self._waited > 0)
         self._waited = (self._waited + 1) * waiting
         self._peak = np.maximum(self._peak, scores) * waiting
-        return bool((self._waited >= SHORT_WAIT).any())
+        return bool(waiting.any())
 
     def decide(self, past: np.ndarray, standing: Standing) -> list[Finding]:
         """`past` is the latest SHAPE_ROWS readings, (rows, sensors)."""
-        plain = self._peak[_PLAIN].max(0) >= 1
-        abrupt = _abrupt(past) | (self._peak[1:4].max(0) >= 1)
+        abrupt = _abrupt(past) | (self._peak[_FLAT:_JUMP].max(0) >= 1)
+        self._peak[_JUMP, standing.in_event & ~abrupt] = 0  # a steep event has corners
+        plain = (self._peak[_PLAIN].max(0) >= 1) & (abrupt | (self._peak[_RANGE] >= 1))
         self._excuse_event(standing.in_event)
         findings = self._event(abrupt, standing)
-        due = self._waited >= np.where(plain, SHORT_WAIT, LONG_WAIT)
+        # A sensor that has come to be wrong slowly has no onset for others to share, so there is nothing to wait for,
+        # unless a peer is stirring: that one may be what makes it look wrong.
+        stirring = (self.votes >= SUPPORT) | (self._peak[:_DRIFT].max(0) >= 1)
+        slow = ~stirring & ~np.isin(self._cluster, self._cluster[stirring])
+        due = self._waited >= np.where(plain, self._short, np.where(slow, 1, self._long))
         while due.any():
             # The plainest and strongest first: once it has lost its vote, those that it framed score nothing.
             culprit = int(np.argmax(np.where(due, self._peak.max(0) + 1e6 * plain, -1)))
@@ -117,7 +126,7 @@ class Consensus:
             voters = smooth
         else:
             return []
-        if not (self._waited[voters] >= SHORT_WAIT).any():
+        if not (self._waited[voters] >= self._short).any():
             return []
         sensors = np.flatnonzero(voters)
         score = max(1.0, votes[sensors].max(), self._peak[:, sensors].max())
@@ -176,11 +185,18 @@ def _by_cause(signs: Signs) -> np.ndarray:
             np.maximum(scores[c.FLAT], scores[c.RESTING]),
             scores[c.NOISE],
             scores[c.JUMP],
-            np.minimum(scores[c.SWING] / ALONE, scores[c.ASTRAY]).max(0),
+            np.minimum(scores[c.SWING], scores[c.ASTRAY] / ALONE).max(0),
             scores[c.DRIFT],
             np.maximum(scores[c.LEVEL], scores[c.MEAN_LEVEL]),
         ]
     )
+
+
+def _votes(signs: Signs) -> np.ndarray:
+    """A miss that the Gaussian finds in step with the peers' is more of the usual, and counts for as little as half."""
+    swing, astray = signs.scores[c.SWING], signs.scores[c.ASTRAY]
+    weighed = np.minimum(np.maximum(np.sqrt(swing * astray), swing / 2), swing)
+    return np.asarray(np.maximum(weighed.max(0), signs.scores[c.FAR]))
 
 
 def _abrupt(past: np.ndarray) -> np.ndarray:

@@ -6,17 +6,18 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from iotcad.detect.case import Case
-from iotcad.detect.consensus import Cause, Finding, Standing
-from iotcad.detect.evidence import DEPTH
+from iotcad.detect.consensus import SUPPORT, Cause, Finding, Standing
 from iotcad.detect.explain import conclude, explain
+from iotcad.detect.onset import trace
 from iotcad.detect.records import Ending, Estimate, Incident, Kind, Sensor, Settings, Step
-from iotcad.detect.suspect import CALM_ROWS, Suspect, onset
+from iotcad.detect.suspect import Suspect
 from iotcad.detect.watch import Signs, Watch
 
 SPREADING_ROWS = 24  # after its verdict, in which an event may still reach more sensors, or a fault prove an event
 RELATED_ROWS = 100  # in which it may reach more of the same clusters or locations
 SAVE_ROWS = 60  # between two writes of an incident that has not changed, to keep its memo fresh
-LEAD_IN_ROWS = 24  # of estimates from before the trouble
+GROWN = 1.5  # times its score: an incident that has grown by this much is written anew
+OVERSHADOWS = 3.0  # times an open event's score: a finding that strong is news of its own
 NEW_NORMAL_SECONDS, NEW_NORMAL_ROWS = 86_400.0, 144  # by default, whichever is longer
 
 
@@ -43,12 +44,6 @@ class Docket:
             else:
                 case.suspects = {name: suspect for name, suspect in case.suspects.items() if name not in gone}
 
-    def carry_over(self, difference: np.ndarray) -> None:
-        """A new model puts each sensor lower by `difference`; the estimates go on from where they were."""
-        for case in self.cases:
-            for column, suspect in self._members(case):
-                suspect.offset += float(np.nan_to_num(difference[column]))
-
     def report(self) -> Step:
         """All that has changed since the last call."""
         step = Step(list(self._changed.values()), self._estimates)
@@ -56,65 +51,69 @@ class Docket:
         return step
 
     def standing(self, time: float) -> Standing:
-        faulty, in_event, lately = np.zeros((3, len(self._names)), bool)
+        faulty, silent, in_event, lately = np.zeros((4, len(self._names)), bool)
         for case in self.cases:
             columns = [column for column, _ in self._members(case)]
-            (in_event if case.incident.kind is Kind.EA else faulty)[columns] = True
+            (in_event if case.incident.kind is Kind.EA else silent if case.cause == Cause.SILENCE else faulty)[
+                columns
+            ] = True
             lately[columns] = self._may_prove_event(case, time)
-        return Standing(faulty, in_event & ~faulty, lately)
+        return Standing(faulty, silent, in_event & ~faulty, lately)
 
     def follow(self, signs: Signs) -> None:
         for case in list(self.cases):
-            settles = case.incident.kind is not Kind.SDA or case.cause == Cause.SWING
+            incident, score = case.incident, case.incident.score
+            settles = incident.kind is not Kind.SDA or case.cause == Cause.SWING
             for column, suspect in self._members(case):
-                suspect.follow(signs, column, self._memory(case, column), settles)
+                # An event takes the peers along, so what they said of the sensor before is all there is to go by.
+                memory = float(self.watch.memory[column]) if self.watch and incident.kind is not Kind.EA else math.inf
+                suspect.follow(signs, column, memory, settles)
                 self._estimate(signs.time, column, suspect.estimate, signs)
+                if (reach := abs(suspect.peak) / signs.band[int(suspect.peak > 0), column]) > GROWN * score:
+                    score = float(reach)
+                    case.lead_with(self._names[column])
             if case.over:
+                self._rewrite(case, signs.time)
                 self.end(case, signs.time, Ending.RECOVERED)
             elif self._lasting(case, signs):
                 self.end(case, signs.time, Ending.NEW_NORMAL)
-            elif case.fault != case.incident.fault and case.lead[1].calm in (0, CALM_ROWS // 2):
+            elif score > incident.score or case.fault != incident.fault:
+                case.write(signs.time, score=score)
                 self._rewrite(case, signs.time)
             elif abs(signs.time - case.written_at) >= SAVE_ROWS * self.settings.period:
-                self._changed[case.incident.id] = case.write(signs.time)
+                self._rewrite(case, signs.time)
 
     def file(self, finding: Finding, signs: Signs, votes: np.ndarray) -> None:
         """Open a case for a finding, or add it to the event that it belongs to."""
-        order = finding.sensors[np.argsort(-votes[finding.sensors], kind="stable")]
-        names = [self._names[column] for column in order]
-        host = self._host(finding, names, signs.time)
-        for case in [case for case in self.cases if case is not host and case.suspects.keys() & names]:
-            self._hand_over(case, names, finding.kind, signs.time)
+        order = finding.sensors[np.argsort(-votes[finding.sensors], kind="stable")].tolist()
+        names, time, period = [self._names[column] for column in order], signs.time, self.settings.period
+        if finding.kind is not Kind.EA:
+            self._release(names, time)
         taken = {name for case in self.cases for name in case.suspects}
-        suspects, ago = self._suspects(finding, [self._column[name] for name in names if name not in taken], signs)
-        if host:
+        stories = trace(finding, [column for column in order if self._names[column] not in taken], signs, self.watch)
+        suspects = {self._names[column]: story.suspect for column, story in stories.items()}
+        ago = max(finding.waited, next((story.ago for story in stories.values()), 0))
+        started = time - max(ago - 1, 0) * period
+        if host := self._host(finding, names, started, time):
             host.suspects |= suspects
             sensors = tuple(dict.fromkeys([*host.incident.sensors, *suspects]))
-            host.write(signs.time, kind=Kind.EA, sensors=sensors, score=max(host.incident.score, finding.score))
+            host.write(time, kind=Kind.EA, sensors=sensors, score=max(host.incident.score, finding.score))
         elif suspects:
-            cluster = int(self.watch.cluster[order[0]]) if self.watch else 0
-            started = signs.time - max(ago - 1, 0) * self.settings.period
-            model = self.watch.generation if self.watch else None
-            incident = Incident(
-                self._next_id,
-                finding.kind,
-                tuple(suspects),
-                cluster or None,
-                None,
-                started,
-                signs.time,
-                finding.score,
-                "",
-                model,
-            )
+            cluster, model = (int(self.watch.cluster[order[0]]), self.watch.generation) if self.watch else (0, None)
+            facts = finding.kind, tuple(suspects), cluster or None, None, started, time, finding.score, "", model
+            self.cases.append(host := Case(Incident(self._next_id, *facts), suspects))
             self._next_id += 1
-            self.cases.append(host := Case(incident, suspects))
         else:
             return
-        asked = self._peers(order[0]) | np.isin(np.arange(len(votes)), order)
-        ballot = {self._names[column]: round(float(votes[column]), 2) for column in np.flatnonzero(asked)}
-        host.write(signs.time, votes=ballot | host.incident.votes | {name: ballot[name] for name in suspects})
-        self._rewrite(host, signs.time)
+        for column, story in stories.items():
+            for row, value in reversed(list(enumerate(story.estimates))):
+                self._estimate(time - row * period, column, value, signs)
+        # Scaled so that 1 is a vote; a sensor that is named has at least the score that named it.
+        ballot = votes / SUPPORT
+        ballot[order] = np.maximum(ballot[order], 1.0 if finding.kind is Kind.EA else finding.score)
+        asked = {self._names[i]: round(float(ballot[i]), 2) for i in (*np.flatnonzero(self._peers(order[0])), *order)}
+        host.write(time, votes=asked | host.incident.votes | {name: asked[name] for name in suspects})
+        self._rewrite(host, time)
 
     def end(self, case: Case, time: float, ending: Ending) -> Incident:
         self.cases.remove(case)
@@ -124,50 +123,29 @@ class Docket:
         self._changed[incident.id] = incident
         return incident
 
-    def _host(self, finding: Finding, names: list[str], time: float) -> Case | None:
+    def _host(self, finding: Finding, names: list[str], started: float, time: float) -> Case | None:
         """The open case that this finding is more of, if any."""
-        if finding.cause is not Cause.SWING:
+        if finding.cause not in (Cause.SWING, Cause.LEVEL):
             return None
-        for case in self.cases:
-            if case.incident.kind is Kind.EA:
-                age, members = self._age(case, time), case.suspects.keys()
-                fewer = len(names) <= len(members)
-                if age <= SPREADING_ROWS or (age <= RELATED_ROWS and fewer and self._related(names, members)):
-                    return case
         early = (case for case in self.cases if self._may_prove_event(case, time) and case.suspects.keys() & names)
+        for case in self.cases:
+            if case.incident.kind is not Kind.EA or finding.score > OVERSHADOWS * case.incident.score:
+                continue
+            age, related = self._age(case, time), self._related(names, case.suspects)
+            if finding.cause is Cause.LEVEL:
+                if related and abs(started - case.incident.started_at) <= SPREADING_ROWS * self.settings.period:
+                    return case
+            elif age <= SPREADING_ROWS or (age <= RELATED_ROWS and related and len(names) <= len(case.suspects)):
+                return case
         return next(early, None) if finding.kind is Kind.EA else None
 
-    def _hand_over(self, case: Case, names: list[str], kind: Kind, time: float) -> None:
-        """A sensor that fails during an event leaves the event, unless it is the last."""
-        if case.incident.kind is Kind.EA and kind is not Kind.EA:
-            rest = {name: suspect for name, suspect in case.suspects.items() if name not in names}
-            if rest:
+    def _release(self, names: list[str], time: float) -> None:
+        """A sensor that fails during an event leaves the event."""
+        for case in [case for case in self.cases if case.incident.kind is Kind.EA]:
+            if rest := {name: suspect for name, suspect in case.suspects.items() if name not in names}:
                 case.suspects = rest
             else:
                 self.end(case, time, Ending.RECOVERED)
-
-    def _suspects(self, finding: Finding, columns: list[int], signs: Signs) -> tuple[dict[str, Suspect], int]:
-        """Start following sensors from where they were last themselves; also how many rows ago the first was."""
-        readings, expected = signs.values[None], signs.expected[None]
-        if self.watch:
-            self.watch.distrust(np.array(columns, int))
-            readings, expected = self.watch.past(DEPTH), self.watch.past_expected(DEPTH)
-        suspects, agos = {}, [finding.waited]
-        for column in columns:
-            own, theirs = readings[:, column], expected[:, column]
-            ago = onset(finding.cause, finding.waited, own, theirs)
-            before = (own - theirs)[ago : ago + (16 if finding.cause is Cause.LEVEL else 3)]
-            offset = float(np.nanmedian(before)) if np.isfinite(before).any() else 0.0
-            if finding.cause is Cause.LEVEL:  # it may have been astray for longer than the rows that are kept
-                offset = float(np.clip(offset, *(signs.band[:, column] * [-0.3, 0.3])))
-            suspect = suspects[self._names[column]] = Suspect(finding.cause, offset)
-            for row in range(min(ago + LEAD_IN_ROWS, len(own) - 1), -1, -1):
-                if row < max(ago, 1):
-                    suspect.learn(float(own[row]), float(theirs[row]), self._memory(None, column))
-                value = suspect.estimate if row < ago else theirs[row] + offset
-                self._estimate(signs.time - row * self.settings.period, column, value, signs)
-            agos.append(ago)
-        return suspects, max(agos[:2])
 
     def _rewrite(self, case: Case, time: float) -> None:
         name = case.lead[0]
@@ -189,17 +167,12 @@ class Docket:
         return all(not span or reading is None or span[0] <= reading <= span[1] for span, reading in ranges)
 
     def _estimate(self, time: float, column: int, value: float | None, signs: Signs) -> None:
-        below, above = signs.band[:, column]
+        below, above = signs.band[:, column].tolist()
         if value is not None and math.isfinite(value + below):
-            self._estimates.append(Estimate(time, self._names[column], float(value), value - below, value + above))
+            self._estimates.append(Estimate(time, self._names[column], value, value - below, value + above))
 
     def _members(self, case: Case) -> list[tuple[int, Suspect]]:
         return [(self._column[name], suspect) for name, suspect in case.suspects.items() if name in self._column]
-
-    def _memory(self, case: Case | None, column: int) -> float:
-        """An event takes the peers along, so what they said of the sensor before it is all there is to go by."""
-        lasting = not self.watch or (case and case.incident.kind is Kind.EA)
-        return math.inf if lasting or not self.watch else float(self.watch.memory[column])
 
     def _peers(self, column: int) -> np.ndarray:
         cluster = self.watch.cluster if self.watch else np.zeros(len(self._names), int)

@@ -29,26 +29,27 @@ class Engine:
         self._silence = Silence(settings.period)
         self._watch: Watch | None = None
         self._time: float | None = None
-        self._sensors: tuple[Sensor, ...] | None = None
+        self._configured: tuple[Settings, tuple[Sensor, ...]] | None = None
         self.configure(settings, sensors)
 
     def configure(self, settings: Settings, sensors: Sequence[Sensor]) -> None:
         """The period must stay the same. Sensors that the model knows stay watched."""
-        self._settings = self._docket.settings = settings
-        if tuple(sensors) == self._sensors:
+        if (settings, tuple(sensors)) == self._configured:
             return
+        self._configured = settings, tuple(sensors)
+        self._settings = self._docket.settings = settings
         self._sensors, self._names = tuple(sensors), [sensor.name for sensor in sensors]
         self._ranges = np.array([sensor.range or (-np.inf, np.inf) for sensor in sensors], float).reshape(-1, 2).T
         self._past: deque[np.ndarray] = deque(maxlen=SHAPE_ROWS)
         self._silence.align(self._names)
         self._docket.align(sensors, self._time)
         if self._watch:
-            self._watch.align(self._names)
+            self._watch.align(self._names, settings.sensitivity)
         self._seat()
 
     def adopt(self, model: Model, generation: int, recent: History) -> None:
         """Serve with `model` from the next row on. `recent` is up to WARMUP_ROWS rows, ending at the last one stepped."""
-        watch = Watch(model, generation, self._names)
+        watch = Watch(model, generation, self._names, self._settings.sensitivity)
         doubted_until = dict.fromkeys(self._names, -np.inf)
         for incident in (*self._ended, *(case.incident for case in self._docket.cases)):
             until = np.inf if incident.ended_at is None else incident.ended_at
@@ -58,8 +59,6 @@ class Engine:
             if model.until < until < np.inf:
                 watch.shift(incident.memo.get("shift", {}))
         watch.warm(recent, np.array(list(doubted_until.values())))
-        if self._watch:
-            self._docket.carry_over(self._watch.past_expected(1)[0] - watch.past_expected(1)[0])
         self._watch = self._docket.watch = watch
         horizon = model.until - WARMUP_ROWS * model.period
         self._ended = [one for one in self._ended if one.ended_at is not None and one.ended_at > horizon]
@@ -84,11 +83,11 @@ class Engine:
         return []
 
     def _judge(self, time: float, values: np.ndarray) -> None:
-        docket, gain = self._docket, self._settings.sensitivity
+        docket = self._docket
         outside = (values < self._ranges[0]) | (values > self._ranges[1])
         standing = docket.standing(time)
         if self._watch:
-            signs = self._watch.see(time, values, outside, standing.faulty | standing.in_event, gain)
+            signs = self._watch.see(time, values, outside, standing.faulty | standing.in_event)
         else:
             signs = Signs.blank(time, values, outside)
         self._past.appendleft(values)
@@ -96,7 +95,7 @@ class Engine:
         ready = self._consensus.poll(signs, standing)
         votes = self._consensus.votes
         findings = self._consensus.decide(self._shapes(), standing) if ready else []
-        silent, score = self._silence.hear(np.isfinite(values), standing.faulty, gain)
+        silent, score = self._silence.hear(np.isfinite(values), standing.faulty | standing.silent)
         if len(silent):
             findings.append(Finding(Kind.SDA, silent, Cause.SILENCE, score, int(self._silence.rows[silent].min())))
         for finding in findings:
@@ -106,9 +105,8 @@ class Engine:
         return self._watch.past(SHAPE_ROWS) if self._watch else np.array([*self._past, self._past[-1]])
 
     def _seat(self) -> None:
-        assert self._sensors is not None
         cluster = self._watch.cluster if self._watch else np.zeros(len(self._names), int)
-        self._consensus = Consensus(self._sensors, cluster)
+        self._consensus = Consensus(self._sensors, cluster, self._settings.period)
         if self._watch:
             self._silence.expect(self._watch.longest_gap)
 

@@ -11,6 +11,7 @@ from iotcad.detect.gaussian import Conditional
 
 DEPTH = c.DRIFT_ROWS * c.DRIFT_PARTS + 32  # rows kept: the longest look back, and room to find what came before it
 _DRIFT_LAGS = np.arange(c.DRIFT_PARTS + 1) * c.DRIFT_ROWS
+_ESTIMATING = [c.LEVEL_VIEW, c.STEP_VIEW]
 _SWINGS = np.arange(len(c.SWING_ROWS))
 
 
@@ -31,7 +32,7 @@ class Evidence:
         sensors = len(scaling.centre)
         self.held = np.full((DEPTH, sensors), np.nan)  # the latest row first
         self.trusted = self.held.copy()  # the same, without what open incidents have put in doubt
-        self.expected = np.full(sensors, np.nan)  # each sensor's level, going by its trusted peers
+        self.expected = np.full((2, sensors), np.nan)  # each sensor's level and latest step, going by its trusted peers
         self.repeats = np.zeros(sensors)  # readings in a row that equalled the one before
         self._age = np.zeros(sensors)
         # (rows ago, swing, answer, sensor): the value forecast, and the widths of its band below and above
@@ -53,30 +54,27 @@ class Evidence:
         self.trusted[:, sensors] = np.nan
         self._forecasts[..., sensors] = np.nan
 
-    def levels(self, rows: int) -> np.ndarray:
-        """(rows, sensors): where the peers that are trusted now put each sensor on the latest rows."""
-        views = self._views()
-        now = np.isfinite(self.trusted[0])
-        levels = np.empty((rows, len(now)))
-        for level, row in zip(levels, self.trusted, strict=False):
-            views[c.LEVEL_VIEW] = np.where(now, row, np.nan)
-            level[:] = self.conditional.expect(views)[c.LEVEL_VIEW]
-        return levels
+    def hindsight(self, rows: int) -> np.ndarray:
+        """(rows, level and step, sensors): what the peers that are trusted now say of each of the latest rows."""
+        views, now = self._views(), np.isfinite(self.trusted[0])
+        past = np.where(now, np.pad(self.trusted, ((0, 1), (0, 0)), constant_values=np.nan), np.nan)
+        said = np.empty((rows, 2, len(now)))
+        for row in range(rows):
+            views[_ESTIMATING] = past[row], past[row] - past[row + 1]
+            said[row] = self.conditional.expect(views)[_ESTIMATING]
+        return said
 
     def measure(self) -> c.Measures:
         views = self._views()
         expected = self.conditional.expect(views)
         residual, doubt = views - expected, self.conditional.doubt
-        self.expected = expected[c.LEVEL_VIEW]
-        size = np.empty((c.CHECKS, len(self.expected)))
+        self.expected = expected[_ESTIMATING]
+        if np.isnan(self.held[1]).all():  # there is no telling how the peers moved during a gap
+            self.expected[1] = np.nan
+        size = np.empty((c.CHECKS, len(self.repeats)))
         room = np.ones_like(size)
 
-        steps = self.held[: c.NOISE_ROWS + 1] - self.held[1 : c.NOISE_ROWS + 2]
-        steps[np.isnan(steps)] = 0
-        way = np.sign(steps[1])
-        beside = np.maximum(way * steps[0], 0) + np.maximum(way * steps[2], 0)
-        size[c.JUMP] = way * np.maximum(np.abs(steps[1]) - beside, 0)
-        size[c.NOISE] = np.sort(np.abs(steps[:-1] - steps[1:]), axis=0)[c.NOISE_ROWS // 2 - 1]
+        size[c.JUMP], size[c.NOISE] = _texture(self.held[: c.NOISE_ROWS + 2])
         resting = (self.held[0] <= self.habits.low_rest) | (self.held[0] >= self.habits.high_rest)
         size[c.FLAT], size[c.RESTING] = self.repeats * ~resting, self.repeats * resting
 
@@ -97,12 +95,13 @@ class Evidence:
         return c.Measures(size, room)
 
     def _views(self) -> np.ndarray:
-        views = np.empty((c.VIEWS, len(self.expected)))
+        views = np.empty((c.VIEWS, len(self.repeats)))
         marks = self.trusted[_DRIFT_LAGS]
         views[c.ERROR_VIEWS] = self.trusted[0] - self._due()[0]
         views[c.CHANGE_VIEWS] = marks[:-1] - marks[1:]
         views[c.LEVEL_VIEW] = self.trusted[0]
         views[c.MEAN_VIEW] = self.trusted[: c.MEAN_ROWS].mean(0)
+        views[c.STEP_VIEW] = self.trusted[0] - self.trusted[1]
         return views
 
     def _due(self) -> np.ndarray:
@@ -116,3 +115,16 @@ class Evidence:
         # The root of the band's width: calm stretches end without warning, so the network is believed by half.
         answers[:, 1:] = np.exp(np.clip(answers[:, 1:], -3, 4) / 2)
         return answers
+
+
+def _texture(latest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The size of the jump one row ago, and of the noise, from (rows, sensors) with the latest row first."""
+    steps = latest[:-1] - latest[1:]
+    steps[np.isnan(steps)] = 0
+    way = np.sign(steps[1])
+    beside = np.maximum(way * steps[0], 0) + np.maximum(way * steps[2], 0)
+    jump = way * np.maximum(np.abs(steps[1]) - beside, 0)
+    bends = np.sort(np.abs(steps[:-1] - steps[1:]), axis=0)[c.NOISE_ROWS // 2 - 1]
+    # A steep rise and fall bends too, but only noise travels further than there and back.
+    detour = np.abs(steps).sum(0) - 2 * (np.fmax.reduce(latest) - np.fmin.reduce(latest))
+    return jump, np.minimum(bends, np.maximum(detour, 0) / 2)

@@ -21,11 +21,12 @@ def explain(case: Case, sensors: Mapping[str, Sensor], peers: int) -> str:
     """`peers` is how many trusted sensors vouch for the first of the case's."""
     name, lead = case.lead
     sensor, names = sensors[name], list(case.suspects)
-    reading, estimate, peak = (_amount(value, sensor) for value in (lead.reading, lead.estimate, abs(lead.peak)))
-    outside = sensor.range and lead.reading is not None and not sensor.range[0] <= lead.reading <= sensor.range[1]
+    worst, expected = lead.worst or (None, None)
+    reading, estimate, peak = (_amount(value, sensor) for value in (worst, expected, abs(lead.peak)))
+    outside = sensor.range and worst is not None and not sensor.range[0] <= worst <= sensor.range[1]
     limits = f"its range of {sensor.range[0]:g} to {_amount(sensor.range[1], sensor)}" if sensor.range else "its range"
     moved = f"{'rose' if lead.peak > 0 else 'fell'} to {reading}" if lead.peak else f"reads {reading}"
-    moved += f", outside {limits}" if outside else f" from about {estimate}" if lead.estimate is not None else ""
+    moved += f", outside {limits}" if outside else f" from about {estimate}" if expected is not None else ""
     if case.incident.kind is Kind.EA:
         places = sorted({place for other in names if (place := sensors[other].location)})
         where = f" in {_listed(places)}" if places else ""
@@ -38,7 +39,7 @@ def explain(case: Case, sensors: Mapping[str, Sensor], peers: int) -> str:
         sentence = f"{name} read {reading}, outside {limits}" if outside else f"{name} left {limits}"
     else:
         sentence = f"{name} {_DEEDS[case.fault or Fault.INCONSISTENT].format(reading=reading, peak=peak)}"
-    if peers and lead.estimate is not None:
+    if peers and expected is not None:
         vouch = f"its {peers} peers put" if peers > 1 else "its one peer puts"
         sentence += f", but {vouch} it at {estimate}{'' if case.fault is Fault.STUCK else ' and saw nothing'}"
     device = f" on the device {sensor.device}" if sensor.device else ""

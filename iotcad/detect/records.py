@@ -47,7 +47,7 @@ class Sensor:
 @dataclass(frozen=True)
 class Settings:
     period: float  # seconds between rows
-    sensitivity: float = 1.0  # every limit is divided by it
+    sensitivity: float = 1.0  # higher finds more, and raises more false alarms
     new_normal_after: float | None = None  # seconds until a lasting event is normal; None: the engine's default
 
 

@@ -36,10 +36,10 @@ class Silence:
         new = np.isfinite(longest_gap) & (self._state[_REPORTS] < KNOWN_AFTER)
         self._state[_LONGEST, new], self._state[_REPORTS, new] = longest_gap[new], KNOWN_AFTER
 
-    def hear(self, fresh: np.ndarray, reported: np.ndarray, gain: float) -> tuple[np.ndarray, float]:
+    def hear(self, fresh: np.ndarray, reported: np.ndarray) -> tuple[np.ndarray, float]:
         """Count a row. Returns the sensors, bar those `reported`, that fell silent together, and their score."""
         silent, longest, reports = self._state
-        limit = np.maximum(MARGIN * longest / gain, np.where(reports < KNOWN_AFTER, self._unknown, self._least))
+        limit = np.maximum(MARGIN * longest, np.where(reports < KNOWN_AFTER, self._unknown, self._least))
         silent += reports > 0  # a late starter is not missed before it has started
         # A dropout stretches the ordinary gap only a little, so a sensor has to do it often to be let off.
         np.maximum(longest * FORGET, np.where(silent > limit, limit / 2, silent), out=longest, where=fresh)

@@ -22,24 +22,26 @@ class Signs:
     scores: np.ndarray  # (CHECKS, sensors), where 1 is the limit
     sizes: np.ndarray  # (CHECKS, sensors), signed
     expected: np.ndarray  # the level, going by the trusted peers; NaN without a model
+    step: np.ndarray  # the change since the last row, going by the same; NaN also after a gap
     band: np.ndarray  # (2, sensors): how far below and above that is ordinary
 
     @classmethod
     def blank(cls, time: float, values: np.ndarray, outside: np.ndarray) -> "Signs":
-        nothing, unknown = np.zeros((c.CHECKS, len(values))), np.full((3, len(values)), np.nan)
-        return cls(time, values, outside, nothing, nothing, unknown[0], unknown[1:])
+        nothing, unknown = np.zeros((c.CHECKS, len(values))), np.full((4, len(values)), np.nan)
+        return cls(time, values, outside, nothing, nothing, unknown[0], unknown[1], unknown[2:])
 
 
 class Watch:
-    def __init__(self, model: Model, generation: int, names: Sequence[str]) -> None:
+    def __init__(self, model: Model, generation: int, names: Sequence[str], sensitivity: float) -> None:
         self.model, self.generation = model, generation
         self._evidence = model.evidence()
         self._shift = np.zeros(len(model.sensors))
         self._column = {name: index for index, name in enumerate(model.sensors)}
-        self.align(names)
+        self.align(names, sensitivity)
 
-    def align(self, names: Sequence[str]) -> None:
-        """Follow a change of the configured sensors."""
+    def align(self, names: Sequence[str], sensitivity: float) -> None:
+        """Follow a change of the config."""
+        self._limits = self.model.limits.at(sensitivity)
         configured = {name: index for index, name in enumerate(names)}
         self._to_model = np.array([configured.get(name, -1) for name in self.model.sensors], int)
         self._from_model = np.array([self._column.get(name, -1) for name in names], int)
@@ -69,18 +71,18 @@ class Watch:
         for _ in range(min(rows, DEPTH)):
             self._evidence.push(0.0, nothing, np.isnan(nothing), forecast=False)
 
-    def see(self, time: float, values: np.ndarray, outside: np.ndarray, doubted: np.ndarray, gain: float) -> Signs:
+    def see(self, time: float, values: np.ndarray, outside: np.ndarray, doubted: np.ndarray) -> Signs:
         self._evidence.push(time, self._ours(values, np.nan) - self._shift, self._ours(doubted, True))
-        measures, limits = self._evidence.measure(), self.model.limits
-        reach = np.array([limits.down[c.LEVEL], limits.up[c.LEVEL]]) * measures.room[c.LEVEL]
+        measures = self._evidence.measure()
         return Signs(
             time,
             values,
             outside,
-            scores=self._theirs(limits.scores(measures) * gain, 0),
+            scores=self._theirs(self._limits.scores(measures), 0),
             sizes=self._theirs(measures.size, 0),
-            expected=self._theirs(self._evidence.expected + self._shift, np.nan),
-            band=self._theirs(np.hypot(reach, limits.least[c.LEVEL]) / gain, np.nan),
+            expected=self._theirs(self._evidence.expected[0] + self._shift, np.nan),
+            step=self._theirs(self._evidence.expected[1], np.nan),
+            band=self._theirs(self._limits.band(measures), np.nan),
         )
 
     def distrust(self, sensors: np.ndarray) -> None:
@@ -91,9 +93,10 @@ class Watch:
         """(rows, sensors): the readings, the latest first."""
         return self._theirs(self._evidence.held[:rows] + self._shift, np.nan)
 
-    def past_expected(self, rows: int) -> np.ndarray:
-        """(rows, sensors): where the peers that are trusted now put each sensor on those rows."""
-        return self._theirs(self._evidence.levels(rows) + self._shift, np.nan)
+    def hindsight(self, rows: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each (rows, sensors): the levels and the steps of those rows, going by the peers that are trusted now."""
+        said = self._evidence.hindsight(rows)
+        return self._theirs(said[:, 0] + self._shift, np.nan), self._theirs(said[:, 1], np.nan)
 
     def _ours(self, theirs: np.ndarray, absent: float) -> np.ndarray:
         return theirs if self._aligned else _pick(theirs, self._to_model, absent)

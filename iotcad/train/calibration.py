@@ -15,26 +15,28 @@ from iotcad.detect.records import History
 from iotcad.train.describe import quantiles
 
 KIND_SHARE = 0.85  # the quantile over a kind's sensors: high, but one broken sensor must not numb the rest
+LEAST_KIND = 4  # sensors; among fewer, that quantile is just the worst of them
 ONE_OFF = 3.0  # an extreme this many times the next block's was most likely a fault in the history
 OTHER_WAY = 0.5  # how much of an extreme in one direction is allowed in the other
+ABOVE_USUAL = 1.5  # times the usual block's extreme, at least: mere noise sets new records all the time
 WANDER = 6.0  # a level that tends to stay where it has gone will go further than it has so far
 
 # Per check: the margin over the extremes, and the least size that matters, in spreads.
 MARGIN, LEAST = np.empty(c.CHECKS), np.empty(c.CHECKS)
 for _check, _margin, _least in (
-    (c.JUMP, 1.3, 0.8),
-    (c.NOISE, 1.8, 0.25),
+    (c.JUMP, 1.3, 1.0),
+    (c.NOISE, 1.8, 0.3),
     (c.FLAT, 1.5, 0),
     (c.RESTING, 4.0, 0),
-    (c.SWING, 1.0, 0.4),
-    (c.ASTRAY, 2.0, 0.8),
-    (c.DRIFT, 1.3, 0.3),
+    (c.SWING, [1.05, 1.05, 1.25, 1.5], 0.4),
+    (c.ASTRAY, [1.05, 1.3, 1.3, 1.3], 0.55),
+    (c.DRIFT, 2.0, 0.2),
     (c.LEVEL, 2.0, 1.5),
     (c.MEAN_LEVEL, 1.8, 1.0),
     (c.FAR, 2.0, 1.0),
 ):
     MARGIN[_check], LEAST[_check] = _margin, _least
-LEAST_REPEATS = {c.FLAT: 10, c.RESTING: 30}  # readings
+LEAST_REPEATS = {c.FLAT: 12, c.RESTING: 30}  # readings
 
 
 def extremes(
@@ -58,29 +60,35 @@ def extremes(
     return found
 
 
-def limits(found: np.ndarray, spread: np.ndarray, alike: np.ndarray, staying: np.ndarray) -> c.Limits:
+def limits(
+    found: np.ndarray, spread: np.ndarray, alike: np.ndarray, bursty: np.ndarray, staying: np.ndarray
+) -> c.Limits:
     """`staying` is (2, sensors): the persistence of the level against the peers, and of the level itself."""
     least = LEAST[:, None] * spread
     for check, repeats in LEAST_REPEATS.items():
         least[check] = repeats
     down, up = (
-        np.array([_reach(found[:, way, check], least[check], alike) for check in range(c.CHECKS)]) for way in (0, 1)
+        np.array([_reach(found[:, way, check], least[check], alike, bursty) for check in range(c.CHECKS)])
+        for way in (0, 1)
     )
     margin = MARGIN[:, None] * np.ones_like(spread)
     margin[[c.LEVEL, c.MEAN_LEVEL, c.FAR]] *= 1 + WANDER * np.clip(staying[[0, 0, 1]], 0, 1) ** 2
-    return c.Limits(margin * np.maximum(down, OTHER_WAY * up), margin * np.maximum(up, OTHER_WAY * down), least)
+    return c.Limits(np.maximum(down, OTHER_WAY * up), np.maximum(up, OTHER_WAY * down), margin, least)
 
 
-def _reach(blocks: np.ndarray, least: np.ndarray, alike: np.ndarray) -> np.ndarray:
-    """From (blocks, sensors) extremes to how far each sensor may ordinarily go.
-
-    As hydrologists pool the floods of a region: the sensors of a kind share how far their worst block lay above their
-    usual one, and each keeps its own usual.
-    """
-    ordered = np.sort(np.nan_to_num(blocks), axis=0)
+def _reach(blocks: np.ndarray, least: np.ndarray, alike: np.ndarray, bursty: np.ndarray) -> np.ndarray:
+    """From (blocks, sensors) extremes to how far each sensor may ordinarily go."""
+    ordered, usual = np.sort(np.nan_to_num(blocks), axis=0), quantiles(blocks, [0.5])[0]
     worst, next_worst = ordered[-1], ordered[-min(2, len(blocks))]
-    usual = (quantiles(blocks, [0.5])[0] + 0.1 * least) ** 0.75
     own = np.minimum(worst, ONE_OFF * np.maximum(next_worst, least))
-    of_kind = usual * quantiles(np.where(alike, (worst / usual)[:, None], np.nan), [KIND_SHARE])[0]
-    # The latest block always counts in full: a level that was accepted as normal shows only there at first.
-    return np.asarray(np.maximum.reduce([own, np.where(alike.sum(0) > 3, of_kind, 0), np.nan_to_num(blocks[-1])]))
+    # As hydrologists pool a region's floods: a kind shares how far its worst blocks lay above its usual ones.
+    index = np.sqrt(usual + 0.1 * least)
+    of_kind = index * quantiles(np.where(alike, (worst / index)[:, None], np.nan), [KIND_SHARE])[0]
+    reaches = [
+        own,
+        np.where(alike.sum(0) >= LEAST_KIND, of_kind, 0),
+        np.where(alike & bursty & bursty[:, None], worst[:, None], 0).max(0),  # a burst may come to any of them
+        ABOVE_USUAL * usual,
+        np.nan_to_num(blocks[-1]),  # in full, since a level that was accepted as normal shows only there at first
+    ]
+    return np.asarray(np.max(reaches, axis=0))

@@ -70,6 +70,12 @@ def shared(own: np.ndarray, alike: np.ndarray, share: float = 0.5) -> np.ndarray
     return np.asarray(np.maximum(own, quantiles(np.where(alike, own[:, None], np.nan), [share])[0]))
 
 
+def bursty(values: np.ndarray, alike: np.ndarray) -> np.ndarray:
+    """(sensors,), bool: mostly at rest, far within what its kind can do, as lights and motion sensors are."""
+    lowest, low, high, highest = quantiles(values, [0.001, 0.25, 0.75, 0.999])
+    return np.asarray(high - low <= 0.05 * shared(highest - lowest, alike, 0.85))
+
+
 def spreads(values: np.ndarray, alike: np.ndarray) -> np.ndarray:
     """The size of a notable change: never nothing, and never less than the sensor's resolution."""
     steps = np.abs(change(values, 1))

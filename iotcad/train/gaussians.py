@@ -10,7 +10,7 @@ from iotcad.train.describe import change, tamed
 # Added to each correlation matrix's diagonal. Peers that agreed almost perfectly so far are not relied on to go on so.
 RIDGE = np.full(c.VIEWS, 0.1)
 RIDGE[[c.LEVEL_VIEW, c.MEAN_VIEW]] = 0.05
-LONGEST_MEMORY = 2000.0  # rows
+LONGEST_MEMORY = 5000.0  # rows
 
 
 def views(values: np.ndarray, rows: np.ndarray, errors: np.ndarray) -> np.ndarray:
@@ -18,7 +18,7 @@ def views(values: np.ndarray, rows: np.ndarray, errors: np.ndarray) -> np.ndarra
     padded = np.pad(values, ((c.MEAN_ROWS, 0), (0, 0)), constant_values=np.nan)
     means = sum(padded[rows + c.MEAN_ROWS - ago] for ago in range(c.MEAN_ROWS)) / c.MEAN_ROWS
     changes = [change(values, c.DRIFT_ROWS)[rows]] * c.DRIFT_PARTS
-    return np.array([tamed(view) for view in (*errors, *changes, values[rows], means)])
+    return np.array([tamed(view) for view in (*errors, *changes, values[rows], means, changes[0])])
 
 
 def fit(samples: np.ndarray, spread: np.ndarray, seating: Seating) -> Gaussians:
@@ -33,6 +33,7 @@ def fit(samples: np.ndarray, spread: np.ndarray, seating: Seating) -> Gaussians:
     correlation = (scaled @ scaled.swapaxes(2, 3)) * seating.related
     seats = np.arange(correlation.shape[-1])
     correlation[..., seats, seats] = 1 + RIDGE[:, None, None]
+    mean[c.STEP_VIEW] = 0
     return Gaussians(mean[:, 0], deviation[:, 0], correlation)
 
 
@@ -52,6 +53,8 @@ def persistence(series: np.ndarray, rows: int) -> np.ndarray:
 
 
 def memory(residuals: np.ndarray) -> np.ndarray:
-    """Per sensor, the rows in which a departure from the peers fades to a third or so."""
+    """Per sensor, the rows in which an estimate gives up its anchor for the peers' levels: thrice a departure's life."""
     rows = 2 * c.DRIFT_ROWS
-    return np.asarray(np.minimum(-rows / np.log(np.clip(persistence(residuals, rows), 0.05, 0.999)), LONGEST_MEMORY))
+    return np.asarray(
+        np.minimum(-3 * rows / np.log(np.clip(persistence(residuals, rows), 0.05, 0.999)), LONGEST_MEMORY)
+    )

@@ -87,7 +87,9 @@ def train(
         scaling=scaling,
         habits=habits,
         gaussians=fitted,
-        limits=calibration.limits(extremes, scaling.spread, alike, np.array(staying)),
+        limits=calibration.limits(
+            extremes, scaling.spread, alike, describe.bursty(held.values, alike), np.array(staying)
+        ),
         extremes=extremes,
         report={"rows": rows, "new_rows": rows - first, "skill": networks.skill},
     )

@@ -1,0 +1,81 @@
+"""Looks back from a finding to where each sensor was last itself, and takes up its story from there."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from iotcad.detect import checks as c
+from iotcad.detect.consensus import Cause, Finding
+from iotcad.detect.evidence import DEPTH
+from iotcad.detect.suspect import Suspect
+from iotcad.detect.watch import Signs, Watch
+
+LEAD_IN_ROWS = 40  # of estimates from before the trouble
+ANCHOR_ROWS = 3  # averaged for the last good reading
+
+
+@dataclass(frozen=True)
+class Story:
+    suspect: Suspect
+    ago: int  # rows since the last good one
+    estimates: list[float | None]  # the latest first
+
+
+def trace(finding: Finding, columns: list[int], signs: Signs, watch: Watch | None) -> dict[int, Story]:
+    """Takes these sensors' vote away, and tells each one's story so far."""
+    if not watch:
+        return {column: _unwatched(finding, float(signs.values[column])) for column in columns}
+    watch.distrust(np.array(columns, int))
+    readings, (levels, steps) = watch.past(DEPTH), watch.hindsight(DEPTH)
+    stories = {}
+    for column in columns:
+        own, level, step = readings[:, column], levels[:, column], steps[:, column]
+        course = np.concatenate([[0], -np.cumsum(np.nan_to_num(step[:-1]))])  # how the peers moved, up to now
+        ago, shape = _onset(finding, own, own - course)
+        good = (own - course)[ago:]
+        good = good[np.isfinite(good)][: c.MEAN_ROWS if shape is Cause.LEVEL else ANCHOR_ROWS]
+        before = course + np.median(good) if len(good) else level.copy()
+        if shape is Cause.LEVEL:  # it may have been astray for longer than the rows that are kept
+            before = np.clip(before, level - 0.3 * signs.band[0, column], level + 0.3 * signs.band[1, column])
+        estimates: list[float | None] = [float(value) for value in before[: ago + LEAD_IN_ROWS]]
+        suspect = Suspect(shape, estimates[ago] if np.isfinite(level[0]) else None, noisy=shape is Cause.NOISE)
+        for row in range(max(ago, 1) - 1, -1, -1):
+            suspect.learn(float(own[row]), float(level[row]), float(step[row]), float(watch.memory[column]))
+            estimates[row] = suspect.estimate
+        if suspect.worst is None:
+            suspect = _unwatched(finding, float(signs.values[column])).suspect if suspect.estimate is None else suspect
+        stories[column] = Story(suspect, ago, estimates)
+    return stories
+
+
+def _unwatched(finding: Finding, reading: float) -> Story:
+    suspect = Suspect(finding.cause)
+    suspect.learn(reading, np.nan, np.nan, np.inf)
+    return Story(suspect, finding.waited, [])
+
+
+def _onset(finding: Finding, readings: np.ndarray, residual: np.ndarray) -> tuple[int, Cause]:
+    """The rows since the last good one, and how the trouble began. The arrays have the latest row first."""
+    cause, waited, last = finding.cause, min(finding.waited, DEPTH - 1), DEPTH - 1
+    if cause is Cause.SILENCE:
+        return waited, cause
+    if cause is Cause.FLAT:
+        moved = np.flatnonzero(readings[waited:] != readings[waited - 1])
+        return int(waited + moved[0]) if len(moved) else last, cause
+    if cause in (Cause.RANGE, Cause.JUMP, Cause.NOISE):
+        return min(waited + (c.NOISE_ROWS if cause is Cause.NOISE else 2), last), cause
+    span = waited + (int(c.SWING_ROWS[-1]) + 16 if cause is Cause.SWING else DEPTH)
+    known = np.flatnonzero(np.isfinite(residual[:span]))
+    if len(known) < 3 or known[-1] <= waited:
+        return waited, cause
+    course = residual[known]
+    steps = np.abs(np.diff(course))
+    largest = int(steps.argmax())
+    recent = course[: largest + 4]
+    if len(finding.sensors) == 1 and known[largest] <= waited + 2 and steps[largest] > 0.7 * np.ptp(recent):
+        return int(known[largest + 1]), Cause.JUMP  # too small a jump to raise the alarm itself
+    # A smooth departure began where its course bends most: furthest behind a straight line from then to now.
+    way = np.sign(course[0] - np.median(course))
+    behind = way * (np.interp(known, known[[0, -1]], course[[0, -1]]) - course)
+    earlier = 0.5 * abs(course[0] - course[-1]) * known / known[-1]  # better too early than anchored in the fault
+    return int(known[np.argmax(np.where(known >= waited, behind + earlier, -np.inf))]), cause
