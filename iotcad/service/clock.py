@@ -12,6 +12,7 @@ from iotcad.store.node import Gap
 
 JUMP_SECONDS = 5.0  # NTP's corrections stay under this, and the grid's patience with late readings absorbs them
 STALL_SECONDS = 30.0  # between two turns of the loop
+FORWARD, BACK = "clock stepped forward", "clock stepped back"
 
 
 def _uptime() -> float:
@@ -30,7 +31,7 @@ class Clock:
         if up - awake > JUMP_SECONDS:
             cause = "sleep"
         elif abs(wall - awake) > JUMP_SECONDS:
-            cause = "clock stepped forward" if wall > awake else "clock stepped back"
+            cause = FORWARD if wall > awake else BACK
         else:
             cause = "paused" if awake > STALL_SECONDS else ""
         return self._last[0], Gap(before[0], self._last[0], cause) if cause else None

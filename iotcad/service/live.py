@@ -14,7 +14,7 @@ from iotcad.errors import IotcadError
 from iotcad.ingest.grid import row_time
 from iotcad.ingest.supervisor import Supervisor
 from iotcad.service import journal, status
-from iotcad.service.clock import Alarm, Clock
+from iotcad.service.clock import BACK, FORWARD, Alarm, Clock
 from iotcad.service.node import Node
 from iotcad.service.retraining import Retraining
 from iotcad.service.rows import Rows
@@ -152,7 +152,9 @@ class Daemon:
         start, end, cause = gap
         log.warning("%s: from %s to %s (%s)", cause, iso(round(start)), iso(round(end)), duration(abs(end - start)))
         self.store.add_gap(start, end, cause)
-        if end < start:
+        if cause in (FORWARD, BACK):
+            self.started_at += end - start
+        if cause == BACK:
             self.rows.restart(end)
             self.retraining.clock_went_back(start - end)
         self.alarm.set(None)

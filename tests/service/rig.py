@@ -23,7 +23,7 @@ from iotcad.store.times import iso
 
 PERIOD = 0.05  # seconds; short, so that the rows that learning takes pass quickly
 FIELDS = ("t1", "t2", "t3", "t4", "t5", "t6")
-PATIENCE = 180.0  # seconds; only a failing test waits this long
+PATIENCE = 120.0  # seconds; only a failing test waits this long
 COMMAND = (sys.executable, "-m", "iotcad")
 NO_SCHEDULE = {"partial_every": "off", "full_every": "off", "on_growth": "off"}
 
@@ -126,6 +126,7 @@ class Daemon:
         if config:
             self.configure(config)
         self.heard()
+        self._stale = self._last_status()
         self.notices, self._lines, self.started = [], [], time.time()
         systemd = {"NOTIFY_SOCKET": self._socket.getsockname(), "WATCHDOG_USEC": "1000000"}
         self.process = subprocess.Popen(
@@ -173,11 +174,14 @@ class Daemon:
         """Waits for a heartbeat of this run that meets the condition."""
 
         def fitting():
-            with contextlib.suppress(IotcadError), database.read(self.state) as db:
-                status = node.last_status(db)
-                return status if status and status.started_at >= self.started and condition(status) else None
+            status = self._last_status()
+            return status if status and status != self._stale and condition(status) else None
 
         return self.wait_for(fitting, "a status")
+
+    def _last_status(self):
+        with contextlib.suppress(IotcadError), database.read(self.state) as db:
+            return node.last_status(db)
 
     def stores_until(self, moment):
         self.rows("select 1 from readings where unix_time >= ? limit 1", moment)
