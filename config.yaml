@@ -8,6 +8,12 @@ period: 1s
 web: {listen: "127.0.0.1:8750"}   # the dashboard
 model: {forecaster: lstm}         # lstm | conv-lstm | stacked-lstm | amcnn-lstm
 
+# Who is told; docs/alerts.md has more. `iotcad alert-test` tries each route.
+# alerts:
+#   routes:
+#     on-call: {url: {env: NTFY_URL}, kinds: EA}    # the variable holds an Apprise URL, such as ntfys://TOPIC
+#     home: {mqtt: {host: localhost}}               # with Home Assistant discovery
+
 sources:
   # 60 simulated sensors on three floors. A first start fills in an hour of history to learn from.
   # A sensor fails after 75 rows and a fire breaks out after 95; more follows every few minutes.

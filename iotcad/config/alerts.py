@@ -101,6 +101,18 @@ class AlertsConfig(Section):
     """The dashboard's address as receivers reach it; messages then link to their verdict."""
     routes: dict[Name, RouteConfig] = Field(default_factory=dict)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _no_url(cls, given: Any) -> Any:
+        """Apprise's own config is a list of URLs. The usual error would quote one, with its password."""
+        items = given.items() if isinstance(given, dict) else [("", given)]
+        if any(str(key).lower() != "dashboard" and "://" in str(value) for key, value in items):
+            raise ValueError(
+                "a secret stays out of the config: a route is NAME: {url: {env: VARIABLE}},"
+                " NAME: {url: {file: PATH}} or NAME: {mqtt: {host: localhost}}"
+            )
+        return given
+
     @model_validator(mode="after")
     def _apart(self) -> Self:
         if len(self.routes) > MAX_ROUTES:

@@ -6,6 +6,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field, PrivateAttr
 
+from iotcad.config.alerts import AlertsConfig
 from iotcad.config.document import Document, read
 from iotcad.config.sources import Hints, Name, SourceConfig
 from iotcad.config.training import ServiceKeys
@@ -28,6 +29,7 @@ class Config(ServiceKeys):
     sensors: dict[Name, Hints] = Field(default_factory=dict)
     driver_folders: Many[FilePath] = ()
     web: WebConfig = Field(default_factory=WebConfig)
+    alerts: AlertsConfig = Field(default_factory=AlertsConfig)
 
     _document: Document = PrivateAttr(default_factory=Document)
 

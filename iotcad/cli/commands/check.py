@@ -17,9 +17,11 @@ def command(
     """Check the config, with its drivers and secrets, and say what it means. Opens no device or connection."""
     from iotcad.config import load
     from iotcad.ingest.plugins import build_all
+    from iotcad.service.alerts import sender
 
     loaded = load(file or config)
     drivers = build_all(loaded)
+    sender.check(loaded)
     if as_json:
         settings = loaded.model_dump()
         for name, driver in drivers.items():

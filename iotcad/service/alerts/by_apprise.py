@@ -58,7 +58,10 @@ class ByApprise:
             problem = str(error)
         except OSError as error:
             problem = f"the process that sends cannot be started: {error.strerror}"
-        attempt.set_exception(Undelivered(problem)) if problem else attempt.set_result(None)
+        if problem:
+            attempt.set_exception(Undelivered(problem))
+        else:
+            attempt.set_result(None)
 
     def _work(self, message: Message | None) -> str | None:
         assert self._route.url

@@ -78,6 +78,7 @@ class _Connection(threading.Thread):
         self.closing = False
         self._mqtt, self._topics, self._timeout, self._trial, self._picture = mqtt, topics, timeout, trial, picture
         self._shown: Picture | None = None
+        self._calm: dict[str, str] = {}
         self._retained: dict[str, str] = {}
         self._unconfirmed: set[int] = set()
         # Under one id, a new connection ends the last, whose "offline" then cannot come after this one's "online".
@@ -125,7 +126,10 @@ class _Connection(threading.Thread):
         """Publishes what differs. Unconfirmed, because each new connection publishes it all again."""
         if (picture := self._picture()) is None or picture is self._shown:
             return
-        self._shown, before, self._retained = picture, self._retained, self._topics.retained(*picture)
+        sensors, incidents = picture
+        if self._shown is None or sensors != self._shown[0]:
+            self._calm = self._topics.calm(sensors)
+        self._shown, before, self._retained = picture, self._retained, self._topics.retained(self._calm, incidents)
         for topic, payload in (dict.fromkeys(before, "") | self._retained).items():
             if payload != before.get(topic):
                 self._client.publish(topic, payload, retain=True)

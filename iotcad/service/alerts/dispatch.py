@@ -88,7 +88,9 @@ class Dispatcher:
         deadline = time.monotonic() + LAST_CHANCE
         for route in self._routes.values():
             while route.sending and (now := time.monotonic()) < deadline:
-                self._save() if route.collect(now) else time.sleep(POLL)
+                if route.collect(now):
+                    self._save()
+                time.sleep(POLL)
             route.sender.close()
 
     def warnings(self) -> list[str]:

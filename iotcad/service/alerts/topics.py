@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -42,26 +43,29 @@ class Topics:
         config = f"{self.discovery}/binary_sensor/{slug(self.base)}_{entity}/config"
         return [self.state(entity), *([config] if self.discovery else [])]
 
-    def retained(self, sensors: Sequence[str], incidents: Sequence[Incident]) -> dict[str, str]:
-        """Each topic's payload, given the open incidents."""
-        involving: dict[str, list[Incident]] = {name: [] for name in sensors}
-        for incident in incidents:
-            for name in incident.sensors:
-                involving.get(name, []).append(incident)
-        entities = {
-            kind.lower(): (KIND_NAMES[kind], [it for it in incidents if it.kind == kind]) for kind in self.kinds
-        }
-        entities |= {slug(name): (name, found) for name, found in involving.items()}
+    def calm(self, sensors: Sequence[str]) -> dict[str, str]:
+        """Each retained topic's payload while no incident is open."""
+        entities = {kind.lower(): KIND_NAMES[kind] for kind in self.kinds} | {slug(name): name for name in sensors}
         return {
-            topic: json.dumps(payload)
-            for entity, (name, found) in entities.items()
-            for topic, payload in zip(self.of(entity), (_state(name, found), self._config(entity, name)), strict=False)
+            topic: payload
+            for entity, name in entities.items()
+            for topic, payload in zip(self.of(entity), (_state(name, []), self._config(entity, name)), strict=False)
         }
 
-    def _config(self, entity: str, name: str) -> dict[str, object]:
+    def retained(self, calm: dict[str, str], incidents: Sequence[Incident]) -> dict[str, str]:
+        """The same with these incidents open."""
+        troubled: dict[tuple[str, str], list[Incident]] = defaultdict(list)
+        for incident in incidents:
+            troubled[incident.kind.lower(), KIND_NAMES[incident.kind]].append(incident)
+            for name in incident.sensors:
+                troubled[slug(name), name].append(incident)
+        states = {self.state(entity): _state(name, found) for (entity, name), found in troubled.items()}
+        return {topic: states.get(topic, payload) for topic, payload in calm.items()}
+
+    def _config(self, entity: str, name: str) -> str:
         node = slug(self.base)
         link = {"configuration_url": self.dashboard} if self.dashboard else {}
-        return {
+        config = {
             "name": name,
             "unique_id": f"{node}_{entity}",
             "device_class": "problem",
@@ -72,12 +76,13 @@ class Topics:
             "device": {"identifiers": [node], "name": f"iotcad {self.node}", "model": "iotcad"} | link,
             "origin": {"name": "iotcad"},
         }
+        return json.dumps(config)
 
 
-def _state(name: str, incidents: Sequence[Incident]) -> dict[str, object]:
+def _state(name: str, incidents: Sequence[Incident]) -> str:
     newest = sorted(incidents, key=lambda incident: -incident.id)[:LISTED]
-    state = {"state": "ON" if newest else "OFF", "name": name, "verdicts": [incident.id for incident in newest]}
-    if not newest:
-        return dict(state)
-    it = newest[0]
-    return state | {"kind": it.kind, "fault": it.fault, "sensors": it.sensors[:LISTED], "explanation": it.explanation}
+    state: dict[str, object] = {"state": "ON" if newest else "OFF", "name": name, "verdicts": [it.id for it in newest]}
+    if newest:
+        it = newest[0]
+        state |= {"kind": it.kind, "fault": it.fault, "sensors": it.sensors[:LISTED], "explanation": it.explanation}
+    return json.dumps(state)
