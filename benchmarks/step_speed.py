@@ -1,0 +1,81 @@
+"""One detection step, against Keras `predict` and against the bare LiteRT calls, on the same networks."""
+
+import argparse
+import time
+
+import numpy as np
+from iotcad.detect.engine import WARMUP_ROWS, Engine
+
+from benchmarks.rig import Figures, simulated
+from iotcad.context.clustering import LARGEST
+from iotcad.detect.forecast import Forecaster
+from iotcad.detect.records import History, Sensor, Settings
+from iotcad.detect.seating import Seating
+from iotcad.train import network
+from iotcad.train.pipeline import train
+from iotcad.train.recipe import Recipe
+
+TRAINED_ROWS, ROUNDS, STEPS_PER_ROUND = 2880, 10, 200
+
+
+def part(history, start, stop):
+    return History(history.times[start:stop], history.sensors, history.values[start:stop])
+
+
+def keras_calls(model, windows):
+    trained, copies = network.network(model.forecaster, 0), []
+    for weights in model.weights:
+        trained.load(weights)
+        copies.append(network.build(model.forecaster))
+        copies[-1].set_weights(trained.model.get_weights())
+    return lambda: [copy.predict(windows, verbose=0) for copy in copies]
+
+
+def litert_calls(model, windows):
+    interpreter = Forecaster(model.graph, model.weights, Seating(model.layout)).interpreter
+    inputs = {len(detail["shape"]): detail["index"] for detail in interpreter.get_input_details()}
+    output = interpreter.get_output_details()[0]["index"]
+
+    def call(weights):
+        interpreter.set_tensor(inputs[3], windows)
+        interpreter.set_tensor(inputs[1], weights)
+        interpreter.invoke()
+        return interpreter.get_tensor(output)
+
+    return lambda: [call(weights) for weights in model.weights]
+
+
+def timed(call, times):
+    for _ in range(times):
+        began = time.perf_counter()
+        call()
+        yield time.perf_counter() - began
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sensors", type=int, default=62)
+    history = simulated(TRAINED_ROWS + ROUNDS * STEPS_PER_ROUND, parser.parse_args().sensors)
+    sensors = [Sensor(name) for name in history.sensors]
+    model = train(part(history, 0, TRAINED_ROWS), sensors, Recipe(60.0))
+    engine = Engine(Settings(60.0), sensors)
+    engine.adopt(model, 1, part(history, TRAINED_ROWS - WARMUP_ROWS, TRAINED_ROWS))
+    rows = zip(history.times[TRAINED_ROWS:].tolist(), history.values[TRAINED_ROWS:], strict=True)
+
+    windows = np.random.default_rng(0).normal(0, 0.3, (LARGEST, *network.WINDOWS)).astype(np.float32)
+    keras, litert = keras_calls(model, windows), litert_calls(model, windows)
+    np.testing.assert_allclose(keras(), litert(), atol=1e-3)  # the same networks; this also traces Keras's
+    calls = [(lambda: engine.step(*next(rows)), STEPS_PER_ROUND), (litert, STEPS_PER_ROUND), (keras, 2)]
+    rounds = [[list(timed(*call)) for call in calls] for _ in range(ROUNDS)]  # in turns, so that load hits all alike
+    step, floor, predict = (float(np.median(seconds)) for seconds in zip(*rounds, strict=True))
+
+    with Figures() as figures:
+        figures.show(f"one step, {len(sensors)} sensors in {len(model.weights)} networks, median", step * 1e3, "ms")
+        figures.show("the bare LiteRT calls", floor * 1e3, "ms")
+        figures.show("Keras predict", predict * 1e3, "ms")
+        figures.show("Keras predict ÷ step", predict / step, "×", least=300)
+        figures.show("step ÷ bare LiteRT", step / floor, "×", most=3)
+
+
+if __name__ == "__main__":
+    main()
