@@ -29,9 +29,10 @@ def label(db: Db, request: Request) -> Outcome:
 
 
 def mute(db: Db, request: Request) -> Outcome:
-    sensor, until = str(request.arguments["sensor"]), request.arguments.get("until")
-    node.mute(db, sensor, None if until is None else float(until))
-    return Outcome(True, f"{sensor} is " + ("no longer muted." if until is None else f"muted until {iso(until)}."))
+    until = request.arguments.get("until")
+    for sensor in request.arguments["sensors"]:
+        node.mute(db, str(sensor), None if until is None else float(until))
+    return Outcome(True, "No longer muted." if until is None else f"Muted until {iso(until)}.")
 
 
 def pack(batch: readings.Batch) -> bytes:

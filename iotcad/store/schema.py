@@ -63,6 +63,7 @@ create table _trainings (
     outcome text not null, seconds real, model integer, detail text not null, report text not null
 );
 create table _gaps (started_at real primary key, ended_at real not null, cause text not null);
+create table _outbox (id integer primary key, route text not null, change text not null, verdict text not null);
 create table _cursors (source text primary key, value text not null);
 create table _notes (key text primary key, value text not null);
 """

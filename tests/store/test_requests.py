@@ -24,7 +24,7 @@ def either(request, folder):
 
 def test_label_and_mute(either):
     assert requests.submit(either, "label", {"id": 1, "label": "confirmed", "category": "fire"}).done
-    assert requests.submit(either, "mute", {"sensor": "a", "until": T0}).done
+    assert requests.submit(either, "mute", {"sensors": ["a"], "until": T0}).done
     assert query(either, "select label, category from verdicts") == [("confirmed", "fire")]
     assert query(either, "select muted_until from sensors") == [("2026-01-01T00:00:00Z",)]
     assert not list((either / "inbox").iterdir())
