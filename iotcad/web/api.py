@@ -1,6 +1,7 @@
 """The JSON API."""
 
 import math
+import time
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from itertools import islice
@@ -100,6 +101,15 @@ def retrain(request: Request, response: Response, wanted: schemas.Retrain) -> An
     return _submit(request, response, "retrain", wanted.model_dump())
 
 
+@router.post("/mute", response_model=schemas.Outcome)
+def mute_sensor(request: Request, response: Response, wanted: schemas.Mute) -> Any:
+    """Hold back a sensor's alerts for a time. Its verdicts are logged all the same."""
+    with reading(request) as db:
+        node.require_sensor(db, wanted.sensor)
+    until = wanted.seconds and round(time.time() + wanted.seconds)
+    return _submit(request, response, "mute", {"sensors": [wanted.sensor], "until": until})
+
+
 def _submit(request: Request, response: Response, action: str, arguments: dict[str, Any]) -> requests.Outcome:
     try:
         outcome = requests.submit(request.app.state.folder, action, arguments, PATIENCE)
@@ -119,7 +129,7 @@ def list_sensors(request: Request) -> Any:
 def _each_reading(db: database.Db, sensor: str, start: float, end: float, piece: int) -> Iterator[dict[str, Any]]:
     for times, values in readings.scan(db, sensor, start, end, piece):
         yield from (
-            {"time": iso(time), "value": value} for time, value in zip(times.tolist(), values.tolist(), strict=True)
+            {"time": iso(at), "value": value} for at, value in zip(times.tolist(), values.tolist(), strict=True)
         )
 
 
@@ -140,12 +150,12 @@ def list_estimates(request: Request, sensor: Name, since: Since = None, until: S
         found = series.estimates(db, sensor, *_range(since, until), limit + 1)
     rows = [
         {
-            "time": iso(time),
+            "time": iso(at),
             "value": value,
             "low": None if math.isnan(low) else low,
             "high": None if math.isnan(high) else high,
         }
-        for time, value, low, high in zip(found.times, found.values, found.low, found.high, strict=True)
+        for at, value, low, high in zip(found.times, found.values, found.low, found.high, strict=True)
     ]
     return _paged(rows, limit, "estimates", sensor)
 

@@ -94,7 +94,7 @@ def _of_daemon(node: Overview) -> Iterator[Metric]:
     counted = [({"source": it.name, "what": what}, n) for it in sources for what, n in it.counters.items()]
     yield _family("source_events_total", "Its readings, rejects and restarts.", counted)
     yield _family(
-        "readings_total", "Readings by their fate.", [({"fate": k}, n) for k, n in node.beat.counters.items()]
+        "events_total", "What the daemon has counted.", [({"what": k}, n) for k, n in node.beat.counters.items()]
     )
     for name, value in node.beat.gauges.items():
         yield _family(name, "Measured by the daemon over its recent rows.", value)

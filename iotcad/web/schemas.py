@@ -157,6 +157,13 @@ class Judgement(BaseModel):
     category: str | None = Field(None, max_length=MAX_CATEGORY, description='Such as "fire". Left out, it stays.')
 
 
+class Mute(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    sensor: str = Field(max_length=1000)
+    seconds: float | None = Field(gt=0, le=366 * 86400, description="Null ends the muting.")
+
+
 class Retrain(BaseModel):
     model_config = ConfigDict(extra="forbid")
 

@@ -86,7 +86,7 @@ def test_prometheus_can_read_the_metrics_and_the_manual_lists_them(client, folde
     found = {(it.name, *it.labels.values()): it.value for family in families for it in family.samples}
     assert found["iotcad_up",] == found["iotcad_open_incidents", "SDA"] == found["iotcad_sensor_faulty", "a"] == 1
     assert found["iotcad_source_up", "boiler"] == found["iotcad_sensor_faulty", HOSTILE] == 0
-    assert found["iotcad_readings_total", "late"] == 2
+    assert found["iotcad_events_total", "late"] == 2
     assert not [name for name, *_ in found if name.startswith("iotcad") and f"`{name}" not in MANUAL]
 
 

@@ -1,5 +1,7 @@
 """The dashboard in headless Chromium."""
 
+from urllib.parse import quote
+
 import pytest
 from selenium import webdriver
 from selenium.common import NoSuchElementException, StaleElementReferenceException
@@ -70,6 +72,16 @@ def test_from_the_first_screen_to_an_incident_and_its_label(browser, client, fol
         shown(browser, "button", "Take the label back").click()
         shown(browser, "#toast", "has no label")
     assert browser.get_log("browser") == []
+
+
+def test_muting_a_sensor_whatever_its_name(browser, client, folder, heartbeat):
+    with serving(folder, tick=heartbeat):
+        browser.get(f"{client.url}/sensor?name={quote(HOSTILE, safe='')}")
+        shown(browser, ".mute button", "24 h").click()
+        shown(browser, ".mute", "muted until")
+        assert query(folder, "select sensor from sensors where muted_until is not null") == [(HOSTILE,)]
+        shown(browser, "form:not([aria-busy]) button", "Unmute").click()
+        shown(browser, ".mute", "Mute alerts for")
 
 
 def test_accepting_as_normal_asks_first(browser, client, folder):
