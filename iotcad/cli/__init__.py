@@ -1,6 +1,7 @@
 """The `iotcad` command. Commands import their heavy parts when they run, so that `--help` is instant."""
 
 import importlib
+import io
 import pkgutil
 import sys
 from collections.abc import Sequence
@@ -25,6 +26,8 @@ def build() -> typer.Typer:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a locale without ° or µ must not stop a table
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         build()(arguments, prog_name="iotcad")
     except IotcadError as error:

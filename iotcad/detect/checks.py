@@ -61,6 +61,7 @@ class Limits:
         return np.asarray(np.abs(measures.size) / np.sqrt(ordinary * ordinary + self.least * self.least))
 
     def band(self, measures: Measures) -> np.ndarray:
-        """(2, sensors): how far below and above its peers' estimate a reading may lie."""
-        ordinary = np.array([self.down[LEVEL], self.up[LEVEL]]) * (self.margin[LEVEL] * measures.room[LEVEL])
-        return np.asarray(np.sqrt(ordinary * ordinary + self.least[LEVEL] ** 2))
+        """(below and above, one reading and their mean, sensors): how far from its peers' estimate a sensor may lie."""
+        both = slice(LEVEL, MEAN_LEVEL + 1)
+        ordinary = np.array([self.down[both], self.up[both]]) * (self.margin[both] * measures.room[both])
+        return np.asarray(np.sqrt(ordinary * ordinary + self.least[both] ** 2))

@@ -21,6 +21,9 @@ QUORUM = 3
 CROWD, PAIR = 1.0, 1.5  # the vote at which three, or two, sensors raise an alarm that none of them would alone
 SUPPORT = 0.7  # the vote that counts once an alarm is raised
 ALONE = 1.5  # the score against its peers that a sensor needs to be at fault on its forecast alone
+DWARFS = 8.0  # times the third strongest vote: a jump that much larger is no part of what the others saw
+RECORD_ROWS = 32  # over which a sensor's record with its peers is averaged
+DISCREDITED, AFTER_FAULT = 0.4, 5.0  # the record at which it has no vote, and where a fault leaves it
 ABRUPT = 0.7  # a change is abrupt when one row makes up this much of it
 SHAPE_ROWS = 12  # over which that is judged
 
@@ -39,7 +42,7 @@ class Cause(StrEnum):
 
 
 _CAUSES = list(Cause)[:-1]  # in the order of `_by_cause`, the plainest first
-_RANGE, _FLAT, _JUMP, _DRIFT = map(_CAUSES.index, (Cause.RANGE, Cause.FLAT, Cause.JUMP, Cause.DRIFT))
+_RANGE, _FLAT, _NOISE, _JUMP, _SWING, _DRIFT, _LEVEL = range(len(_CAUSES))
 _PLAIN = slice(0, _JUMP + 1)  # those that owe nothing to the peers
 
 
@@ -70,6 +73,8 @@ class Consensus:
         self._devices = [sensor.device or index for index, sensor in enumerate(sensors)]
         self._cluster_size = np.where(cluster > 0, np.bincount(cluster)[cluster], 1)
         self._waited = np.zeros(len(sensors), int)
+        self._record = np.zeros(len(sensors))
+        self._stirring = np.zeros(len(sensors), bool)
         self._peak = np.zeros((len(_CAUSES), len(sensors)))
         self._votes = np.zeros((SHORT_WAIT + 1, len(sensors)))
 
@@ -82,7 +87,15 @@ class Consensus:
         scores = _by_cause(signs)
         scores[_RANGE, standing.in_event] = 0  # an event may well carry a sensor out of its range
         scores[:, standing.faulty] = 0
-        votes = np.maximum(_votes(signs), 2 * scores[_RANGE])
+        scores[_DRIFT] *= self._cluster_size > 1  # with no peers to drift from, it is just a trend
+        self._record += (np.minimum(signs.scores[c.MEAN_LEVEL], 1) - self._record) / RECORD_ROWS
+        self._record[standing.faulty & ~standing.lately_blamed] = AFTER_FAULT
+        # A sensor that has long been at odds with its peers is no witness, unless it has plainly seen something new.
+        votes = _votes(signs)
+        credible = (self._record < DISCREDITED) | ((votes >= PAIR) & (self._record <= 1))
+        scores[_SWING] *= credible
+        self._stirring = votes >= SUPPORT
+        votes = np.maximum(votes * credible, 2 * scores[_RANGE])
         self._votes[1:], self._votes[0] = self._votes[:-1], votes
         alarmed = scores.max(0) >= 1
         if np.count_nonzero(votes >= CROWD) >= QUORUM or np.count_nonzero(votes >= PAIR) >= 2:
@@ -101,7 +114,7 @@ class Consensus:
         findings = self._event(abrupt, standing)
         # A sensor that has come to be wrong slowly has no onset for others to share, so there is nothing to wait for,
         # unless a peer is stirring: that one may be what makes it look wrong.
-        stirring = (self.votes >= SUPPORT) | (self._peak[:_DRIFT].max(0) >= 1)
+        stirring = self._stirring | (self.votes >= SUPPORT) | (self._peak[:_DRIFT].max(0) >= 1)
         slow = ~stirring & ~np.isin(self._cluster, self._cluster[stirring])
         due = self._waited >= np.where(plain, self._short, np.where(slow, 1, self._long))
         while due.any():
@@ -116,7 +129,8 @@ class Consensus:
 
     def _event(self, abrupt: np.ndarray, standing: Standing) -> list[Finding]:
         votes = self.votes
-        voted = votes >= SUPPORT
+        third = np.sort(votes)[-min(QUORUM, len(votes))]
+        voted = (votes >= SUPPORT) & ~(abrupt & (votes > DWARFS * third) & (third >= SUPPORT))
         smooth, sudden = (voted & ~abrupt) | standing.lately_blamed, voted & abrupt
         strong = smooth & ((votes >= CROWD) | standing.lately_blamed)
         # A fault is abrupt and the world seldom is, so it takes more of them to make an event.

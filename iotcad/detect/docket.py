@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from iotcad.detect.case import Case
-from iotcad.detect.consensus import SUPPORT, Cause, Finding, Standing
+from iotcad.detect.consensus import LONG_WAIT, SUPPORT, Cause, Finding, Standing
 from iotcad.detect.explain import conclude, explain
 from iotcad.detect.onset import trace
 from iotcad.detect.records import Ending, Estimate, Incident, Kind, Sensor, Settings, Step
@@ -15,6 +15,7 @@ from iotcad.detect.watch import Signs, Watch
 
 SPREADING_ROWS = 24  # after its verdict, in which an event may still reach more sensors, or a fault prove an event
 RELATED_ROWS = 100  # in which it may reach more of the same clusters or locations
+ECHO_ROWS = 32  # after its end, in which weaker swings of related sensors are its aftermath
 SAVE_ROWS = 60  # between two writes of an incident that has not changed, to keep its memo fresh
 GROWN = 1.5  # times its score: an incident that has grown by this much is written anew
 OVERSHADOWS = 3.0  # times an open event's score: a finding that strong is news of its own
@@ -30,6 +31,7 @@ class Docket:
         self._names: list[str] = []
         self._column: dict[str, int] = {}
         self._changed: dict[int, Incident] = {}
+        self._last_event: Incident | None = None
         self._estimates: list[Estimate] = []
 
     def align(self, sensors: Sequence[Sensor], time: float | None) -> None:
@@ -87,6 +89,8 @@ class Docket:
         """Open a case for a finding, or add it to the event that it belongs to."""
         order = finding.sensors[np.argsort(-votes[finding.sensors], kind="stable")].tolist()
         names, time, period = [self._names[column] for column in order], signs.time, self.settings.period
+        if self._is_echo(finding, names, time):
+            return
         if finding.kind is not Kind.EA:
             self._release(names, time)
         taken = {name for case in self.cases for name in case.suspects}
@@ -121,7 +125,18 @@ class Docket:
         if self.watch:
             self.watch.shift(incident.memo["shift"])
         self._changed[incident.id] = incident
+        if incident.kind is Kind.EA:
+            self._last_event = incident
         return incident
+
+    def _is_echo(self, finding: Finding, names: list[str], time: float) -> bool:
+        """Sensors that an event barely reached are surprised again as it dies away."""
+        event = self._last_event
+        if not event or finding.cause is not Cause.SWING or finding.score >= event.score:
+            return False
+        return abs(time - (event.ended_at or time)) <= ECHO_ROWS * self.settings.period and self._related(
+            names, event.sensors
+        )
 
     def _host(self, finding: Finding, names: list[str], started: float, time: float) -> Case | None:
         """The open case that this finding is more of, if any."""
@@ -129,13 +144,14 @@ class Docket:
             return None
         early = (case for case in self.cases if self._may_prove_event(case, time) and case.suspects.keys() & names)
         for case in self.cases:
-            if case.incident.kind is not Kind.EA or finding.score > OVERSHADOWS * case.incident.score:
+            age, event = self._age(case, time), case.incident
+            if event.kind is not Kind.EA or (age > LONG_WAIT and finding.score > OVERSHADOWS * event.score):
                 continue
-            age, related = self._age(case, time), self._related(names, case.suspects)
-            if finding.cause is Cause.LEVEL:
-                if related and abs(started - case.incident.started_at) <= SPREADING_ROWS * self.settings.period:
+            related = age <= RELATED_ROWS and self._related(names, case.suspects)
+            if finding.cause is Cause.LEVEL:  # unless it was on its way before the event began
+                if related and started >= event.started_at - SPREADING_ROWS * self.settings.period:
                     return case
-            elif age <= SPREADING_ROWS or (age <= RELATED_ROWS and related and len(names) <= len(case.suspects)):
+            elif age <= SPREADING_ROWS or (related and len(names) <= len(event.sensors)):
                 return case
         return next(early, None) if finding.kind is Kind.EA else None
 

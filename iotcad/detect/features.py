@@ -13,6 +13,7 @@ LAGS = np.array([96, 64, 32, 16, 12, 8, 4, 3, 2, 1])  # rows back; one step of t
 HORIZONS = np.array([1, 4, 8, 16, 32])  # rows ahead; one step of the decoder each
 CHANNELS = 6  # own change, peers' change, level, level against the peers, and the time of day as sine and cosine
 ANSWERS = 3  # the likeliest change, and how far below and above it the sensor may well land
+FURTHEST = 2.5  # spreads; a network makes nothing good of levels that it has never seen
 DAY = 86_400.0
 
 
@@ -32,7 +33,7 @@ class Scaling:
         """(rows,), (rows, sensors) and (rows, lags, sensors) to (rows, sensors, lags, CHANNELS). NaN becomes 0."""
         windows = np.empty((*now.shape, len(LAGS), CHANNELS), np.float32)
         change = _squash((now[:, None] - before) / self.behind)
-        level = _squash((now - self.centre) / self.spread)
+        level = _squash(np.minimum(np.maximum((now - self.centre) / self.spread, -FURTHEST), FURTHEST))
         angle = (times % DAY * (2 * np.pi / DAY))[:, None, None]
         windows[..., 0] = change.swapaxes(1, 2)
         windows[..., 1] = self._of_peers(change).swapaxes(1, 2)

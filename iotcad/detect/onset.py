@@ -7,7 +7,7 @@ import numpy as np
 from iotcad.detect import checks as c
 from iotcad.detect.consensus import Cause, Finding
 from iotcad.detect.evidence import DEPTH
-from iotcad.detect.suspect import Suspect
+from iotcad.detect.suspect import SPIKE_ROWS, Suspect
 from iotcad.detect.watch import Signs, Watch
 
 LEAD_IN_ROWS = 40  # of estimates from before the trouble
@@ -39,6 +39,7 @@ def trace(finding: Finding, columns: list[int], signs: Signs, watch: Watch | Non
             before = np.clip(before, level - 0.3 * signs.band[0, column], level + 0.3 * signs.band[1, column])
         estimates: list[float | None] = [float(value) for value in before[: ago + LEAD_IN_ROWS]]
         suspect = Suspect(shape, estimates[ago] if np.isfinite(level[0]) else None, noisy=shape is Cause.NOISE)
+        suspect.strain = float(np.sign(np.nan_to_num(own[0] - level[0]))) if shape is Cause.LEVEL else 0.0
         for row in range(max(ago, 1) - 1, -1, -1):
             suspect.learn(float(own[row]), float(level[row]), float(step[row]), float(watch.memory[column]))
             estimates[row] = suspect.estimate
@@ -62,8 +63,11 @@ def _onset(finding: Finding, readings: np.ndarray, residual: np.ndarray) -> tupl
     if cause is Cause.FLAT:
         moved = np.flatnonzero(readings[waited:] != readings[waited - 1])
         return int(waited + moved[0]) if len(moved) else last, cause
-    if cause in (Cause.RANGE, Cause.JUMP, Cause.NOISE):
-        return min(waited + (c.NOISE_ROWS if cause is Cause.NOISE else 2), last), cause
+    if cause is Cause.JUMP:  # the alarm may have come only with the way back from a spike
+        leaps = np.nan_to_num(np.abs(np.diff(readings[: waited + SPIKE_ROWS + 2])))
+        return int(np.flatnonzero(leaps >= 0.6 * leaps.max())[-1]) + 1, cause
+    if cause in (Cause.RANGE, Cause.NOISE):
+        return waited + (c.NOISE_ROWS if cause is Cause.NOISE else 0), cause
     span = waited + (int(c.SWING_ROWS[-1]) + 16 if cause is Cause.SWING else DEPTH)
     known = np.flatnonzero(np.isfinite(residual[:span]))
     if len(known) < 3 or known[-1] <= waited:

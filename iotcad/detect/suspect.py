@@ -13,8 +13,10 @@ RETURNED = 0.3  # of its largest departure: so much less than it took to open th
 QUIET = 0.6  # the score under which noise or stillness has stopped
 SNAP = 0.6  # a jump back over this much of the departure is the sensor's own word that it has recovered
 SETTLED_ROWS = 64  # after which a smooth change that has come to rest at an ordinary level is over
+DRIFT_RESTS_ROWS = 200  # after which a drift that has stayed well within the peers' band is over
 SPIKE_ROWS = 5  # at the most
-SLOW_RATE = 1 / 4  # per row: the smoothing of a departure that may show only on average
+SLOW_RATE = 1 / 6  # per row: the smoothing of a departure that may show only on average
+WELL_WITHIN, WITHIN = 0.5, 0.9  # of its band: where the mean must be, if it raised the alarm and if it did not
 STRAIGHT = 0.8  # the share of a drift's variance that a straight line explains
 DRIFT_LEAST_ROWS = 32
 
@@ -32,6 +34,7 @@ class Suspect:
     departure: float = 0.0  # the reading less the estimate
     peak: float = 0.0  # the largest departure, signed
     worst: tuple[float, float | None] | None = None  # the reading and the estimate at that time
+    strain: float = 0.0  # the recent mean distance from the peers' level, signed, where 1 is the limit
     rows: int = 0
     away: int = 0  # of those, the rows spent near the peak
     calm: int = 0  # the latest readings in a row that were ordinary
@@ -55,7 +58,7 @@ class Suspect:
         self.worst = self.worst or (reading, self.estimate)
         if self.estimate is None:
             return
-        self.departure += (SLOW_RATE if self.cause == Cause.LEVEL else 1.0) * (reading - self.estimate - self.departure)
+        self.departure = reading - self.estimate
         self.rows += 1
         terms = self.departure, self.departure**2, self.departure * self.rows
         self.sums = tuple(total + term for total, term in zip(self.sums, terms, strict=True))
@@ -72,20 +75,30 @@ class Suspect:
         scores, (below, above) = signs.scores[:, sensor].tolist(), signs.band[:, sensor].tolist()
         self.noisy |= scores[c.NOISE] >= 1 and self.rows < 4 * c.NOISE_ROWS
         astray = self.departure + self.offset
-        ordinary = not (astray > above or astray < -below)
+        if math.isfinite(reach := float(signs.mean_band[int(astray > 0), sensor])):
+            self.strain += SLOW_RATE * (min(max(astray / reach, -3), 3) - self.strain)  # clipped, to let go promptly
+        within = not (astray > above or astray < -below)
         jump = float(signs.sizes[c.JUMP, sensor])  # measured a row late, so `before` is where it landed
         snapped = scores[c.JUMP] >= QUIET and jump * self.peak < 0 and abs(jump) > SNAP * abs(before - jump)
-        if snapped and ordinary and not self.noisy and self.estimate is not None:
+        if snapped and within and not self.noisy and self.estimate is not None:
             self.estimate, self.offset, self.departure = self.estimate + self.departure, astray, 0.0
         if self.cause == Cause.FLAT:
             over = max(scores[c.FLAT], scores[c.RESTING]) < QUIET
         elif self.cause == Cause.SILENCE or self.estimate is None:
             over = True
+        elif not within or abs(self.strain) >= WITHIN:
+            over = False
         elif self.noisy:
-            over = ordinary and scores[c.NOISE] < QUIET / 2
+            over = scores[c.NOISE] < QUIET / 2
         else:
             back = self.departure * self.peak <= RETURNED * self.peak**2
-            over = ordinary and scores[c.NOISE] < QUIET and (back or (settles and self.rows > SETTLED_ROWS))
+            blended_in = abs(self.strain) < WELL_WITHIN
+            if self.cause == Cause.LEVEL:  # one reading's return means little when it was the mean that was off
+                back = blended_in or (back and abs(self.peak) > 2 * reach)
+            rested = self.rows > (
+                SETTLED_ROWS if settles else DRIFT_RESTS_ROWS if self.cause == Cause.DRIFT and blended_in else math.inf
+            )
+            over = scores[c.NOISE] < QUIET and (back or rested)
         self.calm = self.calm + 1 if over and (self.cause == Cause.SILENCE or not signs.outside[sensor]) else 0
 
     @property

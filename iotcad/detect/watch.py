@@ -23,12 +23,13 @@ class Signs:
     sizes: np.ndarray  # (CHECKS, sensors), signed
     expected: np.ndarray  # the level, going by the trusted peers; NaN without a model
     step: np.ndarray  # the change since the last row, going by the same; NaN also after a gap
-    band: np.ndarray  # (2, sensors): how far below and above that is ordinary
+    band: np.ndarray  # (2, sensors): how far below and above the level a reading is ordinary
+    mean_band: np.ndarray  # the same for the mean of several
 
     @classmethod
     def blank(cls, time: float, values: np.ndarray, outside: np.ndarray) -> "Signs":
         nothing, unknown = np.zeros((c.CHECKS, len(values))), np.full((4, len(values)), np.nan)
-        return cls(time, values, outside, nothing, nothing, unknown[0], unknown[1], unknown[2:])
+        return cls(time, values, outside, nothing, nothing, unknown[0], unknown[1], unknown[2:], unknown[2:])
 
 
 class Watch:
@@ -74,6 +75,7 @@ class Watch:
     def see(self, time: float, values: np.ndarray, outside: np.ndarray, doubted: np.ndarray) -> Signs:
         self._evidence.push(time, self._ours(values, np.nan) - self._shift, self._ours(doubted, True))
         measures = self._evidence.measure()
+        bands = self._theirs(self._limits.band(measures), np.nan)
         return Signs(
             time,
             values,
@@ -82,7 +84,8 @@ class Watch:
             sizes=self._theirs(measures.size, 0),
             expected=self._theirs(self._evidence.expected[0] + self._shift, np.nan),
             step=self._theirs(self._evidence.expected[1], np.nan),
-            band=self._theirs(self._limits.band(measures), np.nan),
+            band=bands[:, 0],
+            mean_band=bands[:, 1],
         )
 
     def distrust(self, sensors: np.ndarray) -> None:

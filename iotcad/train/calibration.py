@@ -10,32 +10,34 @@ import numpy as np
 
 from iotcad.detect import checks as c
 from iotcad.detect.evidence import DEPTH, Evidence
+from iotcad.detect.features import Scaling
 from iotcad.detect.gaussian import Conditional
 from iotcad.detect.records import History
-from iotcad.train.describe import quantiles
+from iotcad.train.describe import Kin, quantiles
 
 KIND_SHARE = 0.85  # the quantile over a kind's sensors: high, but one broken sensor must not numb the rest
 LEAST_KIND = 4  # sensors; among fewer, that quantile is just the worst of them
 ONE_OFF = 3.0  # an extreme this many times the next block's was most likely a fault in the history
 OTHER_WAY = 0.5  # how much of an extreme in one direction is allowed in the other
 ABOVE_USUAL = 1.5  # times the usual block's extreme, at least: mere noise sets new records all the time
-WANDER = 6.0  # a level that tends to stay where it has gone will go further than it has so far
+WANDER = 3.0  # a level that tends to stay where it has gone will go further than it has so far
+YOUNG_ROWS = 200  # the shorter the history, the sooner its records fall: limits widen by this over its rows
 
-# Per check: the margin over the extremes, and the least size that matters, in spreads.
-MARGIN, LEAST = np.empty(c.CHECKS), np.empty(c.CHECKS)
-for _check, _margin, _least in (
-    (c.JUMP, 1.3, 1.0),
-    (c.NOISE, 1.8, 0.3),
-    (c.FLAT, 1.5, 0),
-    (c.RESTING, 4.0, 0),
-    (c.SWING, [1.05, 1.05, 1.25, 1.5], 0.4),
-    (c.ASTRAY, [1.05, 1.3, 1.3, 1.3], 0.55),
-    (c.DRIFT, 2.0, 0.2),
-    (c.LEVEL, 2.0, 1.5),
-    (c.MEAN_LEVEL, 1.8, 1.0),
-    (c.FAR, 2.0, 1.0),
+# Per check: the margin over the extremes; and the least size that matters, in spreads and in one row's usual change.
+MARGIN, LEAST_SPREADS, LEAST_STEPS = np.empty((3, c.CHECKS, 1))
+for _check, _margin, _spreads, _steps in (
+    (c.JUMP, 1.3, 1.0, 2.5),
+    (c.NOISE, 1.8, 0.3, 0.7),
+    (c.FLAT, 1.5, 0, 0),
+    (c.RESTING, 4.0, 0, 0),
+    (c.SWING, [[1.05], [1.05], [1.25], [1.5]], 0.4, 1.5),
+    (c.ASTRAY, [[1.05], [1.3], [1.3], [1.3]], 0.55, 1.5),
+    (c.DRIFT, 2.0, 0.2, 0.8),
+    (c.LEVEL, 2.0, 1.5, 2.0),
+    (c.MEAN_LEVEL, 1.8, 1.0, 0),
+    (c.FAR, 2.0, 1.0, 0),
 ):
-    MARGIN[_check], LEAST[_check] = _margin, _least
+    MARGIN[_check], LEAST_SPREADS[_check], LEAST_STEPS[_check] = _margin, _spreads, _steps
 LEAST_REPEATS = {c.FLAT: 12, c.RESTING: 30}  # readings
 
 
@@ -60,24 +62,21 @@ def extremes(
     return found
 
 
-def limits(
-    found: np.ndarray, spread: np.ndarray, alike: np.ndarray, bursty: np.ndarray, staying: np.ndarray
-) -> c.Limits:
+def limits(found: np.ndarray, scaling: Scaling, kin: Kin, staying: np.ndarray, rows: int) -> c.Limits:
     """`staying` is (2, sensors): the persistence of the level against the peers, and of the level itself."""
-    least = LEAST[:, None] * spread
+    least = np.maximum(LEAST_SPREADS * scaling.spread, LEAST_STEPS * scaling.ahead[0])
     for check, repeats in LEAST_REPEATS.items():
         least[check] = repeats
-    down, up = (
-        np.array([_reach(found[:, way, check], least[check], alike, bursty) for check in range(c.CHECKS)])
-        for way in (0, 1)
-    )
-    margin = MARGIN[:, None] * np.ones_like(spread)
-    margin[[c.LEVEL, c.MEAN_LEVEL, c.FAR]] *= 1 + WANDER * np.clip(staying[[0, 0, 1]], 0, 1) ** 2
-    return c.Limits(np.maximum(down, OTHER_WAY * up), np.maximum(up, OTHER_WAY * down), margin, least)
+    reach = np.array([[_reach(found[:, way, check], least[check], kin) for check in range(c.CHECKS)] for way in (0, 1)])
+    staying = np.clip(staying[[0, 0, 1]], 0, 0.95)
+    reach[:, [c.LEVEL, c.MEAN_LEVEL, c.FAR]] *= 1 + WANDER * staying**2 / (1 - staying)
+    down, up = np.maximum(reach, OTHER_WAY * reach[::-1])
+    return c.Limits(down, up, MARGIN * (1 + YOUNG_ROWS / rows) * np.ones_like(least), least)
 
 
-def _reach(blocks: np.ndarray, least: np.ndarray, alike: np.ndarray, bursty: np.ndarray) -> np.ndarray:
+def _reach(blocks: np.ndarray, least: np.ndarray, kin: Kin) -> np.ndarray:
     """From (blocks, sensors) extremes to how far each sensor may ordinarily go."""
+    alike, bursty = kin
     ordered, usual = np.sort(np.nan_to_num(blocks), axis=0), quantiles(blocks, [0.5])[0]
     worst, next_worst = ordered[-1], ordered[-min(2, len(blocks))]
     own = np.minimum(worst, ONE_OFF * np.maximum(next_worst, least))

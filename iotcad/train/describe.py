@@ -1,17 +1,26 @@
 """What can be read straight off the history: each sensor's scales and habits, and which sensors are of a kind."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from iotcad.detect.features import DAY, HORIZONS, LAGS, Scaling
 from iotcad.detect.records import History, Sensor
 from iotcad.detect.seating import Seating
+from iotcad.detect.suspect import SPIKE_ROWS
 
+WILD = 6.0  # spreads
 CLOSEST_PEERS = 6
 DAYS_FOR_A_CYCLE = 3
 LEAST_PATIENCE = 3  # rows; a lost packet or two leaves a reading good enough
 CONSTANT_SHARE, CONSTANT_LEAST = 0.02, 0.1  # the spread assumed for a sensor that never moved: of its value, at least
+
+
+class Kin(NamedTuple):
+    alike: np.ndarray  # (sensors, sensors), bool: see `kinds`
+    bursty: np.ndarray  # (sensors,), bool
 
 
 def change(values: np.ndarray, rows: int) -> np.ndarray:
@@ -83,6 +92,17 @@ def spreads(values: np.ndarray, alike: np.ndarray) -> np.ndarray:
     spread = shared(np.maximum(deviation(values), resolution), alike)
     assumed = np.maximum(CONSTANT_SHARE * np.abs(quantiles(values, [0.5])[0]), CONSTANT_LEAST)
     return np.where(spread > 0, spread, assumed)
+
+
+def without_spikes(values: np.ndarray, spread: np.ndarray, spared: np.ndarray) -> np.ndarray:
+    """Histories hold faults too. A wild reading that is over in a few rows would otherwise set the limit for good."""
+    values = values.copy()
+    for column in np.flatnonzero(~spared):
+        known = np.flatnonzero(np.isfinite(values[:, column]))
+        series = values[known, column]
+        wild = np.abs(series - median_filter(series, 2 * SPIKE_ROWS + 1, mode="mirror")) > WILD * spread[column]
+        values[known[wild], column] = np.nan
+    return values
 
 
 def scaling(history: History, alike: np.ndarray, seating: Seating) -> Scaling:

@@ -9,7 +9,7 @@ from iotcad.train.describe import change, tamed
 
 # Added to each correlation matrix's diagonal. Peers that agreed almost perfectly so far are not relied on to go on so.
 RIDGE = np.full(c.VIEWS, 0.1)
-RIDGE[[c.LEVEL_VIEW, c.MEAN_VIEW]] = 0.05
+RIDGE[[c.LEVEL_VIEW, c.MEAN_VIEW]] = 0.03
 LONGEST_MEMORY = 5000.0  # rows
 
 

@@ -47,6 +47,9 @@ def train(
     patience, longest_gap = describe.gaps(history.values)
     held = replace(history, values=describe.hold(history.values, patience))
     alike = describe.kinds(held.values, [hints.get(name, Sensor(name)) for name in history.sensors])
+    kin = describe.Kin(alike, describe.bursty(held.values, alike))
+    clean = describe.without_spikes(history.values, describe.spreads(held.values, alike), spared=kin.bursty)
+    history, held = replace(history, values=clean), replace(held, values=describe.hold(clean, patience))
     rows = len(history.times)
     first = min(int(np.searchsorted(history.times, base.until, "right")), rows - MIN_ROWS // 3) if base else 0
 
@@ -87,9 +90,7 @@ def train(
         scaling=scaling,
         habits=habits,
         gaussians=fitted,
-        limits=calibration.limits(
-            extremes, scaling.spread, alike, describe.bursty(held.values, alike), np.array(staying)
-        ),
+        limits=calibration.limits(extremes, scaling, kin, np.array(staying), rows),
         extremes=extremes,
         report={"rows": rows, "new_rows": rows - first, "skill": networks.skill},
     )

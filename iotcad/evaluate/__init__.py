@@ -1,0 +1,1 @@
+"""Measures the detector on a recording, beside simple baselines."""
