@@ -14,8 +14,10 @@ from iotcad.errors import IotcadError
 from iotcad.ingest.grid import row_time
 from iotcad.ingest.supervisor import Supervisor
 from iotcad.service import journal, status
+from iotcad.service.alerts.dispatch import Dispatcher
+from iotcad.service.alerts.sender import check_secrets
 from iotcad.service.clock import BACK, FORWARD, Alarm, Clock
-from iotcad.service.node import Node
+from iotcad.service.node import Listener, Node
 from iotcad.service.retraining import Retraining
 from iotcad.service.rows import Rows
 from iotcad.service.schedule import Policy
@@ -66,7 +68,8 @@ class Daemon:
         self.clock = Clock()
         self.now = self.started_at = time.time()
         self.warnings: dict[str, str] = {}
-        self._listeners = [journal.Announcer()]
+        self.alerts = Dispatcher(store)
+        self._listeners: list[Listener] = [journal.Announcer(), self.alerts]
         self._committed = self._beaten = self._hold_until = -math.inf  # on the monotonic clock
         self._replan = True
         if before := notes.last_status(store.db):
@@ -104,6 +107,7 @@ class Daemon:
         served = self.store.serve_requests({"accept": self._accept, "retrain": self._retrain})
         if any(request.action == "readings" for request in served):
             self._hold_until, self._replan = time.monotonic() + IMPORT_SETTLES, True
+        self.alerts.turn()
         self._train()
         self.store.tidy(self.now, self.retraining.policy.retention)
         if time.monotonic() - self._beaten >= (HEARTBEAT_IN_TRAINING if self.retraining.running else HEARTBEAT_EVERY):
@@ -114,6 +118,7 @@ class Daemon:
         self.notifier.reloading()
         try:
             config = load(self.config.document.path)
+            check_secrets(config)
             self.supervisor.apply(config)
         except IotcadError as error:
             self.warnings["config"] = f"the edited config was refused, and the running one stays in force: {error}"
@@ -138,6 +143,7 @@ class Daemon:
         self.retraining.stop()
         self.alarm.stop()
         self.supervisor.stop()
+        self.alerts.stop()
         self._read_clock()
         batch = self.supervisor.drain()
         self.store.add_readings(Batch.of(batch.history + batch.readings), batch.cursors)
@@ -177,6 +183,7 @@ class Daemon:
         sensors = self.supervisor.sensors()
         self.node.configure(self.config, sensors, {it.name: self._source_of(it.name) for it in sensors})
         self.rows.rearrange(self.node.names)
+        self.alerts.configure(self.config.alerts, self.node.names)
         self._replan = True
 
     def _source_of(self, sensor: str) -> str:
@@ -219,8 +226,8 @@ class Daemon:
         beat = replace(
             beat,
             sources=status.sources(self.supervisor.health()),
-            counters=beat.counters | {"late": self.rows.late},
-            warnings=(*self.warnings.values(), *beat.warnings),
+            counters=beat.counters | {"late": self.rows.late} | self.alerts.counters(),
+            warnings=(*self.warnings.values(), *beat.warnings, *self.alerts.warnings()),
             simulated=any(source.driver == "simulator" for source in self.config.sources.values()),
         )
         self.store.set_status(beat)

@@ -22,11 +22,13 @@ def command(
     from iotcad.config import load
     from iotcad.ingest import plugins
     from iotcad.service import journal, live
+    from iotcad.service.alerts.sender import check_secrets
     from iotcad.store.writer import Writer
     from iotcad.web.server import Dashboard
 
     journal.start(verbose)
     settings = load(config)
     plugins.build_all(settings)  # a bad config leaves no state behind
+    check_secrets(settings)
     with Writer(state, role="daemon") as store, Dashboard(state) as dashboard:
         live.run(store, settings, signals, lambda current: dashboard.apply(current.web))
