@@ -1,12 +1,12 @@
 """The keys for detection, training and retention. Lengths that are left out scale with the period."""
 
 from datetime import time
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from iotcad.config.sources import _zone
-from iotcad.config.types import Duration, Section, parse_duration
+from iotcad.config.types import Duration, FilePath, Section, parse_duration
 
 NEVER = float("inf")
 
@@ -48,6 +48,20 @@ class ModelConfig(Section):
     """One fixed relative change that sets a fingerprint's bit, as in the paper. Left out, each sensor gets its own."""
     seed: int = Field(default=0, ge=0, lt=2**31)
     """The same history and seed give the same models."""
+    iforest: bool = False
+    """Adds iForestFS as a second witness, for lasting changes in the way that a sensor moves."""
+    judge: Literal["none", "naive-bayes", "f-theta"] = "none"
+    """Learns from labelled verdicts at each training, and holds back those that look like the false alarms."""
+    theta: float = Field(default=2.0, ge=0.01, le=100)
+    """For the `f-theta` judge: how many times as much recall counts as precision."""
+    labelled_file: FilePath | None = None
+    """A recording of these sensors with a column `label`, which the judge learns from too."""
+
+    @model_validator(mode="after")
+    def _file_has_a_judge(self) -> Self:
+        if self.labelled_file and self.judge == "none":
+            raise ValueError("labelled_file is for a judge: set judge to naive-bayes or f-theta")
+        return self
 
 
 class TrainingConfig(Section):

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import sqlite3
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -83,6 +84,14 @@ class Daemon:
         self.node = Node(self.store, period, self._listeners)
         self.rows = Rows(period, (), self.now)
         self.retraining = Retraining(self.node, Policy.of(self.config, period), Trainer())
+        try:
+            self._resume()
+        except sqlite3.DatabaseError as error:
+            self.store._failed(error)
+            self._resume()
+
+    def _resume(self) -> None:
+        period = self.config.period
         self._configure()
         self.node.adopt(self.now)
         generations.prune(self.store.folder, serving=self.node.generation)
@@ -102,6 +111,13 @@ class Daemon:
         self._accompany()
 
     def turn(self) -> None:
+        try:
+            self._turn()
+        except sqlite3.DatabaseError as error:  # from a read; the writer sets a damaged log aside, as after a write
+            self.store._failed(error)
+        self.notifier.alive()
+
+    def _turn(self) -> None:
         self._read_clock()
         self._ingest()
         served = self.store.serve_requests({"accept": self._accept, "retrain": self._retrain})
@@ -112,7 +128,6 @@ class Daemon:
         self.store.tidy(self.now, self.retraining.policy.retention)
         if time.monotonic() - self._beaten >= (HEARTBEAT_IN_TRAINING if self.retraining.running else HEARTBEAT_EVERY):
             self._beat()
-        self.notifier.alive()
 
     def reload(self) -> None:
         self.notifier.reloading()

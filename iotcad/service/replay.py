@@ -61,7 +61,7 @@ def replay(
         try:
             return run.through(train_until)
         finally:
-            run.retraining.stop()
+            run.stop()
 
 
 class _Replay:
@@ -109,11 +109,16 @@ class _Replay:
                 self.report(self._fraction(now), "Replaying")
         if train_until is not None:
             self._train_now(now)
-        self._commit(now)
         incidents = [self.incidents[number] for number in sorted(self.incidents)]
         return Summary(
             self.period, rows, skipped, len(self.columns), self.node.alone, self.watched_from, incidents, self.trainings
         )
+
+    def stop(self) -> None:
+        """After Ctrl-C too, so that the state knows how far it has judged and a later replay doubles no verdict."""
+        self.retraining.stop()
+        if self.node.last_row is not None:
+            self._commit(self.node.last_row)
 
     def _discover(self, now: float, resume: bool) -> None:
         self.columns = np.flatnonzero(self.arrivals <= now)

@@ -10,7 +10,7 @@ from contextlib import closing
 
 import pytest
 
-from iotcad.store import generations
+from iotcad.store import damage, generations
 from tests.service import kills
 from tests.service.rig import FIELDS, PERIOD, query
 
@@ -88,6 +88,20 @@ def test_a_damaged_log_is_set_aside_and_the_model_serves_on(veteran, board):
     assert veteran.start(board.config()).status().generation == 1
     veteran.stores_until(time.time())
     assert [path.read_bytes() for path in veteran.state.glob("iotcad.db.damaged-*Z")] == [damaged]
+
+
+def test_damage_deep_in_a_large_log_is_set_aside_when_the_node_reads_it(veteran, board):
+    log = veteran.state / "iotcad.db"
+    with closing(sqlite3.connect(log)) as db, db:
+        db.execute("insert into _notes values ('ballast', json_quote(hex(zeroblob(?))))", (damage.CHECKED_AT_START,))
+        leaves = db.execute("select pgoffset from dbstat where name = '_samples' and pagetype = 'leaf'").fetchall()
+    with log.open("r+b") as file:
+        for (offset,) in leaves[2:-2]:
+            file.seek(offset)
+            file.write(b"scribble")
+    veteran.start(board.config()).stores_until(time.time())
+    assert veteran.status().generation == 1
+    assert len(list(veteran.state.glob("iotcad.db.damaged-*Z"))) == 1
 
 
 def test_a_log_from_a_newer_version_is_refused_untouched(veteran, board):

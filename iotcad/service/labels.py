@@ -1,0 +1,55 @@
+"""What a judge learns from: the operator's labels in the log, and a labelled recording. Runs in the trainer."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from iotcad.detect.model import Model
+from iotcad.detect.records import History, Sensor
+from iotcad.errors import IotcadError
+from iotcad.ingest.files.options import Options
+from iotcad.ingest.files.reader import read
+from iotcad.store import database, verdicts
+from iotcad.train.judging import Lesson, rehearse, with_judge
+from iotcad.train.recipe import Recipe
+
+MOST_LABELS = 2000  # from the log, the latest
+MOST_ROWS = 200_000  # of a labelled file, which every training judges anew
+LABEL_COLUMNS = ("label", "anomaly")
+
+
+def teach(model: Model, state: Path, sensors: Sequence[Sensor], recipe: Recipe) -> Model:
+    """A labelled file that cannot be used is named in the model's note: it must not cost the node its retrain."""
+    with database.read(state) as db:
+        labelled = verdicts.find(db, only_labelled=True, limit=MOST_LABELS)
+    lessons = [
+        Lesson(verdict.incident.memo["errors"], verdict.label is not verdicts.Label.FALSE_ALARM)
+        for verdict in labelled
+        if "errors" in verdict.incident.memo
+    ]
+    trouble = ""
+    if recipe.labelled_file:
+        try:
+            lessons += _from_file(Path(recipe.labelled_file), model, sensors, recipe.sensitivity)
+        except IotcadError as error:
+            trouble = f"; model.labelled_file was not used: {error}"
+    taught = with_judge(model, lessons, recipe)
+    return replace(taught, note=taught.note + trouble)
+
+
+def _from_file(path: Path, model: Model, sensors: Sequence[Sensor], sensitivity: float) -> list[Lesson]:
+    with read([path], Options(keep=LABEL_COLUMNS)) as recording:
+        if recording.end - recording.start > MOST_ROWS * model.period:
+            raise IotcadError(f"{path}: it spans more than {MOST_ROWS:,} periods")
+        rows = recording.history(model.period)
+    labels = [column for column, name in enumerate(rows.sensors) if name.casefold() in LABEL_COLUMNS]
+    known = [sensor for sensor in sensors if sensor.name in rows.sensors]
+    if not labels:
+        raise IotcadError(f"{path}: it has no column named {' or '.join(LABEL_COLUMNS)}")
+    if not known:
+        raise IotcadError(f"{path}: it has none of this node's sensors, such as {sensors[0].name}")
+    names = tuple(sensor.name for sensor in known)
+    readings = History(rows.times, names, rows.values[:, [rows.sensors.index(name) for name in names]])
+    return rehearse(model, readings, np.any(rows.values[:, labels] > 0, axis=1), known, sensitivity)
