@@ -94,7 +94,7 @@ class RetentionConfig(Section):
 
 class ServiceKeys(Section):
     sensitivity: float = Field(default=1.0, ge=0.01, le=100)
-    """Divides every limit: higher finds more, with more false alarms."""
+    """Higher finds smaller anomalies, with more false alarms."""
     new_normal_after: LengthOrOff | None = None
     """How long an event must last to be taken as the new normal, or `never`. A fault never is."""
     model: ModelConfig = Field(default_factory=ModelConfig)

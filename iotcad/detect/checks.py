@@ -50,7 +50,7 @@ class Limits:
     least: np.ndarray  # what is too small to matter, however unusual
 
     def at(self, sensitivity: float) -> "Limits":
-        """Below 1, every limit widens in proportion. Above, the margins shrink, but never into what has been ordinary."""
+        """Below 1, every limit widens in proportion. Above, the margins shrink, but not into what has been ordinary."""
         least = self.least / sensitivity
         least[[FLAT, RESTING]] = self.least[[FLAT, RESTING]] / min(sensitivity, 1)
         return Limits(self.down, self.up, self.margin / sensitivity + max(0, 1 - 1 / sensitivity), least)

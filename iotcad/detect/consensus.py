@@ -12,6 +12,7 @@ from enum import StrEnum
 import numpy as np
 
 from iotcad.detect import checks as c
+from iotcad.detect.iforest.witness import SPAN
 from iotcad.detect.records import Kind, Sensor
 from iotcad.detect.watch import Signs
 
@@ -39,9 +40,10 @@ class Cause(StrEnum):
     DRIFT = "drift"
     LEVEL = "level"
     SILENCE = "silence"
+    TEXTURE = "texture"
 
 
-_CAUSES = list(Cause)[:-1]  # in the order of `_by_cause`, the plainest first
+_CAUSES = list(Cause)[:-2]  # in the order of `_by_cause`, the plainest first
 _RANGE, _FLAT, _NOISE, _JUMP, _SWING, _DRIFT, _LEVEL = range(len(_CAUSES))
 _PLAIN = slice(0, _JUMP + 1)  # those that owe nothing to the peers
 
@@ -126,6 +128,18 @@ class Consensus:
             findings.append(self._fault(culprit))
             due &= self._waited > 0
         return findings
+
+    def second_witness(self, signs: Signs, standing: Standing) -> list[Finding]:
+        """A change of texture has lasted long enough for others to share it, so its ballot needs no wait."""
+        scores = signs.texture[0]
+        if scores.max() < 1:
+            return []
+        scores = scores * ~(standing.faulty | standing.in_event | (self._waited > 0))
+        strange, voters = np.flatnonzero(scores >= 1), scores >= SUPPORT
+        if len(strange) and self._quorate(voters):
+            return [Finding(Kind.EA, np.flatnonzero(voters), Cause.TEXTURE, float(scores.max()), SPAN)]
+        kinds = [Kind.SDA if size > 1 else Kind.UNDETERMINED for size in self._cluster_size]
+        return [Finding(kinds[one], np.array([one]), Cause.TEXTURE, float(scores[one]), SPAN) for one in strange]
 
     def _event(self, abrupt: np.ndarray, standing: Standing) -> list[Finding]:
         votes = self.votes

@@ -3,7 +3,7 @@
 import io
 import json
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -15,11 +15,14 @@ from iotcad.detect.evidence import Evidence, Habits
 from iotcad.detect.features import Scaling
 from iotcad.detect.forecast import Forecaster
 from iotcad.detect.gaussian import Conditional, Gaussians
+from iotcad.detect.iforest.witness import Textures
+from iotcad.detect.judges.judge import Judge
 from iotcad.detect.seating import Seating
 from iotcad.errors import IotcadError
 
 FORMAT = 1
 _PARTS: dict[str, type] = {"scaling": Scaling, "habits": Habits, "gaussians": Gaussians, "limits": Limits}
+_OPTIONAL_PARTS: dict[str, Callable[..., Any]] = {"textures": Textures, "judge": Judge.from_arrays}
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,9 @@ class Model:
         np.ndarray
     )  # (blocks, down and up, checks, sensors): what the limits came from; partial retrains add to it
     report: dict[str, float]
+    textures: Textures | None = None  # for the second witness
+    judge: Judge | None = None
+    note: str = ""  # for the operator: what the judge learned from, or why there is none
 
     @property
     def sensors(self) -> tuple[str, ...]:
@@ -50,6 +56,8 @@ class Model:
 
     def arrays(self) -> dict[str, np.ndarray]:
         parts = {f"{part}.{name}": array for part in _PARTS for name, array in vars(getattr(self, part)).items()}
+        parts |= {f"textures.{name}": array for name, array in (vars(self.textures) if self.textures else {}).items()}
+        parts |= {f"judge.{name}": array for name, array in (self.judge.arrays() if self.judge else {}).items()}
         layout = {"distances": self.layout.distances, "fingerprints": self.layout.fingerprints}
         return parts | layout | {"weights": self.weights, "extremes": self.extremes}
 
@@ -58,7 +66,7 @@ class Model:
         return all(np.isfinite(array).all() for name, array in self.arrays().items() if name != "extremes")
 
     def to_files(self) -> dict[str, bytes]:
-        facts = {name: getattr(self, name) for name in ("period", "forecaster", "until", "sensors", "report")}
+        facts = {name: getattr(self, name) for name in ("period", "forecaster", "until", "sensors", "report", "note")}
         facts |= {"format": FORMAT, "clusters": [asdict(cluster) for cluster in self.layout.clusters]}
         arrays = io.BytesIO()
         np.savez_compressed(arrays, allow_pickle=False, **self.arrays())
@@ -88,15 +96,17 @@ class Model:
 
 def _assemble(facts: dict[str, Any], arrays: dict[str, np.ndarray], graph: bytes) -> Model:
     clusters = tuple(Cluster(**cluster | {"sensors": tuple(cluster["sensors"])}) for cluster in facts["clusters"])
-    parts = {
-        part: kind(**{name.split(".")[1]: array for name, array in arrays.items() if name.startswith(f"{part}.")})
-        for part, kind in _PARTS.items()
-    }
+    parts = {}
+    for part, make in (_PARTS | _OPTIONAL_PARTS).items():
+        fields = {name.split(".")[1]: array for name, array in arrays.items() if name.startswith(f"{part}.")}
+        if fields or part in _PARTS:
+            parts[part] = make(**fields)
     return Model(
         **{name: facts[name] for name in ("period", "forecaster", "until", "report")},
         layout=Layout(tuple(facts["sensors"]), clusters, arrays["distances"], arrays["fingerprints"]),
         graph=graph,
         weights=arrays["weights"],
         extremes=arrays["extremes"],
+        note=facts.get("note", ""),
         **parts,
     )

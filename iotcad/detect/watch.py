@@ -7,6 +7,7 @@ import numpy as np
 
 from iotcad.detect import checks as c
 from iotcad.detect.evidence import DEPTH
+from iotcad.detect.iforest.witness import Witness
 from iotcad.detect.model import Model
 from iotcad.detect.records import History
 from iotcad.detect.seating import Seating
@@ -25,17 +26,21 @@ class Signs:
     step: np.ndarray  # the change since the last row, going by the same; NaN also after a gap
     band: np.ndarray  # (2, sensors): how far below and above the level a reading is ordinary
     mean_band: np.ndarray  # the same for the mean of several
+    texture: np.ndarray  # the second witness's (lasting and lately, sensors) scores; 0 without it
 
     @classmethod
     def blank(cls, time: float, values: np.ndarray, outside: np.ndarray) -> "Signs":
         nothing, unknown = np.zeros((c.CHECKS, len(values))), np.full((4, len(values)), np.nan)
-        return cls(time, values, outside, nothing, nothing, unknown[0], unknown[1], unknown[2:], unknown[2:])
+        return cls(
+            time, values, outside, nothing, nothing, unknown[0], unknown[1], unknown[2:], unknown[2:], nothing[:2]
+        )
 
 
 class Watch:
     def __init__(self, model: Model, generation: int, names: Sequence[str], sensitivity: float) -> None:
         self.model, self.generation = model, generation
         self._evidence = model.evidence()
+        self._witness = model.textures and Witness(model.textures)
         self._shift = np.zeros(len(model.sensors))
         self._column = {name: index for index, name in enumerate(model.sensors)}
         self.align(names, sensitivity)
@@ -43,6 +48,8 @@ class Watch:
     def align(self, names: Sequence[str], sensitivity: float) -> None:
         """Follow a change of the config."""
         self._limits = self.model.limits.at(sensitivity)
+        self._texture_gain = min(sensitivity, 1)  # its limits have no margin to give up
+        self._no_texture = np.zeros((2, len(names)))
         configured = {name: index for index, name in enumerate(names)}
         self._to_model = np.array([configured.get(name, -1) for name in self.model.sensors], int)
         self._from_model = np.array([self._column.get(name, -1) for name in names], int)
@@ -56,6 +63,8 @@ class Watch:
         for name in by.keys() & self._column.keys():
             self._shift[self._column[name]] += by[name]
             self._evidence.held[:, self._column[name]] -= by[name]
+            if self._witness:
+                self._witness.excused[self._column[name]] = True
 
     def warm(self, recent: History, doubted_until: np.ndarray) -> None:
         """Catch up on the latest rows, passing over each sensor's up to the time in `doubted_until`."""
@@ -86,6 +95,7 @@ class Watch:
             step=self._theirs(self._evidence.expected[1], np.nan),
             band=bands[:, 0],
             mean_band=bands[:, 1],
+            texture=self._texture(doubted),
         )
 
     def distrust(self, sensors: np.ndarray) -> None:
@@ -100,6 +110,12 @@ class Watch:
         """Each (rows, sensors): the levels and the steps of those rows, going by the peers that are trusted now."""
         said = self._evidence.hindsight(rows)
         return self._theirs(said[:, 0] + self._shift, np.nan), self._theirs(said[:, 1], np.nan)
+
+    def _texture(self, doubted: np.ndarray) -> np.ndarray:
+        if not self._witness:
+            return self._no_texture
+        self._witness.see(self._evidence.held, self._ours(doubted, True))
+        return self._theirs(np.array([self._witness.lasting, self._witness.lately]) * self._texture_gain, 0)
 
     def _ours(self, theirs: np.ndarray, absent: float) -> np.ndarray:
         return theirs if self._aligned else _pick(theirs, self._to_model, absent)

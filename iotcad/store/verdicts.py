@@ -111,6 +111,7 @@ def find(
     kind: str | None = None,
     sensor: str | None = None,
     only_open: bool = False,
+    only_labelled: bool = False,
     before: int | None = None,
     limit: int | None = None,
 ) -> list[Verdict]:
@@ -124,6 +125,7 @@ def find(
     }
     used = {test: value for test, value in filters.items() if value is not None}
     where = " and ".join([*used, "ended_at is null" if only_open else "true"])
+    where += " and label is not null" * only_labelled
     found = db.execute(f"{_SELECT} where {where} order by id desc limit ?", (*used.values(), limit or -1))
     return [_verdict(row) for row in found]
 
@@ -171,6 +173,15 @@ def not_to_learn(db: Db, start: float, end: float) -> list[tuple[list[str], floa
         (end, start, Ending.ACCEPTED, Ending.NEW_NORMAL, Label.FALSE_ALARM),
     )
     return [(json.loads(sensors), began, ended) for sensors, began, ended in found]
+
+
+def settled(db: Db, start: float, end: float) -> list[Incident]:
+    """The incidents in a range whose levels have become normal, unless the operator has confirmed them."""
+    found = db.execute(
+        "select id from _incidents where ended_at between ? and ? and ending in (?, ?) and coalesce(label, '') != ?",
+        (start, end, Ending.ACCEPTED, Ending.NEW_NORMAL, Label.CONFIRMED),
+    )
+    return [require(db, incident_id).incident for (incident_id,) in found.fetchall()]
 
 
 def save_estimates(db: Db, estimates: Sequence[Estimate]) -> None:

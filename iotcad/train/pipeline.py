@@ -20,6 +20,7 @@ from iotcad.errors import TrainingError
 from iotcad.train import calibration, describe, gaussians
 from iotcad.train.fitting import fit_networks
 from iotcad.train.recipe import MIN_ROWS, Recipe
+from iotcad.train.textures import fit_textures
 
 BLOCKS = 12  # that a history is cut into for calibration
 MOST_BLOCKS = 24  # kept over partial retrains
@@ -37,7 +38,7 @@ def train(
     partial: bool = False,
     progress: Progress | None = None,
 ) -> Model:
-    """Learn from `history`, in which whatever must not be learned is NaN. Raises TrainingError if no sound model comes."""
+    """Learn from `history`, in which whatever must not be learned is NaN. TrainingError if no sound model comes."""
     tell = progress or (lambda share, stage: None)
     hints = {sensor.name: sensor for sensor in sensors}
     history = _usable(history, hints)
@@ -56,7 +57,10 @@ def train(
     tell(0.02, "associating sensors")
     layout = base.layout if base else associate(history.sensors, held.values, recipe.epsilon)
     seating = Seating(layout)
-    scaling = base.scaling if base else describe.scaling(held, alike, seating)
+    if base:  # a level that was accepted since has moved its sensor's centre
+        scaling = replace(base.scaling, centre=describe.quantiles(held.values, [0.5])[0])
+    else:
+        scaling = describe.scaling(held, alike, seating)
     networks = fit_networks(
         held, scaling, seating, recipe, base, first, lambda share: tell(0.05 + 0.6 * share, "training networks")
     )
@@ -93,6 +97,7 @@ def train(
         limits=calibration.limits(extremes, scaling, kin, np.array(staying), rows),
         extremes=extremes,
         report={"rows": rows, "new_rows": rows - first, "skill": networks.skill},
+        textures=fit_textures(held.values, scaling.spread, alike, recipe.seed) if recipe.iforest else None,
     )
     if not model.is_finite():
         raise TrainingError("training gave numbers that are not finite")

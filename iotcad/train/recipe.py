@@ -11,3 +11,8 @@ class Recipe:
     forecaster: str = "lstm"
     seed: int = 0
     epsilon: float | None = None  # the paper's fixed relative threshold for fingerprints, in place of one per sensor
+    iforest: bool = False  # the second witness
+    judge: str | None = None
+    theta: float = 2.0  # of the f-theta judge
+    labelled_file: str | None = None
+    sensitivity: float = 1.0  # at which that file is judged

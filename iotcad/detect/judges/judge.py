@@ -1,0 +1,80 @@
+"""A judge at work: it holds back a finding whose errors look like those of the labelled false alarms."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from iotcad.detect import checks as c
+from iotcad.detect.judges.bayes import NaiveBayes
+from iotcad.detect.judges.mahalanobis import Mahalanobis
+
+_CHECKS = {
+    "largest": slice(None),
+    "jump": slice(c.JUMP, c.JUMP + 1),
+    "noise": slice(c.NOISE, c.NOISE + 1),
+    "flat": slice(c.FLAT, c.RESTING + 1),
+    "swing": c.SWING,
+    "astray": c.ASTRAY,
+    "drift": slice(c.DRIFT, c.DRIFT + 1),
+    "level": slice(c.LEVEL, c.MEAN_LEVEL + 1),
+    "far": slice(c.FAR, c.FAR + 1),
+}
+ATTRIBUTES = (*_CHECKS, "sensors")  # stored with each verdict and so part of the log's format: never rename one
+AFTERMATH_ROWS = int(c.SWING_ROWS[-1]) + 16  # for which one odd reading goes on upsetting the forecasts
+
+Errors = Mapping[str, float]
+
+
+def errors_of(recent: Sequence[np.ndarray], sensors: np.ndarray) -> dict[str, float]:
+    """The largest absolute errors of some sensors, as shares of their limits, in rows of (CHECKS, sensors) scores.
+
+    They mean the same whatever the forecaster or the sensor, so labels outlast every model.
+    """
+    peak = np.minimum(np.max([scores[:, sensors] for scores in recent], axis=(0, 2)), 1e9)
+    return {name: round(float(peak[checks].max()), 3) for name, checks in _CHECKS.items()} | {"sensors": len(sensors)}
+
+
+def attributes(errors: Errors) -> np.ndarray:
+    """Errors have heavy tails, and their logarithms are nearer to the Gaussians that both judges assume."""
+    return np.log1p([errors.get(name, 0.0) for name in ATTRIBUTES])
+
+
+@dataclass(frozen=True)
+class Judge:
+    scorer: NaiveBayes | Mahalanobis
+    threshold: float  # the score from which a finding stands
+    ceiling: float  # an error larger than this is unlike any false alarm, and always stands
+
+    def upholds(self, errors: Errors) -> bool:
+        return errors["largest"] > self.ceiling or bool(self.scorer.score(attributes(errors)) >= self.threshold)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return vars(self.scorer) | {"bounds": np.array([self.threshold, self.ceiling])}
+
+    @classmethod
+    def from_arrays(cls, bounds: np.ndarray, **arrays: np.ndarray) -> Self:
+        scorer = NaiveBayes(**arrays) if "prior" in arrays else Mahalanobis(**arrays)
+        scorer.score(attributes({}))  # arrays of the wrong shape must fail at loading, not at the first finding
+        return cls(scorer, *map(float, bounds))
+
+
+class Hearing:
+    """A finding that is held back comes up again while its errors last, so trouble that grows gets through.
+
+    Its aftermath looks like no labelled verdict, and so is not put to the judge unless it is the larger.
+    """
+
+    def __init__(self, judge: Judge, sensors: int, period: float) -> None:
+        self._judge, self._seconds = judge, AFTERMATH_ROWS * period
+        self._held_at, self._largest = np.full(sensors, -np.inf), np.zeros(sensors)
+
+    def upholds(self, errors: Errors, sensors: np.ndarray, time: float) -> bool:
+        lately = np.abs(time - self._held_at[sensors]) <= self._seconds
+        if errors["largest"] <= (self._largest[sensors] * lately).max():
+            return False
+        if self._judge.upholds(errors):
+            return True
+        self._held_at[sensors], self._largest[sensors] = time, errors["largest"]
+        return False
