@@ -8,16 +8,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from iotcad.config import Config, load
+from iotcad.config import Config
 from iotcad.errors import IotcadError
 from iotcad.ingest.grid import row_time
 from iotcad.ingest.supervisor import Supervisor
 from iotcad.service import journal, status
 from iotcad.service.alerts.dispatch import Dispatcher
-from iotcad.service.alerts.sender import check_secrets
 from iotcad.service.clock import BACK, FORWARD, Alarm, Clock
+from iotcad.service.configuring import load_for_daemon
 from iotcad.service.node import Listener, Node
 from iotcad.service.retraining import Retraining
 from iotcad.service.rows import Rows
@@ -98,9 +96,7 @@ class Daemon:
         # With a long period, the open row can hold readings from before the restart.
         label = row_time(self.now, period)
         so_far = history.raw(self.store.db, self.node.names, label, label, period).values[0]
-        self.rows.add(
-            [(label, *pair) for pair in zip(self.node.names, so_far, strict=True) if np.isfinite(pair[1])], label
-        )
+        self.rows.add([(label, *pair) for pair in zip(self.node.names, so_far, strict=True)], label)
         self.retraining.plan(self.now)
 
     def start(self) -> None:
@@ -132,8 +128,7 @@ class Daemon:
     def reload(self) -> None:
         self.notifier.reloading()
         try:
-            config = load(self.config.document.path)
-            check_secrets(config)
+            config = load_for_daemon(self.config.document.path)
             self.supervisor.apply(config)
         except IotcadError as error:
             self.warnings["config"] = f"the edited config was refused, and the running one stays in force: {error}"

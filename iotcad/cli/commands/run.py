@@ -19,16 +19,12 @@ def command(
 
     signals = Signals()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and idle threads spin
-    from iotcad.config import load
-    from iotcad.ingest import plugins
     from iotcad.service import journal, live
-    from iotcad.service.alerts.sender import check_secrets
+    from iotcad.service.configuring import load_for_daemon
     from iotcad.store.writer import Writer
     from iotcad.web.server import Dashboard
 
     journal.start(verbose)
-    settings = load(config)
-    plugins.build_all(settings)  # a bad config leaves no state behind
-    check_secrets(settings)
+    settings = load_for_daemon(config)  # first, so that a bad one leaves no state behind
     with Writer(state, role="daemon") as store, Dashboard(state) as dashboard:
         live.run(store, settings, signals, lambda current: dashboard.apply(current.web))
