@@ -61,6 +61,9 @@ def test_a_bad_edit_leaves_the_running_config_in_force(veteran, board):
     (warning,) = veteran.status(lambda it: it.warnings).warnings
     assert "sensitivty: unknown key; did you mean sensitivity?" in warning
     veteran.stores_until(time.time())
+    veteran.config.write_text("")
+    veteran.reload()
+    veteran.status(lambda it: "it has no sources" in it.warnings[0] and it.sources)
     veteran.reload(board.config(sensitivity=2))
     assert veteran.status(lambda it: not it.warnings).generation == 1
 
