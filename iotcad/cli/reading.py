@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from iotcad.cli import output
+from iotcad.errors import IotcadError, UsageError
 from iotcad.ingest.files.options import Options
 from iotcad.store.times import iso
 
@@ -75,6 +76,15 @@ def read_files(paths: Sequence[Path], options: Options) -> Recording:
 
     with output.progress("Reading") as report:
         return read(paths, options, report)
+
+
+def train_until_time(text: str | None, options: Options) -> float | None:
+    from iotcad.ingest.files.reader import parse_time
+
+    try:
+        return None if text is None else parse_time(text, options)
+    except (IotcadError, ValueError):
+        raise UsageError(f"--train-until: {text!r} is not a time; write it like 2026-03-01T14:30Z") from None
 
 
 def show_report(report: Report, sensors: bool = True) -> None:

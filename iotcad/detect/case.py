@@ -56,6 +56,6 @@ class Case:
     def end(self, time: float, ending: Ending, explanation: str) -> Incident:
         """`shift` in the memo is how far each level has moved for good."""
         lasting = ending in (Ending.ACCEPTED, Ending.NEW_NORMAL) and self.cause not in (Cause.SILENCE, Cause.FLAT)
-        shift = {name: one.departure for name, one in self.suspects.items() if lasting}
+        shift = {name: one.departure * (one.cause != Cause.TEXTURE) for name, one in self.suspects.items() if lasting}
         ended_at = max(time, self.incident.detected_at)  # the clock may have been set back
         return self.write(time, ended_at=ended_at, ending=ending, explanation=explanation, memo={"shift": shift})

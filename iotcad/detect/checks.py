@@ -38,6 +38,7 @@ class Measures:
 
     size: np.ndarray  # (CHECKS, sensors), signed, in the sensor's unit (or in readings); 0 where it cannot be told
     room: np.ndarray  # (CHECKS, sensors): how much more than usual is to be expected just now
+    slack: np.ndarray  # (CHECKS, sensors), in the sensor's unit: what cannot be known for want of trusted peers
 
 
 @dataclass(frozen=True)
@@ -58,10 +59,10 @@ class Limits:
     def scores(self, measures: Measures) -> np.ndarray:
         """(CHECKS, sensors), where 1 is the limit."""
         ordinary = np.where(measures.size > 0, self.up, self.down) * self.margin * measures.room
-        return np.asarray(np.abs(measures.size) / np.sqrt(ordinary * ordinary + self.least * self.least))
+        return np.asarray(np.abs(measures.size) / np.sqrt(ordinary**2 + self.least**2 + measures.slack**2))
 
     def band(self, measures: Measures) -> np.ndarray:
         """(below and above, one reading and their mean, sensors): how far from its peers' estimate a sensor may lie."""
         both = slice(LEVEL, MEAN_LEVEL + 1)
         ordinary = np.array([self.down[both], self.up[both]]) * (self.margin[both] * measures.room[both])
-        return np.asarray(np.sqrt(ordinary * ordinary + self.least[both] ** 2))
+        return np.asarray(np.sqrt(ordinary**2 + self.least[both] ** 2 + measures.slack[both] ** 2))

@@ -9,13 +9,13 @@ from iotcad.detect.case import Case
 from iotcad.detect.consensus import LONG_WAIT, SUPPORT, Cause, Finding, Standing
 from iotcad.detect.explain import conclude, explain
 from iotcad.detect.onset import trace
-from iotcad.detect.records import Ending, Estimate, Incident, Kind, Sensor, Settings, Step
+from iotcad.detect.records import Ending, Estimate, Fault, Incident, Kind, Sensor, Settings, Step
 from iotcad.detect.suspect import Suspect
 from iotcad.detect.watch import Signs, Watch
 
 SPREADING_ROWS = 24  # after its verdict, in which an event may still reach more sensors, or a fault prove an event
 RELATED_ROWS = 100  # in which it may reach more of the same clusters or locations
-ECHO_ROWS = 32  # after its end, in which weaker swings of related sensors are its aftermath
+ECHO_ROWS = 48  # after its end, in which weaker swings of related sensors are its aftermath
 SAVE_ROWS = 60  # between two writes of an incident that has not changed, to keep its memo fresh
 GROWN = 1.5  # times its score: an incident that has grown by this much is written anew
 OVERSHADOWS = 3.0  # times an open event's score: a finding that strong is news of its own
@@ -31,6 +31,7 @@ class Docket:
         self._names: list[str] = []
         self._column: dict[str, int] = {}
         self._changed: dict[int, Incident] = {}
+        self._outside: dict[str, float] = {}  # each sensor's latest reading beyond its range
         self._last_event: Incident | None = None
         self._estimates: list[Estimate] = []
 
@@ -56,16 +57,16 @@ class Docket:
         faulty, silent, in_event, lately = np.zeros((4, len(self._names)), bool)
         for case in self.cases:
             columns = [column for column, _ in self._members(case)]
-            (in_event if case.incident.kind is Kind.EA else silent if case.cause == Cause.SILENCE else faulty)[
-                columns
-            ] = True
+            role = in_event if case.incident.kind is Kind.EA else silent if case.cause == Cause.SILENCE else faulty
+            role[columns] = True
             lately[columns] = self._may_prove_event(case, time)
         return Standing(faulty, silent, in_event & ~faulty, lately)
 
     def follow(self, signs: Signs) -> None:
+        self._outside |= {self._names[column]: signs.values[column] for column in np.flatnonzero(signs.outside)}
         for case in list(self.cases):
             incident, score = case.incident, case.incident.score
-            settles = incident.kind is not Kind.SDA or case.cause == Cause.SWING
+            settles = incident.kind is not Kind.SDA or (case.cause == Cause.SWING and incident.fault != Fault.DRIFT)
             for column, suspect in self._members(case):
                 # An event takes the peers along, so what they said of the sensor before is all there is to go by.
                 memory = float(self.watch.memory[column]) if self.watch and incident.kind is not Kind.EA else math.inf
@@ -96,6 +97,8 @@ class Docket:
         taken = {name for case in self.cases for name in case.suspects}
         stories = trace(finding, [column for column in order if self._names[column] not in taken], signs, self.watch)
         suspects = {self._names[column]: story.suspect for column, story in stories.items()}
+        for name in suspects.keys() & self._outside.keys() if finding.cause is Cause.RANGE else ():
+            suspects[name].worst = self._outside[name], suspects[name].estimate
         ago = max(finding.waited, next((story.ago for story in stories.values()), 0))
         started = time - max(ago - 1, 0) * period
         if host := self._host(finding, names, started, time):
@@ -134,9 +137,8 @@ class Docket:
         event = self._last_event
         if not event or finding.cause is not Cause.SWING or finding.score >= event.score:
             return False
-        return abs(time - (event.ended_at or time)) <= ECHO_ROWS * self.settings.period and self._related(
-            names, event.sensors
-        )
+        lately = abs(time - (event.ended_at or time)) <= ECHO_ROWS * self.settings.period
+        return lately and self._related(names, event.sensors)
 
     def _host(self, finding: Finding, names: list[str], started: float, time: float) -> Case | None:
         """The open case that this finding is more of, if any."""
@@ -166,13 +168,11 @@ class Docket:
     def _rewrite(self, case: Case, time: float) -> None:
         name = case.lead[0]
         if case.suspects.keys() <= self._sensors.keys():
-            peers = np.count_nonzero(self._peers(self._column[name]) & ~np.logical_or(*self._doubted(time)))
+            standing = self.standing(time)
+            away = standing.faulty | standing.silent | standing.in_event
+            peers = np.count_nonzero(self._peers(self._column[name]) & ~away)
             sentence = explain(case, self._sensors, int(peers))
             self._changed[case.incident.id] = case.write(time, fault=case.fault, explanation=sentence)
-
-    def _doubted(self, time: float) -> tuple[np.ndarray, np.ndarray]:
-        standing = self.standing(time)
-        return standing.faulty, standing.in_event
 
     def _lasting(self, case: Case, signs: Signs) -> bool:
         """Whether a change of the world has gone on for long enough to be normal. One outside a range never has."""

@@ -16,6 +16,7 @@ from iotcad.detect.silence import Silence
 from iotcad.detect.watch import Signs, Watch
 
 WARMUP_ROWS = DEPTH
+LARGEST = 1e30  # a reading is cut off here, so that its square is still a number
 _NOT_ERRORS = (Cause.RANGE, Cause.SILENCE, Cause.TEXTURE)  # no judge has a say in these
 
 
@@ -79,7 +80,7 @@ class Engine:
         if missed and self._watch:
             self._watch.skip(missed if missed > 0 else DEPTH)
         if self._names:
-            self._judge(time, np.array(values, float))
+            self._judge(time, np.minimum(np.maximum(values, -LARGEST), LARGEST, dtype=float))
         return self._report()
 
     def accept(self, incident_id: int, time: float) -> list[Incident]:

@@ -10,6 +10,7 @@ from iotcad.detect.forecast import Forecaster
 from iotcad.detect.gaussian import Conditional
 
 DEPTH = c.DRIFT_ROWS * c.DRIFT_PARTS + 32  # rows kept: the longest look back, and room to find what came before it
+SLACK = 2.5  # deviations of what lost peers would have explained
 _DRIFT_LAGS = np.arange(c.DRIFT_PARTS + 1) * c.DRIFT_ROWS
 _ESTIMATING = [c.LEVEL_VIEW, c.STEP_VIEW]
 _SWINGS = np.arange(len(c.SWING_ROWS))
@@ -49,8 +50,13 @@ class Evidence:
         self.held[0], self.trusted[0] = now, np.where(doubted, np.nan, now)
         self._forecasts[0] = self._forecast(time) if forecast else np.nan
 
-    def distrust(self, sensors: np.ndarray) -> None:
-        """Forget these sensors' past: it must neither sway their peers nor make their recovery look like news."""
+    def distrust(self, sensors: np.ndarray, misled: int) -> None:
+        """Forget these sensors' past: it must neither sway their peers nor make their recovery look like news.
+
+        The forecasts that their peers made in the last `misled` rows go too.
+        """
+        peers = (np.isin(self.scaling.peers, sensors) & (self.scaling.blend != 0)).any(1)
+        self._forecasts[:misled, ..., peers] = np.nan
         self.trusted[:, sensors] = np.nan
         self._forecasts[..., sensors] = np.nan
 
@@ -72,7 +78,7 @@ class Evidence:
         if np.isnan(self.held[1]).all():  # there is no telling how the peers moved during a gap
             self.expected[1] = np.nan
         size = np.empty((c.CHECKS, len(self.repeats)))
-        room = np.ones_like(size)
+        room, slack = np.ones_like(size), np.zeros_like(size)
 
         size[c.JUMP], size[c.NOISE] = _texture(self.held[: c.NOISE_ROWS + 2])
         resting = (self.held[0] <= self.habits.low_rest) | (self.held[0] >= self.habits.high_rest)
@@ -88,11 +94,12 @@ class Evidence:
         size[c.LEVEL], size[c.MEAN_LEVEL] = residual[c.LEVEL_VIEW], residual[c.MEAN_VIEW]
         room[c.DRIFT] = doubt[c.CHANGE_VIEWS].mean(0)
         room[c.LEVEL], room[c.MEAN_LEVEL] = doubt[c.LEVEL_VIEW], doubt[c.MEAN_VIEW]
+        slack[c.DRIFT : c.FAR] = SLACK * self.conditional.unknown[[c.CHANGE_VIEWS.start, c.LEVEL_VIEW, c.MEAN_VIEW]]
         size[c.FAR] = views[c.MEAN_VIEW] - self.scaling.centre
 
         unknown = np.isnan(size)
         size[unknown], room[np.isnan(room)] = 0, 1
-        return c.Measures(size, room)
+        return c.Measures(size, room, slack)
 
     def _views(self) -> np.ndarray:
         views = np.empty((c.VIEWS, len(self.repeats)))

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from iotcad.detect.case import Case
+from iotcad.detect.consensus import Cause
 from iotcad.detect.records import Ending, Fault, Kind, Sensor
 
 NAMED = 3  # sensors in a sentence; the rest are counted
@@ -27,6 +28,9 @@ def explain(case: Case, sensors: Mapping[str, Sensor], peers: int) -> str:
     limits = f"its range of {sensor.range[0]:g} to {_amount(sensor.range[1], sensor)}" if sensor.range else "its range"
     moved = f"{'rose' if lead.peak > 0 else 'fell'} to {reading}" if lead.peak else f"reads {reading}"
     moved += f", outside {limits}" if outside else f" from about {estimate}" if expected is not None else ""
+    if case.cause == Cause.TEXTURE:
+        company = " together" if names[1:] else ", unlike its peers" if peers else ""
+        return f"{_listed(names)} {'have' if names[1:] else 'has'} been moving in an unfamiliar way{company}."
     if case.incident.kind is Kind.EA:
         places = sorted({place for other in names if (place := sensors[other].location)})
         where = f" in {_listed(places)}" if places else ""

@@ -32,21 +32,16 @@ class Scaling:
     def windows(self, times: np.ndarray, now: np.ndarray, before: np.ndarray) -> np.ndarray:
         """(rows,), (rows, sensors) and (rows, lags, sensors) to (rows, sensors, lags, CHANNELS). NaN becomes 0."""
         windows = np.empty((*now.shape, len(LAGS), CHANNELS), np.float32)
-        change = _squash((now[:, None] - before) / self.behind)
-        level = _squash(np.minimum(np.maximum((now - self.centre) / self.spread, -FURTHEST), FURTHEST))
+        change = np.arcsinh((now[:, None] - before) / self.behind)
+        level = np.arcsinh(np.minimum(np.maximum((now - self.centre) / self.spread, -FURTHEST), FURTHEST))
+        weights = self.blend * np.isfinite(now)[:, self.peers]  # the peers that are left speak for the others
+        weights /= np.abs(weights).sum(-1, keepdims=True) + 1e-3
+        change[np.isnan(change)], level[np.isnan(level)] = 0, 0
         angle = (times % DAY * (2 * np.pi / DAY))[:, None, None]
         windows[..., 0] = change.swapaxes(1, 2)
-        windows[..., 1] = self._of_peers(change).swapaxes(1, 2)
+        windows[..., 1] = np.einsum("rlsp,rsp->rsl", change[..., self.peers], weights)
         windows[..., 2] = level[..., None]
-        windows[..., 3] = (level - self._of_peers(level))[..., None]
+        windows[..., 3] = (level - (level[:, self.peers] * weights).sum(-1))[..., None]
         windows[..., 4] = np.sin(angle) * self.daily
         windows[..., 5] = np.cos(angle) * self.daily
         return windows
-
-    def _of_peers(self, values: np.ndarray) -> np.ndarray:
-        return np.asarray(np.einsum("...sp,sp->...s", values[..., self.peers], self.blend))
-
-
-def _squash(scaled: np.ndarray) -> np.ndarray:
-    scaled[np.isnan(scaled)] = 0
-    return np.asarray(np.arcsinh(scaled))

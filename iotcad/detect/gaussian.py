@@ -38,6 +38,7 @@ class Conditional:
         self._weights, self._variance = regression(gaussians.correlation, self._known)
         self._least_variance = self._variance.copy()
         self.doubt = np.ones_like(gaussians.mean)  # (views, sensors): how much the lost peers widen each error
+        self.unknown = np.zeros_like(gaussians.mean)  # the deviation that they add to it
 
     def expect(self, views: np.ndarray) -> np.ndarray:
         """(views, sensors), NaN where unknown, to what each entry should be, going by the others in its cluster."""
@@ -49,5 +50,7 @@ class Conditional:
             self._known = known
             self._weights[changed], self._variance[changed] = regression(gaussians.correlation[changed], known[changed])
             self.doubt = seating.gather(np.sqrt(self._variance / self._least_variance))
+            lost = np.maximum(self._variance - self._least_variance, 0)
+            self.unknown = gaussians.deviation * seating.gather(np.sqrt(lost))
         expected = (self._weights @ np.where(known, scaled, 0)[..., None])[..., 0]
         return np.asarray(gaussians.mean + gaussians.deviation * seating.gather(expected))

@@ -67,7 +67,7 @@ class Suspect:
         self.away += self.departure * self.peak > 0.5 * self.peak**2
 
     def follow(self, signs: Signs, sensor: int, memory: float, settles: bool) -> None:
-        """`settles`: whether it may come to rest at any ordinary level, as the world may and a faulty sensor may not."""
+        """`settles`: whether it may come to rest at any ordinary level, as the world may and a fault may not."""
         reading, before = float(signs.values[sensor]), self.departure
         self.learn(reading, float(signs.expected[sensor]), float(signs.step[sensor]), memory)
         if not math.isfinite(reading):
@@ -84,6 +84,8 @@ class Suspect:
             self.estimate, self.offset, self.departure = self.estimate + self.departure, astray, 0.0
         if self.cause == Cause.FLAT:
             over = max(scores[c.FLAT], scores[c.RESTING]) < QUIET
+        elif self.cause == Cause.TEXTURE:
+            over = bool(signs.texture[1, sensor] < QUIET)
         elif self.cause == Cause.SILENCE or self.estimate is None:
             over = True
         elif not within or abs(self.strain) >= WITHIN:
@@ -95,9 +97,8 @@ class Suspect:
             blended_in = abs(self.strain) < WELL_WITHIN
             if self.cause == Cause.LEVEL:  # one reading's return means little when it was the mean that was off
                 back = blended_in or (back and abs(self.peak) > 2 * reach)
-            rested = self.rows > (
-                SETTLED_ROWS if settles else DRIFT_RESTS_ROWS if self.cause == Cause.DRIFT and blended_in else math.inf
-            )
+            faded = self.fault is Fault.DRIFT and self.cause != Cause.LEVEL and blended_in
+            rested = self.rows > (SETTLED_ROWS if settles else DRIFT_RESTS_ROWS if faded else math.inf)
             over = scores[c.NOISE] < QUIET and (back or rested)
         self.calm = self.calm + 1 if over and (self.cause == Cause.SILENCE or not signs.outside[sensor]) else 0
 

@@ -98,9 +98,9 @@ class Watch:
             texture=self._texture(doubted),
         )
 
-    def distrust(self, sensors: np.ndarray) -> None:
+    def distrust(self, sensors: np.ndarray, misled: int) -> None:
         columns = self._from_model[sensors]
-        self._evidence.distrust(columns[columns >= 0])
+        self._evidence.distrust(columns[columns >= 0], misled)
 
     def past(self, rows: int) -> np.ndarray:
         """(rows, sensors): the readings, the latest first."""

@@ -82,7 +82,7 @@ def shared(own: np.ndarray, alike: np.ndarray, share: float = 0.5) -> np.ndarray
 def bursty(values: np.ndarray, alike: np.ndarray) -> np.ndarray:
     """(sensors,), bool: mostly at rest, far within what its kind can do, as lights and motion sensors are."""
     lowest, low, high, highest = quantiles(values, [0.001, 0.25, 0.75, 0.999])
-    return np.asarray(high - low <= 0.05 * shared(highest - lowest, alike, 0.85))
+    return np.asarray(high - low <= 0.05 * quantiles(np.where(alike, (highest - lowest)[:, None], np.nan), [0.85])[0])
 
 
 def spreads(values: np.ndarray, alike: np.ndarray) -> np.ndarray:

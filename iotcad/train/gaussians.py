@@ -53,7 +53,7 @@ def persistence(series: np.ndarray, rows: int) -> np.ndarray:
 
 
 def memory(residuals: np.ndarray) -> np.ndarray:
-    """Per sensor, the rows in which an estimate gives up its anchor for the peers' levels: thrice a departure's life."""
+    """Per sensor, the rows in which an estimate gives up its anchor: thrice as long as departures tend to last."""
     rows = 2 * c.DRIFT_ROWS
     return np.asarray(
         np.minimum(-3 * rows / np.log(np.clip(persistence(residuals, rows), 0.05, 0.999)), LONGEST_MEMORY)

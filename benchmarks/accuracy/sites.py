@@ -1,0 +1,70 @@
+"""The three public sites and their independent scorer, in one process, for comparing variants of the detector.
+
+The model is trained once per site and variant, and is not retrained, so figures differ a little from a replay's.
+"""
+
+import os
+import sys
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+SHARED = Path(__file__).resolve().parents[3] / "shared"
+sys.path.insert(0, str(SHARED / "bench"))
+sys.dont_write_bytecode = True
+
+import pandas as pd  # noqa: E402
+from incidents import Site, plant  # noqa: E402
+from scoring import Tally, Verdict, judge  # noqa: E402
+
+from iotcad.detect.records import History, Sensor, Settings  # noqa: E402
+from iotcad.evaluate.run import Run, rows  # noqa: E402
+from iotcad.train.recipe import Recipe  # noqa: E402
+
+__all__ = ["Tally", "plant"]
+
+NAMES = ("house", "lab", "office")
+SEEDS = (4, 5, 6)  # no setting was chosen on these
+
+
+def load(name):
+    return Site.load(SHARED / "data" / "sites" / f"{name}.json")
+
+
+def on_grid(frame, period):
+    frame = frame.asfreq(period)
+    seconds = (frame.index - pd.Timestamp(0, tz=frame.index.tz)).total_seconds()
+    return History(seconds.to_numpy(), tuple(frame.columns), frame.to_numpy(float, copy=True))
+
+
+def first_row(site):
+    return len(site.readings.asfreq(site.period)[: site.train_until])
+
+
+def fit(history, stop=None, previous=None, partial=False):
+    from iotcad.train.pipeline import train
+
+    recipe = Recipe(float(history.times[1] - history.times[0]))
+    return train(rows(history, 0, stop or len(history.times)), [], recipe, previous, partial)
+
+
+def start(history, first, **settings):
+    period = float(history.times[1] - history.times[0])
+    return Run(history, Settings(period, **settings), [Sensor(name) for name in history.sensors], first)
+
+
+def score(site, incidents, alarms, history):
+    def at(row):
+        return pd.Timestamp(history.times[min(row, len(history.times) - 1)], unit="s")
+
+    # A baseline knows no kinds: it is taken to mean a fault when it flags one sensor, and an event otherwise.
+    kinds = [alarm.kind or ("SDA" if len(alarm.sensors) == 1 else "EA") for alarm in alarms]
+    verdicts = [
+        Verdict(str(kind), tuple(sorted(alarm.sensors)), at(alarm.raised), at(alarm.ended))
+        for kind, alarm in zip(kinds, alarms, strict=True)
+    ]
+    return judge(site, incidents, verdicts)
+
+
+def line(name, tally, keys=("precision", "recall", "f1", "diagnosis")):
+    figures = tally.figures()
+    return f"{name:34}" + "  ".join(f"{key} {figures[key]:.2f}" for key in keys)

@@ -1,0 +1,100 @@
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from iotcad.cli import output
+from iotcad.cli.options import Json, OptionalConfig
+from iotcad.cli.reading import Files, read_files, show_report, train_until_time, with_file_flags
+from iotcad.errors import UsageError
+from iotcad.ingest.files.options import Options
+from iotcad.store.times import duration, iso
+
+if TYPE_CHECKING:
+    from iotcad.evaluate.scoring import RowScore
+    from iotcad.evaluate.trial import Planting
+
+PANEL = "Data"
+
+_UNTIL = "Train on what comes up to this time, and judge the rest. Left out: the middle of the recording."
+_LABELS = "Score against this column, which is above 0 on anomalous rows, instead of planting incidents."
+_SIZE = "How large planted incidents are, in standard deviations of each sensor."
+
+
+@with_file_flags
+def command(
+    files: Files,
+    train_until: Annotated[str | None, typer.Option("--train-until", metavar="TIME", help=_UNTIL)] = None,
+    labels: Annotated[str | None, typer.Option("--labels", metavar="COLUMN", help=_LABELS)] = None,
+    size: Annotated[float, typer.Option(min=0.1, max=1000, help=_SIZE)] = 3.0,
+    seed: Annotated[int, typer.Option(min=0, help="Another seed plants other incidents.")] = 0,
+    config: OptionalConfig = None,
+    as_json: Json = False,
+    *,
+    options: Options,
+) -> None:
+    """See what would be caught in your own recording, how fast, and at how many false alarms."""
+    import os
+
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from iotcad.config import load
+    from iotcad.evaluate.setup import prepare
+    from iotcad.evaluate.trial import with_labels, with_planted
+
+    settings, until = load(config), train_until_time(train_until, options)
+    with read_files(files, replace(options, keep=(*options.keep, labels)) if labels else options) as recording:
+        if not as_json:
+            show_report(recording.report, sensors=False)
+        trial, truth = prepare(recording, settings, until, labels)
+    if not trial.days:
+        raise UsageError(f"--train-until: the recording ends at {iso(recording.end)}, which leaves nothing to judge")
+    period = trial.settings.period
+    with output.progress("Evaluating") as report:
+        scores = None if truth is None else with_labels(trial, truth, report)
+        catches = with_planted(trial, size, seed, report) if truth is None else None
+    if as_json:
+        facts = {"period": period, "trained_rows": trial.first, "judged_days": trial.days}
+        output.print_json(facts | ({"labelled": scores} if scores else {"planted": catches}))
+        return
+    output.say(
+        f"Trained on {trial.first:,} rows of {duration(period)}, and judged the {duration(trial.days * 86400)} after.\n"
+    )
+    if scores:
+        _show_labelled(scores, period, trial.days)
+    if catches:
+        _show_planted(catches, period)
+
+
+def _delay(rows: float | None, period: float) -> str:
+    return "" if rows is None else duration(rows * period)
+
+
+def _show_planted(results: "dict[str, Planting]", period: float) -> None:
+    ours, *baselines = results.values()
+    lines: list[list[object]] = []
+    for shape in (*ours.by_shape, "all"):
+        own, *others = (result.by_shape.get(shape, result.total) for result in results.values())
+        delay = _delay(own.median_delay_rows, period)
+        lines.append([shape, own.planted, own.caught, own.told_apart, own.named, delay, *(it.caught for it in others)])
+    names = list(results)[1:]
+    output.table(["", "planted", "caught", "right kind", "right name", "median delay", *names], lines)
+    others = ", ".join(f"{name} {it.false_alarms_per_day:.1f}" for name, it in zip(names, baselines, strict=True))
+    output.say(f"\nFalse alarms a day: {ours.false_alarms_per_day:.1f} ({others}).", "bold")
+    output.say("Those are counted on the untouched recording, so they include whatever really happened in it.")
+
+
+def _show_labelled(results: "dict[str, RowScore]", period: float, days: float) -> None:
+    output.table(
+        ["", "caught", "median delay", "false alarms a day", "precision", "recall", "F1", "normal rows in alarm"],
+        [
+            [
+                name,
+                f"{it.caught} of {it.incidents}",
+                _delay(it.median_delay_rows, period),
+                *(round(figure, 2) for figure in (it.false_alarms / days, it.precision, it.recall, it.f1)),
+                f"{it.false_alarm_rate:.1%}",
+            ]
+            for name, it in results.items()
+        ],
+    )
+    output.say("\nPrecision, recall and F1 count rows: one is called anomalous while a verdict is open.")
