@@ -44,7 +44,7 @@ def model():
 
 
 class Node:
-    """An engine on the rows after training. Rows count from there; `node[name]` is a sensor's column, to tamper with."""
+    """An engine on the rows after training. Rows count from there; `node[name]` is a column to tamper with."""
 
     def __init__(self, hints=None, trained=True, **settings):
         self.history, self.truth = readings(), readings()

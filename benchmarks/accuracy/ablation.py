@@ -1,4 +1,4 @@
-"""What the network, the clusters and consensus each add, beside simple baselines: `python -m benchmarks.accuracy.ablation`."""
+"""What the network, the clusters and consensus each add, beside simple baselines."""
 
 import sys
 

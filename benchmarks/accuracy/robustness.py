@@ -1,4 +1,4 @@
-"""The paper's robustness test: noise on every sensor of the house, in training too: `python -m benchmarks.accuracy.robustness`."""
+"""The paper's robustness test: noise on every sensor of the house, in training too."""
 
 import numpy as np
 
@@ -25,7 +25,7 @@ NOISES = {
 
 def main():
     site = sites.load("house")
-    plantings = [sites.plant(site, seed) for seed in sites.SEEDS[:2]]
+    plantings = [sites.plant(site, seed) for seed in sites.SEEDS]
     spread = site.readings[: site.train_until].std().to_numpy()
     for kind, level in [("pink", 0), *((kind, level) for kind in NOISES for level in LEVELS)]:
         noise = NOISES[kind](np.random.default_rng(0), site.readings.shape)

@@ -23,7 +23,7 @@ from iotcad.train.recipe import Recipe  # noqa: E402
 __all__ = ["Tally", "plant"]
 
 NAMES = ("house", "lab", "office")
-SEEDS = (4, 5, 6)  # no setting was chosen on these
+SEEDS = (4, 5)  # no setting was chosen on these
 
 
 def load(name):

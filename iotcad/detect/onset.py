@@ -12,7 +12,7 @@ from iotcad.detect.suspect import SPIKE_ROWS, Suspect
 from iotcad.detect.watch import Signs, Watch
 
 LEAD_IN_ROWS = 40  # of estimates from before the trouble
-ANCHOR_ROWS = 5  # averaged for the last good reading
+ANCHOR_ROWS = 9  # whose median stands for the last good reading
 
 
 @dataclass(frozen=True)

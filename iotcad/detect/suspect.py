@@ -80,7 +80,7 @@ class Suspect:
         within = not (astray > above or astray < -below)
         jump = float(signs.sizes[c.JUMP, sensor])  # measured a row late, so `before` is where it landed
         snapped = scores[c.JUMP] >= QUIET and jump * self.peak < 0 and abs(jump) > SNAP * abs(before - jump)
-        if snapped and within and not self.noisy and self.estimate is not None:
+        if snapped and within and self.away > c.NOISE_ROWS and not self.noisy and self.estimate is not None:
             self.estimate, self.offset, self.departure = self.estimate + self.departure, astray, 0.0
         if self.cause == Cause.FLAT:
             over = max(scores[c.FLAT], scores[c.RESTING]) < QUIET

@@ -62,7 +62,7 @@ def catch(outcomes: Sequence[Outcome]) -> Catch:
 
 
 def score_rows(labels: np.ndarray, alarms: Sequence[Alarm], first: int) -> RowScore:
-    """`labels` is (rows,), bool; those from `first` on are scored. A row is called anomalous while any alarm is open."""
+    """`labels` is (rows,), bool; those from `first` on are scored. A row counts as called while an alarm is open."""
     called = np.zeros(len(labels), bool)
     for alarm in alarms:
         called[alarm.raised : alarm.ended] = True
