@@ -6,7 +6,7 @@ from typing import Any
 
 from iotcad.detect.consensus import Cause
 from iotcad.detect.records import Ending, Fault, Incident, Kind
-from iotcad.detect.suspect import Suspect
+from iotcad.detect.suspect import PLAIN_FAULTS, Suspect
 
 MOST = 0.75  # of an incident's sensors must have recovered; any that has not is then judged on its own
 
@@ -20,7 +20,7 @@ class Case:
     @classmethod
     def resume(cls, incident: Incident) -> "Case":
         stored: dict[str, Any] = incident.memo.get("suspects", {})
-        cause = {Fault.DROPOUT: Cause.SILENCE, Fault.OUT_OF_RANGE: Cause.RANGE}.get(incident.fault, Cause.LEVEL)  # type: ignore[arg-type]
+        cause = next((cause for cause, fault in PLAIN_FAULTS.items() if fault is incident.fault), Cause.LEVEL)
         suspects = {name: Suspect(**fields) for name, fields in stored.items()}
         return cls(incident, suspects or {name: Suspect(cause) for name in incident.sensors})
 
@@ -50,7 +50,8 @@ class Case:
     def write(self, time: float, **changes: Any) -> Incident:
         """The incident as it now stands, with what a restart would need."""
         memo = {"suspects": {name: asdict(suspect) for name, suspect in self.suspects.items()}}
-        self.incident, self.written_at = replace(self.incident, **{"memo": memo} | changes), time
+        changes.setdefault("memo", memo)
+        self.incident, self.written_at = replace(self.incident, **changes), time
         return self.incident
 
     def end(self, time: float, ending: Ending, explanation: str) -> Incident:

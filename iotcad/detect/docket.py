@@ -195,7 +195,7 @@ class Docket:
         return np.asarray((cluster == cluster[column]) & (cluster > 0))
 
     def _related(self, names: Iterable[str], others: Iterable[str]) -> bool:
-        def ties(some: Iterable[str]) -> set[object]:
+        def ties(some: Iterable[str]) -> set[int | str | None]:
             known = [name for name in some if name in self._column]
             clusters = {int(self.watch.cluster[self._column[name]]) for name in known} if self.watch else set()
             return {*clusters, *(self._sensors[name].location for name in known)} - {0, None}

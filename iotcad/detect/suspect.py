@@ -20,7 +20,7 @@ WELL_WITHIN, WITHIN = 0.5, 0.9  # of its band: where the mean must be, if it rai
 STRAIGHT = 0.8  # the share of a drift's variance that a straight line explains
 DRIFT_LEAST_ROWS = 32
 
-_NAMES = {Cause.SILENCE: Fault.DROPOUT, Cause.RANGE: Fault.OUT_OF_RANGE, Cause.FLAT: Fault.STUCK}
+PLAIN_FAULTS = {Cause.SILENCE: Fault.DROPOUT, Cause.RANGE: Fault.OUT_OF_RANGE, Cause.FLAT: Fault.STUCK}
 
 
 @dataclass
@@ -49,8 +49,9 @@ class Suspect:
         the level that they suggest, so that its errors do not add up. With no word from the peers, it stands.
         """
         if math.isfinite(level):
-            moved = self.estimate is not None and math.isfinite(step)
-            self.offset = (self.estimate + step - level if moved else self.offset) * math.exp(-1 / memory)  # type: ignore[operator]
+            if self.estimate is not None and math.isfinite(step):
+                self.offset = self.estimate + step - level
+            self.offset *= math.exp(-1 / memory)
             self.estimate = level + self.offset
         if not math.isfinite(reading):
             return
@@ -108,8 +109,8 @@ class Suspect:
 
     @property
     def fault(self) -> Fault:
-        if self.cause in _NAMES:
-            return _NAMES[Cause(self.cause)]
+        if self.cause in PLAIN_FAULTS:
+            return PLAIN_FAULTS[Cause(self.cause)]
         if self.noisy:
             return Fault.NOISE
         if self.cause == Cause.JUMP:

@@ -11,7 +11,7 @@ from iotcad.detect.records import Fault, History, Sensor
 EVENT = "event"
 SHAPES = (Fault.SPIKE, EVENT, Fault.OFFSET, Fault.DRIFT, EVENT, Fault.STUCK, Fault.NOISE, EVENT, Fault.DROPOUT)
 SLOT_ROWS = 200  # for each incident and the calm after it
-_ROWS = {Fault.SPIKE: (1, 3), Fault.DRIFT: (110, 140), Fault.STUCK: (90, 140)}  # at least and at most
+_ROWS: dict[str, tuple[int, int]] = {Fault.SPIKE: (1, 3), Fault.DRIFT: (110, 140), Fault.STUCK: (90, 140)}
 _USUAL_ROWS = (50, 90)
 EVENT_SENSORS = 4
 ATTEMPTS = 30  # at finding sensors that are reporting, and that the incident would change
@@ -35,7 +35,7 @@ def plant(
         shape = SHAPES[number % len(SHAPES)]
         for _ in range(ATTEMPTS):
             start = slot + int(random.integers(30))
-            end = start + int(random.integers(*_ROWS.get(shape, _USUAL_ROWS), endpoint=True))  # type: ignore[call-overload]
+            end = start + int(random.integers(*_ROWS.get(shape, _USUAL_ROWS), endpoint=True))
             chosen = _choose(model, sensors, int(random.integers(len(model.sensors))), shape)
             columns = [history.sensors.index(model.sensors[index]) for index in chosen]
             truth = values[start:end, columns]

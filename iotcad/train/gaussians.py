@@ -16,7 +16,7 @@ LONGEST_MEMORY = 5000.0  # rows
 def views(values: np.ndarray, rows: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """(views, rows, sensors) at some rows of the history, where the networks' errors were (swings, rows, sensors)."""
     padded = np.pad(values, ((c.MEAN_ROWS, 0), (0, 0)), constant_values=np.nan)
-    means = sum(padded[rows + c.MEAN_ROWS - ago] for ago in range(c.MEAN_ROWS)) / c.MEAN_ROWS
+    means = padded[rows[:, None] + c.MEAN_ROWS - np.arange(c.MEAN_ROWS)].mean(1)
     changes = [change(values, c.DRIFT_ROWS)[rows]] * c.DRIFT_PARTS
     return np.array([tamed(view) for view in (*errors, *changes, values[rows], means, changes[0])])
 

@@ -78,8 +78,8 @@ def _show_planted(results: "dict[str, Planting]", period: float) -> None:
         lines.append([shape, own.planted, own.caught, own.told_apart, own.named, delay, *(it.caught for it in others)])
     names = list(results)[1:]
     output.table(["", "planted", "caught", "right kind", "right name", "median delay", *names], lines)
-    others = ", ".join(f"{name} {it.false_alarms_per_day:.1f}" for name, it in zip(names, baselines, strict=True))
-    output.say(f"\nFalse alarms a day: {ours.false_alarms_per_day:.1f} ({others}).", "bold")
+    theirs = ", ".join(f"{name} {it.false_alarms_per_day:.1f}" for name, it in zip(names, baselines, strict=True))
+    output.say(f"\nFalse alarms a day: {ours.false_alarms_per_day:.1f} ({theirs}).", "bold")
     output.say("Those are counted on the untouched recording, so they include whatever really happened in it.")
 
 
