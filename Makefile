@@ -37,5 +37,5 @@ $(BIN)/pip:
 	@touch $@
 
 .venv/.installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
-	$(PIP) --editable '.[dev]'
+	$(PIP) --editable '.[dev,bench,federated,spark]'
 	@touch .venv/.installed $@
