@@ -48,7 +48,9 @@ def follow_daemon(state: Path, first: int, report: Report) -> Training:
         time.sleep(POLL)
 
 
-def train_here(state: Path, config_path: Path | None, full: bool, report: Report) -> Training:
+def train_here(
+    state: Path, config_path: Path | None, full: bool, report: Report, trainer: Trainer | None = None
+) -> Training:
     logging.getLogger("iotcad.service").setLevel(logging.ERROR)  # the caller reports the outcome
     config = load(config_path)
     with database.read(state) as db:  # a mistyped folder gets an error, and no new log
@@ -68,7 +70,7 @@ def train_here(state: Path, config_path: Path | None, full: bool, report: Report
         policy = Policy.of(config, period)
         if node.lineage and config_path is None:
             policy = replace(policy, recipe=node.lineage.recipe)
-        retraining = Retraining(node, policy, Trainer(nice=False))
+        retraining = Retraining(node, policy, trainer or Trainer(nice=False))
         try:
             retraining.request(now, full)
             retraining.start_if_due(now)

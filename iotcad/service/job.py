@@ -12,7 +12,7 @@ from iotcad.errors import IotcadError
 from iotcad.service.schedule import Lineage
 from iotcad.store import database, generations, history
 from iotcad.store.database import Db
-from iotcad.train.recipe import MIN_ROWS
+from iotcad.train.recipe import MIN_ROWS, Spread
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Job:
         return cls(**given | {"sensors": sensors, "lineage": Lineage.from_json(given["lineage"])})
 
 
-def carry_out(job: Job, progress: Callable[[float, str], None]) -> Path:
+def carry_out(job: Job, progress: Callable[[float, str], None], spread: Spread = map) -> Path:
     state, lineage = Path(job.state), job.lineage
     progress(0.0, "reading the history")
     with database.read(state) as db:
@@ -50,7 +50,8 @@ def carry_out(job: Job, progress: Callable[[float, str], None]) -> Path:
 
     # If the serving generation has been damaged on disk, there is nothing to go on from.
     partial = job.partial and bool(previous)
-    files = train(rows, job.sensors, lineage.recipe, previous.model if previous else None, partial, progress).to_files()
+    before = previous.model if previous else None
+    files = train(rows, job.sensors, lineage.recipe, before, partial, progress, spread).to_files()
     try:
         Model.from_files(files)
     except IotcadError as error:

@@ -25,18 +25,23 @@ class Examples:
 
 def examples(history: History, scaling: Scaling, group: list[int], rows: np.ndarray) -> Examples:
     """The examples of one group of sensors that start at `rows`."""
-    place = np.zeros(len(history.sensors), int)
+    own = narrowed(scaling, group)
+    values = np.pad(history.values[:, group], ((LAGS[0], HORIZONS[-1]), (0, 0)), constant_values=np.nan)
+    at = rows[:, None] + LAGS[0]
+    targets = np.clip((values[at + HORIZONS] - values[at]) / own.ahead, -WILDEST, WILDEST)
+    return Examples(own.windows(history.times[rows], values[at[:, 0]], values[at - LAGS]), targets.swapaxes(1, 2))
+
+
+def narrowed(scaling: Scaling, group: list[int]) -> Scaling:
+    """As if the group's sensors were all there are."""
+    place = np.zeros(len(scaling.centre), int)
     place[group] = np.arange(len(group))
-    own = replace(
+    return replace(
         scaling,
         **{name: getattr(scaling, name)[..., group] for name in ("centre", "spread", "behind", "ahead")},
         peers=place[scaling.peers[group]],  # a peer outside the group has no weight
         blend=scaling.blend[group],
     )
-    values = np.pad(history.values[:, group], ((LAGS[0], HORIZONS[-1]), (0, 0)), constant_values=np.nan)
-    at = rows[:, None] + LAGS[0]
-    targets = np.clip((values[at + HORIZONS] - values[at]) / own.ahead, -WILDEST, WILDEST)
-    return Examples(own.windows(history.times[rows], values[at[:, 0]], values[at - LAGS]), targets.swapaxes(1, 2))
 
 
 def squared_errors(targets: np.ndarray, answers: np.ndarray) -> np.ndarray:

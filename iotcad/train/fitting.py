@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -10,9 +11,9 @@ from iotcad.detect.features import HORIZONS, Scaling
 from iotcad.detect.model import Model
 from iotcad.detect.records import History
 from iotcad.detect.seating import Seating
-from iotcad.train.examples import examples, squared_errors
+from iotcad.train.examples import examples, narrowed, squared_errors
 from iotcad.train.network import BATCH, WINDOWS, Network, network
-from iotcad.train.recipe import Recipe
+from iotcad.train.recipe import Recipe, Spread
 
 STEPS, PARTIAL_STEPS = 500, 60  # batches per cluster, at the most
 PARTIAL_PACE = 0.2  # of the learning rate: a partial retrain adjusts, and must not forget
@@ -31,6 +32,16 @@ class Networks:
     errors: np.ndarray  # (swings, measured, sensors): of the forecasts made on those rows
 
 
+@dataclass(frozen=True)
+class _Group:
+    """One cluster's own share of the data, which is all that its network needs."""
+
+    number: int
+    history: History
+    scaling: Scaling
+    weights: np.ndarray | None  # to go on from
+
+
 def fit_networks(
     history: History,
     scaling: Scaling,
@@ -39,35 +50,55 @@ def fit_networks(
     base: Model | None,
     first: int,
     progress: Callable[[float], None],
+    spread: Spread = map,
 ) -> Networks:
     """Start from `base` if there is one; the rows from `first` on are new to it."""
-    net, count = network(recipe.forecaster, recipe.seed), len(history.times)
+    count = len(history.times)
     rows = np.arange(count)
     held_out = (rows >= first) & ((rows - first) * STRETCHES // (count - first) % 5 == 4)
     new, old = rows[~held_out & (rows >= first)], rows[:first]
     # As many old rows as new ones, so that a quiet day does not wipe out the week.
     lessons = np.concatenate([_spaced(new, MOST_ROWS), _spaced(old, min(len(new), MOST_ROWS))])
     measured = _spaced(rows, MEASURED_ROWS)
+    fit = partial(_fit_group, recipe, lessons, _spaced(rows[held_out], MEASURED_ROWS // 5), measured)
+
+    def share(number: int, group: list[int]) -> _Group:
+        own = History(history.times, tuple(history.sensors[column] for column in group), history.values[:, group])
+        return _Group(number, own, narrowed(scaling, group), base.weights[number] if base else None)
+
     weights, squares = [], np.zeros(2)
     errors = np.empty((len(SWING_ROWS), len(measured), len(history.sensors)))
-    for number, group in enumerate(seating.groups):
-        progress(number / len(seating.groups))
-        random = np.random.default_rng([recipe.seed, number])
-        steps = min(PARTIAL_STEPS if base else STEPS, 1 + MOST_PASSES * len(lessons) * len(group) // BATCH)
-        drawn = examples(history, scaling, group, lessons).draw(steps * BATCH, random)
-        start = base.weights[number] if base else net.initial
-        fitted = net.fit(start, *drawn, pace=PARTIAL_PACE if base else 1.0)
-        # The network that came before, or at first plain repeating, stays unless this one does better.
-        test = examples(history, scaling, group, _spaced(rows[held_out], MEASURED_ROWS // 5))
-        tried = [(squared_errors(test.targets, _answers(net, w, test.windows)), w) for w in (start, fitted)]
-        best = tried[1] if tried[1][0][0] <= tried[0][0][0] * 1.05 else tried[0]
-        squares += best[0]
-        weights.append(best[1])
-        sample = examples(history, scaling, group, measured)
-        missed = (sample.targets - _answers(net, best[1], sample.windows)[..., 0]) * scaling.ahead[:, group].T
-        errors[..., group] = missed[..., 1:].transpose(2, 0, 1)
+    progress(0.0)
+    results = spread(fit, (share(number, group) for number, group in enumerate(seating.groups)))
+    for group, (learned, squared, missed) in zip(seating.groups, results, strict=True):
+        weights.append(learned)
+        squares += squared
+        errors[..., group] = missed
+        progress(len(weights) / len(seating.groups))
     skill = float(np.sqrt((squares[0] + 1e-9) / (squares[1] + 1e-9)))
-    return Networks(base.graph if base else net.graph, np.array(weights), skill, measured, errors)
+    graph = base.graph if base else network(recipe.forecaster, recipe.seed).graph
+    return Networks(graph, np.array(weights), skill, measured, errors)
+
+
+def _fit_group(
+    recipe: Recipe, lessons: np.ndarray, held_out: np.ndarray, measured: np.ndarray, group: _Group
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The weights, their squared errors on the rows held out, and their errors on the rows measured."""
+    net, width = network(recipe.forecaster, recipe.seed), len(group.history.sensors)
+    cut = partial(examples, group.history, group.scaling, list(range(width)))
+    start, most, pace = net.initial, STEPS, 1.0
+    if group.weights is not None:
+        start, most, pace = group.weights, PARTIAL_STEPS, PARTIAL_PACE
+    steps = min(most, 1 + MOST_PASSES * len(lessons) * width // BATCH)
+    random = np.random.default_rng([recipe.seed, group.number])
+    fitted = net.fit(start, *cut(lessons).draw(steps * BATCH, random), pace=pace)
+    # The network that came before, or at first plain repeating, stays unless this one does better.
+    test = cut(held_out)
+    tried = [(squared_errors(test.targets, _answers(net, w, test.windows)), w) for w in (start, fitted)]
+    squares, best = tried[1] if tried[1][0][0] <= tried[0][0][0] * 1.05 else tried[0]
+    sample = cut(measured)
+    missed = (sample.targets - _answers(net, best, sample.windows)[..., 0]) * group.scaling.ahead.T
+    return best, squares, missed[..., 1:].transpose(2, 0, 1)
 
 
 def _answers(net: Network, weights: np.ndarray, windows: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ from iotcad.detect.seating import Seating
 from iotcad.errors import TrainingError
 from iotcad.train import calibration, describe, gaussians
 from iotcad.train.fitting import fit_networks
-from iotcad.train.recipe import MIN_ROWS, Recipe
+from iotcad.train.recipe import MIN_ROWS, Recipe, Spread
 from iotcad.train.textures import fit_textures
 
 BLOCKS = 12  # that a history is cut into for calibration
@@ -37,8 +37,12 @@ def train(
     previous: Model | None = None,
     partial: bool = False,
     progress: Progress | None = None,
+    spread: Spread = map,
 ) -> Model:
-    """Learn from `history`, in which whatever must not be learned is NaN. TrainingError if no sound model comes."""
+    """Learn from `history`, in which whatever must not be learned is NaN. TrainingError if no sound model comes.
+
+    The clusters' networks are trained through `spread`, which changes no bit of the result.
+    """
     tell = progress or (lambda share, stage: None)
     hints = {sensor.name: sensor for sensor in sensors}
     history = _usable(history, hints)
@@ -62,7 +66,7 @@ def train(
     else:
         scaling = describe.scaling(held, alike, seating)
     networks = fit_networks(
-        held, scaling, seating, recipe, base, first, lambda share: tell(0.05 + 0.6 * share, "training networks")
+        held, scaling, seating, recipe, base, first, lambda share: tell(0.05 + 0.6 * share, "training networks"), spread
     )
     if not networks.skill < WORST_SKILL:
         raise TrainingError(f"the networks' error is {networks.skill:.2f} times that of repeating the last value")

@@ -1,8 +1,13 @@
 """What a training is asked to do. Light to import, unlike the rest of this package."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 MIN_ROWS = 300  # three times the longest horizon: with fewer, no error could be held out
+
+# Like `map`, but free to do the work elsewhere: the function, the items and the results can all be pickled.
+Spread = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 
 @dataclass(frozen=True)
