@@ -46,12 +46,14 @@ def carry_out(job: Job, progress: Callable[[float, str], None], spread: Spread =
             lineage = replace(lineage, ripe=tuple(ripe))
     previous = job.previous and generations.load(state, Model.from_files, job.previous)
     progress(0.0, "loading TensorFlow")
+    from iotcad.service.labels import teach
     from iotcad.train.pipeline import train
 
     # If the serving generation has been damaged on disk, there is nothing to go on from.
     partial = job.partial and bool(previous)
     before = previous.model if previous else None
-    files = train(rows, job.sensors, lineage.recipe, before, partial, progress, spread).to_files()
+    model = train(rows, job.sensors, lineage.recipe, before, partial, progress, spread)
+    files = (teach(model, state, job.sensors, lineage.recipe) if lineage.recipe.judge else model).to_files()
     try:
         Model.from_files(files)
     except IotcadError as error:

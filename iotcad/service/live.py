@@ -5,6 +5,7 @@ import math
 import sqlite3
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -85,7 +86,7 @@ class Daemon:
         try:
             self._resume()
         except sqlite3.DatabaseError as error:
-            self.store._failed(error)
+            self.store.failed(error)
             self._resume()
 
     def _resume(self) -> None:
@@ -110,7 +111,7 @@ class Daemon:
         try:
             self._turn()
         except sqlite3.DatabaseError as error:  # from a read; the writer sets a damaged log aside, as after a write
-            self.store._failed(error)
+            self.store.failed(error)
         self.notifier.alive()
 
     def _turn(self) -> None:
@@ -213,6 +214,10 @@ class Daemon:
 
     def _accept(self, arguments: dict[str, Any]) -> str:
         self.node.accept(int(arguments["id"]), self.now)
+        if self.node.generation:  # the engine takes a new level at once, but new noise has to be learned
+            with suppress(IotcadError):
+                self.retraining.request(self.now, full=False, trigger="accept")
+                self._replan = True
         return f"Verdict {arguments['id']} has ended, and what its sensors read now is normal."
 
     def _retrain(self, arguments: dict[str, Any]) -> str:

@@ -140,7 +140,9 @@ class Retraining:
         )
         for name in self.node.alone if training.kind == FULL else ():
             log.warning("%s stands alone: with no peers, most of its anomalies are UNDETERMINED", name)
-        return replace(training, outcome="ok", model=number, report=model.report)
+        if model.note:
+            log.info("%s", model.note)
+        return replace(training, outcome="ok", model=number, detail=model.note, report=model.report)
 
     def _fail(self, training: Training, outcome: Outcome, now: float) -> Training:
         self._failures += 1

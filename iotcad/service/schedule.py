@@ -36,12 +36,12 @@ class Policy:
 
     @classmethod
     def of(cls, config: Config, period: float) -> Self:
-        keys, model = config.training, config.model
+        keys = config.training
         learn_rows = max(round(keys.learn_for / period) if keys.learn_for else LEARN_FOR, MIN_ROWS)
         history = max(keys.history or max(HISTORY, 2 * learn_rows) * period, 2 * MIN_ROWS * period)
         kept = max(config.retention.readings, history)
         return cls(
-            Recipe(period, model.forecaster, model.seed, model.epsilon),
+            _recipe(config, period),
             keys,
             min(learn_rows, max(int(history / period) // 2, MIN_ROWS)),  # a window with gaps must be able to hold it
             history,
@@ -57,6 +57,16 @@ class Policy:
     def back_off(self, failures: int, refused: bool) -> float:
         first = REFUSED_RETRY_ROWS * self.period if refused else min(RETRY_ROWS * self.period, RETRY_SECONDS)
         return min(first * 2 ** min(failures - 1, 30), PARTIAL_EVERY * self.period)
+
+
+def _recipe(config: Config, period: float) -> Recipe:
+    model = config.model
+    recipe = Recipe(period, model.forecaster, model.seed, model.epsilon, model.iforest)
+    if model.judge != "none":
+        recipe = replace(recipe, judge=model.judge, theta=model.theta)
+    if model.labelled_file:  # otherwise, a new sensitivity needs no training
+        recipe = replace(recipe, labelled_file=str(model.labelled_file), sensitivity=config.sensitivity)
+    return recipe
 
 
 @dataclass(frozen=True)

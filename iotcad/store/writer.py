@@ -206,11 +206,11 @@ class Writer:
         except (sqlite3.ProgrammingError, sqlite3.IntegrityError):
             raise  # a bug, which no retry would cure
         except sqlite3.DatabaseError as error:
-            self._failed(error)
+            self.failed(error)
             return False
         return True
 
-    def _failed(self, error: sqlite3.DatabaseError) -> None:
+    def failed(self, error: sqlite3.DatabaseError) -> None:
         trouble = database.explain(error, self.path)
         if self.role != "daemon":
             raise trouble from error

@@ -116,6 +116,7 @@ def test_accept_ends_a_verdict_and_the_new_level_draws_no_other(veteran, board):
     assert query(veteran.state, "select ending from verdicts where id = ?", fault["id"]) == [{"ending": "accepted"}]
     veteran.stores_until(time.time() + 80 * PERIOD)
     assert query(veteran.state, OPEN, "SDA") == []
+    assert query(veteran.state, "select kind from trainings where trigger = 'accept'") == [{"kind": "partial"}]
     for word, status, problem in ((fault["id"], 1, "already ended"), (999, 1, "no verdict 999"), ("x", 2, "neither")):
         refused = veteran.run("accept", word)
         assert (refused.returncode, problem in refused.stderr) == (status, True)

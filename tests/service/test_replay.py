@@ -4,6 +4,8 @@ import shutil
 import numpy as np
 import pytest
 
+from iotcad.detect.model import Model
+from iotcad.store import generations
 from iotcad.store.times import iso
 from tests.service.rig import FIELDS, PERIOD, iotcad, query, write_recording
 
@@ -87,3 +89,12 @@ def test_a_bad_train_until_is_a_usage_error(tmp_path, until, problem):
     done = iotcad("replay", recording, "--train-until", until, "--state", tmp_path / "state")
     assert (done.returncode, problem in done.stderr) == (2, True)
     assert not (tmp_path / "state").exists()
+
+
+def test_the_configs_second_witness_and_judge_reach_the_generation(tmp_path):
+    (config := tmp_path / "config.yaml").write_text("model: {iforest: true, judge: f-theta}")
+    recording = write_recording(tmp_path / "room.csv", FIRST, 820, period=MINUTE)
+    done = iotcad("replay", recording, "--train-until", UNTIL, "--state", tmp_path, "--config", config)
+    assert done.returncode == 0, done.stderr
+    assert generations.load(tmp_path, Model.from_files).model.textures
+    assert "too few labels for the f-theta judge" in query(tmp_path, "select detail from trainings")[0]["detail"]

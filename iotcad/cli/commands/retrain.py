@@ -45,3 +45,5 @@ def command(
         output.say(
             f"The {training.kind} training took {duration(training.seconds or 0)}, and gave model {training.model}."
         )
+        if training.detail:
+            output.say(training.detail)
