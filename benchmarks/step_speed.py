@@ -4,10 +4,10 @@ import argparse
 import time
 
 import numpy as np
-from iotcad.detect.engine import WARMUP_ROWS, Engine
 
 from benchmarks.rig import Figures, simulated
 from iotcad.context.clustering import LARGEST
+from iotcad.detect.engine import WARMUP_ROWS, Engine
 from iotcad.detect.forecast import Forecaster
 from iotcad.detect.records import History, Sensor, Settings
 from iotcad.detect.seating import Seating

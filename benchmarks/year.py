@@ -1,9 +1,12 @@
 """A year of the simulated building, with its incidents, through the daemon's own loop on a made-up clock.
 
-Trainings are real, and so is the default schedule and retention. The clock stands still while a training runs.
+Trainings are real, on the default schedule, and the clock stands still for them. They use 60 days of history, so that
+the default retention of 90 days applies.
 """
 
 import argparse
+import json
+import logging
 import os
 import pty
 import tempfile
@@ -73,9 +76,10 @@ def sample(day, state):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=int, default=365)
-    parser.add_argument("--period", type=float, default=300.0, help="seconds")
+    parser.add_argument("--period", type=float, default=600.0, help="seconds")
     parser.add_argument("--sensors", type=int, default=22)
     options = parser.parse_args()
+    logging.getLogger("iotcad").setLevel(logging.ERROR)
     clock, samples, silent_port = MadeUpTime(), [], os.ttyname(pty.openpty()[1])
     with (
         Figures() as figures,
@@ -83,9 +87,11 @@ def main():
         Writer(state := Path(scratch)) as store,
         mock.patch("time.time", lambda: clock.now),
         mock.patch.multiple(live, Clock=lambda: clock, Alarm=lambda: clock),
+        mock.patch("iotcad.service.trainer.NICENESS", 0),  # nothing runs meanwhile that it should yield to
     ):
         config = state / "config.yaml"
-        config.write_text(f"period: {options.period}\nsources: {{building: {{driver: serial, port: {silent_port}}}}}")
+        sources = {"building": {"driver": "serial", "port": silent_port}}
+        config.write_text(json.dumps({"period": options.period, "sources": sources, "training": {"history": "60d"}}))
         daemon = live.Daemon(store, load(config), lambda config: None)
         daemon.start()
         print("".join(f"{name:>12}" for name in COLUMNS))

@@ -51,9 +51,7 @@ def main(folder):
             )
     right = sum(count for (shape, fault), count in names.items() if fault == RIGHT_NAME.get(shape, shape))
     commonest = max(sum(n for (shape, _), n in names.items() if shape == one) for one, _ in names)
-    print(
-        f"named rightly: {right} of {names.total()} ({right / names.total():.1%}); one name for all: {commonest}"
-    )
+    print(f"named rightly: {right} of {names.total()} ({right / names.total():.1%}); one name for all: {commonest}")
     print("wrong:", {key: count for key, count in names.items() if key[1] != RIGHT_NAME.get(key[0], key[0])})
     for name, (ours, held) in errors.items():
         print(f"{name}: the estimate's error is {ours / held:.2f} of that of holding the last good value")

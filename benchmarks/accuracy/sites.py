@@ -40,10 +40,10 @@ def first_row(site):
     return len(site.readings.asfreq(site.period)[: site.train_until])
 
 
-def fit(history, stop=None, previous=None, partial=False):
+def fit(history, stop=None, previous=None, partial=False, **keys):
     from iotcad.train.pipeline import train
 
-    recipe = Recipe(float(history.times[1] - history.times[0]))
+    recipe = Recipe(float(history.times[1] - history.times[0]), **keys)
     return train(rows(history, 0, stop or len(history.times)), [], recipe, previous, partial)
 
 
@@ -53,18 +53,21 @@ def start(history, first, **settings):
 
 
 def score(site, incidents, alarms, history):
+    return judge(site, incidents, verdicts(alarms, history))
+
+
+def verdicts(alarms, history):
     def at(row):
         return pd.Timestamp(history.times[min(row, len(history.times) - 1)], unit="s")
 
     # A baseline knows no kinds: it is taken to mean a fault when it flags one sensor, and an event otherwise.
     kinds = [alarm.kind or ("SDA" if len(alarm.sensors) == 1 else "EA") for alarm in alarms]
-    verdicts = [
+    return [
         Verdict(str(kind), tuple(sorted(alarm.sensors)), at(alarm.raised), at(alarm.ended))
         for kind, alarm in zip(kinds, alarms, strict=True)
     ]
-    return judge(site, incidents, verdicts)
 
 
 def line(name, tally, keys=("precision", "recall", "f1", "diagnosis")):
     figures = tally.figures()
-    return f"{name:34}" + "  ".join(f"{key} {figures[key]:.2f}" for key in keys)
+    return f"{name:34}" + "  ".join(f"{key} {figures[key]:.3f}" for key in keys)
