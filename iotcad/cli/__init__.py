@@ -21,7 +21,11 @@ def build() -> typer.Typer:
     )
     for found in pkgutil.iter_modules(commands.__path__):
         module = importlib.import_module(f"{commands.__name__}.{found.name}")
-        app.command(found.name.rstrip("_").replace("_", "-"), rich_help_panel=module.PANEL)(module.command)
+        name = found.name.rstrip("_").replace("_", "-")
+        if isinstance(module.command, typer.Typer):  # it has sub-commands
+            app.add_typer(module.command, name=name, rich_help_panel=module.PANEL)
+        else:
+            app.command(name, rich_help_panel=module.PANEL)(module.command)
     return app
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -19,8 +20,9 @@ from iotcad.service.schedule import Policy
 from iotcad.service.trainer import Trainer
 from iotcad.store import node as notes
 from iotcad.store.readings import Batch
-from iotcad.store.times import duration, iso
+from iotcad.store.times import duration, iso, iso_or_none
 from iotcad.store.trainings import Training
+from iotcad.store.verdicts import Verdict
 from iotcad.store.writer import Writer
 from iotcad.train.recipe import MIN_ROWS
 
@@ -41,6 +43,18 @@ class Summary:
     incidents: list[Incident]
     trainings: list[Training]
 
+    def public(self) -> dict[str, Any]:
+        return {
+            "period": self.period,
+            "rows": self.rows,
+            "skipped_rows": self.skipped_rows,
+            "sensors": self.sensors,
+            "alone": self.alone,
+            "watched_from": iso_or_none(self.watched_from),
+            "trainings": [training.public() for training in self.trainings],
+            "verdicts": [Verdict(incident).public() for incident in self.incidents],
+        }
+
 
 def replay(
     recording: Recording,
@@ -48,6 +62,7 @@ def replay(
     config: Config,
     train_until: float | None = None,
     report: Report = lambda fraction, stage: None,
+    trainer: Trainer | None = None,
 ) -> Summary:
     """With `train_until`, the first training is a full one at that time. A state that has judged before goes on."""
     period = config.period if "period" in config.model_fields_set else recording.period()
@@ -57,7 +72,7 @@ def replay(
             f"{iso(recording.start)}; choose {iso(recording.start + MIN_ROWS * period)} or later"
         )
     with Writer(state, role="replay") as store:
-        run = _Replay(recording, store, config, period, report)
+        run = _Replay(recording, store, config, period, report, trainer or Trainer(keep=True, nice=False))
         try:
             return run.through(train_until)
         finally:
@@ -65,12 +80,14 @@ def replay(
 
 
 class _Replay:
-    def __init__(self, recording: Recording, store: Writer, config: Config, period: float, report: Report) -> None:
+    def __init__(
+        self, recording: Recording, store: Writer, config: Config, period: float, report: Report, trainer: Trainer
+    ) -> None:
         self.recording, self.store, self.config, self.period, self.report = recording, store, config, period, report
         self.incidents: dict[int, Incident] = {}
         self.trainings: list[Training] = []
         self.node = Node(store, period, [lambda incident: self.incidents.update({incident.id: incident})])
-        self.retraining = Retraining(self.node, Policy.of(config, period), Trainer(keep=True, nice=False))
+        self.retraining = Retraining(self.node, Policy.of(config, period), trainer)
         before = notes.last_status(store.db)
         self.judged_until = before.time if before else -math.inf
         if row_time(recording.end, period) <= self.judged_until:

@@ -7,10 +7,9 @@ import typer
 
 from iotcad.cli import output
 from iotcad.cli.options import Json, OptionalConfig
-from iotcad.cli.reading import Files, read_files, report_json, show_report, with_file_flags
-from iotcad.errors import UsageError
+from iotcad.cli.reading import Files, read_files, report_json, show_report, train_until_time, with_file_flags
 from iotcad.ingest.files.options import Options
-from iotcad.store.times import duration, iso, iso_or_none
+from iotcad.store.times import duration, iso
 
 if TYPE_CHECKING:
     from iotcad.service.replay import Summary
@@ -42,18 +41,12 @@ def command(
 
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from iotcad.config import load
-    from iotcad.errors import IotcadError
-    from iotcad.ingest.files.reader import parse_time
     from iotcad.service.replay import replay
-    from iotcad.store.verdicts import Verdict
 
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that the scratch folder goes
     logging.getLogger("iotcad.service").setLevel(logging.ERROR)  # the summary says it all
     settings = load(config)
-    try:
-        until = None if train_until is None else parse_time(train_until, options)
-    except (IotcadError, ValueError):
-        raise UsageError(f"--train-until: {train_until!r} is not a time; write it like 2026-03-01T14:30Z") from None
+    until = train_until_time(train_until, options)
     with ExitStack() as stack:
         recording = stack.enter_context(read_files(files, options))
         if not as_json:
@@ -66,19 +59,7 @@ def command(
         with output.progress("Replaying") as report:
             summary = replay(recording, folder, settings, until, report)
     if as_json:
-        output.print_json(
-            {
-                "read": report_json(recording.report),
-                "period": summary.period,
-                "rows": summary.rows,
-                "skipped_rows": summary.skipped_rows,
-                "sensors": summary.sensors,
-                "alone": summary.alone,
-                "watched_from": iso_or_none(summary.watched_from),
-                "trainings": [training.public() for training in summary.trainings],
-                "verdicts": [Verdict(incident).public() for incident in summary.incidents],
-            }
-        )
+        output.print_json({"read": report_json(recording.report), **summary.public()})
     else:
         _show(summary, state)
 

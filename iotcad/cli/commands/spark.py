@@ -1,0 +1,148 @@
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from iotcad.cli import output
+from iotcad.cli.options import HERE, Json, State, parse_duration
+from iotcad.cli.reading import train_until_time, with_file_flags
+from iotcad.errors import IotcadError, UsageError
+from iotcad.ingest.files.options import Options
+from iotcad.store.times import duration
+
+if TYPE_CHECKING:
+    from iotcad.fleet.spark.scores import Outcome
+
+PANEL = "Fleet"
+KINDS = ("EA", "SDA", "UNDETERMINED")
+
+command = typer.Typer(help="Train, replay and score streams on Spark.", no_args_is_help=True)
+
+_MASTER = "Such as spark://HOST:7077. Left out, all the cores of this machine."
+_KIND = "Full finds the clusters again and trains from scratch; partial goes on from the serving model."
+_OWN_CONFIG = "Left out, the period and the model's settings stay as they were."
+_SITES = "Each a recording, or a folder of one site's files."
+_CONFIG = "For the sites whose folders have no config.yaml."
+_UNTIL = "Train on what comes up to this time, and not before. Left out, each site learns as a live node would."
+_INBOX = "Holds a folder for each site, into which whole files are moved."
+_LEARN = "How much of each site's stream its forest is grown on. Left out, 2,880 periods."
+_CHECKPOINT = "A path or URL that all workers can write to. Left out, checkpoint/ in --out."
+
+Master = Annotated[str | None, typer.Option("--master", metavar="URL", help=_MASTER)]
+
+
+@command.command()
+def train(
+    full: Annotated[bool, typer.Option("--full/--partial", help=_KIND)] = True,
+    state: State = HERE,
+    config: Annotated[Path | None, typer.Option("--config", metavar="FILE", help=_OWN_CONFIG)] = None,
+    master: Master = None,
+    as_json: Json = False,
+) -> None:
+    """Train one large site as `iotcad retrain` does, with a task for each cluster."""
+    _prepare(master)
+    from iotcad.fleet.spark import training
+
+    with output.progress("Training") as report:
+        ended = training.train(state, config, full, master, report, output.warn)
+    if as_json:
+        output.print_json(ended.public())
+    if ended.outcome != "ok":
+        raise IotcadError(f"the {ended.kind} training {ended.outcome}: {ended.detail}")
+    if not as_json:
+        output.say(f"The {ended.kind} training took {duration(ended.seconds or 0)}, and gave model {ended.model}.")
+
+
+@command.command()
+@with_file_flags
+def replay(
+    paths: Annotated[list[Path], typer.Argument(metavar="SITE...", help=_SITES, show_default=False)],
+    out: Annotated[Path, typer.Option("--out", metavar="DIR", help="Gets a state folder for each site.")],
+    train_until: Annotated[str | None, typer.Option("--train-until", metavar="TIME", help=_UNTIL)] = None,
+    config: Annotated[Path | None, typer.Option("--config", metavar="FILE", help=_CONFIG)] = None,
+    master: Master = None,
+    as_json: Json = False,
+    *,
+    options: Options,
+) -> None:
+    """Train and judge many sites as `iotcad replay` does, with a task for each site."""
+    _prepare(master)
+    from iotcad.fleet.spark import sites
+
+    plan = sites.Plan(out.resolve(), options, train_until_time(train_until, options))
+    found = sites.find(paths, config)
+    with output.progress(f"Replaying {output.count(len(found), 'site')}") as report:
+        results = sites.replay_sites(found, plan, master, report, output.warn)
+    if as_json:
+        output.print_json(results)
+    elif done := {name: result for name, result in results.items() if "error" not in result}:
+        _show_sites(done, out)
+    if failed := [f"{name}: {result['error']}" for name, result in results.items() if "error" in result]:
+        raise IotcadError(output.literal("\n  ".join([f"{len(failed)} of {len(results)} sites failed", *failed])))
+
+
+@command.command()
+@with_file_flags
+def stream(
+    inbox: Annotated[Path, typer.Argument(metavar="INBOX", help=_INBOX, show_default=False)],
+    out: Annotated[Path, typer.Option("--out", metavar="DIR", help="Gets windows.db, the log of scores.")],
+    period: Annotated[str, typer.Option("--period", metavar="LENGTH", help="Between rows, such as 30s.")],
+    learn_for: Annotated[str | None, typer.Option("--learn-for", metavar="LENGTH", help=_LEARN)] = None,
+    once: Annotated[bool, typer.Option("--once", help="Take the files that are there, and stop.")] = False,
+    checkpoint: Annotated[str | None, typer.Option("--checkpoint", metavar="URL", help=_CHECKPOINT)] = None,
+    master: Master = None,
+    *,
+    options: Options,
+) -> None:
+    """Score every sensor's windows with iForestFS as files arrive. Started again, it goes on where it was."""
+    _prepare(master)
+    from iotcad.fleet.spark import stream as job
+
+    seconds = parse_duration(period, "--period")
+    if not 0.01 <= seconds <= 86400:
+        raise UsageError("--period: it must be from 0.01s to 1d")
+    rows = round(parse_duration(learn_for, "--learn-for") / seconds) if learn_for else job.LEARN_ROWS
+    source = job.Stream(inbox.resolve(), seconds, rows, options)
+    job.run(source, out, checkpoint, once, master, _show_batch, output.warn)
+    output.say(f"Every file is taken. The scores are in {out / 'windows.db'}.")
+
+
+def _prepare(master: str | None) -> None:
+    import os
+    import signal
+    import sys
+
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that Spark is stopped in order
+    from iotcad.fleet.spark.session import require
+
+    require(master)
+
+
+def _show_sites(done: dict[str, dict[str, Any]], out: Path) -> None:
+    import shlex
+
+    rows = []
+    for name, it in done.items():
+        kinds = Counter(verdict["kind"] for verdict in it["verdicts"])
+        models = sum(training["outcome"] == "ok" for training in it["trainings"])
+        rows.append([name, it["sensors"], it["rows"], models, *(kinds[k] for k in KINDS), duration(it["seconds"])])
+        untrained = ["no model was trained, so only dropouts and configured ranges were judged"] * (not models)
+        for note in it["notes"] + untrained:
+            output.warn(f"{name}: {note}")
+    output.table(["site", "sensors", "rows", "trainings", *KINDS, "took"], rows)
+    output.say(f"See a site's verdicts: iotcad verdicts --state {shlex.quote(str(out / next(iter(done))))}")
+
+
+def _show_batch(outcomes: "list[Outcome]") -> None:
+    for it in outcomes:
+        for name, _, late, problem in it.files:
+            for text in filter(None, (problem, late and f"{output.count(late, 'reading')} came too late")):
+                output.warn(f"{Path(it.site, name)}: {text}")
+    files = sum(len(it.files) for it in outcomes)
+    lasting = [window[-1] for it in outcomes for window in it.windows]
+    output.say(
+        f"{output.count(files, 'file')} from {output.count(len(outcomes), 'site')}: "
+        f"{output.count(len(lasting), 'window')}, {sum(score > 1 for score in lasting):,} lastingly unfamiliar"
+    )

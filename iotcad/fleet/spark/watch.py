@@ -1,0 +1,166 @@
+"""iForestFS on one site's stream of readings. No Spark here: this is what each key of the streaming job runs.
+
+It scores as a node's second witness does, on a forest grown from the site's first rows. While readings come in time
+order, the scores do not depend on how they are cut into batches, nor on how often the watch is saved and loaded.
+"""
+
+import io
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, fields
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from iotcad.detect.iforest.forest import Forest
+from iotcad.detect.iforest.witness import LASTING, SPAN, STRIDE, WINDOW, Textures, learn, standard, texture
+from iotcad.detect.records import Sensor
+from iotcad.errors import IotcadError
+from iotcad.ingest import grid
+from iotcad.train import describe
+from iotcad.train.textures import fit_textures
+
+FORMAT = 1
+MOST_SENSORS = 1000  # of one site; with the rows that it learns from, this bounds a key's state
+LARGEST = 1e30  # a reading beyond it is no measurement, and its powers would overflow
+KEPT = 2 * WINDOW  # rows: a window, and as many again from which a reading may be held into it
+RIPE = 0.5  # the share of the rows learned from that a sensor must cover
+
+
+class Window(NamedTuple):
+    sensor: str
+    ended_at: float
+    score: float  # 1 is the limit
+    lasting: float  # the least score of the last few windows; over 1, a node would log a verdict
+
+
+class Readings(NamedTuple):
+    times: np.ndarray  # all three are (readings,)
+    names: Sequence[str]  # but this, which `sensors` points into
+    sensors: np.ndarray
+    values: np.ndarray
+
+
+@dataclass
+class Watch:
+    period: float
+    learn_rows: int
+    names: tuple[str, ...] = ()  # sorted; the columns of `rows` and `waiting`
+    rows: list[np.ndarray] = field(default_factory=list)  # the latest, consecutive
+    closed: float = -np.inf  # the time of the last of them
+    waiting: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))  # the open row's: time, column, value
+    learning: int = 0  # rows since a sensor that the forest does not know has reported
+    watched: tuple[str, ...] = ()  # the sensors that it knows, which the rest are about
+    patience: np.ndarray = field(default_factory=lambda: np.empty(0))
+    latest: np.ndarray = field(default_factory=lambda: np.empty((LASTING, 0)))  # scores
+    textures: Textures | None = None
+
+    def add(self, readings: Readings) -> int:
+        """Takes readings in any order, and returns how many came after their row had closed."""
+        names = tuple(sorted({*self.names, *readings.names}))
+        if len(names) > MOST_SENSORS:
+            raise IotcadError(f"the site would have {len(names):,} sensors, and the limit is {MOST_SENSORS:,}")
+        self._rename(names)
+        timely = np.rint(readings.times * 1e6) > np.rint(self.closed * 1e6)
+        new = np.column_stack([readings.times, self._columns(readings.names)[readings.sensors], readings.values])
+        self.waiting = np.concatenate([self.waiting, new[timely & (np.abs(readings.values) < LARGEST)]])
+        return int(np.sum(~timely))
+
+    def advance(self) -> list[Window]:
+        """Closes every row but the newest, which more readings may yet join. Returns the windows that they end."""
+        if not len(self.waiting):
+            return []
+        ordered = self.waiting[np.lexsort(self.waiting.T[::-1])]
+        ordered = ordered[np.r_[True, np.diff(ordered, axis=0).any(1)]]  # a file that is sent twice counts once
+        newest, found = grid.row_time(ordered[-1, 0], self.period), list[Window]()
+        batch = grid.Batch(ordered[:, 0], ordered[:, 1].astype(int), ordered[:, 2])
+        for row in grid.rows([batch], self.period, len(self.names), longest_gap=0):
+            if row.time < newest:
+                for time, values in self._through(row):
+                    found += self._step(time, values)
+        self.waiting = ordered[np.rint(ordered[:, 0] * 1e6) > np.rint((newest - self.period) * 1e6)]
+        heard = np.isfinite(self._recent(len(self.rows))).any(0)
+        heard[self.waiting[:, 1].astype(int)] = heard[self._columns(self.watched)] = True
+        self._rename(tuple(name for name, kept in zip(self.names, heard, strict=True) if kept))
+        return found
+
+    def to_bytes(self) -> bytes:
+        arrays = {name: np.asarray(value) for name, value in vars(self).items() if name != "textures"}
+        arrays |= {f"textures.{name}": array for name, array in (vars(self.textures) if self.textures else {}).items()}
+        saved = io.BytesIO()
+        np.savez_compressed(saved, allow_pickle=False, format=FORMAT, **arrays)
+        return saved.getvalue()
+
+    @classmethod
+    def from_bytes(cls, saved: bytes) -> Self:
+        with np.load(io.BytesIO(saved), allow_pickle=False) as archive:
+            if archive["format"] > FORMAT:
+                raise IotcadError(f"the checkpoint has format {archive['format']}, from a newer iotcad")
+            own = {name: archive[name].item() for name in ("period", "learn_rows", "closed", "learning")}
+            own |= {name: tuple(archive[name].tolist()) for name in ("names", "watched")}
+            own |= {name: archive[name] for name in ("waiting", "patience", "latest")}
+            if own["watched"]:
+                own["textures"] = Textures(*(archive[f"textures.{part.name}"] for part in fields(Textures)))
+            return cls(**own, rows=list(archive["rows"]))
+
+    def _through(self, row: grid.Row) -> Iterator[grid.Row]:
+        """The empty rows before this one come first: no more of them than it takes to forget all that went before."""
+        if self.rows:
+            before, silence = self.closed, np.full(len(self.names), np.nan)
+            for count in range(1, min(round((row.time - before) / self.period), KEPT + SPAN)):
+                yield grid.Row(grid.row_time(before + (count - 0.5) * self.period, self.period), silence)
+        yield row
+
+    def _step(self, time: float, values: np.ndarray) -> list[Window]:
+        self.closed = time
+        self.rows.append(values)
+        if self.learning or not {self.names[at] for at in np.flatnonzero(np.isfinite(values))} <= {*self.watched}:
+            self.learning += 1
+        del self.rows[: -max(KEPT, self.learning)]
+        found = self._score(self.textures) if self.textures and round(time / self.period) % STRIDE == 0 else []
+        if self.learning >= self.learn_rows:
+            self._grow()
+        return found
+
+    def _score(self, known: Textures) -> list[Window]:
+        held = describe.hold(self._recent(KEPT)[:, self._columns(self.watched)], self.patience)
+        samples = standard(texture(held[-WINDOW:].T, known.unit), known.centre, known.scale)
+        forest = Forest(known.feature, known.split, known.reach, known.mass)
+        whole, rarity = np.isfinite(samples).all(1), np.full(len(samples), np.nan)
+        rarity[whole] = forest.rarity(samples[whole])
+        scores = np.maximum(rarity - known.usual, 0) / (known.limit - known.usual)
+        learn(forest, samples[scores < 1])
+        self.latest = np.concatenate([scores[None], self.latest[:-1]])
+        both = zip(self.watched, scores.tolist(), np.nan_to_num(self.latest.min(0)).tolist(), whole, strict=True)
+        return [Window(name, self.closed, score, lasting) for name, score, lasting, scored in both if scored]
+
+    def _grow(self) -> None:
+        """A new forest for all sensors, if a newcomer has reported enough to join."""
+        values, self.learning = self._recent(self.learning), 0
+        patience = np.minimum(describe.gaps(values)[0], WINDOW)
+        ripe = np.isfinite(describe.hold(values, patience)).mean(0) >= RIPE
+        names = tuple(name for name, kept in zip(self.names, ripe, strict=True) if kept)
+        if set(names) <= set(self.watched):
+            return
+        values, patience = values[:, ripe], patience[ripe]
+        held = describe.hold(values, patience)
+        alike = describe.kinds(held, [Sensor(name) for name in names])
+        clean = describe.without_spikes(values, describe.spreads(held, alike), spared=describe.bursty(held, alike))
+        held = describe.hold(clean, patience)
+        if textures := fit_textures(held, describe.spreads(held, alike), alike, seed=0):
+            self.watched, self.patience, self.textures = names, patience, textures
+            self.latest = np.full((LASTING, len(names)), np.nan)
+
+    def _recent(self, count: int) -> np.ndarray:
+        return np.array(self.rows[-count:]) if self.rows else np.empty((0, len(self.names)))
+
+    def _columns(self, names: Sequence[str]) -> np.ndarray:
+        column = {name: at for at, name in enumerate(self.names)}
+        return np.array([column.get(name, -1) for name in names], int)
+
+    def _rename(self, names: tuple[str, ...]) -> None:
+        """Adds empty columns, or drops them."""
+        if names != self.names:
+            former, old = self._columns(names), self.names
+            padded = np.pad(self._recent(len(self.rows)), ((0, 0), (0, 1)), constant_values=np.nan)
+            self.names, self.rows = names, list(padded[:, former])
+            self.waiting[:, 1] = self._columns(old)[self.waiting[:, 1].astype(int)]

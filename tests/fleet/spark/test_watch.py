@@ -1,0 +1,105 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from iotcad.detect.iforest.witness import STRIDE, WINDOW, Witness
+from iotcad.errors import IotcadError
+from iotcad.fleet.spark import watch as module
+from iotcad.fleet.spark.watch import Readings, Watch
+from tests.service.rig import room
+
+PERIOD, FIRST, LEARN = 60.0, 28_000_001, 480  # the last row learned from ends a window
+NAMES = ("a", "b", "c", "d")
+VALUES = np.array([room(FIRST + row, len(NAMES)) for row in range(1200)])
+HUNTING = VALUES.copy()
+HUNTING[800:, 2] += 0.5 * (-1) ** np.arange(400)
+
+
+def readings(values, start=0, stop=None):
+    rows, columns = np.nonzero(np.isfinite(values[start:stop]))
+    present, sensors = np.unique(columns, return_inverse=True)
+    return Readings(
+        (FIRST + start + rows) * PERIOD, [NAMES[at] for at in present], sensors, values[start + rows, columns]
+    )
+
+
+def scored(values, cuts=()):
+    """Saved and loaded at each cut."""
+    watch, found = Watch(PERIOD, LEARN), []
+    for start, stop in zip([0, *cuts], [*cuts, None], strict=True):
+        assert watch.add(readings(values, start, stop)) == 0
+        found += watch.advance()
+        watch = Watch.from_bytes(watch.to_bytes())
+    return found
+
+
+def row_of(window):
+    return round(window.ended_at / PERIOD) - FIRST
+
+
+def test_it_scores_as_a_nodes_second_witness_does():
+    watch = Watch(PERIOD, LEARN)
+    watch.add(readings(HUNTING, 0, LEARN + 1))
+    assert watch.advance() == []
+    witness, expected = Witness(watch.textures), []
+    witness._undoubted += LEARN  # as on a node that has been running
+    for row in range(LEARN, len(VALUES) - 1):
+        witness.see(HUNTING[row : row - WINDOW : -1], np.zeros(len(NAMES), bool))
+        expected += witness.lasting.tolist() if (row + 1) % STRIDE == 0 else []
+    watch.add(readings(HUNTING, LEARN + 1))
+    assert [window.lasting for window in watch.advance()] == expected
+    assert any(expected)
+
+
+def test_a_sensor_that_starts_to_hunt_is_lastingly_unfamiliar():
+    alarms = [window for window in scored(HUNTING) if window.lasting > 1]
+    assert {window.sensor for window in alarms} == {"c"}
+    assert 800 < row_of(alarms[0]) < 920
+
+
+@settings(max_examples=8)
+@given(st.lists(st.integers(1, len(VALUES) - 1), min_size=1, max_size=6, unique=True).map(sorted))
+def test_neither_batches_nor_checkpoints_change_a_score(cuts):
+    values = VALUES.copy()
+    values[:500, 0] = values[600:604] = values[700:900, 1] = values[1000:1020] = np.nan
+    values[::3, 3] = np.nan
+    assert scored(values, cuts) == scored(values) != []
+
+
+def test_a_newcomer_joins_once_it_has_been_learned_and_a_gap_is_not_scored():
+    values = VALUES.copy()
+    values[:500, 0] = values[700:800, 1] = np.nan
+    rows = {name: [row_of(window) for window in scored(values) if window.sensor == name] for name in "abc"}
+    assert rows["c"] == list(range(LEARN + STRIDE - 1, 1199, STRIDE))
+    assert rows["a"] == [row for row in rows["c"] if row >= 500 + LEARN]
+    assert rows["b"] == [row for row in rows["c"] if not 703 <= row < 799 + WINDOW]
+
+
+def test_late_readings_are_counted_and_change_nothing():
+    watch = Watch(PERIOD, LEARN)
+    watch.add(readings(VALUES, 0, 700))
+    found = watch.advance()
+    assert watch.add(readings(VALUES, 600)) == 99 * len(NAMES)
+    assert found + watch.advance() == scored(VALUES)
+
+
+def test_wild_and_constant_readings_and_a_long_outage_give_finite_scores():
+    values = VALUES.copy()
+    values[:, 0], values[[100, 600], 1], values[[200, 700], 2] = 5.0, 1e308, -1e29
+    watch, whole = Watch(PERIOD, LEARN), readings(values)
+    watch.add(whole._replace(times=whole.times + 1e8 * (whole.times > (FIRST + 900) * PERIOD)))
+    found = watch.advance()
+    assert {window.sensor for window in found[-4:]} == set(NAMES)
+    assert np.isfinite([window[1:] for window in found]).all()
+    assert len(watch.rows) == module.KEPT
+
+
+def test_too_many_sensors_and_a_newer_checkpoint_are_refused(monkeypatch):
+    watch = Watch(PERIOD, LEARN)
+    with pytest.raises(IotcadError, match="1,001 sensors, and the limit is 1,000"):
+        watch.add(readings(VALUES)._replace(names=list(map(str, range(1001)))))
+    saved = watch.to_bytes()
+    monkeypatch.setattr(module, "FORMAT", 0)
+    with pytest.raises(IotcadError, match="from a newer iotcad"):
+        Watch.from_bytes(saved)
