@@ -13,6 +13,7 @@ from iotcad.service.schedule import Lineage
 from iotcad.store import database, generations, history
 from iotcad.store.database import Db
 from iotcad.train.recipe import MIN_ROWS, Spread
+from iotcad.train.shared import Shared
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ def carry_out(job: Job, progress: Callable[[float, str], None], spread: Spread =
     # If the serving generation has been damaged on disk, there is nothing to go on from.
     partial = job.partial and bool(previous)
     before = previous.model if previous else None
-    model = train(rows, job.sensors, lineage.recipe, before, partial, progress, spread)
+    model = train(rows, job.sensors, lineage.recipe, before, partial, progress, spread, Shared.of(state))
     files = (teach(model, state, job.sensors, lineage.recipe) if lineage.recipe.judge else model).to_files()
     try:
         Model.from_files(files)

@@ -11,8 +11,8 @@ from iotcad.detect.features import HORIZONS, Scaling
 from iotcad.detect.model import Model
 from iotcad.detect.records import History
 from iotcad.detect.seating import Seating
-from iotcad.train.examples import examples, narrowed, squared_errors
-from iotcad.train.network import BATCH, WINDOWS, Network, network
+from iotcad.train.examples import Examples, examples, narrowed, squared_errors
+from iotcad.train.network import BATCH, WINDOWS, Network, loss, network
 from iotcad.train.recipe import Recipe, Spread
 
 STEPS, PARTIAL_STEPS = 500, 60  # batches per cluster, at the most
@@ -21,6 +21,7 @@ MOST_PASSES = 8  # over the same examples; a short history would be learned by h
 MOST_ROWS = 8000  # that examples are cut from, which bounds the memory
 MEASURED_ROWS = 1500  # that the Gaussians are fitted on
 STRETCHES = 15  # the new rows are cut into this many, and every fifth, the latest among them, is held out
+TOLERANCE = 1.05  # times the squared error of what they replace, that new weights may have on the rows held out
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Networks:
     skill: float  # the error on held-out rows, over that of repeating the last value
     rows: np.ndarray  # (measured,): an even sample of the history's rows
     errors: np.ndarray  # (swings, measured, sensors): of the forecasts made on those rows
+    from_fleet: int  # how many of the groups took the weights of a fleet
 
 
 @dataclass(frozen=True)
@@ -51,54 +53,83 @@ def fit_networks(
     first: int,
     progress: Callable[[float], None],
     spread: Spread = map,
+    fleet: np.ndarray | None = None,
 ) -> Networks:
-    """Start from `base` if there is one; the rows from `first` on are new to it."""
+    """Start from `base` if there is one, to which the rows from `first` on are new; or else try a fleet's weights."""
     count = len(history.times)
     rows = np.arange(count)
-    held_out = (rows >= first) & ((rows - first) * STRETCHES // (count - first) % 5 == 4)
+    held_out = is_held_out(count, first)
     new, old = rows[~held_out & (rows >= first)], rows[:first]
     # As many old rows as new ones, so that a quiet day does not wipe out the week.
     lessons = np.concatenate([_spaced(new, MOST_ROWS), _spaced(old, min(len(new), MOST_ROWS))])
     measured = _spaced(rows, MEASURED_ROWS)
-    fit = partial(_fit_group, recipe, lessons, _spaced(rows[held_out], MEASURED_ROWS // 5), measured)
+    fit = partial(_fit_group, recipe, lessons, _spaced(rows[held_out], MEASURED_ROWS // 5), measured, fleet)
 
     def share(number: int, group: list[int]) -> _Group:
         own = History(history.times, tuple(history.sensors[column] for column in group), history.values[:, group])
         return _Group(number, own, narrowed(scaling, group), base.weights[number] if base else None)
 
-    weights, squares = [], np.zeros(2)
+    weights, squares, from_fleet = [], np.zeros(2), 0
     errors = np.empty((len(SWING_ROWS), len(measured), len(history.sensors)))
     progress(0.0)
     results = spread(fit, (share(number, group) for number, group in enumerate(seating.groups)))
-    for group, (learned, squared, missed) in zip(seating.groups, results, strict=True):
+    for group, (learned, squared, missed, taken) in zip(seating.groups, results, strict=True):
         weights.append(learned)
         squares += squared
+        from_fleet += taken
         errors[..., group] = missed
         progress(len(weights) / len(seating.groups))
     skill = float(np.sqrt((squares[0] + 1e-9) / (squares[1] + 1e-9)))
     graph = base.graph if base else network(recipe.forecaster, recipe.seed).graph
-    return Networks(graph, np.array(weights), skill, measured, errors)
+    return Networks(graph, np.array(weights), skill, measured, errors, from_fleet)
+
+
+def is_held_out(count: int, first: int = 0) -> np.ndarray:
+    """(count,), bool: the rows that check a network, and so must not teach it."""
+    rows = np.arange(count)
+    return (rows >= first) & ((rows - first) * STRETCHES // (count - first) % 5 == 4)
 
 
 def _fit_group(
-    recipe: Recipe, lessons: np.ndarray, held_out: np.ndarray, measured: np.ndarray, group: _Group
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The weights, their squared errors on the rows held out, and their errors on the rows measured."""
+    recipe: Recipe,
+    lessons: np.ndarray,
+    held_out: np.ndarray,
+    measured: np.ndarray,
+    fleet: np.ndarray | None,
+    group: _Group,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
+    """The weights; their squared errors on the rows held out; their errors on those measured; if they are a fleet's."""
     net, width = network(recipe.forecaster, recipe.seed), len(group.history.sensors)
     cut = partial(examples, group.history, group.scaling, list(range(width)))
-    start, most, pace = net.initial, STEPS, 1.0
-    if group.weights is not None:
-        start, most, pace = group.weights, PARTIAL_STEPS, PARTIAL_PACE
-    steps = min(most, 1 + MOST_PASSES * len(lessons) * width // BATCH)
-    random = np.random.default_rng([recipe.seed, group.number])
-    fitted = net.fit(start, *cut(lessons).draw(steps * BATCH, random), pace=pace)
-    # The network that came before, or at first plain repeating, stays unless this one does better.
     test = cut(held_out)
-    tried = [(squared_errors(test.targets, _answers(net, w, test.windows)), w) for w in (start, fitted)]
-    squares, best = tried[1] if tried[1][0][0] <= tried[0][0][0] * 1.05 else tried[0]
+
+    def improve(start: np.ndarray, most: int, pace: float) -> tuple[np.ndarray, np.ndarray]:
+        steps = min(most, 1 + MOST_PASSES * len(lessons) * width // BATCH)
+        random = np.random.default_rng([recipe.seed, group.number])
+        fitted = net.fit(start, *cut(lessons).draw(steps * BATCH, random), pace=pace)
+        # The network that came before, or at first plain repeating, stays unless this one does better.
+        tried = [(squared_errors(test.targets, _answers(net, w, test.windows)), w) for w in (start, fitted)]
+        return tried[1] if tried[1][0][0] <= tried[0][0][0] * TOLERANCE else tried[0]
+
+    taken = False
+    if group.weights is not None:
+        squares, best = improve(group.weights, PARTIAL_STEPS, PARTIAL_PACE)
+    else:
+        if fleet is not None and fleet.shape == net.initial.shape:
+            squares, best = improve(fleet, PARTIAL_STEPS, PARTIAL_PACE)
+            taken = _as_good_as_repeating(test, _answers(net, best, test.windows))
+        if not taken:
+            squares, best = improve(net.initial, STEPS, 1.0)
     sample = cut(measured)
     missed = (sample.targets - _answers(net, best, sample.windows)[..., 0]) * group.scaling.ahead.T
-    return best, squares, missed[..., 1:].transpose(2, 0, 1)
+    return best, squares, missed[..., 1:].transpose(2, 0, 1), taken
+
+
+def _as_good_as_repeating(test: Examples, answers: np.ndarray) -> bool:
+    """In the bands too: weights from elsewhere could forecast well, with bands so wide that nothing is an anomaly."""
+    ours, plain = squared_errors(test.targets, answers)
+    costs = [float(loss(test.targets.astype(np.float32), each)) for each in (answers, np.zeros_like(answers))]
+    return bool(ours <= plain * TOLERANCE and costs[0] <= costs[1])
 
 
 def _answers(net: Network, weights: np.ndarray, windows: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """One architecture, traced once, that trains and runs any cluster's weights."""
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -9,11 +10,13 @@ from iotcad.detect.features import ANSWERS, CHANNELS, HORIZONS, LAGS
 from iotcad.quiet import hushed
 from iotcad.train.backend import keras, tf
 from iotcad.train.forecasters import architecture
+from iotcad.train.shared import WIDE
 
 BATCH = 192  # windows
 BAND = 0.98  # the quantile that the upper width aims at; the lower mirrors it
 BAND_WEIGHT = 3.0  # the pinball loss of a far quantile is small, and would otherwise be neglected
 WINDOWS = (len(LAGS), CHANNELS)
+WIDE_UNITS = 96  # in each LSTM of a network that a fleet shares; docs/federated.md has the reasons
 
 
 @functools.cache
@@ -28,7 +31,13 @@ def build(forecaster: str, unroll: bool = False) -> keras.Model:
     head = keras.layers.EinsumDense(
         "bhu,hua->bha", (len(HORIZONS), ANSWERS), bias_axes="ha", kernel_initializer="zeros"
     )
-    return keras.Model(windows, head(architecture(forecaster).body(windows, unroll)))
+    model = keras.Model(windows, head(architecture(forecaster.removesuffix(WIDE)).body(windows, unroll)))
+    return keras.models.clone_model(model, clone_function=_widened) if forecaster.endswith(WIDE) else model
+
+
+def _widened(layer: keras.Layer) -> keras.Layer:
+    units = {"units": WIDE_UNITS} if isinstance(layer, keras.layers.LSTM) else {}
+    return type(layer).from_config(layer.get_config() | units)
 
 
 def loss(targets: tf.Tensor, answers: tf.Tensor) -> tf.Tensor:
@@ -50,7 +59,7 @@ class Network:
         with hushed():
             self.model = build(forecaster)
         self.initial = self._weights()
-        self._optimizer = architecture(forecaster).optimizer()
+        self._optimizer = architecture(forecaster.removesuffix(WIDE)).optimizer()
         self._optimizer.build(self.model.trainable_variables)
         self._rate = float(self._optimizer.learning_rate)
         # Dropout's random state is among the model's variables: resetting it keeps clusters independent of their order.
@@ -73,6 +82,10 @@ class Network:
         self.load(weights)
         return np.concatenate([self._answer(windows[at : at + 2048]) for at in range(0, len(windows), 2048)])
 
+    def gradient(self, weights: np.ndarray, windows: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        """Of the loss on one batch of any size, as (parameters,), for a caller that takes its own steps."""
+        return np.array(self._gradient(weights, windows, targets.astype(np.float32)))
+
     def load(self, weights: np.ndarray) -> None:
         for variable, part in zip(self.model.trainable_variables, self._split(weights), strict=True):
             variable.assign(part)
@@ -90,6 +103,19 @@ class Network:
             signature = [tf.TensorSpec((LARGEST, *WINDOWS)), tf.TensorSpec(self.initial.shape)]
             traced = tf.function(run, signature, autograph=False).get_concrete_function()
             return bytes(tf.lite.TFLiteConverter.from_concrete_functions([traced]).convert())
+
+    @functools.cached_property
+    def _gradient(self) -> Callable[..., tf.Tensor]:
+        fixed = [variable.numpy() for variable in self.model.non_trainable_variables]
+
+        def slope(weights: tf.Tensor, windows: tf.Tensor, targets: tf.Tensor) -> tf.Tensor:
+            with tf.GradientTape() as tape:
+                tape.watch(weights)
+                cost = loss(targets, self.model.stateless_call(self._split(weights), fixed, windows)[0])
+            return tape.gradient(cost, weights)
+
+        shapes = self.initial.shape, (None, *WINDOWS), (None, len(HORIZONS))
+        return tf.function(slope, [tf.TensorSpec(shape) for shape in shapes], autograph=False)
 
     def _steps(self, windows: tf.Tensor, targets: tf.Tensor, rate: tf.Tensor) -> None:
         steps = tf.shape(windows)[0]

@@ -11,6 +11,7 @@ import numpy as np
 
 from iotcad.context.association import associate
 from iotcad.detect.evidence import Evidence, Habits
+from iotcad.detect.features import Scaling
 from iotcad.detect.forecast import Forecaster
 from iotcad.detect.gaussian import Conditional
 from iotcad.detect.model import Model
@@ -20,6 +21,7 @@ from iotcad.errors import TrainingError
 from iotcad.train import calibration, describe, gaussians
 from iotcad.train.fitting import fit_networks
 from iotcad.train.recipe import MIN_ROWS, Recipe, Spread
+from iotcad.train.shared import Shared
 from iotcad.train.textures import fit_textures
 
 BLOCKS = 12  # that a history is cut into for calibration
@@ -38,23 +40,22 @@ def train(
     partial: bool = False,
     progress: Progress | None = None,
     spread: Spread = map,
+    fleet: Shared | None = None,
 ) -> Model:
     """Learn from `history`, in which whatever must not be learned is NaN. TrainingError if no sound model comes.
 
-    The clusters' networks are trained through `spread`, which changes no bit of the result.
+    The clusters' networks are trained through `spread`, which changes no bit of the result. With `fleet`, they
+    have its architecture, and a full training starts each from its weights if they pass on that cluster.
     """
+    recipe = replace(recipe, forecaster=fleet.forecaster) if fleet else recipe
     tell = progress or (lambda share, stage: None)
     hints = {sensor.name: sensor for sensor in sensors}
     history = _usable(history, hints)
     base = previous if partial and previous and _continues(previous, history, recipe) else None
     if base:
         history = _columns(history, base.sensors)
-    patience, longest_gap = describe.gaps(history.values)
-    held = replace(history, values=describe.hold(history.values, patience))
-    alike = describe.kinds(held.values, [hints.get(name, Sensor(name)) for name in history.sensors])
-    kin = describe.Kin(alike, describe.bursty(held.values, alike))
-    clean = describe.without_spikes(history.values, describe.spreads(held.values, alike), spared=kin.bursty)
-    history, held = replace(history, values=clean), replace(held, values=describe.hold(clean, patience))
+    history, held, kin, (patience, longest_gap) = _cleaned(history, hints)
+    alike = kin.alike
     rows = len(history.times)
     first = min(int(np.searchsorted(history.times, base.until, "right")), rows - MIN_ROWS // 3) if base else 0
 
@@ -65,9 +66,12 @@ def train(
         scaling = replace(base.scaling, centre=describe.quantiles(held.values, [0.5])[0])
     else:
         scaling = describe.scaling(held, alike, seating)
-    networks = fit_networks(
-        held, scaling, seating, recipe, base, first, lambda share: tell(0.05 + 0.6 * share, "training networks"), spread
-    )
+
+    def fitting(share: float) -> None:
+        tell(0.05 + 0.6 * share, "training networks")
+
+    offered = fleet.weights if fleet and not base else None
+    networks = fit_networks(held, scaling, seating, recipe, base, first, fitting, spread, offered)
     if not networks.skill < WORST_SKILL:
         raise TrainingError(f"the networks' error is {networks.skill:.2f} times that of repeating the last value")
 
@@ -87,6 +91,9 @@ def train(
     extremes = calibration.extremes(evidence, history, list(map(range, edges[:-1], edges[1:])), without)
     extremes = np.concatenate([base.extremes, extremes])[-MOST_BLOCKS:] if base else extremes
     staying = [gaussians.persistence(series, rows // BLOCKS) for series in (residuals, describe.tamed(held.values))]
+    report = {"rows": rows, "new_rows": rows - first, "skill": networks.skill}
+    if offered is not None:
+        report |= {"networks": len(seating.groups), "from_fleet": networks.from_fleet}
 
     model = Model(
         period=recipe.period,
@@ -100,13 +107,33 @@ def train(
         gaussians=fitted,
         limits=calibration.limits(extremes, scaling, kin, np.array(staying), rows),
         extremes=extremes,
-        report={"rows": rows, "new_rows": rows - first, "skill": networks.skill},
+        report=report,
         textures=fit_textures(held.values, scaling.spread, alike, recipe.seed) if recipe.iforest else None,
     )
     if not model.is_finite():
         raise TrainingError("training gave numbers that are not finite")
     tell(1.0, "done")
     return model
+
+
+def survey(history: History, sensors: Sequence[Sensor], recipe: Recipe) -> tuple[History, Scaling]:
+    """The history as a full training would show it to the networks, and the scaling that it would give them."""
+    hints = {sensor.name: sensor for sensor in sensors}
+    _, held, kin, _ = _cleaned(_usable(history, hints), hints)
+    return held, describe.scaling(held, kin.alike, Seating(associate(held.sensors, held.values, recipe.epsilon)))
+
+
+def _cleaned(
+    history: History, hints: dict[str, Sensor]
+) -> tuple[History, History, describe.Kin, tuple[np.ndarray, np.ndarray]]:
+    """Without spikes; that with its short gaps filled; the sensors' kinds; and their `describe.gaps`."""
+    patience, longest_gap = describe.gaps(history.values)
+    held = describe.hold(history.values, patience)
+    alike = describe.kinds(held, [hints.get(name, Sensor(name)) for name in history.sensors])
+    kin = describe.Kin(alike, describe.bursty(held, alike))
+    clean = describe.without_spikes(history.values, describe.spreads(held, alike), spared=kin.bursty)
+    held = describe.hold(clean, patience)
+    return replace(history, values=clean), replace(history, values=held), kin, (patience, longest_gap)
 
 
 def _usable(history: History, hints: dict[str, Sensor]) -> History:
