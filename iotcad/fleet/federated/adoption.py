@@ -1,0 +1,23 @@
+"""From the fleet's model to a serving one, by way of the node's usual full training and its check."""
+
+from pathlib import Path
+
+from iotcad.service import by_hand
+from iotcad.store import database, disk, lock
+from iotcad.store.trainings import Training
+from iotcad.train.shared import IN_STATE, Shared
+
+
+def offer(shared: Shared, state: Path) -> Path:
+    """Nothing serves it yet: it is where the node's full trainings start from now on."""
+    with database.read(state):  # a mistyped folder gets an error
+        path = state / IN_STATE
+    path.parent.mkdir(exist_ok=True)
+    disk.write_whole(path, shared.to_bytes())
+    return path
+
+
+def retrain(state: Path, config: Path | None, report: by_hand.Report) -> Training:
+    if lock.daemon_runs(state):
+        return by_hand.follow_daemon(state, by_hand.ask_daemon(state, full=True)[1], report)
+    return by_hand.train_here(state, config, True, report)

@@ -1,0 +1,53 @@
+"""A node's part in a round: a few local steps from the fleet's weights, and the update that they come to."""
+
+import numpy as np
+from flwr.app import Context, Message, RecordDict
+from flwr.clientapp import ClientApp
+
+from iotcad.fleet.federated import wire
+from iotcad.fleet.federated.compression import Compressor
+from iotcad.fleet.federated.lessons import Lessons
+from iotcad.train.network import Network, network
+from iotcad.train.shared import Shared
+
+LOCAL_STEPS, BATCH = 2, 128  # in a round; and the examples in each
+
+
+class Learner:
+    """Serves one run. `result` is set once the fleet's finished model has come."""
+
+    def __init__(self, lessons: Lessons, seed: int = 0) -> None:
+        self.rounds = 0
+        self.result: Shared | None = None
+        self._lessons, self._random = lessons, np.random.default_rng(seed)
+        self._compressor: Compressor | None = None
+        self.app = ClientApp()
+        self.app.train()(self._train)
+        self.app.evaluate()(self._receive)
+
+    def _train(self, message: Message, context: Context) -> Message:
+        order = wire.unpack_order(message.content)
+        net, weights = _network(order.shared), order.shared.weights
+        if self._compressor is None or len(self._compressor.unsent) != len(weights):
+            self._compressor = Compressor(len(weights))
+        for _ in range(LOCAL_STEPS):
+            drawn = self._random.integers(len(self._lessons.targets), size=BATCH)
+            gradient = net.gradient(weights, self._lessons.windows[drawn], self._lessons.targets[drawn])
+            if not np.isfinite(gradient).all():  # taken in, it would spoil every later round
+                raise wire.Unusable("its gradient is not finite")
+            weights = weights + np.float32(order.rate) * self._compressor.step(gradient)
+        self.rounds += 1
+        return Message(wire.pack_update(self._compressor.send(order.rho), len(weights)), reply_to=message)
+
+    def _receive(self, message: Message, context: Context) -> Message:
+        shared = wire.unpack_order(message.content).shared
+        _network(shared)
+        self.result = shared
+        return Message(RecordDict(), reply_to=message)
+
+
+def _network(shared: Shared) -> Network:
+    net = network(shared.forecaster, 0)
+    if shared.weights.shape != net.initial.shape:
+        raise wire.Unusable("the weights do not fit this node's network; install the same iotcad on both")
+    return net

@@ -1,0 +1,70 @@
+"""What a site teaches the shared network. It never leaves the node's process.
+
+An example is one sensor's recent changes beside its peers', in units of its own ordinary change. So it has one shape
+whatever a site measures, and however many sensors it has.
+"""
+
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from iotcad.config import load
+from iotcad.detect.records import History, Sensor
+from iotcad.errors import IotcadError, UsageError
+from iotcad.ingest.files.options import Options
+from iotcad.ingest.files.reader import read
+from iotcad.service import window
+from iotcad.service.schedule import Policy
+from iotcad.store import database, history, readings
+from iotcad.store import node as notes
+from iotcad.train.examples import examples
+from iotcad.train.recipe import MIN_ROWS, Recipe
+
+MOST_EXAMPLES = 150_000  # 40 MB; a run draws about a third as many
+CLOCK = slice(4, 6)  # the channels that hold the time of day
+
+
+class Lessons(NamedTuple):
+    windows: np.ndarray  # (examples, lags, channels)
+    targets: np.ndarray  # (examples, horizons)
+
+
+def of_history(past: History, sensors: Sequence[Sensor], recipe: Recipe) -> Lessons:
+    from iotcad.train.fitting import is_held_out
+    from iotcad.train.pipeline import survey
+
+    held, scaling = survey(past, sensors, recipe)
+    random, width = np.random.default_rng(recipe.seed), len(held.sensors)
+    # The rows that will check the fleet's weights on this node are kept from them.
+    rows = random.permutation(np.flatnonzero(~is_held_out(len(held.times))))[: max(MOST_EXAMPLES // width, 1)]
+    windows, targets = examples(held, scaling, list(range(width)), rows).draw(len(rows) * width, random)
+    windows[::2, :, CLOCK] = 0  # as on a new node, which has yet to see a daily cycle
+    return Lessons(windows, targets.astype(np.float32))
+
+
+def of_state(state: Path, config_path: Path | None) -> Lessons:
+    """From the history that the node's next training would read, so without its incidents."""
+    config = load(config_path)
+    with database.read(state) as db:
+        status, span = notes.last_status(db), readings.span(db)
+        if span is None:
+            raise IotcadError(f"{state.resolve()} has no readings yet")
+        if status is None and config_path is None:
+            raise UsageError(f"no daemon or replay has run on {state}, so its period is unknown; name its --config")
+        period = status.period if status and "period" not in config.model_fields_set else config.period
+        policy = Policy.of(config, period)
+        sensors = notes.sensors(db) or [config.sensor(name) for name in readings.names(db)]
+        ranges = {sensor.name: sensor.range for sensor in sensors}
+        found = window.usable(db, list(ranges), min(span[1], time.time()), policy, MIN_ROWS)
+        past = history.for_training(db, list(ranges), found.start, found.end, period, ranges)
+    return of_history(past, sensors, policy.recipe)
+
+
+def of_recording(path: Path, config_path: Path | None) -> Lessons:
+    config = load(config_path)
+    with read([path], Options(), lambda *_: None) as recording:
+        period = config.period if "period" in config.model_fields_set else recording.period()
+        return of_history(recording.history(period), recording.sensors, Policy.of(config, period).recipe)

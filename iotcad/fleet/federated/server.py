@@ -1,0 +1,136 @@
+"""The coordinator's part: send the weights, wait for the updates that come in time, and average the sound ones."""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from flwr.app import Message, RecordDict
+from flwr.serverapp import Grid
+
+from iotcad.errors import IotcadError
+from iotcad.fleet.federated import wire
+from iotcad.fleet.federated.compression import Update
+from iotcad.train.shared import WIDE, Shared
+
+RATE = 0.004  # in the first round; it falls evenly to nothing
+POLL = 0.25  # seconds
+BARREN_ROUNDS = 3  # in a row without one usable update, after which the run fails
+LIFETIME = 10  # times the patience; then Flower gives a message up, and its node is asked again
+
+
+@dataclass(frozen=True)
+class Plan:
+    forecaster: str
+    rounds: int
+    rho: float  # per cent of the weights that an update holds
+    patience: float  # seconds that a round waits for a node
+    seed: int = 0
+
+
+@dataclass
+class Tally:
+    """One node's part in the run."""
+
+    used: int = 0  # rounds
+    refused: int = 0
+    missed: int = 0
+    values: int = 0  # uploaded in the updates that were used
+    bytes: int = 0
+    delivered: bool = False  # it has confirmed getting the result
+
+
+class Coordinator:
+    """Every site counts the same in the average, so none has to tell how much history it has."""
+
+    def __init__(self, grid: Grid, plan: Plan, warn: Callable[[str], None]) -> None:
+        self.tallies: dict[int, Tally] = defaultdict(Tally)
+        self._grid, self._plan, self._warn = grid, plan, warn
+        self._late: dict[str, int] = {}  # the node of each message that outlasted its round
+        self._troubles: dict[int, str] = {}
+
+    def gather(self, count: int, seconds: float, check: Callable[[], None] = lambda: None) -> int:
+        """Waits until that many nodes are connected, or the time is up. Returns how many are."""
+        deadline = time.monotonic() + seconds
+        while (found := len(list(self._grid.get_node_ids()))) < count and time.monotonic() < deadline:
+            check()
+            time.sleep(POLL)
+        return found
+
+    def train(self, progress: Callable[[float, str], None]) -> Shared:
+        from iotcad.train.network import network
+
+        plan, barren = self._plan, 0
+        forecaster = plan.forecaster + WIDE
+        weights = network(forecaster, plan.seed).initial
+        for done in range(plan.rounds):
+            progress(done / plan.rounds, f"Round {done + 1} of {plan.rounds}")
+            order = wire.Order(Shared(forecaster, weights), plan.rho, RATE * (1 - done / plan.rounds))
+            updates = self._round(order, done + 1)
+            barren = 0 if updates else barren + 1
+            if barren == min(BARREN_ROUNDS, plan.rounds):
+                raise IotcadError(f"no node sent a usable update in rounds {done + 2 - barren} to {done + 1}")
+            total = np.zeros(len(weights))
+            for update in updates:
+                total[slice(None) if update.places is None else update.places] += update.values
+            weights = (weights + order.rate * total / max(len(updates), 1)).astype(np.float32)
+        return Shared(forecaster, weights)
+
+    def deliver(self, shared: Shared) -> None:
+        content = wire.pack_order(wire.Order(shared, self._plan.rho, 0.0))
+        for node, reply in self._ask(content, wire.DELIVER, "result").items():
+            self.tallies[node].delivered = bool(reply and reply.has_content())
+
+    def _round(self, order: wire.Order, number: int) -> list[Update]:
+        updates = []
+        for node, reply in self._ask(wire.pack_order(order), wire.TRAIN, str(number)).items():
+            tally = self.tallies[node]
+            if reply is None or reply.has_error():
+                tally.missed += 1
+                self._trouble(node, number, reply.error.reason or "it failed" if reply else "it did not answer in time")
+                continue
+            try:
+                updates.append(wire.unpack_update(reply.content, len(order.shared.weights), order.rho))
+            except wire.Unusable as error:
+                tally.refused += 1
+                self._trouble(node, number, str(error))
+                continue
+            self._troubles.pop(node, None)
+            tally.used += 1
+            tally.values += len(updates[-1].values)
+            tally.bytes += wire.size_of(reply)
+        return updates
+
+    def _ask(self, content: RecordDict, kind: str, group: str) -> dict[int, Message | None]:
+        """Each connected node's reply, or None. One that still owes a reply is not asked, so it is waited for once."""
+        patience = self._plan.patience
+        deadline = time.monotonic() + patience
+        while not (nodes := self._free_nodes()) and time.monotonic() < deadline:
+            time.sleep(POLL)
+        messages = [Message(content, node, kind, ttl=LIFETIME * patience, group_id=group) for node in nodes]
+        sent = zip(self._grid.push_messages(messages), nodes, strict=True)
+        waiting = {name: node for name, node in sent if name}
+        replies: dict[int, Message | None] = dict.fromkeys([*nodes, *self._late.values()])
+        deadline = time.monotonic() + patience
+        while waiting and time.monotonic() < deadline:
+            replies |= self._collect(waiting)
+            time.sleep(POLL if waiting else 0)
+        self._late |= waiting
+        return replies
+
+    def _free_nodes(self) -> list[int]:
+        self._collect(self._late)  # what comes late was worked out for weights that have moved on
+        return sorted(set(self._grid.get_node_ids()) - set(self._late.values()))
+
+    def _collect(self, waiting: dict[str, int]) -> dict[int, Message]:
+        """Takes the messages that have been answered out of `waiting`."""
+        found = self._grid.pull_messages(list(waiting)) if waiting else ()
+        replies = {reply.metadata.reply_to_message_id: reply for reply in found}
+        return {waiting.pop(name): reply for name, reply in replies.items() if name in waiting}
+
+    def _trouble(self, node: int, number: int, reason: str) -> None:
+        """One line when a node's trouble begins, and none while it lasts."""
+        if self._troubles.get(node) != reason:
+            self._warn(f"round {number} goes on without node {node}: {reason[:200]}")
+        self._troubles[node] = reason
