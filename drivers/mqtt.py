@@ -4,16 +4,15 @@ import logging
 import queue
 import re
 import secrets
-import ssl
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
 from paho.mqtt import client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, field_validator
 
-from iotcad.ingest.driver import Driver, Duration, FilePath, Many, Secret, Sink
+from iotcad.ingest.driver import Broker, Driver, Duration, Many, Sink
 
 logging.getLogger("paho").setLevel(logging.CRITICAL)  # it logs every failed attempt; the supervisor logs one
 
@@ -22,20 +21,11 @@ MAX_PACKET = 1_100_000  # bytes: the longest message and its topic; the broker k
 KEEPALIVE_SECONDS = 30
 
 
-class Mqtt(Driver):
-    host: str = Field("localhost", pattern=r"^[\w.:-]+$")
-    port: int | None = Field(None, gt=0, lt=65536)
+class Mqtt(Broker, Driver):
     topics: Many[str] = Field(min_length=1)
     qos: Literal[0, 1] = 1
-    protocol: Literal["5", "3.1.1"] = "5"
     client_id: str | None = None
     keep_session: Duration = Field(300.0, le=2**31)
-    username: str | None = None
-    password: Secret | None = None
-    tls: bool = False
-    ca_file: FilePath | None = None
-    cert_file: FilePath | None = None
-    key_file: FilePath | None = None
 
     @field_validator("topics")
     @classmethod
@@ -44,16 +34,6 @@ class Mqtt(Driver):
             if not topic or not re.fullmatch(r"((\+|[^+#/]*)/)*(\+|#|[^+#/]*)", topic):
                 raise ValueError(f"in {topic!r}, + must be a whole level, and # the whole last one")
         return topics
-
-    @model_validator(mode="after")
-    def _complete(self) -> Self:
-        if self.password and not self.username:
-            raise ValueError("a password needs a username")
-        if self.key_file and not self.cert_file:
-            raise ValueError("a key_file needs a cert_file")
-        if self.host.count(":") == 1:
-            raise ValueError("write the port under its own key, not in host")
-        return self
 
     def run(self, sink: Sink) -> None:
         # The broker keeps what was not acknowledged under our id, so the id must outlive a restart.
@@ -103,10 +83,6 @@ class Mqtt(Driver):
             if connection := client.socket():
                 connection.close()
 
-    @property
-    def _secure(self) -> bool:
-        return bool(self.tls or self.ca_file or self.cert_file)
-
     def _client(self, client_id: str, keep: int) -> paho.Client:
         old = self.protocol != "5"
         client = paho.Client(
@@ -117,19 +93,11 @@ class Mqtt(Driver):
             reconnect_on_failure=False,
             manual_ack=True,
         )
-        if self.username:
-            client.username_pw_set(self.username, self.password.reveal() if self.password else None)
-        if self._secure:
-            for path in filter(None, (self.ca_file, self.cert_file, self.key_file)):
-                path.stat()  # OpenSSL's own error does not say which file is missing
-            context = ssl.create_default_context(cafile=self.ca_file)
-            if self.cert_file:
-                context.load_cert_chain(self.cert_file, self.key_file, password="")
-            client.tls_set_context(context)
+        self.sign_in(client)
         return client
 
     def _connect(self, client: paho.Client, keep: int) -> None:
-        port = self.port or (8883 if self._secure else 1883)
+        port = self.address[1]
         session: dict[str, Any] = {}
         if self.protocol == "5":
             limits = Properties(PacketTypes.CONNECT)

@@ -1,13 +1,13 @@
 """The `alerts` section: who is told of which incidents, and how."""
 
-import re
 import socket
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
+from iotcad.config.broker import Broker, Topic
 from iotcad.config.training import LengthOrOff
-from iotcad.config.types import Duration, FilePath, Many, Secret, Section
+from iotcad.config.types import Duration, Many, Secret, Section, matching
 from iotcad.detect.records import Kind
 
 MAX_ROUTES = 16  # each can have a process of its own while it sends
@@ -21,52 +21,16 @@ def _kind(given: Any) -> Kind:
     return kind
 
 
-def _matching(pattern: str, rule: str) -> AfterValidator:
-    def check(text: str) -> str:
-        if not (re.fullmatch(pattern, text) and text.isprintable()):
-            raise ValueError(rule)
-        return text
-
-    return AfterValidator(check)
+Name = Annotated[str, matching(r"\w[\w .-]{0,63}", "a name has up to 64 letters, digits, spaces, dots, - and _")]
+Link = Annotated[str, matching(r"https?://[^\s@?#]{1,200}", "expected an address such as http://192.168.1.20:8750")]
 
 
-Name = Annotated[str, _matching(r"\w[\w .-]{0,63}", "a name has up to 64 letters, digits, spaces, dots, - and _")]
-Host = Annotated[str, _matching(r"[\w.-]+|[\w.]*(:[\w.]*){2,}", "expected a name or an address, with no port")]
-Topic = Annotated[str, _matching(r"(?!\$)[^+#]{0,199}[^+#/]", "expected a topic with no + or #, and no / at its end")]
-Link = Annotated[str, _matching(r"https?://[^\s@?#]{1,200}", "expected an address such as http://192.168.1.20:8750")]
-
-
-class MqttRoute(Section):
-    host: Host = "localhost"
-    port: int | None = Field(default=None, gt=0, lt=65536)
-    protocol: Literal["5", "3.1.1"] = "5"
-    username: str | None = None
-    password: Secret | None = None
-    tls: bool = False
-    ca_file: FilePath | None = None
-    cert_file: FilePath | None = None
-    key_file: FilePath | None = None
+class MqttRoute(Broker):
     topic: Topic | None = None
     """All of the node's topics start with it. Left out: iotcad/NAME."""
     home_assistant: bool = True
     """Whether to announce the node and its sensors to Home Assistant."""
     discovery_prefix: Topic = "homeassistant"
-
-    @model_validator(mode="after")
-    def _complete(self) -> Self:
-        if self.password and not self.username:
-            raise ValueError("a password needs a username")
-        if self.key_file and not self.cert_file:
-            raise ValueError("a key_file needs a cert_file")
-        return self
-
-    @property
-    def secure(self) -> bool:
-        return bool(self.tls or self.ca_file or self.cert_file)
-
-    @property
-    def address(self) -> tuple[str, int]:
-        return self.host, self.port or (8883 if self.secure else 1883)
 
 
 class RouteConfig(Section):

@@ -8,6 +8,7 @@ from pydantic import AfterValidator, Field, PrivateAttr
 
 from iotcad.config.alerts import AlertsConfig
 from iotcad.config.document import Document, read
+from iotcad.config.hub import UplinkConfig
 from iotcad.config.sources import Hints, Name, SourceConfig
 from iotcad.config.training import ServiceKeys
 from iotcad.config.types import Duration, FilePath, Many
@@ -30,6 +31,7 @@ class Config(ServiceKeys):
     driver_folders: Many[FilePath] = ()
     web: WebConfig = Field(default_factory=WebConfig)
     alerts: AlertsConfig = Field(default_factory=AlertsConfig)
+    uplink: UplinkConfig | None = None
 
     _document: Document = PrivateAttr(default_factory=Document)
 

@@ -96,6 +96,15 @@ def _beside_config(path: Path, info: ValidationInfo) -> Path:
     return (info.context or {}).get("folder", Path()) / os.path.expanduser(path)  # noqa: PTH111 (Path's own raises)
 
 
+def matching(pattern: str, rule: str) -> AfterValidator:
+    def check(text: str) -> str:
+        if not (re.fullmatch(pattern, text) and text.isprintable()):
+            raise ValueError(rule)
+        return text
+
+    return AfterValidator(check)
+
+
 def _listed(given: Any) -> Any:
     return given if isinstance(given, list | tuple) else [given]
 

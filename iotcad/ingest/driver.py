@@ -11,9 +11,10 @@ from typing import Any, Protocol
 
 from pydantic import Field
 
+from iotcad.config.broker import Broker
 from iotcad.config.types import Duration, FilePath, Listen, Many, Secret, Section
 
-__all__ = ["Driver", "Duration", "FilePath", "Listen", "Many", "Polled", "Secret", "Section", "Sink"]
+__all__ = ["Broker", "Driver", "Duration", "FilePath", "Listen", "Many", "Polled", "Secret", "Section", "Sink"]
 
 
 class Sink(Protocol):

@@ -4,7 +4,7 @@ import logging
 import math
 import sqlite3
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -12,6 +12,7 @@ from typing import Any
 from iotcad.config import Config
 from iotcad.errors import IotcadError
 from iotcad.ingest.grid import row_time
+from iotcad.ingest.records import Reading
 from iotcad.ingest.supervisor import Supervisor
 from iotcad.service import journal, status
 from iotcad.service.alerts.dispatch import Dispatcher
@@ -32,7 +33,7 @@ from iotcad.store.writer import Writer
 
 # All in seconds.
 TURN = 0.25
-BUSY_TURN = 0.05  # while a source has a backlog, which it hands over a turn at a time
+BUSY_TURN = 0.05  # while a source has a backlog, which it hands over a turn at a time, or a tap waits for readings
 COMMIT_EVERY = 0.45  # every second turn, so that a kill or a power cut loses under a second
 HEARTBEAT_EVERY = 5.0
 HEARTBEAT_IN_TRAINING = 1.0  # `iotcad retrain` draws its progress from it
@@ -40,13 +41,15 @@ IMPORT_SETTLES = 3.0  # an import comes in parts, and training waits for the las
 
 # Runs beside the loop, like the dashboard. It is given the config at the start and after each reload.
 Companion = Callable[[Config], None]
+# Hears each turn's live readings, and says whether it has a use for them. It must return at once.
+Tap = Callable[[Sequence[Reading]], bool]
 
 log = logging.getLogger(__name__)
 
 
-def run(store: Writer, config: Config, signals: Signals, companion: Companion) -> None:
+def run(store: Writer, config: Config, signals: Signals, companion: Companion, tap: Tap | None = None) -> None:
     """Returns when a signal asks it to."""
-    daemon = Daemon(store, config, companion)
+    daemon = Daemon(store, config, companion, tap)
     try:
         daemon.start()
         while not signals.stop:
@@ -54,15 +57,16 @@ def run(store: Writer, config: Config, signals: Signals, companion: Companion) -
             if signals.take_reload():
                 daemon.reload()
             daemon.turn()
-            pause = BUSY_TURN if daemon.supervisor.catching_up else TURN
+            pause = BUSY_TURN if daemon.supervisor.catching_up or daemon.tapped else TURN
             time.sleep(max(began + pause - time.monotonic(), 0))
     finally:
         daemon.stop()
 
 
 class Daemon:
-    def __init__(self, store: Writer, config: Config, companion: Companion) -> None:
-        self.store, self.config, self.companion = store, config, companion
+    def __init__(self, store: Writer, config: Config, companion: Companion, tap: Tap | None = None) -> None:
+        self.store, self.config, self.companion, self.tap = store, config, companion, tap
+        self.tapped = False
         self.notifier = Notifier()
         self.supervisor = Supervisor(config, notes.cursors(store.db))
         self.clock = Clock()
@@ -179,6 +183,7 @@ class Daemon:
 
     def _ingest(self) -> None:
         batch = self.supervisor.drain()
+        self.tapped = bool(self.tap and self.tap(batch.readings))
         if self.supervisor.sensors() != self.node.sensors:
             self._configure()
         self.store.add_readings(Batch.of(batch.history + batch.readings), batch.cursors)

@@ -13,7 +13,8 @@ from starlette.middleware.gzip import GZipMiddleware
 
 from iotcad.errors import IotcadError, UsageError
 from iotcad.store.database import NotFound
-from iotcad.web import api, guard, login, monitoring, pages, render
+from iotcad.store.hub import NAME as HUB_LOG
+from iotcad.web import api, guard, hub, login, monitoring, pages, render
 
 WORKERS = 3  # requests served at once; the rest queue, so that visitors cannot crowd out detection
 
@@ -34,7 +35,8 @@ def create(folder: Path, rules: guard.Rules) -> FastAPI:
         lifespan=_few_workers,
     )
     app.state.folder, app.state.rules = folder, rules
-    for router in (api.router, monitoring.router, pages.router, login.router):
+    own = [hub.router] if (folder / HUB_LOG).exists() else [api.router, monitoring.router, pages.router]
+    for router in (*own, login.router):
         app.include_router(router)
     for failure in (IotcadError, HTTPException, RequestValidationError):
         app.add_exception_handler(failure, _failed)

@@ -22,6 +22,8 @@ def command(
     loaded = load(file or config)
     drivers = build_all(loaded)
     sender.check(loaded)
+    if loaded.uplink:
+        loaded.uplink.check(loaded.document.place(("uplink",)))
     if as_json:
         settings = loaded.model_dump()
         for name, driver in drivers.items():

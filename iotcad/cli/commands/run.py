@@ -14,17 +14,18 @@ def command(
 ) -> None:
     """Run the daemon: read the sensors, learn, and log verdicts. SIGHUP reloads the config."""
     import os
+    from contextlib import closing
 
     from iotcad.service.signals import Signals
 
     signals = Signals()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and idle threads spin
+    from iotcad.cli.companions import Companions
     from iotcad.service import journal, live
     from iotcad.service.configuring import load_for_daemon
     from iotcad.store.writer import Writer
-    from iotcad.web.server import Dashboard
 
     journal.start(verbose)
     settings = load_for_daemon(config)  # first, so that a bad one leaves no state behind
-    with Writer(state, role="daemon") as store, Dashboard(state) as dashboard:
-        live.run(store, settings, signals, lambda current: dashboard.apply(current.web))
+    with Writer(state, role="daemon") as store, closing(Companions(state)) as companions:
+        live.run(store, settings, signals, companions.apply, companions.hear)

@@ -3,7 +3,6 @@
 import json
 import queue
 import secrets
-import ssl
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -107,10 +106,7 @@ class _Connection(threading.Thread):
 
     def _connect(self) -> None:
         client, mqtt = self._client, self._mqtt
-        if mqtt.username:
-            client.username_pw_set(mqtt.username, mqtt.password.reveal() if mqtt.password else None)
-        if mqtt.secure:
-            client.tls_set_context(_tls(mqtt))
+        mqtt.sign_in(client)
         if not self._trial:
             client.will_set(self._topics.status, "offline", qos=1, retain=True)
         client.on_connect, client.on_publish, client.on_message = self._on_connect, self._on_publish, self._on_state
@@ -166,13 +162,3 @@ class _Connection(threading.Thread):
         if message.retain and message.payload and self._shown and message.topic not in self._retained:
             for topic in self._topics.of(message.topic.rpartition("/")[2]):
                 client.publish(topic, "", retain=True)
-
-
-def _tls(mqtt: MqttRoute) -> ssl.SSLContext:
-    for path in filter(None, (mqtt.ca_file, mqtt.cert_file, mqtt.key_file)):
-        if not path.is_file():  # OpenSSL's own error does not say which
-            raise Undelivered(f"there is no file {path}")
-    context = ssl.create_default_context(cafile=mqtt.ca_file)
-    if mqtt.cert_file:
-        context.load_cert_chain(mqtt.cert_file, mqtt.key_file, password="")
-    return context

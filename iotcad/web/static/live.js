@@ -10,7 +10,8 @@ let latest = 0;
 // Changes only what differs, so that focus, selection and half-typed text survive.
 function morph(shown, fresh) {
   if (shown.isEqualNode(fresh)) return;
-  if (shown.nodeName !== fresh.nodeName || shown.nodeType !== Node.ELEMENT_NODE) return shown.replaceWith(fresh);
+  const another = shown.nodeName !== fresh.nodeName || shown.id !== fresh.id; // text typed for one row must not move to the next
+  if (another || shown.nodeType !== Node.ELEMENT_NODE) return shown.replaceWith(fresh);
   for (const name of shown.getAttributeNames()) if (!fresh.hasAttribute(name)) shown.removeAttribute(name);
   for (const { name, value } of fresh.attributes) if (shown.getAttribute(name) !== value) shown.setAttribute(name, value);
   const old = [...shown.childNodes];

@@ -1,0 +1,44 @@
+"""What runs beside the daemon's loop, which may import neither: the dashboard, and the uplink to a hub."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from iotcad.config import Config
+from iotcad.ingest.records import Reading
+from iotcad.web.server import Dashboard
+
+if TYPE_CHECKING:
+    from iotcad.fleet.hub.uplink import Uplink
+
+
+class Companions:
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._dashboard = folder, Dashboard(folder)
+        self._uplink: Uplink | None = None
+
+    def apply(self, config: Config) -> None:
+        try:
+            self._link(config)
+        finally:  # neither's failure keeps the other from starting
+            self._dashboard.apply(config.web)
+
+    def hear(self, readings: Sequence[Reading]) -> bool:
+        return self._uplink is not None and self._uplink.hear(readings)
+
+    def close(self) -> None:
+        self._unlink()
+        self._dashboard.stop()
+
+    def _link(self, config: Config) -> None:
+        """Each reload connects anew, which is how a renewed password or certificate gets in."""
+        self._unlink()
+        if config.uplink:
+            from iotcad.fleet.hub import uplink  # a lone node loads none of the fleet
+
+            self._uplink = uplink.Uplink(self._folder, config.uplink)
+
+    def _unlink(self) -> None:
+        if self._uplink:
+            self._uplink.stop()
+        self._uplink = None

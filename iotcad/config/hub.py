@@ -1,0 +1,50 @@
+"""A node's `uplink` section, and the hub's own config file."""
+
+import socket
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field
+
+from iotcad.config.broker import Broker, Topic
+from iotcad.config.document import read
+from iotcad.config.types import Duration, FilePath, Section, matching
+from iotcad.config.validation import validate
+from iotcad.config.web import WebConfig
+
+NODE_NAME = r"\w[\w.-]{0,63}"
+MAX_WINDOW = 120  # rows
+
+NodeName = Annotated[str, matching(NODE_NAME, "a node's name has up to 64 letters, digits, dots, - and _")]
+
+
+class FleetBroker(Broker):
+    topic: Topic = "iotcad-hub"
+    """All topics between one hub and its nodes start with it."""
+
+
+class UplinkConfig(FleetBroker):
+    name: NodeName = Field(default_factory=lambda: socket.gethostname().partition(".")[0] or "node")
+    """What the hub calls this node."""
+
+
+class HubConfig(Section):
+    broker: FleetBroker = Field(default_factory=FleetBroker)
+    period: Duration = Field(default=10.0, ge=0.01, le=86400)
+    window: int = Field(default=10, ge=2, le=MAX_WINDOW)
+    """The rows in a moment: the paper's B."""
+    tolerance: int | None = Field(default=None, ge=-1)
+    """The paper's e. Left out, each training chooses it."""
+    correlation: float = Field(default=0.65, ge=0, le=1)
+    """The paper's p."""
+    wait: Duration = Field(default=5.0, gt=0, le=3600)
+    """For a node that is connected but late."""
+    labelled_file: FilePath | None = None
+    web: WebConfig = Field(default_factory=WebConfig)
+
+
+def load_hub(path: Path) -> HubConfig:
+    document = read(path)
+    config = validate(HubConfig, document.data or {}, document)
+    config.broker.check(document.place(("broker",)))
+    return config

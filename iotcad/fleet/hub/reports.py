@@ -1,0 +1,81 @@
+"""What a node tells the hub of itself: its condition, and each verdict that is new or has changed."""
+
+import math
+import time
+from pathlib import Path
+
+from iotcad.fleet.hub import wire
+from iotcad.store import overview, verdicts
+from iotcad.store.database import Db
+
+WATCHED = 1000  # the latest verdicts, which may yet be labelled; older ones only while the hub has them as open
+BATCH = 50  # verdicts
+
+Stamp = tuple[object, ...]
+
+
+def condition(db: Db, folder: Path) -> wire.Condition:
+    pulse = overview.pulse(db, folder)
+    beat = pulse.beat
+    down = [f"{it.name} is {it.state}" for it in (beat.sources if beat else ()) if it.state in ("down", "hung")]
+    return wire.Condition(
+        state=pulse.state,
+        model=beat.generation if beat else None,
+        sensors=db.execute("select count(position) from _sensors").fetchone()[0],
+        open=db.execute("select count(*) from _incidents where ended_at is null").fetchone()[0],
+        warnings=_clipped([*down, *(beat.warnings if beat else ())]),
+    )
+
+
+class Courier:
+    """Sends one batch at a time, oldest first, so that the hub's newest verdict has no holes below it."""
+
+    def __init__(self) -> None:
+        self._filed: dict[int, Stamp] = {}
+        self._batch = 0
+        self.restart()
+
+    def restart(self) -> None:
+        """An empty batch then asks the hub where it stands."""
+        self._since: int | None = None
+        self._sent: dict[int, Stamp] = {}
+        self._sent_at = -math.inf
+
+    def filed(self, answer: wire.Filed) -> bool:
+        """Whether the next batch may go."""
+        if answer.batch != self._batch:
+            return False
+        self._filed = {number: stamp for number, stamp in (self._filed | self._sent).items() if number <= answer.newest}
+        self._since, self._sent, self._sent_at = answer.since, {}, -math.inf
+        return True
+
+    def news(self, db: Db) -> wire.Verdicts | None:
+        if time.monotonic() - self._sent_at < wire.RETRY:
+            return None
+        if self._since is not None:
+            self._sent = self._changed(db, min(self._since, verdicts.next_id(db) - WATCHED))
+            if not self._sent:
+                return None
+        self._batch, self._sent_at = self._batch + 1, time.monotonic()
+        return wire.Verdicts(batch=self._batch, verdicts=[_packed(verdicts.require(db, it)) for it in self._sent])
+
+    def _changed(self, db: Db, first: int) -> dict[int, Stamp]:
+        self._filed = {number: stamp for number, stamp in self._filed.items() if number >= first}
+        fields = "id, detected_at, kind, fault, length(sensors), ended_at, label, category"
+        changed = {}
+        for stamp in db.execute(f"select {fields} from _incidents where id >= ? order by id", (first,)):
+            if self._filed.get(stamp[0]) != stamp:
+                changed[stamp[0]] = stamp
+                if len(changed) == BATCH:
+                    break
+        return changed
+
+
+def _packed(verdict: verdicts.Verdict) -> wire.Verdict:
+    it = verdict.incident
+    short = {"sensors": _clipped(list(it.sensors)), "explanation": it.explanation[: wire.MAX_TEXT]}
+    return wire.Verdict.model_validate(vars(it) | short | {"label": verdict.label, "category": verdict.category})
+
+
+def _clipped(texts: list[str]) -> list[str]:
+    return [text[: wire.MAX_TEXT] for text in texts[: wire.MAX_LISTED]]

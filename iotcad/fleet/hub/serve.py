@@ -1,0 +1,171 @@
+"""The hub's loop. One thread owns the log; the link and the trainer only hand things to it."""
+
+import logging
+import math
+import queue
+import sqlite3
+import time
+from collections.abc import Callable
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any
+
+from iotcad.config.hub import HubConfig
+from iotcad.errors import IotcadError, UsageError
+from iotcad.fleet.hub import examples, incidents, wire
+from iotcad.fleet.hub.link import Change, Link
+from iotcad.fleet.hub.model import Model
+from iotcad.fleet.hub.moments import Frame
+from iotcad.fleet.hub.schema import open_log
+from iotcad.fleet.hub.tally import Tally
+from iotcad.fleet.hub.teacher import Teacher
+from iotcad.service.signals import Signals
+from iotcad.service.systemd import Notifier
+from iotcad.store import database, generations, hub, inbox, lock, opening
+from iotcad.store.database import Db
+from iotcad.store.node import set_note
+
+# All in seconds.
+TICK = 0.1
+HEARTBEAT_EVERY = 2.0
+TIDY_EVERY = 3600.0
+MAX_QUEUED = 20_000  # messages; what is dropped beyond them is asked for again
+
+log = logging.getLogger(__name__)
+
+
+def run(folder: Path, config: HubConfig, signals: Signals, opened: Callable[[], None]) -> None:
+    """Calls `opened` once there is a log to read, and returns when a signal asks it to."""
+    if (folder / database.NAME).exists():
+        raise UsageError(f"{folder.resolve()} is a node's state; give the hub a folder of its own with --state")
+    frame = Frame(config.period, config.window)
+    if config.labelled_file and not generations.numbers(folder):
+        examples.from_file(config.labelled_file, frame)  # with nothing else to serve, a bad file is a bad config
+    folder.mkdir(parents=True, exist_ok=True)
+    with lock.acquire(folder, hub.ROLE):
+        db, notifier = open_log(folder, frame), Notifier()
+        try:
+            opened()
+            with closing(Hub(folder, config, db)) as it:
+                notifier.ready()
+                log.info("the hub is ready, with its log in %s", (folder / hub.NAME).resolve())
+                while not signals.stop:
+                    it.turn()
+                    notifier.alive()
+                    if signals.take_reload():
+                        log.warning("the hub reads its config only when it starts")
+        finally:
+            opening.close(db)
+    log.info("stopped")
+
+
+class Hub:
+    def __init__(self, folder: Path, config: HubConfig, db: Db) -> None:
+        self.folder, self.config, self.db = folder, config, db
+        self._events: queue.Queue[tuple[str, Any]] = queue.Queue(MAX_QUEUED)
+        self._outbox: list[tuple[str, wire.Message]] = []
+        self._beaten = self._tidied = -math.inf
+        self._trouble: str | None = None
+        self.tally = Tally(db, config, lambda node, message: self._outbox.append((node, message)))
+        self._adopt()
+        self.teacher = Teacher(folder, config, self.tally.serving.info["mark"] if self.tally.serving else None)
+        self.link = Link(config.broker, None, self._deliver)
+
+    def turn(self) -> None:
+        try:
+            event = self._events.get(timeout=TICK)
+        except queue.Empty:
+            event = None
+        try:
+            with self.db:
+                self._work(event)
+        except (sqlite3.DatabaseError, IotcadError, OSError) as error:
+            trouble = hub.explain(error, self.folder / hub.NAME) if isinstance(error, sqlite3.Error) else error
+            if isinstance(trouble, database.Damaged):
+                raise trouble from error
+            if str(trouble) != self._trouble:
+                log.error("%s; the nodes will be asked again for what is lost", trouble)
+            self._trouble = str(trouble)
+        else:  # only now, so that no node is told that something is filed which is not
+            for node, message in self._outbox:
+                self.link.send(node, message)
+        self._outbox.clear()
+
+    def close(self) -> None:
+        self.teacher.stop()
+        self.link.close()
+        with suppress(sqlite3.DatabaseError), self.db:
+            self.db.execute("update _nodes set online = 0")
+
+    def _deliver(self, node: str, event: object) -> None:
+        with suppress(queue.Full):
+            self._events.put_nowait((node, event))
+
+    def _work(self, event: tuple[str, Any] | None) -> None:
+        began = time.monotonic()
+        while event:
+            self._take(*event)
+            event = self._events.get() if self._events.qsize() and time.monotonic() - began < TICK else None
+        if self.teacher.poll():
+            self._adopt()
+        self.tally.turn()
+        self._serve_labels()
+        if began - self._tidied >= TIDY_EVERY:
+            self._tidied = began
+            self.tally.tidy()
+            inbox.sweep(self.folder)
+        if began - self._beaten >= HEARTBEAT_EVERY:
+            self._beaten = began
+            self._beat()
+
+    def _take(self, node: str, event: Any) -> None:
+        if event is Change.CONNECTED:
+            self.tally.roll_call()
+        elif event is Change.LOST:
+            for name in list(self.tally.peers):
+                self.tally.part(name)
+        else:
+            self.tally.hear(node, event)
+
+    def _adopt(self) -> None:
+        loaded = generations.load(self.folder, Model.from_files)
+        if loaded and loaded.info.get("frame") == [self.config.period, self.config.window]:
+            self.tally.adopt(loaded)
+            model, self._beaten = loaded.model, -math.inf
+            log.info(
+                "model %d serves: %d classes from %d sensors, e = %d, %.0f%% right on held-out moments",
+                *(loaded.number, len(model.classes), len(model.judges), self.tally.tolerance),
+                100 * model.report["accuracy"],
+            )
+        generations.prune(self.folder)
+
+    def _serve_labels(self) -> None:
+        for path in inbox.waiting(self.folder, ["label"]):
+            try:
+                arguments = inbox.open_request(path).arguments
+                outcome = inbox.Outcome(True, incidents.label(self.db, arguments["id"], arguments["category"]))
+            except IotcadError as error:
+                outcome = inbox.Outcome(True, str(error), refused=True)
+            self.db.commit()
+            inbox.answer(path, outcome)
+
+    def _beat(self) -> None:
+        self.teacher.consider(self.db)
+        serving, report = self.tally.serving, None
+        warnings = [it for it in (self.link.problem, self.teacher.failure) if it]
+        if serving:
+            model = serving.model
+            report = model.report | {"classes": model.classes, "tolerance": self.tally.tolerance}
+            report |= {"gates": {node: len(judges) for node, judges in model.gates.items()}}
+            known = {name for (name,) in self.db.execute("select name from _nodes")}
+            if absent := sorted(model.gates.keys() - known):
+                warnings.append(f"the model has sensors of nodes that have never reported: {', '.join(absent)}")
+            if too_few := model.report["too_few"]:
+                warnings.append(f"there are too few labelled moments to learn {', '.join(too_few)}")
+        status = {"time": time.time(), "model": serving and serving.number, "report": report}
+        set_note(self.db, "status", status | {"training": self.teacher.running, "warnings": warnings})
+        if self._trouble:
+            self.db.commit()
+            self._trouble = None
+            self.tally.resume()
+            log.info("the hub can write again")
