@@ -37,34 +37,28 @@ class Cluster:
             self._start("master.Master", ["--port", port, "--webui-port", self._page])
             wait_for(self._status, "the master", PATIENCE, pause=0.3)
             for number in range(workers):
-                self.add_worker(cores and cores[number])
-            self.wait_for_workers()
+                work = self.folder / f"worker{number}"
+                flags = ["--cores", 1, "--memory", "2g", "--webui-port", 0, "--work-dir", work, self.url]
+                self.workers.append(self._start("worker.Worker", flags, cores and cores[number]))
+            wait_for(lambda: self._status().get("aliveworkers") == workers, "the workers", PATIENCE, pause=0.3)
         except BaseException:
             self.close()
             raise
-
-    def add_worker(self, core=None):
-        work = self.folder / f"worker{len(self._all)}"
-        flags = ["--cores", 1, "--memory", "2g", "--webui-port", 0, "--work-dir", work, self.url]
-        self.workers.append(self._start("worker.Worker", flags, core))
-
-    def wait_for_workers(self):
-        wait_for(lambda: self._status().get("aliveworkers") == len(self.workers), "the workers", PATIENCE, pause=0.3)
 
     def kill_worker(self, worker):
         """As a power cut would: its executor and the executor's Python go with it."""
         self.workers.remove(worker)
         kill(worker)
 
-    def busy_worker(self):
-        """A worker whose Python is computing at this moment, if there is one."""
+    def stall_worker(self):
+        """Stops the Python processes of one worker, so that its next task stays unfinished. Returns that worker."""
         for worker in self.workers:
-            for pid in _family(worker.pid):
-                with contextlib.suppress(OSError):
-                    running = Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] == "R"
-                    if running and b"pyspark.daemon" in Path(f"/proc/{pid}/cmdline").read_bytes():
-                        return worker
-        return None
+            pythons = [pid for pid in _family(worker.pid) if b"pyspark.daemon" in _command(pid)]
+            for pid in pythons:
+                os.kill(pid, signal.SIGSTOP)
+            if pythons:
+                return worker
+        raise AssertionError("no worker has run a task")
 
     def start(self, *arguments, **options):
         """`iotcad spark ...` on this cluster."""
@@ -111,6 +105,12 @@ def _family(pid):
         with contextlib.suppress(OSError):
             found += [member for child in listing.read_text().split() for member in _family(int(child))]
     return found
+
+
+def _command(pid):
+    with contextlib.suppress(OSError):
+        return Path(f"/proc/{pid}/cmdline").read_bytes()
+    return b""
 
 
 def _free_port():

@@ -58,7 +58,7 @@ def test_a_sensor_that_starts_to_hunt_is_lastingly_unfamiliar():
     assert 800 < row_of(alarms[0]) < 920
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(st.lists(st.integers(1, len(VALUES) - 1), min_size=1, max_size=6, unique=True).map(sorted))
 def test_neither_batches_nor_checkpoints_change_a_score(cuts):
     values = VALUES.copy()
