@@ -25,6 +25,7 @@ ALONE = 1.5  # the score against its peers that a sensor needs to be at fault on
 DWARFS = 8.0  # times the third strongest vote: a jump that much larger is no part of what the others saw
 RECORD_ROWS = 32  # over which a sensor's record with its peers is averaged
 DISCREDITED, AFTER_FAULT = 0.4, 5.0  # the record at which it has no vote, and where a fault leaves it
+NEWS = 2.5  # the vote with which a discredited sensor is heard all the same: more than creeping on would give it
 ABRUPT = 0.7  # a change is abrupt when one row makes up this much of it
 SHAPE_ROWS = 12  # over which that is judged
 
@@ -94,7 +95,7 @@ class Consensus:
         self._record[standing.faulty & ~standing.lately_blamed] = AFTER_FAULT
         # A sensor that has long been at odds with its peers is no witness, unless it has plainly seen something new.
         votes = _votes(signs)
-        credible = (self._record < DISCREDITED) | ((votes >= PAIR) & (self._record <= 1))
+        credible = (self._record < DISCREDITED) | ((votes >= NEWS) & (self._record <= 1))
         scores[_SWING] *= credible
         self._stirring = votes >= SUPPORT
         votes = np.maximum(votes * credible, 2 * scores[_RANGE])

@@ -79,7 +79,9 @@ class Docket:
                 self._rewrite(case, signs.time)
                 self.end(case, signs.time, Ending.RECOVERED)
             elif self._lasting(case, signs):
-                self.end(case, signs.time, Ending.NEW_NORMAL)
+                # What only one sensor still shows is no change of the world: from here on it is judged on its own.
+                shared = sum(not suspect.recovered for suspect in case.suspects.values()) > 1
+                self.end(case, signs.time, Ending.NEW_NORMAL if shared else Ending.RECOVERED)
             elif score > incident.score or case.fault != incident.fault:
                 case.write(signs.time, score=score)
                 self._rewrite(case, signs.time)

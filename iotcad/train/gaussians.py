@@ -52,6 +52,11 @@ def persistence(series: np.ndarray, rows: int) -> np.ndarray:
     return np.asarray(((centred[rows:] * centred[:-rows]).mean(0) / (centred.var(0) + 1e-12)).filled(0))
 
 
+def wandering(series: np.ndarray, rows: int) -> np.ndarray:
+    """Per column, the least persistence at lags of up to `rows`: a daily cycle comes back, where a wanderer stays."""
+    return np.asarray(np.min([persistence(series, rows * quarter // 4) for quarter in (1, 2, 3, 4)], axis=0))
+
+
 def memory(residuals: np.ndarray) -> np.ndarray:
     """Per sensor, the rows in which an estimate gives up its anchor: thrice as long as departures tend to last."""
     rows = 2 * c.DRIFT_ROWS

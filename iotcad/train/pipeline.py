@@ -90,7 +90,7 @@ def train(
     evidence = Evidence(scaling, habits, forecaster, Conditional(fitted, seating))
     extremes = calibration.extremes(evidence, history, list(map(range, edges[:-1], edges[1:])), without)
     extremes = np.concatenate([base.extremes, extremes])[-MOST_BLOCKS:] if base else extremes
-    staying = [gaussians.persistence(series, rows // BLOCKS) for series in (residuals, describe.tamed(held.values))]
+    staying = [gaussians.wandering(series, rows // BLOCKS) for series in (residuals, describe.tamed(held.values))]
     report = {"rows": rows, "new_rows": rows - first, "skill": networks.skill}
     if offered is not None:
         report |= {"networks": len(seating.groups), "from_fleet": networks.from_fleet}
