@@ -5,7 +5,7 @@ import numpy as np
 from benchmarks.accuracy import sites
 from benchmarks.accuracy.variants import VARIANTS
 
-LEVELS = (0.05, 0.15, 0.4)  # the noise's standard deviation, over each sensor's own
+LEVELS = (0.1, 0.4)  # the noise's standard deviation, over each sensor's own
 COMPARED = ("iotcad", "no clusters", "one-class SVM")
 
 
