@@ -76,3 +76,12 @@ def test_a_change_outside_the_configured_range_never_does():
     (incident,) = node.run(900)
     assert (incident.kind, incident.ended_at) == ("EA", None)
     assert "outside its range" in incident.explanation
+
+
+def test_what_only_one_sensor_still_shows_never_does_either():
+    node = Node(new_normal_after=200 * 60)
+    node.event(HEAT[1:3], 100)
+    node["heat0"][100:] += 12 * np.minimum(1, np.arange(1500) / 8)
+    event, fault = node.run(900)
+    assert (event.kind, event.ending) == ("EA", "recovered")
+    assert (fault.kind, fault.sensors, fault.ended_at) == ("SDA", ("heat0",), None)
