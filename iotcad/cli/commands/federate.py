@@ -113,12 +113,12 @@ def join(
     from iotcad.fleet.federated import lessons, supernode
 
     credentials = supernode.Credentials(ca, key) if ca and key else None
+    taught = lessons.of_recording(recording, config) if recording else lessons.of_state(state, config)
+    from iotcad.fleet.federated.client import Learner
+
+    learner = Learner(taught)
     supernode.reach(address, credentials, MEETING, output.warn)
     with output.progress("Training with the fleet", known_length=False):
-        taught = lessons.of_recording(recording, config) if recording else lessons.of_state(state, config)
-        from iotcad.fleet.federated.client import Learner
-
-        learner = Learner(taught)
         supernode.take_part(learner.app, address, credentials, lambda: learner.result)
     output.say(f"Took part in {output.count(learner.rounds, 'round')}.")
     if learner.result and not recording:
@@ -132,8 +132,10 @@ def adopt(
     config: OwnConfig = None,
 ) -> None:
     """Start this node's trainings from a fleet's model, wherever it passes the check. Needs no Flower."""
+    from iotcad.config import load
     from iotcad.train.shared import Shared
 
+    load(config)  # a mistake in it is an error, where too little history is not
     _adopt(Shared.read(model), state, config)
 
 

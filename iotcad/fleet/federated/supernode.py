@@ -24,6 +24,7 @@ from flwr.clientapp import ClientApp
 from flwr.common.constant import ErrorCode, SubStatus
 from flwr.proto.runtime_pb2 import AcquireTaskRequest
 from flwr.supercore.constant import TaskType
+from flwr.supercore.inflatable.inflatable_utils import ObjectPullError
 from flwr.supernode.runtime.run_clientapp import pull_task_input, push_message, push_task_output
 
 from iotcad.config.types import Address
@@ -32,7 +33,7 @@ from iotcad.fleet.federated import tasks
 from iotcad.fleet.federated.wire import Unusable
 
 # All in seconds.
-POLL = 0.3
+POLL = 0.5
 KNOCK = 2.0  # between tries at a coordinator that is not there yet
 OUTAGE = 120  # that the SuperNode tries to reach a coordinator that has gone
 FAREWELL = 30.0  # for the last reply to go out
@@ -89,8 +90,9 @@ def take_part(app: ClientApp, address: Address, credentials: Credentials | None,
         while not done():
             if process.poll() is not None:
                 raise IotcadError(f"the connection to the coordinator at {address} ended: {_last_words(log)}")
-            with suppress(httpx.HTTPError):  # the SuperNode is starting, or is ending and will say why
+            with suppress(httpx.HTTPError, ObjectPullError):  # the SuperNode is starting, ending, or lost a message
                 if token := executor.AcquireTask(AcquireTaskRequest(supported_task_types=[TaskType.CLIENT_APP])).token:
+                    time.sleep(POLL)  # it offers a task just before it has fetched the message
                     _answer(app, str(own), token)
                     answered += 1
             time.sleep(POLL)

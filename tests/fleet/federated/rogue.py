@@ -1,0 +1,43 @@
+"""A real SuperNode with made-up updates: `python -m tests.fleet.federated.rogue steady|nan|die PORT CA KEY`."""
+
+import os
+import signal
+import sys
+from pathlib import Path
+
+import numpy as np
+from flwr.app import Message, RecordDict
+from flwr.clientapp import ClientApp
+
+from iotcad.config.types import Address
+from iotcad.errors import IotcadError
+from iotcad.fleet.federated import supernode, wire
+from iotcad.fleet.federated.compression import Update, top_count
+
+habit, port, ca, key = sys.argv[1:]
+app, results = ClientApp(), []
+
+
+@app.train()
+def train(message, context):
+    if habit == "die" and message.metadata.group_id != "1":
+        os.killpg(0, signal.SIGKILL)  # with its SuperNode, like a power cut; the test gave it a group of its own
+    order = wire.unpack_order(message.content)
+    size = len(order.shared.weights)
+    places = np.arange(size - top_count(size, order.rho), size)
+    update = Update(places, np.full(len(places), {"nan": np.nan, "steady": 1.0}.get(habit, 0.0)))
+    return Message(wire.pack_update(update, size), reply_to=message)
+
+
+@app.evaluate()
+def receive(message, context):
+    results.append(message)
+    return Message(RecordDict(), reply_to=message)
+
+
+assert os.getpgrp() == os.getpid()
+try:
+    credentials = supernode.Credentials(Path(ca), Path(key))
+    supernode.take_part(app, Address("127.0.0.1", int(port)), credentials, lambda: results)
+except IotcadError as error:
+    sys.exit(str(error))

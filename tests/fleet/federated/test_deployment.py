@@ -1,0 +1,114 @@
+"""Real processes on loopback: the SuperLink with TLS, a SuperNode for each node, and a daemon that goes on running."""
+
+import re
+import signal
+import ssl
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from iotcad.config.types import Address
+from iotcad.detect.model import Model
+from iotcad.errors import IotcadError
+from iotcad.store import generations
+from iotcad.train.shared import IN_STATE, Shared
+from tests.service.rig import COMMAND, PERIOD, Board, Daemon, iotcad, query, write_recording
+
+ROOT = Path(__file__).parents[3]
+LONG = 600  # seconds; only a failing test waits this long
+
+
+@pytest.fixture(scope="module")
+def keys(flower, program, tmp_path_factory):
+    """Made as docs/federated.md says."""
+    folder = tmp_path_factory.mktemp("keys")
+    for name in ("coordinator", "impostor"):
+        request = f"req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -subj /CN={name}"
+        request += f" -addext subjectAltName=IP:127.0.0.1 -keyout {name}.key -out {name}.crt"
+        subprocess.run([program("openssl"), *request.split()], cwd=folder, check=True, capture_output=True)
+    for name in ("steady", "nan", "die", "stranger"):
+        subprocess.run([program("ssh-keygen"), "-q", "-t", "ecdsa", "-N", "", "-f", folder / name], check=True)
+    allowed = [(folder / f"{name}.pub").read_text() for name in ("steady", "nan", "die")]
+    (folder / "allowed").write_text("# the fleet\n\n" + "".join(allowed))
+    return folder
+
+
+@pytest.fixture
+def start():
+    with ExitStack() as stack:
+
+        def begin(*command):
+            pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+            process = subprocess.Popen(list(map(str, command)), cwd=ROOT, process_group=0, **pipes)
+            stack.enter_context(process)
+            stack.callback(process.terminate)
+            return process
+
+        yield begin
+
+
+def test_a_guarded_run_keeps_strangers_out_and_survives_nan_and_a_power_cut(keys, start, tmp_path):
+    import httpx
+
+    from iotcad.fleet.federated import supernode
+
+    ca, out = keys / "coordinator.crt", tmp_path / "fleet.npz"
+    tls = ["--cert", ca, "--key", keys / "coordinator.key", "--allow", keys / "allowed"]
+    plan = ["--rounds", 3, "--patience", "12s", "--out", out]
+    coordinator = start(*COMMAND, "federate", "serve", "--listen", "127.0.0.1:0", *tls, *plan)
+    port = int(re.fullmatch(r"Waiting at 127.0.0.1:(\d+) for 3 nodes.\n", coordinator.stdout.readline())[1])
+
+    def node(habit):
+        return start(sys.executable, "-m", "tests.fleet.federated.rogue", habit, port, ca, keys / habit)
+
+    stranger, steady, _ = node("stranger"), node("steady"), node("nan")
+    trusting = ssl.create_default_context(cafile=ca)
+    with httpx.Client(base_url=f"https://127.0.0.1:{port}", verify=trusting, timeout=LONG) as client:
+        for path in ("/v1/control/register-node", "/v1/runtime/acquire-task", "/docs"):
+            assert client.post(path).status_code == 404
+        assert client.post("/v1/fleet/push-object", content=bytes(3 << 20)).status_code == 413
+    doubting = supernode.Credentials(keys / "impostor.crt", keys / "steady")
+    with pytest.raises(IotcadError, match=r"TLS with the coordinator .* failed"):
+        supernode.reach(Address("127.0.0.1", port), doubting, LONG, print)
+    assert "Failed to initialize the connection" in stranger.communicate(timeout=LONG)[1]
+
+    dying = node("die")
+    table, warnings = coordinator.communicate(timeout=LONG)
+    assert coordinator.returncode == 0, warnings
+    assert (dying.wait(LONG), steady.wait(LONG)) == (-signal.SIGKILL, 0)
+    assert "its values hold NaN" in warnings and "it did not answer in time" in warnings
+    assert sorted(re.findall(r"(yes|no) *$", table, re.MULTILINE)) == ["no", "yes", "yes"]
+    assert Shared.read(out).weights[-1] > 0  # the head starts at zero, and only the steady node pushes it
+
+
+def test_one_command_trains_with_a_live_node_whose_daemon_adopts_the_result(flower, tmp_path):
+    recording = write_recording(tmp_path / "room.csv", int(time.time() / PERIOD) - 400, 400)
+    with closing(Board()) as board, closing(Daemon(tmp_path)) as daemon:
+        assert daemon.run("import", recording).returncode == 0
+        daemon.start(board.config(training={"learn_for": "1h"})).status()
+        done = iotcad("federate", "local", "state", "--rounds", 2, "--patience", "10m", cwd=tmp_path, timeout=LONG)
+        assert done.returncode == 0, done.stdout + done.stderr
+        daemon.status(lambda status: status.generation == 1)
+    assert "state: Took part in 2 rounds. Model 1 serves. The fleet's weights passed the check for 1 of" in done.stdout
+    assert np.array_equal(Shared.read(tmp_path / "fleet.npz").weights, Shared.of(daemon.state).weights)
+    assert generations.load(daemon.state, Model.from_files).model.forecaster == "amcnn-lstm-wide"
+
+
+def test_local_stops_at_a_site_that_cannot_join(flower, tmp_path):
+    (tmp_path / "empty").mkdir()
+    done = iotcad("federate", "local", "empty", cwd=tmp_path, timeout=LONG)
+    assert done.returncode == 1 and done.stderr.startswith("error: empty could not join: ")
+
+
+def test_a_node_too_young_to_train_keeps_the_model_for_its_first_training(tmp_path):
+    (tmp_path / "fleet.npz").write_bytes(Shared("lstm-wide", np.ones(5, np.float32)).to_bytes())
+    (tmp_path / "config.yaml").write_text(f"period: {PERIOD}\n")
+    iotcad("import", write_recording(tmp_path / "room.csv", 34_000_000_000, 50), cwd=tmp_path)
+    done = iotcad("federate", "adopt", "fleet.npz", "--config", "config.yaml", cwd=tmp_path)
+    assert done.returncode == 0 and "The next full training will start from" in done.stdout, done.stderr
+    assert (tmp_path / IN_STATE).exists() and not query(tmp_path, "select * from trainings")
