@@ -27,7 +27,8 @@ POLL = 0.5  # seconds between looks at a job's progress
 # Python does the work here, and Java's optimising compiler would cost more than it ever wins back.
 JAVA = "-XX:TieredStopAtLevel=1"
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 Report = Callable[[float], None]
 
 
@@ -59,14 +60,16 @@ def session(master: str | None, folder: Path, warn: Callable[[str], None]) -> It
     if master:
         asked.setMaster(master)
     with ExitStack() as stack:
+        log = stack.enter_context((folder / LOG).open("a+", errors="replace"))
+        earlier = log.tell()
         try:
-            with (folder / LOG).open("ab") as log:
-                # In a session of its own, so that Ctrl-C reaches only this process, which then stops the job in order.
-                gateway = launch_gateway(asked, {"stdout": log, "stderr": log, "start_new_session": True})
+            # In a session of its own, so that Ctrl-C reaches only this process, which then stops the job in order.
+            gateway = launch_gateway(asked, {"stdout": log, "stderr": log, "start_new_session": True})
             stack.callback(_end, gateway.proc)
             yield _connect(gateway, lambda text: warn(f"{text}; see {folder / LOG}"))
         except (Py4JError, PySparkException) as error:
-            raise IotcadError(f"Spark failed: {_cause(error)}; there is more in {folder / LOG}") from error
+            log.seek(earlier)
+            raise IotcadError(f"Spark failed: {_cause(error, log.read())}; there is more in {folder / LOG}") from error
 
 
 def spread(
@@ -124,8 +127,10 @@ def _end(java: Any) -> None:
         java.kill()
 
 
-def _cause(error: Exception) -> str:
+def _cause(error: Exception, log: str) -> str:
     """Of pages of nested Java and Python traces, the line that says what went wrong first."""
+    if killed := re.search(r"Application has been killed\. Reason: (.+)", log):  # the error is then only a symptom
+        return killed[1].rstrip(". ")
     try:
         text = str(error)
     except Exception:  # Py4J asks Java for the text, and Java may have gone

@@ -94,4 +94,6 @@ def test_a_log_from_a_newer_release_is_left_alone(tmp_path, monkeypatch):
 
 def test_the_first_cause_is_picked_from_a_nested_trace():
     trace = "An error occurred.\n: org.apache.spark.SparkException: Job aborted\n\tat x\nMemoryError: no room.\n\tat y"
-    assert _cause(Exception(trace)) == "no room"
+    assert _cause(Exception(trace), "") == "no room"
+    log = "ERROR Backend: Application has been killed. Reason: All masters are unresponsive! Giving up.\n"
+    assert _cause(Exception(trace), log) == "All masters are unresponsive! Giving up"
