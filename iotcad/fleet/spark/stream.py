@@ -104,9 +104,14 @@ def take(stream: Stream, watch: Watch, site: str, names: Iterable[str], now: flo
 def _outcomes(spark: SparkSession, stream: Stream) -> DataFrame:
     from pyspark.sql import functions as sql
 
-    partitions = "spark.sql.shuffle.partitions"
-    if not spark.sparkContext.getConf().contains(partitions):
-        spark.conf.set(partitions, max(LEAST_PARTITIONS, 2 * spark.sparkContext.defaultParallelism))
+    defaults = {
+        "spark.sql.shuffle.partitions": max(LEAST_PARTITIONS, 2 * spark.sparkContext.defaultParallelism),
+        # Past 32 sites, each look at the inbox would otherwise be a job with a task for every folder.
+        "spark.sql.sources.parallelPartitionDiscovery.threshold": 2**31 - 1,
+    }
+    for key, value in defaults.items():
+        if not spark.sparkContext.getConf().contains(key):
+            spark.conf.set(key, value)
     # Only names go through Spark. The workers open the files with the reader that every other command uses.
     files = (
         spark.readStream.format("binaryFile")
