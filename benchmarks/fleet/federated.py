@@ -1,7 +1,8 @@
 """Top-k against dense FedAvg, with the three public sites as three nodes.
 
 The product's coordinator and nodes exchange Flower's real messages, but within one process; federated_live.py runs them
-over the network. Everything is judged on the rows after each site's training part.
+over the network. Everything is judged on the rows after each site's training part. With --serving, each site also
+adopts each model and trains alone, and the three are scored on planted incidents, which takes much longer.
 """
 
 import hashlib
@@ -65,7 +66,7 @@ def figures(errors):
     return "  ".join(f"{name} {one:.1f}" for name, one in errors.items()) + f"  mean {np.mean([*errors.values()]):.1f}"
 
 
-def main():
+def main(serving):
     loaded = {name: sites.load(name) for name in sites.NAMES}
     whole = {name: sites.on_grid(site.readings, site.period) for name, site in loaded.items()}
     past = {name: rows(whole[name], 0, sites.first_row(site)) for name, site in loaded.items()}
@@ -79,7 +80,7 @@ def main():
             errors[name] = error(whole[name], len(one.times), scalings[name], shared.forecaster, networks)
         print(f"{label}: {values:,.0f} values and {size:,.0f} bytes an update; weights {checksum(shared)}")
         print(f"{label}: error of the fleet's model  {figures(errors)}", flush=True)
-    for label, fleet in (fleets | {"alone": None}).items():
+    for label, fleet in (fleets | {"alone": None}).items() if serving else ():
         tally, errors, costs = sites.Tally(), {}, defaultdict(float)
         for name, site in loaded.items():
             first, began = len(past[name].times), time.process_time()
@@ -101,4 +102,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    main("--serving" in sys.argv[1:])

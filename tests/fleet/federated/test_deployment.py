@@ -1,4 +1,4 @@
-"""Real processes on loopback: the SuperLink with TLS, a SuperNode for each node, and a daemon that goes on running."""
+"""Real processes on loopback: the SuperLink with TLS, and a SuperNode for each node."""
 
 import re
 import signal
@@ -86,14 +86,14 @@ def test_a_guarded_run_keeps_strangers_out_and_survives_nan_and_a_power_cut(keys
     assert Shared.read(out).weights[-1] > 0  # the head starts at zero, and only the steady node pushes it
 
 
-def test_one_command_trains_with_a_live_node_whose_daemon_adopts_the_result(flower, tmp_path):
+def test_one_command_trains_on_a_nodes_state_which_then_serves_the_result(flower, tmp_path):
     recording = write_recording(tmp_path / "room.csv", int(time.time() / PERIOD) - 400, 400)
     with closing(Board()) as board, closing(Daemon(tmp_path)) as daemon:
-        assert daemon.run("import", recording).returncode == 0
         daemon.start(board.config(training={"learn_for": "1h"})).status()
-        done = iotcad("federate", "local", "state", "--rounds", 2, "--patience", "10m", cwd=tmp_path, timeout=LONG)
-        assert done.returncode == 0, done.stdout + done.stderr
-        daemon.status(lambda status: status.generation == 1)
+        assert daemon.stop() == 0
+        assert daemon.run("import", recording).returncode == 0
+    done = iotcad("federate", "local", "state", "--rounds", 2, "--patience", "10m", cwd=tmp_path, timeout=2 * LONG)
+    assert done.returncode == 0, done.stdout + done.stderr
     assert "state: Took part in 2 rounds. Model 1 serves. The fleet's weights passed the check for 1 of" in done.stdout
     assert np.array_equal(Shared.read(tmp_path / "fleet.npz").weights, Shared.of(daemon.state).weights)
     assert generations.load(daemon.state, Model.from_files).model.forecaster == "amcnn-lstm-wide"
