@@ -7,7 +7,6 @@ and after that, for the timing, a row every tenth of a second.
 """
 
 import argparse
-import json
 import shutil
 import tempfile
 import threading
@@ -21,6 +20,7 @@ from paho.mqtt import client as paho
 
 from benchmarks.fleet import hub_cmhs as cmhs
 from benchmarks.papers.common import header, row
+from iotcad.fleet.hub import wire
 from iotcad.fleet.hub.learning import balanced_accuracy
 from iotcad.store import database, hub
 from tests.fleet.hub.rig import Fleet
@@ -48,7 +48,7 @@ def listen(fleet):
     sizes = defaultdict(Counter)
 
     def heard(client, _, message):
-        said = json.loads(message.payload)
+        said = vars(wire.UP.validate_json(message.payload))
         size = len(message.payload) + len(message.topic) + FRAMING
         sizes[said["type"]][said.get("moment", said.get("first"))] += size
 

@@ -4,7 +4,7 @@ import socket
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from iotcad.config.broker import Broker, Topic
 from iotcad.config.document import read
@@ -30,7 +30,9 @@ class UplinkConfig(FleetBroker):
 
 class HubConfig(Section):
     broker: FleetBroker = Field(default_factory=FleetBroker)
-    period: Duration = Field(default=10.0, ge=0.01, le=86400)
+    period: Annotated[Duration, AfterValidator(lambda seconds: round(seconds, 3))] = Field(
+        default=10.0, ge=0.01, le=86400
+    )
     window: int = Field(default=10, ge=2, le=MAX_WINDOW)
     """The rows in a moment: the paper's B."""
     tolerance: int | None = Field(default=None, ge=-1)

@@ -53,7 +53,7 @@ class Link:
         client = self._client = _Client(CallbackAPIVersion.VERSION2, identity, protocol=protocol)
         broker.sign_in(client)
         if name:
-            client.will_set(self._topic("up", name), wire.Gone().model_dump_json())
+            client.will_set(self._topic("up", name), wire.encode(wire.Gone()))
         client.on_connect, client.on_subscribe, client.on_message = self._connected, self._subscribed, self._heard
         client.on_connect_fail = lambda *_: self._lost(client.failure)
         client.on_disconnect = lambda *_: self._lost("the connection was lost")
@@ -64,7 +64,7 @@ class Link:
     def send(self, node: str, message: wire.Message) -> None:
         """Never waits. Without a connection the message is dropped."""
         if self._client.is_connected():
-            self._client.publish(self._topic("up" if self._name else "down", node), message.model_dump_json())
+            self._client.publish(self._topic("up" if self._name else "down", node), wire.encode(message))
 
     def close(self) -> None:
         self._closing, connected = True, self._client.is_connected()

@@ -2,10 +2,11 @@
 
 import math
 import time
+from collections.abc import Iterable
 from pathlib import Path
 
 from iotcad.fleet.hub import wire
-from iotcad.store import overview, verdicts
+from iotcad.store import node, overview, verdicts
 from iotcad.store.database import Db
 
 WATCHED = 1000  # the latest verdicts, which may yet be labelled; older ones only while the hub has them as open
@@ -14,16 +15,18 @@ BATCH = 50  # verdicts
 Stamp = tuple[object, ...]
 
 
-def condition(db: Db, folder: Path) -> wire.Condition:
+def condition(db: Db, folder: Path, gated: Iterable[str]) -> wire.Condition:
+    watched = {it.name for it in node.sensors(db)}
+    lacking = [f"the gate needs {name}, which this node does not have" for name in gated if name not in watched]
     pulse = overview.pulse(db, folder)
     beat = pulse.beat
     down = [f"{it.name} is {it.state}" for it in (beat.sources if beat else ()) if it.state in ("down", "hung")]
     return wire.Condition(
         state=pulse.state,
         model=beat.generation if beat else None,
-        sensors=db.execute("select count(position) from _sensors").fetchone()[0],
+        sensors=len(watched),
         open=db.execute("select count(*) from _incidents where ended_at is null").fetchone()[0],
-        warnings=_clipped([*down, *(beat.warnings if beat else ())]),
+        warnings=_clipped([*down, *(beat.warnings if beat else ()), *lacking]),
     )
 
 

@@ -49,11 +49,9 @@ def run(folder: Path, config: HubConfig, signals: Signals, opened: Callable[[], 
             with closing(Hub(folder, config, db)) as it:
                 notifier.ready()
                 log.info("the hub is ready, with its log in %s", (folder / hub.NAME).resolve())
-                while not signals.stop:
+                while not (signals.stop or signals.take_reload()):  # it has no reload, so a hang-up ends it
                     it.turn()
                     notifier.alive()
-                    if signals.take_reload():
-                        log.warning("the hub reads its config only when it starts")
         finally:
             opening.close(db)
     log.info("stopped")

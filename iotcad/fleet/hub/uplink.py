@@ -170,7 +170,7 @@ class Uplink:
     def _report(self) -> None:
         self._looked = time.monotonic()
         with database.read(self._folder) as db:
-            found = condition(db, self._folder)
+            found = condition(db, self._folder, self._orders.judges if self._orders else ())
             if found != self._told or self._looked - self._beaten >= wire.BEAT:
                 self._told, self._beaten = found, self._looked
                 orders = self._orders.id if self._orders else None

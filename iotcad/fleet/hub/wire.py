@@ -3,9 +3,10 @@
 The broker is trusted to keep nothing. The hub knows what it lacks and asks again, and a node answers from its log.
 """
 
-from typing import Annotated, Literal
+import json
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, TypeAdapter
 
 from iotcad.config.hub import MAX_WINDOW
 from iotcad.detect.records import Kind
@@ -124,5 +125,17 @@ class Filed(Message):
 Up = Health | Gone | Counts | Readings | Verdicts
 Down = RollCall | Orders | Recount | Upload | Filed
 
-UP: TypeAdapter[Up] = TypeAdapter(Annotated[Up, Field(discriminator="type")])
+
+def encode(message: Message) -> str:
+    """Counts are nearly all that is sent in calm times, so they go as a bare [first, count, ...]."""
+    if isinstance(message, Counts):
+        return json.dumps([message.first, *message.counts], separators=(",", ":"))
+    return message.model_dump_json()
+
+
+def _spelled_out(given: Any) -> Any:
+    return {"type": "counts", "first": given[0], "counts": given[1:]} if isinstance(given, list) and given else given
+
+
+UP: TypeAdapter[Up] = TypeAdapter(Annotated[Up, Field(discriminator="type"), BeforeValidator(_spelled_out)])
 DOWN: TypeAdapter[Down] = TypeAdapter(Annotated[Down, Field(discriminator="type")])

@@ -17,6 +17,7 @@ from tests.fleet.hub.rig import Fleet
 from tests.store.samples import incident
 from tests.web.conftest import Client
 from tests.web.names import HOSTILE
+from tests.web.test_browser import chromium, emulate, shown  # noqa: F401
 
 PERIOD, WINDOW, ROWS = 0.1, 10, 27 * STAGE
 SENSORS = list(station(1)[1])
@@ -49,6 +50,7 @@ def fleet(tmp_path_factory, program):
         settled = "select 1 from _notes where value ->> '$.report.moments' >= 250 and not value ->> 'training'"
         fleet.hub.wait_for(lambda: fleet.hub.query(settled), "a model")
         fleet.gated()
+        classed(fleet, play(fleet, "burst pipe"))  # for the dashboard, whichever tests are run
         yield fleet
 
 
@@ -105,6 +107,17 @@ def test_an_outage_of_broker_and_hub_is_made_up_for_even_over_a_restart(fleet):
     assert {moment: classed(fleet, moment) for moment in moments} == moments
     fleet.hub.rows("select 1 from verdicts where node = 'main'")
     assert "training starts" not in fleet.hub.journal
+
+
+def test_an_operator_labels_an_incident_in_the_browser(fleet, chromium):  # noqa: F811
+    ((number,),) = fleet.hub.query("select max(id) from incidents")
+    emulate(chromium, 1280, "light")
+    chromium.get(fleet.hub.url)
+    shown(chromium, f"#incident-{number} button", "False alarm").click()
+    shown(chromium, f"#incident-{number} .tag", "labelled normal")
+    shown(chromium, f"#incident-{number} button", "Take back").click()
+    fleet.hub.rows("select 1 from incidents where id = ? and label is null", number)
+    assert not chromium.get_log("browser")
 
 
 def test_the_dashboard_shows_it_all_and_takes_labels(fleet):

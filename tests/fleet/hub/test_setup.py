@@ -129,7 +129,7 @@ def test_bad_messages_are_logged_once_and_the_next_is_heard(broker, caplog):
     heard = []
     with closing(Link(FleetBroker(host="127.0.0.1", port=broker.start().port), None, lambda *it: heard.append(it))):
         wait_for(lambda: heard)
-        bad = ['{"type":"readings","moment":1,"rows":{"x":[NaN]}}', b"\xff", "", '{"type":"counts","first":-1}']
+        bad = ['{"type":"readings","moment":1,"rows":{"x":[NaN]}}', b"\xff", "", "[-1,0]", "[]"]
         newer, good = ("iotcad-hub/2/up/b", "{}"), ("iotcad-hub/1/up/a", '{"type":"gone"}')
         broker.send(*(("iotcad-hub/1/up/a", it) for it in bad), newer, good)
         wait_for(lambda: len(heard) > 1)

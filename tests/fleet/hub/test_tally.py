@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from iotcad.config.hub import HubConfig
+from iotcad.detect.records import Sensor
 from iotcad.errors import UsageError
 from iotcad.fleet.hub import examples, gate, incidents, reports, tally, wire
 from iotcad.fleet.hub.model import Model
@@ -160,7 +161,7 @@ def test_verdicts_arrive_whole_after_a_long_outage_and_follow_their_changes(hub,
     def carry(courier):
         sent = 0
         while news := courier.news(store.db):
-            hub.hear("a", wire.UP.validate_json(news.model_dump_json()))
+            hub.hear("a", wire.UP.validate_json(wire.encode(news)))
             courier.filed(hub.taken(wire.Filed)["a"])
             sent += len(news.verdicts)
         return sent
@@ -173,6 +174,14 @@ def test_verdicts_arrive_whole_after_a_long_outage_and_follow_their_changes(hub,
         verdicts.set_label(store.db, 1100, verdicts.Label.CONFIRMED, None, 0)
         assert carry(courier) == 2
     assert hub.query("select count(*), count(ended_at), count(label) from verdicts") == [(1199, 1199, 1)]
+
+
+def test_a_node_says_which_of_the_gates_sensors_it_lacks(tmp_path):
+    with Writer(tmp_path, "replay") as store:
+        store.set_sensors([Sensor("flow")])
+        store.commit()
+        found = reports.condition(store.db, tmp_path, ["flow", "folw"])
+    assert (found.sensors, found.warnings) == (1, ["the gate needs folw, which this node does not have"])
 
 
 def test_a_log_keeps_its_period_and_window(hub, tmp_path):
