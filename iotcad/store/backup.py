@@ -58,6 +58,8 @@ def _copy_database(db: database.Db, copy: Path) -> int:
 def _copy_models(folder: Path, target: Path) -> tuple[list[int], list[str]]:
     copied, skipped = [], []
     (target / generations.FOLDER).mkdir()
+    for adopted in (folder / generations.FOLDER).glob("[!.]*.npz"):  # a fleet's weights
+        disk.sync(Path(shutil.copy(adopted, target / generations.FOLDER)))
     for number in reversed(generations.numbers(folder)):
         source, copy = generations.path(folder, number), generations.path(target, number)
         try:

@@ -124,8 +124,10 @@ def test_a_backup_of_a_running_node_restores(run, folder, tmp_path):
         store.add_readings(ramp(["live"], 1, start=T0 + row), {"live": row})
 
     copy = tmp_path / "backups" / "monday"
+    (folder / "models" / "fleet.npz").write_bytes(b"adopted")
     with serving(folder, tick=ingest):
         assert run("backup", copy, "--json")["models"] == [1, 2]
+        assert (copy / "models" / "fleet.npz").read_bytes() == b"adopted"
         assert "overwrites nothing" in run("backup", copy, status=2)
     with Writer(copy) as restored:
         assert [it.id for it in verdicts.open_incidents(restored.db)] == [2]
