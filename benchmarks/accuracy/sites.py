@@ -70,4 +70,4 @@ def verdicts(alarms, history):
 
 def line(name, tally, keys=("precision", "recall", "f1", "diagnosis")):
     figures = tally.figures()
-    return f"{name:34}" + "  ".join(f"{key} {figures[key]:.3f}" for key in keys)
+    return f"{name:36}" + "  ".join(f"{key} {figures[key]:.3f}" for key in keys)
