@@ -27,7 +27,6 @@ from iotcad.train.textures import fit_textures
 BLOCKS = 12  # that a history is cut into for calibration
 MOST_BLOCKS = 24  # kept over partial retrains
 LEAST_READINGS = 20  # of a sensor, to learn anything about it
-WORST_SKILL = 1.5  # times the error of repeating the last value, on held-out rows; past it, a network is unsound
 
 Progress = Callable[[float, str], None]
 
@@ -72,8 +71,6 @@ def train(
 
     offered = fleet.weights if fleet and not base else None
     networks = fit_networks(held, scaling, seating, recipe, base, first, fitting, spread, offered)
-    if not networks.skill < WORST_SKILL:
-        raise TrainingError(f"the networks' error is {networks.skill:.2f} times that of repeating the last value")
 
     samples = gaussians.views(held.values, networks.rows, networks.errors)
     fitted = gaussians.fit(samples, scaling.spread, seating)

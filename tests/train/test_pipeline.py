@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -30,6 +32,13 @@ def test_a_partial_retrain_keeps_the_clusters_and_learns_only_the_new_rows():
     node.adopt(updated)
     node["heat3"][700:750] += 3
     assert gist(node.run(900)) == [("SDA", "offset", "heat3")]
+
+
+def test_a_partial_retrain_goes_through_when_the_serving_networks_miss_the_new_rows():
+    poor = replace(model(), weights=model().weights * -10)
+    updated = train(part(readings(), TRAINED - 400, TRAINED + 200), SENSORS, RECIPE, poor, partial=True)
+    assert (updated.report["skill"] > 1.5, updated.report["new_rows"]) == (True, 200)
+    assert not np.array_equal(updated.weights, poor.weights)
 
 
 def test_faults_in_the_history_do_not_numb_a_sensor():
