@@ -3,6 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --disable-pip-version-check --constraint constraints.txt
 BENCHMARKS ?= step_speed footprint ingest_speed scale retrain_cost store_speed import_speed web_speed alerts_cost
+unexport PYTHONDONTWRITEBYTECODE # or each of the tests' many processes would compile the package anew
 
 .PHONY: run test lint bench soak year setup
 
@@ -11,8 +12,9 @@ run: .venv/.installed
 
 setup: .venv/.installed
 
+# Many tests wait on real processes, so three at a time keep two cores busy.
 test: lint
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -1,3 +1,4 @@
+import logging
 import os
 import shutil
 from pathlib import Path
@@ -11,6 +12,12 @@ settings.load_profile("seeded")
 
 def _absent(reason):
     (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+@pytest.fixture(autouse=True)
+def _audible_service():
+    """Commands that sum up silence the service's log for their process, which here goes on to other tests."""
+    logging.getLogger("iotcad.service").setLevel(logging.NOTSET)
 
 
 @pytest.fixture(scope="session")

@@ -4,11 +4,11 @@ import contextlib
 import json
 import os
 import signal
-import socket
 import subprocess
 import urllib.request
 from pathlib import Path
 
+from tests.ingest.rig import free_port
 from tests.service.rig import COMMAND, wait_for
 
 LOOPBACK = "127.0.0.1"
@@ -31,7 +31,7 @@ class Cluster:
             "SPARK_CONF_DIR": str(self.folder),
             "SPARK_DAEMON_JAVA_OPTS": "-XX:TieredStopAtLevel=1",  # they do little, and start in half the time
         }
-        port, self._page = _free_port(), _free_port()
+        port, self._page = free_port(), free_port()
         self.url = f"spark://{LOOPBACK}:{port}"
         try:
             self._start("master.Master", ["--port", port, "--webui-port", self._page])
@@ -111,8 +111,3 @@ def _command(pid):
     with contextlib.suppress(OSError):
         return Path(f"/proc/{pid}/cmdline").read_bytes()
     return b""
-
-
-def _free_port():
-    with socket.create_server((LOOPBACK, 0)) as holder:
-        return holder.getsockname()[1]
