@@ -1,6 +1,6 @@
 """Time and peak memory of `iotcad import`, for a file of 2 million readings and for one ten times as large.
 
-python benchmarks/import_speed.py [--readings N] [--forms wide long ...] [--scales 1 10]
+python -m benchmarks.import_speed [--readings N] [--forms wide long ...] [--scales 1 10]
 """
 
 import argparse

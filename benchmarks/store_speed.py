@@ -1,4 +1,4 @@
-"""The store's speed and size: python benchmarks/store_speed.py [--readings N] [--sensors N]
+"""The store's speed and size: python -m benchmarks.store_speed [--readings N] [--sensors N]
 
 Times are CPU seconds, so that other work on the machine does not count; the wall clock follows in brackets.
 """

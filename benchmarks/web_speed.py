@@ -1,4 +1,4 @@
-"""The dashboard's speed: python benchmarks/web_speed.py [pages] [daemon] [--keep DIR]
+"""The dashboard's speed: python -m benchmarks.web_speed [pages] [daemon] [--keep DIR]
 
 pages: each page on a log of 1,000 sensors and a year. daemon: a real daemon's step, with and without a viewer.
 """
