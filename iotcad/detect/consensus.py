@@ -23,6 +23,7 @@ CROWD, PAIR = 1.0, 1.5  # the vote at which three, or two, sensors raise an alar
 SUPPORT = 0.7  # the vote that counts once an alarm is raised
 ALONE = 1.5  # the score against its peers that a sensor needs to be at fault on its forecast alone
 DWARFS = 8.0  # times the third strongest vote: a jump that much larger is no part of what the others saw
+FRAMES = 3.0  # times a peer's vote: a jump that much larger is what puts the peer out of step
 RECORD_ROWS = 32  # over which a sensor's record with its peers is averaged
 DISCREDITED, AFTER_FAULT = 0.4, 5.0  # the record at which it has no vote, and where a fault leaves it
 NEWS = 2.5  # the vote with which a discredited sensor is heard all the same: more than creeping on would give it
@@ -114,6 +115,7 @@ class Consensus:
         self._peak[_JUMP, standing.in_event & ~abrupt] = 0  # a steep event has corners
         plain = (self._peak[_PLAIN].max(0) >= 1) & (abrupt | (self._peak[_RANGE] >= 1))
         self._excuse_event(standing.in_event)
+        self._discount_framed(abrupt)
         findings = self._event(abrupt, standing)
         # A sensor that has come to be wrong slowly has no onset for others to share, so there is nothing to wait for,
         # unless a peer is stirring: that one may be what makes it look wrong.
@@ -184,6 +186,12 @@ class Consensus:
         acting = in_event & (self._waited > 0)
         if np.count_nonzero(acting) >= min(QUORUM, max(2, np.count_nonzero(in_event) / 2)):
             self._waited[acting] = 0
+
+    def _discount_framed(self, abrupt: np.ndarray) -> None:
+        """Beside a sensor that has jumped, every miss looks out of step. It counts as one that is in step does."""
+        votes, leaps = self._votes[0], np.zeros(self._cluster.max() + 1)
+        np.maximum.at(leaps, self._cluster, votes * abrupt * (self._cluster > 0))
+        votes[leaps[self._cluster] > FRAMES * votes] /= 2
 
     def _quorate(self, voters: np.ndarray) -> bool:
         """Three witnesses; or two, if they are in one place or most of their cluster."""

@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from iotcad.detect import checks as c
 from iotcad.detect.case import Case
 from iotcad.detect.consensus import LONG_WAIT, SUPPORT, Cause, Finding, Standing
 from iotcad.detect.explain import conclude, explain
@@ -19,6 +21,7 @@ ECHO_ROWS = 48  # after its end, in which weaker swings of related sensors are i
 SAVE_ROWS = 60  # between two writes of an incident that has not changed, to keep its memo fresh
 GROWN = 1.5  # times its score: an incident that has grown by this much is written anew
 OVERSHADOWS = 3.0  # times an open event's score: a finding that strong is news of its own
+AT_ODDS = 2.0  # the level score at which a sensor that awaits its verdict would mislead the estimates of its peers
 NEW_NORMAL_SECONDS, NEW_NORMAL_ROWS = 86_400.0, 144  # by default, whichever is longer
 
 
@@ -64,6 +67,7 @@ class Docket:
 
     def follow(self, signs: Signs) -> None:
         self._outside |= {self._names[column]: signs.values[column] for column in np.flatnonzero(signs.outside)}
+        signs = self._without_disputes(signs) if self.cases else signs
         for case in list(self.cases):
             incident, score = case.incident, case.incident.score
             settles = incident.kind is not Kind.SDA or (case.cause == Cause.SWING and incident.fault != Fault.DRIFT)
@@ -133,6 +137,14 @@ class Docket:
         if incident.kind is Kind.EA:
             self._last_event = incident
         return incident
+
+    def _without_disputes(self, signs: Signs) -> Signs:
+        """Peers that are at odds with each other suggest no level."""
+        at_odds = signs.scores[c.LEVEL] >= AT_ODDS
+        if not self.watch or not at_odds.any():
+            return signs
+        disputed = np.isin(self.watch.cluster, self.watch.cluster[at_odds])
+        return replace(signs, expected=np.where(disputed, np.nan, signs.expected))
 
     def _is_echo(self, finding: Finding, names: list[str], time: float) -> bool:
         """Sensors that an event barely reached are surprised again as it dies away."""

@@ -55,6 +55,25 @@ def test_a_wild_sensor_does_not_frame_its_peers():
     assert gist(node.run(600)) == [("SDA", "offset", "heat0")]
 
 
+def test_a_jump_does_not_make_an_event_of_its_peers_ordinary_misses():
+    for jumps in (False, True):
+        node = Node()
+        for name in HEAT:
+            node[name][96:] += 0.45 * np.minimum(1, np.arange(len(node[name]) - 96) / 4)
+        node["heat0"][100:] += 20 * jumps
+        assert gist(node.run(130)) == [("SDA", "offset", "heat0")] * jumps
+
+
+def test_a_second_fault_does_not_mislead_the_estimate_of_the_first():
+    node = Node()
+    node["heat2"][100:] += 5
+    node["heat4"][150:] += 100
+    first, _ = node.run(200)
+    truth = node.truth.values[TRAINED:, NAMES.index("heat2")]
+    assert max(abs(node.estimates["heat2", row].value - truth[row]) for row in range(100, 200)) < 0.5
+    assert "peers put it at 2" in first.explanation
+
+
 def test_two_faults_at_once_are_two_verdicts():
     node = Node()
     node["heat0"][100:200] += 4
