@@ -1,6 +1,7 @@
 """The whole config."""
 
 import re
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +10,7 @@ from pydantic import AfterValidator, Field, PrivateAttr
 from iotcad.config.alerts import AlertsConfig
 from iotcad.config.document import Document, read
 from iotcad.config.hub import UplinkConfig
+from iotcad.config.own_topics import own_topics
 from iotcad.config.sources import Hints, Name, SourceConfig
 from iotcad.config.training import ServiceKeys
 from iotcad.config.types import Duration, FilePath, Many
@@ -39,6 +41,10 @@ class Config(ServiceKeys):
     def document(self) -> Document:
         """The file that this came from; `document.place(keys)` names a key and its line for an error."""
         return self._document
+
+    @cached_property
+    def own_topics(self) -> re.Pattern[str]:
+        return own_topics(self.alerts, self.uplink)
 
     def sensor(self, name: str) -> Sensor:
         """The sensor of that name, with whatever hints the config has for it."""

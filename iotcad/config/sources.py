@@ -1,5 +1,6 @@
 """The keys that every source has, whatever its driver."""
 
+import re
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
@@ -38,6 +39,11 @@ def _zone(name: str) -> str:
     return name
 
 
+def _hexadecimal(given: Any) -> Any:
+    return int(given, 16) if isinstance(given, str) and re.fullmatch("0[xX][0-9a-fA-F]{1,16}", given) else given
+
+
+Marker = Annotated[float, BeforeValidator(_hexadecimal)]
 Name = Annotated[str, AfterValidator(_printable)]
 Zone = Annotated[Text, AfterValidator(_zone)]
 
@@ -64,7 +70,7 @@ class SensorConfig(Hints):
     aliases: Many[Text] = ()
     scale: float = 1.0
     offset: float = 0.0
-    missing: Many[float] = ()
+    missing: Many[Marker] = ()
     power_on: float | None = None
 
 
@@ -86,7 +92,7 @@ class SourceConfig(Section):
     discover: bool | None = None
     max_sensors: int = Field(200, ge=1, le=MAX_SENSORS)
     exclude: Many[Text] = ()
-    missing: Many[float] = ()
+    missing: Many[Marker] = ()
     location: str | None = None
     device: str | None = None
 

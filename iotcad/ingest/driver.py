@@ -69,6 +69,12 @@ class Sink(Protocol):
     ) -> None:
         """What the driver knows of a field, before its first value. The config overrides it."""
 
+    def is_missing(self, field: str, value: float) -> bool:
+        """The config lists this value as "no reading". For a driver that scales values before it hands them in."""
+
+    def is_own_topic(self, topic: str) -> bool:
+        """iotcad itself publishes on this MQTT topic."""
+
     def connected(self) -> None:
         """The source works, though it may have nothing to say yet. Any reading implies this."""
 

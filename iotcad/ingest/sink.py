@@ -76,6 +76,13 @@ class Attempt:
         with self._intake.lock:
             self._intake.roster.describe(field, [hint and str(hint) for hint in (unit, location, device)])
 
+    def is_missing(self, field: str, value: float) -> bool:
+        roster = self._intake.roster
+        return value in (roster.channels.get(field) or roster.configured(field) or roster.source).missing
+
+    def is_own_topic(self, topic: str) -> bool:
+        return self._intake.roster.config.own_topics.fullmatch(topic) is not None
+
     def connected(self) -> None:
         if not (self._up or self.closed):
             self._up = True

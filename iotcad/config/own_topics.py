@@ -1,0 +1,21 @@
+"""The MQTT topics on which iotcad itself publishes. They hold no readings, whatever filter a source subscribes to."""
+
+import re
+
+from iotcad.config.alerts import AlertsConfig
+from iotcad.config.hub import FleetBroker
+
+_HASHED = r"[a-z0-9_]*_[0-9a-f]{8}"  # the slug of a sensor or a node, in a topic
+
+
+def own_topics(alerts: AlertsConfig, uplink: FleetBroker | None) -> re.Pattern[str]:
+    """Those of this config, and those that other nodes and a hub have by default."""
+    nodes = [re.escape(alerts.topic(route.mqtt)) for route in alerts.routes.values() if route.mqtt]
+    hubs = {re.escape(broker.topic) for broker in (uplink, FleetBroker()) if broker}
+    patterns = [
+        *(f"{node}/status" for node in nodes),
+        *(f"{node}/(?:alerts|state/(?:ea|sda|undetermined|{_HASHED}))" for node in (*nodes, "iotcad/[^/]+")),
+        *(f"{hub}/[^/]+/(?:up|down)/[^/]+" for hub in hubs),
+        f".+/binary_sensor/{_HASHED}_(?:ea|sda|undetermined|{_HASHED})/config",
+    ]
+    return re.compile("|".join(patterns))
