@@ -1,6 +1,7 @@
 import pytest
 
 from tests.drivers.devices import Board, Broker, Meter
+from tests.drivers.rtu import Bus
 from tests.ingest.rig import Rig
 
 
@@ -30,3 +31,13 @@ def meter():
     meter = Meter()
     yield meter
     meter.close()
+
+
+@pytest.fixture
+def bus(board, monkeypatch):
+    """`bus(words)` makes devices, which stop before their board is unplugged."""
+    monkeypatch.setattr("iotcad_drivers.modbus.line.QUIET_SECONDS", 0.6)
+    made = []
+    yield lambda words: made.append(Bus(words)) or made[-1]
+    for each in made:
+        each.close()

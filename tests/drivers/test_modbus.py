@@ -84,3 +84,32 @@ def test_no_request_is_longer_than_the_protocol_allows_or_splits_a_value():
 def test_word_order_is_never_guessed(rig, meter):
     with pytest.raises(UsageError, match="v spans several registers: set word_order"):
         rig.start(f"{meter.source}, registers: {{v: {{address: 0, type: float32}}}}")
+
+
+def test_a_missing_marker_counts_as_the_manual_states_it_whatever_the_scale(rig, bus, board):
+    words = {(1, 0): [0x8000, -1, 7], (1, 1): [0xFFFF, 0x8000, 7], (1, 2): [-9990, 9999, 7]}
+    types = {"a": "int16", "b": "uint16", "c": "int16"}
+    registers = ", ".join(f"{name}: {{address: {n}, type: {types[name]}, scale: 0.1}}" for n, name in enumerate(types))
+    sensors = "{a: {missing: 0x8000}, b: , c: {missing: [-999, 9999]}}"
+    rig.start(f"{bus(words).on_serial(board)}, missing: [65535], sensors: {sensors}, registers: {{{registers}}}")
+    rig.got("c", 0.7)
+    assert [set(rig.values(name)) for name in "abc"] == [{-0.1, 0.7}, {3276.8, 0.7}, {0.7}]
+
+
+def test_a_scale_factor_is_read_in_one_request_with_its_values(rig, bus, board):
+    words = {(1, 83): [105, 10500, 7, 7, 9], (1, 84): 0, (1, 85): 3, (1, 86): [1, -1, 0x8000, 300, 0]}
+    registers = "w: {address: 83, type: int16, scale_register: 86}, kw: {address: 85, scale_register: 86, scale: 0.001}"
+    devices = bus(words)
+    rig.start(f"{devices.on_serial(board)}, timeout: 5s, registers: {{{registers}}}").got("s.w", 9)
+    assert rig.values("s.w")[:3] == [1050, 1050, 9] and rig.values("s.kw")[:3] == [0.03, 0.0003, 0.003]
+    assert set(devices.requests) == {(1, 83, 4)}
+    assert rig.health.rejected["a scale factor outside -10 to 10"] == 2
+
+
+@pytest.mark.parametrize("place", [15, 500], ids=["across a gap that is refused", "too far for one request"])
+def test_a_scale_factor_that_is_read_apart_must_be_the_same_before_and_after(rig, bus, board, place):
+    devices = bus({(1, 10): [105, 10500, 10600], (1, place): [1, 1, 1, -1]})
+    rig.start(f"{devices.on_serial(board)}, timeout: 5s, registers: {{w: {{address: 10, scale_register: {place}}}}}")
+    rig.got("s.w", 1060)
+    assert set(rig.values("s.w")) == {1050, 1060}
+    assert rig.health.rejected == {"a scale factor that changed while its value was read": 1}
