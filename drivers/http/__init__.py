@@ -6,7 +6,8 @@ from contextlib import closing
 from typing import Self
 from urllib.parse import quote, urlsplit
 
-from iotcad_drivers.http.listener import MAX_BODY, serve
+from iotcad_drivers.http.body import MAX_BODY
+from iotcad_drivers.http.listener import serve
 from pydantic import Field, field_validator, model_validator
 
 from iotcad.ingest.driver import Driver, Duration, Listen, Many, Secret, Sink

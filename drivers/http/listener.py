@@ -1,4 +1,4 @@
-"""Takes posts, also as InfluxDB 1 and 2 would, and answers each only once its readings are committed."""
+"""Takes posts and queries, also as InfluxDB 1 and 2 would, and answers each once its readings are committed."""
 
 import base64
 import hmac
@@ -9,26 +9,25 @@ import re
 import socket
 import socketserver
 import time
-import zlib
 from collections.abc import Sequence
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler
 from typing import Any
-from urllib.parse import unquote
 
-from iotcad.ingest.driver import Listen, Secret, Sink
+from iotcad_drivers.http import body as bodies
+from iotcad_drivers.http.query import Target, without_secrets
+from iotcad_drivers.http.refusal import Refusal
 
-MAX_BODY = 1_048_576  # bytes, both before and after gzip
+from iotcad.ingest.driver import STOPPED, TOO_MUCH, Listen, Secret, Sink
+
 MAX_CONNECTIONS = 32
 REQUEST_SECONDS = 20.0  # for a request to arrive whole, or a connection to stay idle
 COMMIT_SECONDS = 30.0
 
-_NAMELESS = ("", "write", "api/v2/write", "telegraf")  # any other path goes before the names of the fields
+INFLUXDB_VERSION = "1.8.10"  # it has both /write and /api/v2/write; clients read it from the answer to a ping
 
-
-class Refusal(Exception):
-    def __init__(self, status: int, reason: str) -> None:
-        self.status, self.reason = status, reason
+_INFLUXDB_WRITES = ("write", "api/v2/write", "telegraf")  # their query holds settings, and no readings
+_INFLUXDB_ANSWERS = {"ping": (204, ""), "query": (200, '{"results": [{"statement_id": 0}]}')}  # as to CREATE DATABASE
 
 
 def serve(address: Listen, hosts: Sequence[str], token: Secret | None, sink: Sink) -> None:
@@ -95,26 +94,31 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_POST(self) -> None:
         try:
-            self._admit()
-            self._answer(*self._take(unquote(self.path.partition("?")[0]).strip("/")))
+            target = Target.parse(self.path)
+            self._admit(target)
+            self._answer(*self._take(target))
         except Refusal as refusal:
             self.server.sink.reject(refusal.reason, f"from {self.client_address[0]}")
             self.close_connection = True
-            self._answer(refusal.status, refusal.reason)
+            self._answer(refusal.status, _error(refusal.reason))
             self._let_the_answer_be_read()
         self.server.since[self.request] = time.monotonic()
 
     do_PUT = do_GET = do_POST
 
-    def _admit(self) -> None:
-        if "Origin" in self.headers or self.headers.get("Sec-Fetch-Site", "none") != "none":
+    def _admit(self, target: Target) -> None:
+        followed = self.command == "GET" and "Referer" in self.headers  # a link or an image, which has no Origin
+        if followed or "Origin" in self.headers or self.headers.get("Sec-Fetch-Site", "none") != "none":
             raise Refusal(403, "a request from a web page")
         # A page can point its own name at this machine, but it cannot have an IP address for a name.
         host = re.sub(r":\d*$", "", self.headers.get("Host", "localhost").lower()).strip("[]")
         if host not in self.server.hosts and not self._is_own_address(host):
             raise Refusal(403, "a Host that is not in hosts")
-        if self.server.token and not hmac.compare_digest(self._credential(), self.server.token.reveal().encode()):
-            raise Refusal(401, "a wrong or missing token")
+        if self.server.token:
+            token = self.server.token.reveal().encode()
+            given = [self._credential(), *(secret.encode() for secret in target.secrets[:1])]
+            if not any(hmac.compare_digest(each, token) for each in given):
+                raise Refusal(401, "a wrong or missing token")
 
     def _is_own_address(self, host: str) -> bool:
         try:
@@ -131,62 +135,48 @@ class _Handler(BaseHTTPRequestHandler):
         except ValueError:
             return b""
 
-    def _take(self, path: str) -> tuple[int, str | None]:
-        body = self._body()
-        if path in ("ping", "query"):  # Telegraf asks for its database to be created
-            return (204 if path == "ping" else 200), None
-        if self.command == "GET":
-            raise Refusal(405, "a GET; readings come by POST")
-        stored: queue.SimpleQueue[bool] = queue.SimpleQueue()
-        prefix = "" if path in _NAMELESS else path
-        problem = self.server.sink.message(body, prefix=prefix, own_time=True, on_commit=stored.put)
-        with suppress(queue.Empty):
-            if stored.get(timeout=COMMIT_SECONDS):
-                return (400, f"partial write: rejected {problem}") if problem else (204, None)
-        return 503, "the readings could not be stored"
-
-    def _body(self) -> bytes:
-        if self.headers.get("Transfer-Encoding", "").lower() == "chunked":
-            body = bytearray()
-            while size := self._size(self.rfile.readline(100).split(b";")[0].decode("latin-1"), 16, len(body)):
-                body += self._exactly(size + 2)[:-2]
-            self.close_connection |= self.rfile.readline(100) != b"\r\n"
+    def _take(self, target: Target) -> tuple[int, str]:
+        body = bodies.read(self.headers, self.rfile)
+        if target.path in _INFLUXDB_ANSWERS:
+            return _INFLUXDB_ANSWERS[target.path]
+        influxdb = target.path in _INFLUXDB_WRITES
+        prefix, fields = ("", {}) if influxdb else (target.path, target.fields())
+        if self.command == "GET" and not fields:
+            raise Refusal(405, "a GET with no readings in its query")
+        station = ".".join(filter(None, (prefix, target.station)))
+        if body.strip():
+            if fields:
+                self.server.sink.values({f"{station}.{key}".lstrip("."): value for key, value in fields.items()})
+            status, answer = self._store(without_secrets(body), prefix, own_time=True)
+        elif fields:
+            status, answer = self._store(json.dumps(fields).encode(), station, own_time=False)
         else:
-            body = bytearray(self._exactly(self._size(self.headers.get("Content-Length", "0"), 10)))
-        encoding = self.headers.get("Content-Encoding", "identity").lower()
-        if encoding not in ("identity", "gzip"):
-            raise Refusal(415, "a Content-Encoding other than gzip")
-        return self._unzip(bytes(body)) if encoding == "gzip" else bytes(body)
+            status, answer = 204, ""
+        if status < 300 and self.command == "GET":
+            return 200, "success"  # what a station expects of Weather Underground
+        return (204 if influxdb and status < 300 else status), answer  # InfluxDB's clients take a 202 for a failure
 
-    @staticmethod
-    def _size(text: str, base: int, already: int = 0) -> int:
-        if not re.fullmatch("[0-9]{1,18}" if base == 10 else "[0-9a-fA-F]{1,16}", text.strip()):
-            raise Refusal(400, "a body of unclear length")
-        if already + int(text, base) > MAX_BODY:
-            raise Refusal(413, f"a body of over {MAX_BODY} bytes")
-        return int(text, base)
+    def _store(self, payload: bytes, prefix: str, own_time: bool) -> tuple[int, str]:
+        """A sender repeats a request after 413 or 503, so those are only for one of which nothing was taken."""
+        sink, stored = self.server.sink, queue.SimpleQueue[bool]()
+        problem = sink.message(payload, prefix=prefix, own_time=own_time, on_commit=stored.put)
+        if problem == TOO_MUCH:
+            return 413, _error(problem)
+        if problem == STOPPED or sink.probing:
+            return 503, _error("the readings could not be stored")
+        try:
+            on_disk = stored.get(timeout=COMMIT_SECONDS)
+        except queue.Empty:
+            on_disk = False
+        return (400, _error(f"partial write: rejected {problem}")) if problem else (204 if on_disk else 202, "")
 
-    def _exactly(self, size: int) -> bytes:
-        if len(data := self.rfile.read(size)) < size:
-            raise Refusal(400, "a body that was cut short")
-        return data
-
-    @staticmethod
-    def _unzip(body: bytes) -> bytes:
-        unzip = zlib.decompressobj(wbits=31)
-        with suppress(zlib.error):
-            plain = unzip.decompress(body, MAX_BODY + 1)
-            if len(plain) > MAX_BODY:
-                raise Refusal(413, f"a body of over {MAX_BODY} bytes")
-            if unzip.eof and not unzip.unused_data:
-                return plain
-        raise Refusal(400, "a body that is not gzip")
-
-    def _answer(self, status: int, error: str | None) -> None:
-        body = b"" if status == 204 else json.dumps({"error": error} if error else {"results": [{}]}).encode() + b"\n"
+    def _answer(self, status: int, text: str) -> None:
+        body = f"{text}\n".encode() if text else b""
         self.send_response(status)
+        self.send_header("X-Influxdb-Version", INFLUXDB_VERSION)
         if body:
-            self.send_header("Content-Type", "application/json")
+            self.send_header("Content-Type", "application/json" if text.startswith("{") else "text/plain")
+        if status != 204:
             self.send_header("Content-Length", str(len(body)))
         if status == 401:
             self.send_header("WWW-Authenticate", "Bearer")
@@ -203,3 +193,7 @@ class _Handler(BaseHTTPRequestHandler):
             self.request.settimeout(1)
             while self.request.recv(65536) and time.monotonic() < deadline:
                 pass
+
+
+def _error(reason: str) -> str:
+    return json.dumps({"error": reason})

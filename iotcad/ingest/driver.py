@@ -13,8 +13,24 @@ from pydantic import Field
 
 from iotcad.config.broker import Broker
 from iotcad.config.types import Duration, FilePath, Listen, Many, Secret, Section
+from iotcad.ingest.payloads.values import TOO_MUCH
 
-__all__ = ["Broker", "Driver", "Duration", "FilePath", "Listen", "Many", "Polled", "Secret", "Section", "Sink"]
+__all__ = [
+    "STOPPED",
+    "TOO_MUCH",
+    "Broker",
+    "Driver",
+    "Duration",
+    "FilePath",
+    "Listen",
+    "Many",
+    "Polled",
+    "Secret",
+    "Section",
+    "Sink",
+]
+
+STOPPED = "the source has stopped"
 
 
 class Sink(Protocol):
@@ -55,7 +71,8 @@ class Sink(Protocol):
         """A whole message in the source's format; returns why a part of it was rejected, if one was.
 
         `prefix` goes before each field's name. With `own_time`, a time in the message counts instead of its arrival.
-        `on_commit` must be quick, and learns whether the readings are on disk.
+        `on_commit` must be quick, and learns whether the readings are on disk; if not, they wait in memory.
+        With STOPPED or TOO_MUCH as the reason, nothing was taken, and the sender may try again.
         """
 
     def stream(self, chunk: bytes) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from iotcad.ingest.driver import STOPPED
 from iotcad.ingest.intake import MAX_WAITING, Intake
 from iotcad.ingest.payloads.lines import MAX_LINE, Lines
 from iotcad.ingest.payloads.values import Record, Rejected
@@ -145,7 +146,7 @@ class Attempt:
                 self.close()
                 if on_commit:
                     on_commit(False)
-                return "the source has stopped"
+                return STOPPED
             problem = intake.put(records, sample, cursor, on_commit)
             if intake.count > before:
                 self.connected()

@@ -38,7 +38,7 @@ def test_the_path_names_the_device_and_a_bad_line_spoils_no_other(rig, port):
     assert rig.latest() == {"s.hall.t": 21.4, "s.a": 1, "s.c": 3}
 
 
-@pytest.mark.parametrize(("stored", "status"), [(True, 204), (False, 503)])
+@pytest.mark.parametrize(("stored", "status"), [(True, 204), (False, 202)])
 def test_the_answer_waits_for_the_commit(rig, port, stored, status):
     with ThreadPoolExecutor(1) as pool:
         answer = pool.submit(request, port, "t=1")

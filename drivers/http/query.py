@@ -1,0 +1,46 @@
+"""Readings in a URL's query or a form, as weather stations send them beside their id and password."""
+
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+from urllib.parse import parse_qsl, unquote
+
+from iotcad_drivers.http.refusal import Refusal
+
+_SECRET = re.compile(r"(.*[_-])?(pass|auth|wspw)|.*(password|passwd|pwd|token|secret|key)", re.IGNORECASE)
+_STATION = re.compile(r"((station|site|device|ws)[_-]?)?id|station|device|mac", re.IGNORECASE)
+_FORM = re.compile(rb"[^\s=&]++=[^\s&]*+(?:&[^\s=&]++=[^\s&]*+)++&?\s*")
+
+
+class Target(NamedTuple):
+    """What a request names after its method."""
+
+    path: str
+    pairs: list[tuple[str, str]]
+
+    @classmethod
+    def parse(cls, text: str) -> "Target":
+        path, *query = re.split(r"\?|&(?=\w+=)", text, maxsplit=1)  # Ambient Weather's stations leave out the ?
+        return cls(unquote(path).strip("/"), parse_qsl("".join(query), keep_blank_values=True))
+
+    @property
+    def secrets(self) -> list[str]:
+        return [value for key, value in self.pairs if _SECRET.fullmatch(key)]
+
+    @property
+    def station(self) -> str:
+        return next((value for key, value in self.pairs if _STATION.fullmatch(key)), "")
+
+    def fields(self) -> Mapping[str, str]:
+        kept = [pair for pair in self.pairs if not (_SECRET.fullmatch(pair[0]) or _STATION.fullmatch(pair[0]))]
+        if len(fields := dict(kept)) < len(set(kept)):
+            raise Refusal(400, "a query with two values for one key")
+        return fields
+
+
+def without_secrets(body: bytes) -> bytes:
+    """A form less its passwords, which can be all digits. Any other body is returned as it is."""
+    if not _FORM.fullmatch(body):
+        return body
+    pairs = body.strip().split(b"&")
+    return b"&".join(pair for pair in pairs if not _SECRET.fullmatch(pair.partition(b"=")[0].decode("latin-1")))

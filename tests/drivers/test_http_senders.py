@@ -1,0 +1,114 @@
+"""The listener, with InfluxDB's own clients and with requests as weather stations make them."""
+
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
+
+import influxdb
+import influxdb_client
+import pytest
+from influxdb_client.client.write_api import SYNCHRONOUS
+
+from iotcad.ingest.probe import probe
+from tests.drivers.devices import post, request
+from tests.ingest.rig import DEADLINE, free_port, wait_for
+
+
+@pytest.fixture
+def port(rig):
+    port = free_port()
+    rig.start(f"driver: http, listen: {port}").up()
+    return port
+
+
+def while_committing(rig, work):
+    with ThreadPoolExecutor(1) as pool:
+        result = pool.submit(work)
+        rig.until(result.done)
+        return result.result()
+
+
+@pytest.mark.parametrize("gzip", [True, False])
+def test_the_influxdb_1_client(rig, port, gzip):
+    now = int(time.time())
+    point = {"measurement": "air", "tags": {"room": "hall"}, "fields": {"t": 21.4}, "time": now}
+    with closing(influxdb.InfluxDBClient("127.0.0.1", port, database="7", gzip=gzip, retries=1)) as client:
+        assert while_committing(rig, client.ping)
+        while_committing(rig, lambda: client.create_database("7"))
+        assert while_committing(rig, lambda: client.write_points([]) and client.write_points([point], "s"))
+    assert rig.readings == [(now, "s.air.hall.t", 21.4)] and not rig.health.rejected
+
+
+@pytest.mark.parametrize("gzip", [True, False])
+def test_the_influxdb_2_client(rig, port, gzip):
+    with influxdb_client.InfluxDBClient(f"http://127.0.0.1:{port}", "any", org="1", enable_gzip=gzip) as client:
+        assert client.ping() and client.version() != "unknown"
+        write = client.write_api(SYNCHRONOUS).write
+        while_committing(rig, lambda: write("2", record=[]))
+        while_committing(rig, lambda: write("2", record=influxdb_client.Point("air").field("t", 21.4)))
+    assert rig.latest() == {"s.air.t": 21.4} and not rig.health.rejected
+
+
+@pytest.mark.parametrize(("lines", "fields"), [(10_001, 1), (6000, 9)])
+def test_a_batch_with_too_much_in_it_gets_413_and_its_halves_are_stored(rig, port, lines, fields):
+    batch = ["m " + ",".join(f"f{field}={line}" for field in range(fields)) for line in range(lines)]
+    assert post(rig, port, "\n".join(batch), "/write")[0] == 413 and not rig.readings
+    for half in (batch[: lines // 2], batch[lines // 2 :]):
+        assert post(rig, port, "\n".join(half), "/write")[0] == 204
+    assert len(rig.readings) == lines * fields
+
+
+@pytest.mark.parametrize(("path", "status"), [("/hall", 202), ("/write", 204)])
+def test_readings_that_wait_in_memory_are_not_asked_for_again(rig, port, path, status):
+    with ThreadPoolExecutor(1) as pool:
+        answer = pool.submit(request, port, "air t=1", path)
+        wait_for(lambda: rig.health.readings)
+        rig.supervisor.drain().acknowledge(stored=False)
+        assert answer.result(DEADLINE)[0] == status
+
+
+def test_a_probe_stores_nothing_and_says_so(rig):
+    config, statuses = rig.write(f"driver: http, listen: {(port := free_port())}"), []
+    with ThreadPoolExecutor(1) as pool:
+        probing = pool.submit(probe, config, "s", 1.5, lambda *_: None)
+        while not (statuses or probing.done()):
+            with suppress(ConnectionError):
+                statuses.append(request(port, "t=1")[0])
+    assert statuses == [503]
+
+
+@pytest.mark.parametrize(
+    ("method", "path", "body", "stored"),
+    [
+        (
+            "GET",
+            "/wu?ID=4711&PASSWORD=123456&dateutc=2020-01-02+03%3A04%3A05&tempf=%2D4.5&UV=0&softwaretype=WS%201",
+            None,
+            {"s.wu.4711.tempf": -4.5, "s.wu.4711.UV": 0},
+        ),
+        ("GET", "/data/&PASSKEY=123456&tempinf=70.5", None, {"s.data.tempinf": 70.5}),
+        ("POST", "/shed?humid=40&p=1013&api_key=123456", None, {"s.shed.humid": 40, "s.shed.p": 1013}),
+        ("POST", "/shed?battery=3.1&token=123456", '{"t": 5}', {"s.shed.battery": 3.1, "s.shed.t": 5}),
+        ("POST", "/eco", "PASSKEY=123456&tempf=50.2&humidity=61", {"s.eco.tempf": 50.2, "s.eco.humidity": 61}),
+        ("POST", "/write?db=7&u=1&p=123456", "air t=5", {"s.air.t": 5}),
+    ],
+)
+def test_a_query_holds_readings_but_a_stations_id_and_password_are_none(rig, port, method, path, body, stored):
+    assert post(rig, port, body, path, method=method) == ((200, "success\n") if method == "GET" else (204, ""))
+    assert rig.latest() == stored
+
+
+def test_two_stations_stay_apart_and_sign_in_with_their_password(rig, tmp_path, caplog):
+    (tmp_path / "token").write_text("s3cret")
+    rig.start(f"driver: http, listen: {(port := free_port())}, token: {{file: token}}").up()
+    queries = ["ID=A&PASSWORD=s3cret&t=1", "ID=B&PASSWORD=s3cret&t=2", "ID=C&PASSWORD=s3cre&t=3", "ID=D&t=4"]
+    assert [post(rig, port, None, f"/?{query}", method="GET")[0] for query in queries] == [200, 200, 401, 401]
+    assert rig.latest() == {"s.A.t": 1, "s.B.t": 2} and "s3cre" not in caplog.text + str(rig.health)
+
+
+@pytest.mark.parametrize(
+    ("path", "headers", "status"),
+    [("/?t=1&t=2", {}, 400), ("/hall", {}, 405), ("/?t=1", {"Referer": "http://shop.example/"}, 403)],
+)
+def test_a_get_that_is_refused(rig, port, path, headers, status):
+    assert post(rig, port, None, path, headers, method="GET")[0] == status and not rig.readings
