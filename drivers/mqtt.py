@@ -58,7 +58,9 @@ class Mqtt(Broker, Driver):
 
         def on_message(client: paho.Client, _: Any, message: paho.MQTTMessage) -> None:
             receipt = message.mid, message.qos
-            if message.retain:  # the broker's memory, of any age: it says nothing of the sensor now
+            if sink.is_own_topic(message.topic) and message.topic not in self.topics:
+                committed.put(receipt)
+            elif message.retain:  # the broker's memory, of any age: it says nothing of the sensor now
                 sink.reject("a retained message", message.topic)
                 committed.put(receipt)
             else:

@@ -1,6 +1,7 @@
 """How to reach an MQTT broker: the keys that the mqtt driver, alert routes, the uplink and the hub share."""
 
 import ssl
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -42,6 +43,10 @@ class Broker(Section):
     def address(self) -> tuple[str, int]:
         return self.host, self.port or (8883 if self.secure else 1883)
 
+    @property
+    def certificates(self) -> list[Path]:
+        return [path for path in (self.ca_file, self.cert_file, self.key_file) if path]
+
     def sign_in(self, client: "Client") -> None:
         """Gives a client the login and the certificates."""
         if self.username:
@@ -60,12 +65,14 @@ class Broker(Section):
             raise UsageError(f"{place}: {error}") from None
 
     def _tls(self) -> ssl.SSLContext:
-        files = [path for path in (self.ca_file, self.cert_file, self.key_file) if path]
+        files = self.certificates
         for path in files:
             if not path.is_file():  # OpenSSL's own error does not say which
                 raise UsageError(f"there is no file {path}")
         try:
             context = ssl.create_default_context(cafile=self.ca_file)
+            if self.ca_file:  # strict, as from Python 3.13, refuses an authority made with openssl's defaults
+                context.verify_flags &= ~ssl.VERIFY_X509_STRICT
             if self.cert_file:
                 context.load_cert_chain(self.cert_file, self.key_file, password="")
         except OSError as error:

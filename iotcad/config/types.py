@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, NamedTuple, TypeVar, get_args, get_o
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
 
+from iotcad.config.environment import variable
 from iotcad.errors import UsageError
 
 T = TypeVar("T")
@@ -125,8 +126,8 @@ class Secret(Section):
     @model_validator(mode="before")
     @classmethod
     def _never_inline(cls, given: Any) -> Any:
-        if isinstance(given, str) and (variable := re.fullmatch(r"\$\{(\w+)\}", given)):
-            return {"env": variable[1]}
+        if isinstance(given, str) and (named := re.fullmatch(r"\$\{(\w+)\}", given)):
+            return {"env": named[1]}
         keys = [str(key).lower() for key, value in given.items() if value] if isinstance(given, dict) else []
         if keys not in (["env"], ["file"]):
             raise ValueError("a secret stays out of the config: write {env: NAME} or {file: PATH}")
@@ -134,7 +135,7 @@ class Secret(Section):
 
     def reveal(self) -> str:
         try:
-            value = self.file.read_text("utf-8-sig").strip() if self.file else os.environ.get(self.env or "")
+            value = self.file.read_text("utf-8-sig").strip() if self.file else variable(self.env or "")
         except (OSError, UnicodeError) as error:
             raise UsageError(f"cannot read {self.file}: {getattr(error, 'strerror', 'it is not UTF-8')}") from None
         if not value:

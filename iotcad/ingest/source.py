@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 
 from iotcad.config import Config
+from iotcad.config.credentials import fingerprint
 from iotcad.errors import IotcadError
 from iotcad.ingest import plugins
 from iotcad.ingest.driver import Driver
@@ -27,6 +28,7 @@ MAX_HUNG = 3  # Python cannot end a thread, so this many are left behind at most
 class Source:
     def __init__(self, name: str, driver: Driver, config: Config, cursors: Mapping[str, str]) -> None:
         self.name, self.driver = name, driver
+        self.credentials = fingerprint(driver)
         self.intake = Intake(name, config, cursors)
         self.intake.redact = self.without_secrets
         self.tap: Callable[[str, bytes], None] | None = None  # sees each raw message; set only by a probe

@@ -4,6 +4,7 @@ import time
 from collections.abc import Mapping
 
 from iotcad.config import Config
+from iotcad.config.credentials import fingerprint
 from iotcad.detect.records import Sensor
 from iotcad.ingest import plugins
 from iotcad.ingest.records import Batch, Health
@@ -32,10 +33,11 @@ class Supervisor:
     def apply(self, config: Config) -> None:
         """Change to a new config, or raise UsageError and change nothing.
 
-        A source reconnects only if its driver's own keys changed, so adding a sensor does not reboot an Arduino.
+        A source reconnects only if its driver's keys or secrets changed, so adding a sensor does not reboot an Arduino.
         """
         drivers = plugins.build_all(config)
-        self._retire([name for name, source in self._sources.items() if drivers.get(name) != source.driver])
+        wanted = {name: (driver, fingerprint(driver)) for name, driver in drivers.items()}
+        self._retire([name for name, it in self._sources.items() if wanted.get(name) != (it.driver, it.credentials)])
         kept, self._sources, self._config = self._sources, {}, config
         for name, driver in drivers.items():
             if name in kept:

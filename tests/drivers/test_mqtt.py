@@ -1,8 +1,11 @@
+import ssl
 import subprocess
 
 import pytest
 
+from iotcad.detect.records import Kind
 from iotcad.errors import UsageError
+from iotcad.service.alerts.topics import Topics
 from tests.ingest.rig import wait_for
 
 
@@ -117,3 +120,61 @@ def test_wrong_keys(rig, broker, keys, problem):
     with pytest.raises(UsageError, match=problem) as error:
         rig.start(f"{broker.source}, {keys}")
     assert "hunter2" not in str(error.value)
+
+
+def test_a_source_on_every_topic_leaves_out_iotcads_own(rig, broker):
+    own = "alerts: {routes: {home: {mqtt: {topic: plant/watch}}}}\nuplink: {topic: fleet}"
+    rig.start(f"{broker.start().source}, topics: '#'", own).up()
+    nodes = [Topics(base, "n", "homeassistant", None, tuple(Kind)) for base in ("plant/watch", "iotcad/other")]
+    topics = [topic for node in nodes for topic in (node.alerts, *node.calm(["s.t", "温度"]))]
+    topics += [nodes[0].status, "fleet/v1/up/n", "iotcad-hub/v1/down/n"]
+    broker.send(*[(topic, '{"score": 3}') for topic in topics], ("iotcad/shed/state/t", "1"), ("plant/watch/t", "2"))
+    rig.got("s.plant/watch/t", 2)
+    assert rig.latest() == {"s.iotcad/shed/state/t": 1, "s.plant/watch/t": 2} and not rig.health.rejected
+
+
+def test_a_restart_loses_only_what_is_past_the_brokers_queue_limit(rig, broker):
+    broker.start("allow_anonymous true\nmax_queued_messages 5")
+    rig.start(f"{broker.source}, topics: t").up()
+    rig.stop()
+    broker.send(*[("t", str(value)) for value in range(20)])
+    rig.restart().up()
+    broker.send(("t", "99"))
+    rig.got("s.t", 99)
+    assert rig.values("s.t") == [0, 1, 2, 3, 4, 99]
+
+
+def test_a_home_made_authority_is_trusted_under_the_strict_checks_of_python_3_13(
+    rig, broker, program, tmp_path, monkeypatch
+):
+    def openssl(line):
+        subprocess.run([program("openssl"), *line.split()], cwd=tmp_path, check=True, capture_output=True)
+
+    def strict(*arguments, usual=ssl.create_default_context, **options):
+        context = usual(*arguments, **options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    key = "-newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes"
+    (tmp_path / "names").write_text("subjectAltName=IP:127.0.0.1")
+    for name in ("ca", "stranger"):
+        openssl(f"req -x509 {key} -subj /CN={name} -keyout {name}.key -out {name}.pem")
+    openssl(f"req {key} -subj /CN=broker -keyout broker.key -out broker.csr")
+    openssl("x509 -req -in broker.csr -CA ca.pem -CAkey ca.key -CAcreateserial -extfile names -out broker.pem")
+    broker.start(f"allow_anonymous true\ncertfile {tmp_path}/broker.pem\nkeyfile {tmp_path}/broker.key")
+    monkeypatch.setattr(ssl, "create_default_context", strict)
+    rig.start(f"{broker.source}, topics: t, ca_file: ca.pem").up()
+    assert "certificate verify failed" in rig.start(f"{broker.source}, topics: t, ca_file: stranger.pem").down()
+
+
+def test_a_reload_takes_up_a_changed_password(rig, broker, program, tmp_path):
+    subprocess.run([program("mosquitto_passwd"), "-b", "-c", tmp_path / "users", "ann", "first"], check=True)
+    broker.start(f"password_file {tmp_path}/users")
+    source = f"{broker.source}, topics: t, username: ann, password: {{file: p}}"
+    (tmp_path / "p").write_text("first")
+    since = rig.start(source).up().health.since
+    rig.reload(source)
+    assert rig.health.since == since
+    (tmp_path / "p").write_text("second")
+    rig.reload(source)
+    assert "Not authorized" in rig.down()
