@@ -3,7 +3,6 @@
 import os
 import re
 import zlib
-from contextlib import nullcontext
 from pathlib import Path
 from typing import BinaryIO
 
@@ -24,8 +23,7 @@ class File(Driver):
     def run(self, sink: Sink) -> None:
         file = _open(self._unfinished(sink) or self._candidates()[-1])
         try:
-            # What was written while nobody followed is history. A file that has only just appeared is news.
-            with nullcontext() if sink.retrying else sink.catching_up():
+            with sink.catching_up():  # what was written while nobody followed is history
                 file = self._advance(file, sink)
             sink.connected()
             while sink.wait(self.interval):

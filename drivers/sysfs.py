@@ -2,8 +2,8 @@
 
 import re
 import time
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -33,6 +33,12 @@ _IIO = {
     "accel": ("m/s²", 1.0),
     "anglvel": ("rad/s", 1.0),
 }
+_PROBE_ORDER = re.compile(
+    r"""(?:hwmon|iio:device|nvme|host|target|usb|spi|i2c-|thermal_zone)\d+
+      | ^\d+(?=-|:\d+:\d+:)                  # the bus of an I²C, USB or SCSI address
+      | (?<=:[0-9A-F]{4})\.[0-9A-F]{4}$      # a HID device's instance""",
+    re.VERBOSE,
+)
 
 
 class Channel(NamedTuple):
@@ -53,7 +59,9 @@ class Sysfs(Driver):
         channels: dict[str, Channel] = {}
         for _ in sink.every(self.interval):
             if time.monotonic() - scanned > RESCAN_SECONDS:
-                scanned, channels = time.monotonic(), self._scan()
+                names = _Names(self.root, sink.cursor or {})
+                scanned, channels = time.monotonic(), self._scan(names)
+                sink.values({}, cursor=names.places)
                 for field, channel in channels.items():
                     sink.describe(field, unit=channel.unit, device=channel.chip)
             for field, channel in channels.items():
@@ -64,9 +72,10 @@ class Sysfs(Driver):
                 except (OSError, ValueError) as error:
                     sink.reject("a sensor that cannot be read", f"{field}: {getattr(error, 'strerror', error)}")
 
-    def _scan(self) -> dict[str, Channel]:
-        finders = {"hwmon": _hwmon, "thermal": _thermal, "iio": _iio, "w1": _one_wire}
-        found = {f"{each.chip}.{each.name}": each for kind in self.kinds for each in finders[kind](self.root)}
+    def _scan(self, names: "_Names") -> dict[str, Channel]:
+        hwmon = list(_hwmon(names)) if "hwmon" in self.kinds else []
+        finders = {"hwmon": hwmon, "thermal": _thermal(names, hwmon), "iio": _iio(names), "w1": _one_wire(self.root)}
+        found = {f"{each.chip}.{each.name}": each for kind in self.kinds for each in finders[kind]}
         if not found:
             raise OSError(f"{self.root} has no sensors ({', '.join(self.kinds)}); virtual machines seldom do")
         return found
@@ -83,37 +92,63 @@ def _slug(text: str) -> str:
     return re.sub(r"[^a-z0-9-]+", "_", text.lower()).strip("_")
 
 
-def _chips(folder: Path, pattern: str, name_file: str) -> Iterator[tuple[str, Path]]:
-    """Numbers such as hwmon3 change between boots, so namesakes are numbered by their place on the bus."""
-    seen: Counter[str] = Counter()
-    for chip in sorted(folder.glob(pattern), key=lambda each: ((each / "device").resolve(), each.name)):
-        name = _slug(_text(chip / name_file, chip.name))
-        seen[name] += 1
-        yield name if seen[name] == 1 else f"{name}_{seen[name]}", chip
+class _Names:
+    """Numbers such as hwmon3 change between boots, so namesakes are numbered by their places, which are remembered."""
+
+    def __init__(self, root: Path, places: Mapping[str, list[str]]) -> None:
+        self._root = root.resolve()
+        self.places = dict(
+            places
+        )  # for each kind and name of chip, where each was found, in the order of their numbers
+
+    def chips(self, pattern: str, name_file: str) -> Iterator[tuple[str, Path]]:
+        namesakes: dict[str, list[Path]] = defaultdict(list)
+        for chip in sorted(self._root.glob(pattern), key=lambda each: ((each / "device").resolve(), each.name)):
+            namesakes[_slug(_text(chip / name_file, chip.name))].append(chip)
+        for name, chips in namesakes.items():
+            seen: Counter[str] = Counter()
+            present = []
+            for place in map(self._place, chips):
+                seen[place] += 1
+                present.append(f"{place}#{seen[place]}")
+            known = self.places.get(key := f"{pattern} {name}", [])
+            moved = len(known) == len(present) == 1
+            self.places[key] = present if moved else list(dict.fromkeys(known + present))
+            for place, chip in zip(present, chips, strict=True):
+                number = self.places[key].index(place) + 1
+                yield name if number == 1 else f"{name}_{number}", chip
+
+    def _place(self, chip: Path) -> str:
+        """Its device's path, less the numbers that the kernel gives out in the order of probing."""
+        device = (chip / "device").resolve()
+        steps = [step for step in (device, *device.parents) if step not in (self._root, *self._root.parents)]
+        names = [_text(step / "name", step.name) if step.name.startswith("i2c-") else step.name for step in steps]
+        return "/".join(_PROBE_ORDER.sub("", name) for name in reversed(names))
 
 
-def _hwmon(root: Path) -> Iterator[Channel]:
-    for chip, folder in _chips(root / "class/hwmon", "hwmon*", "name"):
+def _hwmon(names: _Names) -> Iterator[Channel]:
+    for chip, folder in names.chips("class/hwmon/hwmon*", "name"):
         if chip.startswith("w1_slave_temp"):  # listed under 1-Wire, by its serial number
             continue
-        names = set()
+        labels = set()
         for path in sorted([*folder.glob("*_input"), *folder.glob("power*_average")]):
             channel = path.name.partition("_")[0]
             if (kind := channel.rstrip("0123456789")) in _HWMON:
                 label = _slug(_text(folder / f"{channel}_label", channel))
-                names.add(name := f"{label}_{channel}" if label in names else label)
+                labels.add(name := f"{label}_{channel}" if label in labels else label)
                 yield Channel(chip, name, path, *_HWMON[kind])
 
 
-def _thermal(root: Path) -> Iterator[Channel]:
-    mirrored = {_slug(_text(path)).replace("-", "_") for path in root.glob("class/hwmon/hwmon*/name")}
-    for chip, folder in _chips(root / "class/thermal", "thermal_zone*", "type"):
-        if _slug(_text(folder / "type")).replace("-", "_") not in mirrored:  # one probe must not vote twice
+def _thermal(names: _Names, hwmon: list[Channel]) -> Iterator[Channel]:
+    """The kernel mirrors most zones in hwmon, with _ for -. One probe must not be read, and vote, twice."""
+    mirrored = {_text(each.path.with_name("name")).replace("-", "_") for each in hwmon if each.unit == "°C"}
+    for chip, folder in names.chips("class/thermal/thermal_zone*", "type"):
+        if _text(folder / "type", chip).replace("-", "_") not in mirrored:
             yield Channel(chip, "temp", folder / "temp", "°C", 1e-3)
 
 
-def _iio(root: Path) -> Iterator[Channel]:
-    for chip, folder in _chips(root / "bus/iio/devices", "iio:device*", "name"):
+def _iio(names: _Names) -> Iterator[Channel]:
+    for chip, folder in names.chips("bus/iio/devices/iio:device*", "name"):
         for path in [*sorted(folder.glob("in_*_raw")), *sorted(folder.glob("in_*_input"))]:  # the later one wins
             name = path.name[3:].rpartition("_")[0]
             scaled = path.name.endswith("_input") or _calibration(path, "scale") is not None
@@ -131,9 +166,10 @@ def _kind(channel: str) -> str:
 
 
 def _calibration(path: Path, what: str) -> float | None:
-    """An IIO channel's own scale or offset, or else the one that all of its kind share."""
+    """An IIO channel's own scale or offset, or else the one that its type shares. voltage-voltage is a type."""
     channel = path.name[3:].rpartition("_")[0]
-    text = _text(path.with_name(f"in_{channel}_{what}")) or _text(path.with_name(f"in_{_kind(channel)}_{what}"))
+    shared = "-".join(map(_kind, channel.partition("_")[0].split("-")))
+    text = _text(path.with_name(f"in_{channel}_{what}")) or _text(path.with_name(f"in_{shared}_{what}"))
     return float(text.split()[0]) if text else None
 
 

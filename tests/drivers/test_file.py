@@ -137,3 +137,11 @@ def test_files_that_cannot_be_followed_say_why(rig, log):
     assert "UTF-16" in rig.start(SOURCE).down()
     os.mkfifo(log.with_name("pipe"))
     assert "not a regular file" in rig.start("driver: file, path: pipe").down()
+
+
+def test_a_file_that_could_not_be_opened_at_first_still_gives_its_old_rows(rig, tmp_path):
+    assert "No such file" in rig.start(SOURCE).down()
+    (tmp_path / "mounted").write_text(HEADER + "2024-03-01T12:00:00Z,1\n" + rows(2))
+    (tmp_path / "mounted").rename(tmp_path / "log.csv")
+    rig.got("s.t", 2)
+    assert [value for *_, value in rig.history] == [1, 2] and not rig.health.rejected
