@@ -3,6 +3,7 @@
 dispatch  which route hears of which incident; the only part that the daemon's loop calls
 route     one route's queue, its retries and its health
 pacing    what a route sends next: one alert, or a storm's digest
+resending the messages that only some of a URL's targets have taken
 wording   the text for people
 sender    what the two ways out have in common: by_apprise (with apprise_worker) and by_mqtt (with topics)
 """

@@ -1,4 +1,4 @@
-"""Sends one message. Reads a job from standard input, and answers with the problem, or null, as JSON.
+"""Sends one message. Reads a job from standard input, and answers in JSON: any problem, and the targets reached.
 
 Apprise's log can quote the URL, so none of it is passed on: it only selects one of the sentences here.
 """
@@ -69,12 +69,29 @@ def read_url(url: str) -> Any:
     return service
 
 
+def track_targets(service: Any, reached: set[str]) -> None:
+    """Skips the targets in `reached`, and adds those that take the message.
+
+    Plugins ask and tell of each target through these two methods, but Apprise remembers only within one call.
+    """
+    is_delivered, mark_delivered, earlier = service.is_delivered, service.mark_delivered, frozenset(reached)
+
+    def mark(key: object, per_message: bool = False) -> None:
+        mark_delivered(key, per_message)
+        if type(key) is not object:  # Apprise's own marker for a whole message
+            reached.add(repr(key))
+
+    service.is_delivered = lambda key, per_message=False: repr(key) in earlier or is_delivered(key, per_message)
+    service.mark_delivered = mark
+
+
 def main() -> None:
     job, answers = json.load(sys.stdin), os.dup(1)
+    reached = set(job["reached"])
     os.dup2(2, 1)  # whatever a plugin prints is not the answer
 
     def answer(problem: str | None) -> NoReturn:
-        os.write(answers, json.dumps(problem).encode())
+        os.write(answers, json.dumps([problem, sorted(reached)]).encode())
         os._exit(0)  # without waiting for a plugin's threads
 
     try:
@@ -83,8 +100,11 @@ def main() -> None:
         answer(str(error))
     signal.signal(signal.SIGALRM, lambda *_: answer(f"the receiver did not answer within {job['timeout']:g} s"))
     signal.setitimer(signal.ITIMER_REAL, job["timeout"])
+    if (targets := len(service) // (service.retry + 1)) > 1:
+        track_targets(service, reached)
     if not re.search("[?&][cr]to=", job["url"]):  # Apprise's own 4 s would have a slow receiver told again and again
-        service.socket_connect_timeout = service.socket_read_timeout = job["timeout"] + 1
+        share = job["timeout"] / targets if targets > 1 else job["timeout"] + 1  # one that hangs leaves the others time
+        service.socket_connect_timeout = service.socket_read_timeout = share
     answer(job["message"] and deliver(service, **job["message"]))
 
 

@@ -35,10 +35,11 @@ class ByApprise:
     def show(self, sensors: Sequence[str], incidents: Sequence[Incident]) -> None:
         """These receivers keep no state."""
 
-    def send(self, alerts: Sequence[Alert]) -> None:
+    def send(self, alerts: Sequence[Alert], reached: frozenset[str] = frozenset()) -> None:
         self._attempt = Future()
         message = word(alerts, self._alerts.name, self._alerts.dashboard) if alerts else None
-        threading.Thread(target=self._see_through, args=(message, self._attempt), name="alert", daemon=True).start()
+        work = message, reached, self._attempt
+        threading.Thread(target=self._see_through, args=work, name="alert", daemon=True).start()
 
     def done(self) -> bool:
         if finished := self._attempt.done():
@@ -51,29 +52,36 @@ class ByApprise:
         if self._process:
             self._process.kill()
 
-    def _see_through(self, message: Message | None, attempt: Future[None]) -> None:
+    def _see_through(self, message: Message | None, reached: frozenset[str], attempt: Future[None]) -> None:
         try:
-            problem = self._work(message)
+            self._work(message, reached)
+        except Undelivered as error:
+            attempt.set_exception(error)
         except UsageError as error:
-            problem = str(error)
+            attempt.set_exception(Undelivered(str(error)))
         except OSError as error:
-            problem = f"the process that sends cannot be started: {error.strerror}"
-        if problem:
-            attempt.set_exception(Undelivered(problem))
+            attempt.set_exception(Undelivered(f"the process that sends cannot be started: {error.strerror}"))
         else:
             attempt.set_result(None)
 
-    def _work(self, message: Message | None) -> str | None:
+    def _work(self, message: Message | None, reached: frozenset[str]) -> None:
         assert self._route.url
         # Over a pipe, since anyone can read a command line.
-        job = {"url": self._route.url.reveal(), "timeout": self._route.timeout, "message": message and asdict(message)}
+        job = {
+            "url": self._route.url.reveal(),
+            "timeout": self._route.timeout,
+            "message": message and asdict(message),
+            "reached": sorted(reached),
+        }
         pipe = subprocess.PIPE
         with subprocess.Popen(WORKER, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, process_group=0) as process:
             self._process = process
             with suppress(subprocess.TimeoutExpired, ValueError):
                 if not self._closed:
                     answer, _ = process.communicate(json.dumps(job).encode(), START_SECONDS + self._route.timeout)
-                    problem: str | None = json.loads(answer)
-                    return problem
+                    problem, taken_by = json.loads(answer)
+                    if problem:
+                        raise Undelivered(problem, frozenset(taken_by))
+                    return
             process.kill()
-        return f"the process that sends gave no answer (status {process.returncode})"
+        raise Undelivered(f"the process that sends gave no answer (status {process.returncode})")

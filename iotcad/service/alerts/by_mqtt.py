@@ -21,6 +21,7 @@ from iotcad.service.alerts.topics import Topics, slug
 from iotcad.store.outbox import Alert
 
 KEEPALIVE_SECONDS = 30  # the broker calls the node offline after one and a half times this
+RECEIVE_MAXIMUM = 65_535  # unacknowledged messages, for a broker that states no limit
 TICK = 0.1  # seconds
 
 Job = tuple[Sequence[Alert], Future[None]]
@@ -48,7 +49,7 @@ class ByMqtt:
     def show(self, sensors: Sequence[str], incidents: Sequence[Incident]) -> None:
         self._picture = sensors, incidents
 
-    def send(self, alerts: Sequence[Alert]) -> None:
+    def send(self, alerts: Sequence[Alert], reached: frozenset[str] = frozenset()) -> None:
         if not (self._connection and self.ready):
             self._connection = _Connection(self._mqtt, self._topics, self._timeout, self._trial, lambda: self._picture)
             self._connection.start()
@@ -80,6 +81,7 @@ class _Connection(threading.Thread):
         self._calm: dict[str, str] = {}
         self._retained: dict[str, str] = {}
         self._unconfirmed: set[int] = set()
+        self._receive_maximum = RECEIVE_MAXIMUM
         # Under one id, a new connection ends the last, whose "offline" then cannot come after this one's "online".
         identity = f"iotcad{secrets.token_hex(8)}" if trial else slug(topics.base)
         protocol = paho.MQTTv5 if mqtt.protocol == "5" else paho.MQTTv311
@@ -132,6 +134,7 @@ class _Connection(threading.Thread):
 
     def _deliver(self, alerts: Sequence[Alert], attempt: Future[None]) -> None:
         for alert in alerts:
+            self._await(lambda: len(self._unconfirmed) < self._receive_maximum)  # paho does not keep to it
             payload = json.dumps({"change": alert.change, "node": self._topics.node} | alert.verdict)
             self._unconfirmed.add(self._client.publish(self._topics.alerts, payload, qos=1).mid)
         self._await(lambda: not self._unconfirmed)
@@ -151,6 +154,7 @@ class _Connection(threading.Thread):
     def _on_connect(self, client: paho.Client, _: Any, flags: Any, reason: Any, properties: Any) -> None:
         if reason.is_failure:
             raise Undelivered(f"the broker refused the connection: {reason}")
+        self._receive_maximum = getattr(properties, "ReceiveMaximum", RECEIVE_MAXIMUM)
 
     def _on_publish(self, client: paho.Client, _: Any, mid: int, reason: Any, properties: Any) -> None:
         if reason.is_failure:

@@ -39,12 +39,12 @@ class Dispatcher:
     def configure(self, config: AlertsConfig, sensors: Sequence[str]) -> None:
         """A route that has not changed carries on. One that has keeps its queue, and a new one hears what is open."""
         self._sensors, self._changed = sensors, True
-        if config == self._config:
+        if config is self._config:
             return
         before, self._config = self._config, config
         same_node = before and (before.name, before.dashboard) == (config.name, config.dashboard)
         for name, route in list(self._routes.items()):
-            if not same_node or route.config != config.routes.get(name):
+            if not same_node or route.config != config.routes.get(name) or route.login_has_changed:
                 route.collect(time.monotonic())
                 self._routes.pop(name).sender.close()
         for name in self._boxes.keys() - config.routes.keys():

@@ -2,10 +2,14 @@
 
 import logging
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import islice
 
 from iotcad.config.alerts import AlertsConfig
+from iotcad.config.credentials import fingerprint
 from iotcad.service.alerts.pacing import Pacing, is_alarm
+from iotcad.service.alerts.resending import Resending
 from iotcad.service.alerts.sender import Undelivered, open_sender
 from iotcad.store.outbox import Alert, Box
 
@@ -16,15 +20,41 @@ MQTT_BATCH = 200  # alerts in one attempt, each a message of its own
 log = logging.getLogger(__name__)
 
 
+@dataclass
+class Backoff:
+    longest: float
+    pause: float = 0.0
+    until: float = -math.inf
+
+    def failed(self, now: float) -> None:
+        self.pause = min(max(2 * self.pause, FIRST_PAUSE), self.longest)
+        self.until = now + self.pause
+
+    def reset(self) -> None:
+        self.pause, self.until = 0.0, -math.inf
+
+
 class Route:
     def __init__(self, alerts: AlertsConfig, name: str, box: Box) -> None:
         self.name, self.config, self.box = name, alerts.routes[name], box
         self.sender = open_sender(alerts, name)
         self.problem: str | None = None
         self.delivered = self.dropped = 0
-        self.sending: list[Alert] | None = None
+        self.sending: Sequence[Alert] | None = None
+        self._login = self._current_login()
         self._pacing = Pacing(self.config.burst, self.config.digest_every)
-        self._pause, self._retry_at, self._began = 0.0, -math.inf, -math.inf
+        self._retry, self._resend = Backoff(self.sender.longest_pause), Backoff(self.sender.longest_pause)
+        self._resending = Resending()
+        self._is_resend = False  # the attempt under way is for the first of `_resending`
+        self._began = -math.inf
+
+    @property
+    def login_has_changed(self) -> bool:
+        return self._login != self._current_login()
+
+    def _current_login(self) -> bytes | None:
+        """Only a connection keeps one. A URL is read for each message."""
+        return fingerprint(self.config.mqtt) if self.config.mqtt else None
 
     def queue(self, alert: Alert) -> None:
         waiting = self.box.waiting
@@ -37,19 +67,47 @@ class Route:
 
     def collect(self, now: float) -> bool:
         """Takes the outcome of the attempt, if it has one. True if alerts have left the queue."""
+        if (batch := self.sending) is None:
+            return False
+        failure = None
         try:
-            if self.sending is None or not self.sender.done():
+            if not self.sender.done():
                 return False
         except Undelivered as error:
+            failure = error
+        self.sending = None
+        if failure and not (failure.reached or self._is_resend):
             if self.problem is None:
-                log.warning("the route %s fails: %s; its alerts wait", self.name, error)
-            self.problem, self.sending = str(error), None
-            self._pause = min(max(2 * self._pause, FIRST_PAUSE), self.sender.longest_pause)
-            self._retry_at = now + self._pause
+                log.warning("the route %s fails: %s; its alerts wait", self.name, failure)
+            self.problem = str(failure)
+            self._retry.failed(now)
             return False
+        self._track_targets(batch, failure, now)
+        return not self._is_resend and self._taken(batch, now)
+
+    def _track_targets(self, batch: Sequence[Alert], failure: Undelivered | None, now: float) -> None:
+        resending, was_behind = self._resending, bool(self._resending.messages)
+        if not self._is_resend:
+            resending.supersede(batch)
+        elif failure:
+            failure.reached |= resending.messages.popleft().failure.reached
+        else:
+            resending.messages.popleft()
+        if failure:
+            resending.add(batch, failure)
+            self._resend.failed(now)
+        else:
+            self._resend.reset()
+        if failure and not was_behind:
+            log.warning("the route %s fails for some of its targets: %s; the others are served", self.name, failure)
+        elif was_behind and not resending.messages:
+            log.warning("the route %s reaches all its targets again", self.name)
+
+    def _taken(self, batch: Sequence[Alert], now: float) -> bool:
         if self.problem:
             log.warning("the route %s works again", self.name)
-        batch, self.sending, self.problem, self._pause = self.sending, None, None, 0.0
+        self.problem = None
+        self._retry.reset()
         for alert in batch:
             self.box.waiting.pop(alert.id, None)
         self.delivered += len(batch)
@@ -57,16 +115,23 @@ class Route:
         return bool(batch)
 
     def begin(self, now: float) -> None:
-        """Starts an attempt if one is due."""
-        if self.sending is not None or now < self._retry_at:
+        """Starts an attempt if one is due. New alerts go first."""
+        if self.sending is not None or now < self._retry.until:
             return
         waiting = self.box.waiting.values()
         batch = list(islice(waiting, MQTT_BATCH)) if self.config.mqtt else self._pacing.choose(waiting, now)
-        if batch or (not self.sender.ready and now - self._began >= FIRST_PAUSE):
+        self._is_resend = not batch and bool(self._resending.messages) and now >= self._resend.until
+        if self._is_resend:
+            self.sending, failure = self._resending.messages[0]
+            self.sender.send(self.sending, failure.reached)
+        elif batch or (not self.sender.ready and now - self._began >= FIRST_PAUSE):
             self.sending, self._began = batch, now
             self.sender.send(batch)
 
     def warning(self) -> str | None:
         facts = [f"fails ({self.problem}), with {len(self.box.waiting):,} waiting"] if self.problem else []
-        facts += [f"has dropped {self.dropped:,} for lack of room"] if self.dropped else []
+        if behind := self._resending.messages:
+            facts.append(f"fails for some of its targets ({behind[-1].failure}), with {len(behind)} waiting for them")
+        if dropped := self.dropped + self._resending.dropped:
+            facts.append(f"has dropped {dropped:,} for lack of room")
         return f"the alert route {self.name} {' and '.join(facts)}" if facts else None

@@ -14,7 +14,11 @@ POLL = 0.02  # seconds, for those who do wait
 
 
 class Undelivered(IotcadError):
-    """The message says why, and never holds a secret."""
+    """The message says why, and never holds a secret. `reached` are the targets that took it, if a URL has several."""
+
+    def __init__(self, problem: str, reached: frozenset[str] = frozenset()) -> None:
+        super().__init__(problem)
+        self.reached = reached
 
 
 class Sender(Protocol):
@@ -27,8 +31,8 @@ class Sender(Protocol):
     def show(self, sensors: Sequence[str], incidents: Sequence[Incident]) -> None:
         """The open incidents, for a receiver that keeps the present state."""
 
-    def send(self, alerts: Sequence[Alert]) -> None:
-        """Begin an attempt."""
+    def send(self, alerts: Sequence[Alert], reached: frozenset[str] = frozenset()) -> None:
+        """Begin an attempt, for all targets but those `reached` by an earlier one."""
 
     def done(self) -> bool:
         """Whether the attempt has succeeded yet. Raises Undelivered if it has failed."""

@@ -17,11 +17,12 @@ PASSWORD = "hunter2-s3cret"
 
 
 class Webhook(ThreadingHTTPServer):
-    """Each path is a receiver. It answers with `status`, but never on /hang."""
+    """Each path is a receiver. It answers with `status`, but never on /hang. It also stands in for ntfy."""
 
     def __init__(self):
         super().__init__(("127.0.0.1", 0), _Hook)
         self.status, self.attempts, self._taken, self.closed = 200, [], [], threading.Event()
+        self.refused, self.hanging = set(), set()  # ntfy topics
         threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
 
     def url(self, path="hook"):
@@ -44,7 +45,8 @@ class _Hook(BaseHTTPRequestHandler):
         hook, path, status = self.server, self.path.strip("/"), self.server.status
         payload = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
         hook.attempts.append(path)
-        if path == "hang":
+        status = 500 if payload.get("topic") in hook.refused else status
+        if path == "hang" or payload.get("topic") in hook.hanging:
             hook.closed.wait()
             return
         if status == 200:
