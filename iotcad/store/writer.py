@@ -26,6 +26,7 @@ from iotcad.store import (
     node,
     opening,
     retention,
+    totals,
     trainings,
     verdicts,
 )
@@ -131,7 +132,7 @@ class Writer:
 
     def add_incidents(self, incidents: Iterable[Incident]) -> None:
         for incident in incidents:
-            self.stage(("incident", incident.id), partial(verdicts.save, incidents=[incident]))
+            self.stage(("incident", incident.id), partial(_save_incident, incident=incident))
 
     def set_sensors(self, sensors: Sequence[Sensor], sources: Mapping[str, str] | None = None) -> None:
         watched, origins = tuple(sensors), dict(sources or {})
@@ -269,3 +270,8 @@ class Writer:
                 outcomes = [Outcome(True, f"the request {path.name} is malformed: {error!r}", refused=True)]
             inbox.answer(path, outcomes[0])
         return served
+
+
+def _save_incident(db: Db, incident: Incident) -> None:
+    totals.note_change(db, incident)
+    verdicts.save(db, [incident])

@@ -30,13 +30,18 @@ HEADERS = {
 class Rules:
     token: str | None = None
     hosts: tuple[str, ...] = ()
+    listens_on: str = "localhost"
+
+    def lists(self, host: str) -> bool:
+        return host in map(str.lower, self.hosts)
 
     def knows(self, host: str) -> bool:
         """A foreign name that resolves to this machine would let its site read our pages (DNS rebinding)."""
         if is_loopback(host) or self.token is None:
             return is_loopback(host)
         own = socket.gethostname().lower()
-        return _is_address(host) or host in (own, f"{own.partition('.')[0]}.local", *map(str.lower, self.hosts))
+        names = own, f"{own.partition('.')[0]}.local", self.listens_on.lower()
+        return _is_address(host) or host in names or self.lists(host)
 
     def is_token(self, given: str) -> bool:
         return self.token is not None and hmac.compare_digest(given.strip().encode(), self.token.encode())
@@ -78,12 +83,17 @@ def _host_name(header: str) -> str:
         return ""
 
 
-def _is_cross_site(request: Request) -> bool:
+def _is_cross_site(request: Request, rules: Rules) -> bool:
     """Browsers send one of these headers with every change; other programs are not open to forgery."""
     if site := request.headers.get("sec-fetch-site"):
         return site not in ("same-origin", "none")
-    origin = request.headers.get("origin")
-    return origin is not None and origin.partition("://")[2].lower() != request.headers["host"].lower()
+    if "origin" not in request.headers:
+        return False
+    # A proxy can rewrite Host. Another site's page cannot set X-Forwarded-Host: that needs a preflight, which fails.
+    origin = request.headers["origin"].partition("://")[2].lower()
+    forwarded = request.headers.get("x-forwarded-host", "").partition(",")[0].strip()
+    own = {request.headers["host"].lower(), forwarded.lower()} - {""}
+    return origin not in own and not rules.lists(_host_name(origin))
 
 
 def _refusal(status: int, detail: str, **headers: str) -> Response:
@@ -94,8 +104,8 @@ def _check(request: Request, rules: Rules) -> Response | None:
     path, changes = request.scope["path"], request.method not in ("GET", "HEAD")
     if not rules.knows(_host_name(request.headers.get("host", ""))):
         return _refusal(400, "this server is not known by that name; add it to web.hosts")
-    if changes and _is_cross_site(request):
-        return _refusal(403, "another site may not make changes here")
+    if changes and _is_cross_site(request, rules):
+        return _refusal(403, "another site may not make changes here; behind a proxy, add its name to web.hosts")
     if not (path == "/login" or path.startswith("/static/") or rules.admits(request)):
         if not changes and "text/html" in request.headers.get("accept", ""):
             wanted = f"{quote(path)}?{request.scope['query_string'].decode('latin-1')}".removesuffix("?")

@@ -10,7 +10,7 @@ from prometheus_client import Metric, generate_latest
 from prometheus_client.process_collector import ProcessCollector
 
 from iotcad.detect.records import Kind
-from iotcad.store import overview, trainings, verdicts
+from iotcad.store import overview, totals, trainings
 from iotcad.store.database import Db
 from iotcad.store.overview import Overview, State
 from iotcad.web import schemas
@@ -69,7 +69,8 @@ def _of_log(db: Db, node: Overview) -> Iterator[Metric]:
         "heartbeat_timestamp_seconds", "When the daemon last reported.", node.beat.time if node.beat else None
     )
     yield _family("open_incidents", "Incidents that have not ended.", [({"kind": k}, kinds.count(k)) for k in Kind])
-    yield _family("verdicts_total", "Verdicts in the log.", [({"kind": k}, n) for k, n in verdicts.counts(db).items()])
+    ever = [({"kind": kind}, count) for kind, count in totals.by_kind(db).items()]
+    yield _family("verdicts_total", "Verdicts that are or have been of this kind.", ever)
     yield _family("model_generation", "The model that is serving.", node.beat.generation if node.beat else None)
     yield _family("training_timestamp_seconds", "When the last good training began.", last.started_at if last else None)
     yield _family("training_duration_seconds", "How long it took.", last.seconds if last else None)

@@ -9,7 +9,7 @@ import socket
 import sys
 import threading
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from iotcad.config.types import Address
 from iotcad.config.web import WebConfig
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 SHORTEST_TOKEN = 16  # characters; too many to guess over a network
 MAX_CONNECTIONS = 100  # so that visitors cannot use up the daemon's file descriptors
 SWITCH_INTERVAL = 0.0005  # seconds that a page being drawn can keep the loop waiting at a time; Python's own is 0.005
-IDLE = 15  # seconds until a silent connection is closed
+IDLE = 15  # seconds that a connection has to send a whole request
 STOP_PATIENCE = 3.0  # seconds
 
 log = logging.getLogger(__name__)
@@ -120,22 +120,13 @@ class _Listener(threading.Thread):
     def _build(self) -> uvicorn.Server:
         sys.setswitchinterval(SWITCH_INTERVAL)
         import uvicorn
-        from uvicorn.protocols.http.h11_impl import H11Protocol
 
-        from iotcad.web import app, guard
+        from iotcad.web import app, connections, guard
 
-        class Capped(H11Protocol):
-            def connection_made(self, transport: Any) -> None:
-                super().connection_made(transport)
-                if len(self.connections) > MAX_CONNECTIONS:
-                    transport.abort()
-                # uvicorn times a connection out only after its first request.
-                self.loop.call_later(IDLE, lambda: self.cycle or transport.close())
-
-        rules = guard.Rules(self._token, (self._config.listen.host, *self._config.hosts))
+        rules = guard.Rules(self._token, self._config.hosts, self._config.listen.host)
         settings = uvicorn.Config(
             app.create(self._folder, rules),
-            http=Capped,
+            http=connections.limited(MAX_CONNECTIONS, IDLE),
             ws="none",
             loop="asyncio",
             log_config=None,

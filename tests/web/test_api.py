@@ -5,10 +5,11 @@ from urllib.parse import quote
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from iotcad.detect.records import Kind
 from iotcad.errors import IotcadError
 from iotcad.store import database, overview, verdicts
 from iotcad.store.writer import Writer
-from tests.store.samples import query, serving
+from tests.store.samples import incident, query, serving
 from tests.web.names import HOSTILE
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "api.md").read_text()
@@ -94,3 +95,17 @@ def test_the_manual_lists_the_routes_that_openapi_does(client):
     paths = client("/openapi.json").json["paths"]
     routes = {f"{method.upper()} {path}" for path, methods in paths.items() for method in methods}
     assert routes == set(re.findall(r"^\| `((?:GET|POST) /\S+)`", MANUAL, re.M))
+
+
+def test_the_count_of_verdicts_never_falls_when_one_changes_its_kind(client, folder):
+    def counts():
+        samples = [it for family in text_string_to_metric_families(client("/metrics").text) for it in family.samples]
+        found = {it.labels["kind"]: it.value for it in samples if it.name == "iotcad_verdicts_total"}
+        return found["EA"], found["SDA"]
+
+    seen = [counts()]
+    for changed in (incident(2, kind=Kind.EA, fault=None), incident(2, kind=Kind.EA, fault=None), incident(3)):
+        with Writer(folder, "replay") as store:
+            store.add_incidents([changed])
+        seen.append(counts())
+    assert seen == [(1, 1), (2, 1), (2, 1), (2, 2)]

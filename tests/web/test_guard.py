@@ -56,3 +56,13 @@ def test_a_session_is_signed_and_runs_out(guarded):
     rules = Rules(TOKEN)
     for session in (rules.session(1000), Rules("an earlier token").session(2**33), "9999999999.é"):
         assert guarded("/", cookie=f"{rules.cookie}={session}").status == 401
+
+
+def test_behind_a_proxy_that_rewrites_the_host_changes_come_from_the_public_name(client, guarded):
+    signed = {"authorization": f"Bearer {TOKEN}"}
+    assert guarded(*LABEL, origin="http://plant.example:8080", **signed).status == 200
+    assert guarded("/login", f"token={TOKEN}", origin="http://plant.example").status == 303
+    assert client(*LABEL, origin="http://node.example", x_forwarded_host="node.example, inner.example").status == 200
+    assert client(*LABEL, origin="http://other.example", x_forwarded_host="node.example").status == 403
+    for origin in ("http://other.example", "http://plant.example.other.example", "http://127.0.0.1:1", "null"):
+        assert guarded(*LABEL, origin=origin, **signed).status == 403

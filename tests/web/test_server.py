@@ -81,3 +81,33 @@ def test_serve_shows_a_replay_leaves_it_unchanged_and_stops_cleanly(folder):
 def test_serve_refuses_other_addresses_without_a_token(tmp_path):
     with serve(tmp_path, "--listen", "0.0.0.0:0") as process:
         assert "needs a token" in process.stdout.read() and process.wait(30) == 2
+
+
+UNFINISHED = [
+    b"GET /healthz HTTP/1.1\r\nHost: localhost\r\n",
+    b"POST /login HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9\r\n\r\nto",
+    b"GET /static/icon.svg HTTP/1.1\r\nHost: localhost\r\n\r\nGET /hea",
+]
+
+
+@pytest.mark.parametrize("sent", UNFINISHED, ids=["head", "body", "second request"])
+def test_unfinished_requests_give_way_to_a_new_visitor(folder, monkeypatch, sent):
+    monkeypatch.setattr(server, "IDLE", 3600)
+    with Dashboard(folder) as dashboard, ExitStack() as stack:
+        dashboard.apply(WebConfig(listen="127.0.0.1:0"))
+        address = ("127.0.0.1", int(dashboard.url.rpartition(":")[2]))
+        assert fetch(f"{dashboard.url}/healthz").status == 200
+        for _ in range(server.MAX_CONNECTIONS):
+            (visitor := stack.enter_context(socket.create_connection(address, 30))).sendall(sent)
+            assert b"icon" not in sent or visitor.recv(1)
+        assert fetch(f"{dashboard.url}/healthz").status == 200
+
+
+@pytest.mark.parametrize("sent", UNFINISHED[1:], ids=["body", "second request"])
+def test_an_unfinished_request_is_closed_in_time(folder, monkeypatch, sent):
+    monkeypatch.setattr(server, "IDLE", 0.3)
+    with Dashboard(folder) as dashboard:
+        dashboard.apply(WebConfig(listen="127.0.0.1:0"))
+        with socket.create_connection(("127.0.0.1", int(dashboard.url.rpartition(":")[2])), 30) as visitor:
+            visitor.sendall(sent)
+            assert visitor.makefile("rb").read().count(b"HTTP/1.1 ") <= sent.count(b"icon")
