@@ -26,6 +26,8 @@ fi
 
 "$python" -c 'import ensurepip, sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null ||
     fail "$python must be Python 3.11 or later, with venv (apt install python3-venv); or set PYTHON"
+"$python" -c 'import sqlite3, sys; sys.exit(sqlite3.sqlite_version_info < (3, 35))' 2>/dev/null ||
+    fail "$python must have SQLite 3.35 or later"
 
 # Built from a copy, so that root leaves no files in the checkout.
 source=$(mktemp -d)
@@ -40,6 +42,8 @@ systemd-sysusers /etc/sysusers.d/iotcad.conf
 install -d -m 750 -o iotcad -g iotcad /var/lib/iotcad
 install -d -m 750 -g iotcad /etc/iotcad
 [ -e /etc/iotcad/config.yaml ] || install -m 640 -g iotcad "$checkout/config.yaml" /etc/iotcad/config.yaml
+[ -e /etc/iotcad/secrets.env ] || install -m 600 /dev/null /etc/iotcad/secrets.env
+chown iotcad /etc/iotcad/secrets.env  # the daemon reads it at a reload
 install -m 644 "$checkout/systemd/iotcad.service" "$unit"
 systemctl enable iotcad
 

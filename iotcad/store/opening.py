@@ -4,17 +4,26 @@ import sqlite3
 from contextlib import closing, suppress
 from pathlib import Path
 
+from iotcad.errors import IotcadError
 from iotcad.store import database
 from iotcad.store.database import Db
 from iotcad.store.schema import Database, migrations
 
+OLDEST_SQLITE = (3, 35)  # for RETURNING, and for an upsert that names no conflict target
 PAGE_BYTES = 1024  # each commit rewrites one page for each sensor, so small pages spare the disk
 CACHE_KIB = 4096
 WAL_BYTES = 8 * 2**20  # checkpoint at this size, and cut the file back to it
 
 
+def require_sqlite() -> None:
+    if sqlite3.sqlite_version_info < OLDEST_SQLITE:
+        needed = ".".join(map(str, OLDEST_SQLITE))
+        raise IotcadError(f"iotcad needs SQLite {needed} or later, and this Python has {sqlite3.sqlite_version}")
+
+
 def open_for_writing(path: Path, patience: float) -> Db:
     """Connect and migrate. A file that is not ours to change is only looked at, read-only."""
+    require_sqlite()
     try:
         if path.exists() and not path.with_name(f"{path.name}-journal").exists():  # only a writer can roll one back
             with closing(database.connect_read_only(path)) as db:

@@ -69,3 +69,12 @@ def test_ingest_loads_no_heavy_library():
         "print({'tensorflow', 'pandas', 'scipy', 'sklearn', 'fastapi'} & set(sys.modules))"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
+
+
+@pytest.mark.parametrize("flags", [(), ("--json",)])
+def test_check_refuses_an_empty_file_and_warns_of_no_sources(run, flags):
+    for text in ("", "# nothing yet\n"):
+        status, printed = run(text, "check", *flags)
+        assert status == 2 and printed.startswith("error: config.yaml is empty")
+    status, printed = run("period: 1s", "check", *flags)
+    assert status == 0 and "warning: it has no sources" in printed

@@ -3,6 +3,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+from iotcad.config.environment import FILE_VARIABLE
+
 UNIT = Path(__file__).parents[2] / "systemd" / "iotcad.service"
 
 
@@ -20,3 +22,21 @@ def test_the_unit_is_hardened_and_still_allows_serial_ports_and_training(program
     assert "char-ttyUSB:rw" in report
     assert "@resources is included" in report
     assert not re.search(r"^(PrivateDevices|MemoryDenyWriteExecute|DynamicUser|ProcSubset)=", UNIT.read_text(), re.M)
+
+
+def settings(key):
+    return " ".join(re.findall(rf"^{key}=(.*)", UNIT.read_text(), re.M)).split()
+
+
+def test_the_drivers_of_usb_serial_adapters_are_loaded_before_their_devices_are_allowed():
+    for group, module in (("char-ttyUSB", "usbserial"), ("char-ttyACM", "cdc_acm")):
+        assert group in settings("DeviceAllow")
+        assert f"modprobe@{module}.service" in set(settings("Wants")) & set(settings("After"))
+
+
+def test_a_command_can_use_libusb():
+    assert "AF_NETLINK" in settings("RestrictAddressFamilies") and "char-usb_device" in settings("DeviceAllow")
+
+
+def test_the_daemon_is_told_of_the_file_of_secrets():
+    assert f"{FILE_VARIABLE}={settings('EnvironmentFile')[0].lstrip('-')}" in settings("Environment")

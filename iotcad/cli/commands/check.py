@@ -5,6 +5,7 @@ import typer
 
 from iotcad.cli import output
 from iotcad.cli.options import CONFIG, Config, Json
+from iotcad.errors import UsageError
 
 PANEL = "Set up"
 
@@ -18,12 +19,18 @@ def command(
     from iotcad.config import load
     from iotcad.ingest.plugins import build_all
     from iotcad.service.alerts import sender
+    from iotcad.store.opening import require_sqlite
 
+    require_sqlite()
     loaded = load(file or config)
+    if not loaded.document.data:  # as after a failed save
+        raise UsageError(f"{file or config} is empty")
     drivers = build_all(loaded)
     sender.check(loaded)
     if loaded.uplink:
         loaded.uplink.check(loaded.document.place(("uplink",)))
+    if not drivers:
+        output.warn("it has no sources, so only `replay` and `import` can use it")
     if as_json:
         settings = loaded.model_dump()
         for name, driver in drivers.items():
@@ -32,7 +39,6 @@ def command(
         return
     output.say(f"{file or config} is valid. A row every {loaded.period:g} s.", "green")
     if not drivers:
-        output.warn("it has no sources, so only `replay` and `import` can use it")
         return
     output.say()
     output.table(

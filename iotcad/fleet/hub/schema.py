@@ -7,6 +7,7 @@ from iotcad.errors import UsageError
 from iotcad.fleet.hub.moments import Frame
 from iotcad.store import database, hub
 from iotcad.store.database import Db
+from iotcad.store.opening import require_sqlite
 from iotcad.store.schema import Database, Migrations, _iso
 
 migrations = Migrations("iotcad-hub")
@@ -75,6 +76,7 @@ def first(db: Database) -> None:
 
 
 def open_log(folder: Path, frame: Frame) -> Db:
+    require_sqlite()
     path = folder / hub.NAME
     try:
         db = sqlite3.connect(path, timeout=database.PATIENCE, isolation_level=None)
