@@ -44,6 +44,20 @@ def _hexadecimal(given: Any) -> Any:
 
 
 Marker = Annotated[float, BeforeValidator(_hexadecimal)]
+
+
+def _pattern(text: str) -> str:
+    import regex
+
+    try:
+        groups = regex.compile(text).groupindex
+    except (regex.error, RecursionError, OverflowError) as error:
+        raise ValueError(f"expected a regular expression: {error}") from None
+    if not groups:
+        raise ValueError("expected a named group for each field, such as (?P<weight>[-+.0-9]+)")
+    return text
+
+
 Name = Annotated[str, AfterValidator(_printable)]
 Zone = Annotated[Text, AfterValidator(_zone)]
 
@@ -72,6 +86,7 @@ class SensorConfig(Hints):
     offset: float = 0.0
     missing: Many[Marker] = ()
     power_on: float | None = None
+    hex: Literal["unsigned", "signed", "sign-bit"] | None = None
 
 
 class SourceConfig(Section):
@@ -79,7 +94,8 @@ class SourceConfig(Section):
 
     driver: Annotated[Text, AfterValidator(str.lower)]
 
-    format: Literal["auto", "json", "key-value", "csv", "influx", "value"] = "auto"
+    format: Literal["auto", "json", "key-value", "csv", "influx", "value", "nmea", "dsmr", "sdi-12"] = "auto"
+    pattern: Many[Annotated[Text, AfterValidator(_pattern)]] = ()
     columns: Many[Text] = ()
     separator: Annotated[str, Field(min_length=1, max_length=1)] | None = None
     encoding: Text | None = None
@@ -112,6 +128,15 @@ class SourceConfig(Section):
     @property
     def discovers(self) -> bool:
         return not self.sensors if self.discover is None else self.discover
+
+    @property
+    def tells_devices_apart(self) -> bool:
+        """By the ids in its messages, unless `id_fields` is given as empty."""
+        return bool(self.id_fields) or "id_fields" not in self.model_fields_set
+
+    @property
+    def listed_fields(self) -> list[str]:
+        return [field for name, keys in self.sensors.items() for field in (keys.field or name, *keys.aliases)]
 
     def field_of(self, source: str, sensor: str) -> str:
         return self.sensors[sensor].field or sensor.removeprefix(f"{source}.")

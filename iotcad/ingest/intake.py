@@ -10,10 +10,13 @@ from typing import Any
 
 from iotcad.config import Config
 from iotcad.detect.records import Sensor
+from iotcad.ingest.payloads.banner import BANNER
 from iotcad.ingest.payloads.parser import Parser
-from iotcad.ingest.payloads.values import Record, Rejected, number
+from iotcad.ingest.payloads.quality import BAD_QUALITY
+from iotcad.ingest.payloads.values import Record, Rejected, hexadecimal, number
 from iotcad.ingest.records import Batch, Reading
 from iotcad.ingest.roster import Channel, Roster
+from iotcad.ingest.unstored import NO_NUMBERS, Unstored
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +30,7 @@ SAMPLE_LENGTH = 80
 NO_VALUE = "no value"
 REPEAT = "a repeat"
 UNLISTED = "no field that is a sensor"
-_ORDINARY = (NO_VALUE, REPEAT, UNLISTED)  # counted, but not worth a line in the journal
+_ORDINARY = (NO_VALUE, REPEAT, UNLISTED, BAD_QUALITY, BANNER)  # counted, but not worth a line in the journal
 
 
 class Intake:
@@ -39,16 +42,21 @@ class Intake:
         self.last_reading: float | None = None
         self.rejected: Counter[str] = Counter()
         self.last_rejected: str | None = None
+        self.unstored = Unstored()
         self.throttled = 0
         self.load = 0
         self.backfills = 0  # drivers' open `catching_up` blocks
         self.redact: Callable[[str], str] = str
         self.on_reject: Callable[[str, str], None] | None = None
 
-        self._keys = {part: f"{name}/{config.sources[name].driver}/{part}" for part in ("cursor", "header", "sensors")}
+        parts = "cursor", "header", "sensors", "devices"
+        self._keys = {part: f"{name}/{config.sources[name].driver}/{part}" for part in parts}
         self._saved = {part: cursors.get(key, "null") for part, key in self._keys.items()}
         self.cursor = _loaded(self._saved["cursor"])
-        self.parser = Parser(config.sources[name], _loaded(self._saved["header"]) or ())
+        self.parser = Parser(
+            config.sources[name], _loaded(self._saved["header"]) or (), _loaded(self._saved["devices"])
+        )
+        self._device_changes = 0
         self.roster = Roster(name, config)
         self.roster.recall(_loaded(self._saved["sensors"]) or {})
         self._header = self.parser.table.header  # as of the cursor; the parser may be a message ahead
@@ -78,7 +86,7 @@ class Intake:
         on_commit: Callable[[bool], None] | None = None,
     ) -> str | None:
         """Queue all of this as one, so that a cursor is never committed apart from its readings. Hold the lock."""
-        problem, now = None, time.time()
+        problem, now, before = None, time.time(), self.count
         for record in records:
             if isinstance(record, Rejected):
                 found: str | None = self.reject(str(record), sample)
@@ -86,6 +94,11 @@ class Intake:
                 found = self._take(record, now, sample)
             problem = problem or (None if found in _ORDINARY else found)
         self.load += 1
+        if self.count > before:
+            if self.unstored.messages:
+                self.unstored.clear()
+        elif sample and not records and not self.count:
+            self.unstored.add(NO_NUMBERS, printable(sample))
         self._header = self.parser.table.header
         if cursor is not None:
             self.cursor = cursor
@@ -100,6 +113,8 @@ class Intake:
         self.last_rejected = f"{reason}: {shown}" if shown else reason
         self.rejected[reason] += 1
         self.load += 1
+        if reason != REPEAT and not (reason == UNLISTED and self.count):  # a wildcard brings other topics too
+            self.unstored.add(reason, shown)
         if self.on_reject:
             self.on_reject(reason, shown)
         elif self.rejected[reason] == 1 and reason not in _ORDINARY:
@@ -113,6 +128,8 @@ class Intake:
             if self.roster.changed:
                 self.roster.changed, self._sensors = False, self.roster.sensors()
                 state["sensors"] = self.roster.remembered() or None
+            if (changes := self.parser.devices.changes) != self._device_changes:
+                self._device_changes, state["devices"] = changes, self.parser.devices.owners.copy()
             self.lock.notify_all()
         into.readings += mine.readings
         into.history += mine.history
@@ -136,7 +153,10 @@ class Intake:
             if channel is None and not (raw and abs(raw) > MAX_VALUE and roster.source.discovers):
                 continue
             wanted = True
-            value = _reading(channel, raw) if isinstance(channel, Channel) else channel or "too large"
+            if isinstance(channel, Channel):
+                value = _reading(channel, hexadecimal(given, channel.hex) if channel.hex else raw)
+            else:
+                value = channel or "too large"
             if isinstance(value, str):
                 found = self.reject(value, f"{key}={given!s:.{SAMPLE_LENGTH}}")
                 problem = problem or (None if found == NO_VALUE else found)

@@ -43,16 +43,20 @@ class Findings:
     health: Health
     sensors: list[Seen]
     samples: dict[str, str] = field(default_factory=dict)  # the first of each reason to reject
+    note: str | None = None  # where several devices send the same field
 
     def to_paste(self) -> str:
-        """The lines for `sensors:`, for each field that is not listed yet."""
+        """The lines for `sensors:`, for each field that is not listed yet.
+
+        None while devices share a field: a daemon may have heard another one first, and given that the plain name.
+        """
         new = {
             seen.sensor: {"field": seen.field} | ({"unit": seen.unit} if seen.unit else {})
             for seen in self.sensors
             if not seen.listed
         }
         text = yaml.safe_dump({"sensors": new}, allow_unicode=True, default_flow_style=None, width=1000)
-        return "".join(f"    {line}\n" for line in text.splitlines()) if new else ""
+        return "".join(f"    {line}\n" for line in text.splitlines()) if new and not self.note else ""
 
 
 def probe(config: Config, name: str, seconds: float, show: Callable[[str, str], None]) -> Findings:
@@ -108,4 +112,6 @@ def probe(config: Config, name: str, seconds: float, show: Callable[[str, str], 
     gather()
     for seen in tally.values():
         seen.unit = config.sensor(seen.sensor).unit or source.intake.roster.described.get(seen.field, [None])[0]
-    return Findings(source.health(), sorted(tally.values(), key=lambda seen: seen.sensor), samples)
+    several = source.intake.parser.devices.note
+    sensors = sorted(tally.values(), key=lambda seen: seen.sensor)
+    return Findings(source.health(), sensors, samples, several and printable(source.without_secrets(several), 600))

@@ -51,3 +51,4 @@ class Health:
     last_rejected: str | None  # the reason, and a sample that is safe to print
     restarts: int
     throttled: int  # times that it was made to wait for the database
+    unstored: str | None = None  # why, while it receives data and stores none

@@ -28,6 +28,7 @@ class Channel:
     offset: float
     missing: frozenset[float]
     power_on: float | None
+    hex: str | None = None  # how it holds its sign, if it is sent in hexadecimal
     unconfirmed: int = 0  # readings still to come before it is watched
     last: float = float("nan")
     heard_at: float = 0.0
@@ -115,7 +116,7 @@ class Roster:
         missing, power_on = {*self.source.missing, *keys.missing}, keys.power_on
         if _DS18B20.search(f"{name} {key} {keys.device}"):
             missing, power_on = missing | {-127.0}, 85.0 if power_on is None else power_on
-        return Channel(name, keys.scale, keys.offset, frozenset(missing), power_on)
+        return Channel(name, keys.scale, keys.offset, frozenset(missing), power_on, keys.hex)
 
     def _make_room(self, now: float) -> bool:
         if abs(now - self._swept_at) > 60:  # a flood must not cost a sweep a name

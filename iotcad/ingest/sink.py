@@ -8,9 +8,10 @@ from contextlib import contextmanager
 from typing import Any
 
 from iotcad.ingest.driver import STOPPED
-from iotcad.ingest.intake import MAX_WAITING, Intake
+from iotcad.ingest.intake import MAX_WAITING, Intake, printable
 from iotcad.ingest.payloads.lines import MAX_LINE, Lines
 from iotcad.ingest.payloads.values import Record, Rejected
+from iotcad.ingest.unstored import NO_LINE_END
 
 BEAT_SECONDS = 0.25  # the longest that a waiting driver goes without a sign of life
 
@@ -62,7 +63,11 @@ class Attempt:
 
     def stream(self, chunk: bytes) -> None:
         self.alive_at = clock.monotonic()
-        for line in self._lines.feed(chunk):
+        lines = self._lines.feed(chunk)
+        if self._lines.partial and not (lines or self._intake.count):
+            with self._intake.lock:
+                self._intake.unstored.add(NO_LINE_END, printable(self._lines.partial))
+        for line in lines:
             if line is None:
                 self.reject(f"a line of over {MAX_LINE} bytes")
             elif line.strip():

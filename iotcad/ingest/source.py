@@ -41,7 +41,7 @@ class Source:
         self._error: str | None = None
         self._delay = FIRST_RETRY_SECONDS
         self._restarts = self._flaps = 0
-        self._loss_logged = False
+        self._loss_logged = self._unstored_logged = self._devices_logged = False
 
     def start(self) -> None:
         self._thread = threading.Thread(target=self._keep_running, name=f"source {self.name}", daemon=True)
@@ -68,6 +68,8 @@ class Source:
             if self._attempt and now - self._watched > PAUSE_SECONDS:
                 self._attempt.alive_at = now
             self._watched = now
+            if not self.tap:
+                self._log_intake()
             if self._state is State.UP and now - self._entered > STEADY_SECONDS:
                 self._delay, self._flaps = FIRST_RETRY_SECONDS, 0
                 self._log_return()
@@ -96,7 +98,24 @@ class Source:
                 last_rejected=intake.last_rejected and self.without_secrets(intake.last_rejected),
                 restarts=self._restarts,
                 throttled=intake.throttled,
+                unstored=self._unstored(),
             )
+
+    def _unstored(self) -> str | None:
+        intake = self.intake
+        if intake.unstored.is_overdue(stored_before=bool(intake.count)) or (self.tap and intake.unstored.messages):
+            return self.without_secrets(intake.unstored.explain(intake.roster.source.discovers))
+        return None
+
+    def _log_intake(self) -> None:
+        if (unstored := self._unstored()) and not self._unstored_logged:
+            log.warning("%s %s", self.name, unstored)
+        elif self._unstored_logged and not unstored:
+            log.info("%s stores readings now", self.name)
+        self._unstored_logged = bool(unstored)
+        if (note := self.intake.parser.devices.note) and not self._devices_logged:
+            self._devices_logged = True
+            log.warning("%s: %s", self.name, printable(self.without_secrets(note), 600))
 
     def _keep_running(self) -> None:
         while True:

@@ -243,11 +243,13 @@ class Daemon:
         if self.retraining.learning and not self.retraining.running:
             self.retraining.plan(self.now)
         beat = status.of(self.retraining, self.now, self.started_at)
+        healths = self.supervisor.health()
+        unstored = [f"The source {it.source} {it.unstored}" for it in healths if it.unstored]
         beat = replace(
             beat,
-            sources=status.sources(self.supervisor.health()),
+            sources=status.sources(healths),
             counters=beat.counters | {"late": self.rows.late} | self.alerts.counters(),
-            warnings=(*self.warnings.values(), *beat.warnings, *self.alerts.warnings()),
+            warnings=(*self.warnings.values(), *unstored, *beat.warnings, *self.alerts.warnings()),
             simulated=any(source.driver == "simulator" for source in self.config.sources.values()),
         )
         self.store.set_status(beat)

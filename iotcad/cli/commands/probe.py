@@ -39,6 +39,7 @@ def command(
                 "sensors": found.sensors,
                 "rejected": [dict(zip(("reason", "count", "sample"), row, strict=True)) for row in rejects],
                 "config": found.to_paste(),
+                "note": found.note,
             }
         )
     else:
@@ -54,8 +55,11 @@ def command(
         if rejects:
             output.say()
             output.table(["rejected", "times", "for example"], rejects)
+        if found.note:
+            output.say(f"\nIn {source}, {found.note}; then probe again for lines to paste.", "yellow")
         if lines := found.to_paste():
             output.say(f"\nTo choose and name the sensors, paste these lines under `{source}:` in {config}:\n", "bold")
             output.say(lines)
     if not found.health.readings:
-        raise IotcadError(f"no reading came from {source}: {found.health.error or 'try a longer --for'}")
+        why = found.health.error or (found.health.unstored and f"it {found.health.unstored}") or "try a longer --for"
+        raise IotcadError(f"no reading came from {source}: {why}")

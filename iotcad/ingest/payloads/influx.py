@@ -3,12 +3,14 @@
 import re
 
 from iotcad.ingest.payloads.times import epoch
-from iotcad.ingest.payloads.values import MAX_FIELDS, Record, Rejected
+from iotcad.ingest.payloads.values import MAX_FIELDS, Record, Rejected, number
 
 _NAME = r"(?:[^\\,= ]|\\.)++"
+_MEASUREMENT = r"(?:[^\\, ]|\\.)++"  # an = needs no escape here
 _VALUE = r'"(?:[^"\\]|\\.)*+"|[^," ]++'
 _LINE = re.compile(
-    rf"({_NAME})((?:,{_NAME}={_NAME})*+) ++({_NAME}=(?:{_VALUE})(?:,{_NAME}=(?:{_VALUE}))*+)(?: ++(-?\d{{1,19}}))?"
+    rf"({_MEASUREMENT})((?:,{_NAME}={_NAME})*+) ++({_NAME}=(?:{_VALUE})(?:,{_NAME}=(?:{_VALUE}))*+)"
+    r"(?: ++(-?\d{1,19}))?"
 )
 _TAG = re.compile(rf",({_NAME})=({_NAME})")
 _FIELD = re.compile(rf"({_NAME})=({_VALUE}),?")
@@ -17,8 +19,19 @@ _LONGEST_SERIES = 200  # characters; every field repeats it
 
 
 def matches(line: str) -> bool:
-    """A line that starts with a number is the end of a torn `t=21.4 h=40`."""
-    return line[:1] not in "0123456789.-" and _LINE.fullmatch(line) is not None
+    """Whether it is line protocol and nothing else: `t=21.4 h=40` and its torn end `1.4 h=40` fit the grammar too."""
+    found = _LINE.fullmatch(line)
+    if not found:
+        return False
+    measurement, tags, pairs, stamp = found.groups()
+    _, equals, last = measurement.rpartition("=")
+    if not equals and measurement[0] not in "0123456789.-":
+        return True
+    if tags and (stamp or re.search(r"=-?\d+[iu](,|$)", pairs)):
+        return True
+    if number(last) is not None:
+        return bool(stamp and not equals)
+    return bool(stamp or not equals or (tags and all(number(value) is None for _, value in _TAG.findall(tags))))
 
 
 def parse(line: str) -> Record:

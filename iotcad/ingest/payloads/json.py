@@ -1,44 +1,212 @@
-"""JSON, with nested fields joined by dots."""
+"""JSON, with nested fields joined by dots.
+
+An item of a list is named by its own ids, and by its position only if it has none. An item that states a time is a
+record of its own. A string that holds JSON is read as that JSON.
+"""
 
 import json
 import re
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any
 
-from iotcad.ingest.payloads.values import MAX_FIELDS, MAX_MESSAGE_FIELDS, MAX_RECORDS, TOO_MUCH, Record, Rejected
+from iotcad.config.sources import SourceConfig
+from iotcad.ingest.payloads import prometheus, roles, senml, times
+from iotcad.ingest.payloads.devices import Devices
+from iotcad.ingest.payloads.roles import Role
+from iotcad.ingest.payloads.values import (
+    MAX_FIELDS,
+    MAX_MESSAGE_FIELDS,
+    MAX_RECORDS,
+    TOO_MUCH,
+    Record,
+    Rejected,
+    dotted,
+    number,
+)
 
 MAX_DEPTH = 10
 MAX_PATH = 200  # characters; every child repeats its parents' names
+ITEM_TIME = "\ntime"  # the field for the time of a list's item, which counts over any transport
 
 # Firmware prints floats with printf. Matching strings too, even unclosed ones, keeps what is inside them as it is.
 _PRINTF = re.compile(r'("(?:[^"\\]|\\.)*+"?)|[-+]?\b(?:nan|inf(?:inity)?|ovf)\b', re.IGNORECASE)
+_TIME_KEY = re.compile(r"t|dt|at|tst|when|.{0,30}(?:(?i:time|stamp|date|_at|_ts)|At).{0,8}")
+_MAX_INHERITED = 16  # fields of a message that hold for each of its records
 
 
-def parse(text: str) -> list[Record]:
-    """One record for an object or a bare value, and one for each item of a list of objects."""
+def load(text: str) -> object:
     try:
         try:
-            data = json.loads(text)
+            return json.loads(text)
         except ValueError:
-            data = json.loads(_PRINTF.sub(lambda found: found[1] or "null", text))
+            return json.loads(_PRINTF.sub(lambda found: found[1] or "null", text))
     except (ValueError, RecursionError):
         raise Rejected("not valid JSON") from None
-    several = isinstance(data, list) and all(isinstance(item, dict) for item in data)
-    records, count = [], 0
-    for item in data if several else [data]:
-        records.append(Record({}))
-        _flatten(item, "", records[-1].fields, 0)
-        count += len(records[-1].fields)
-        if len(records) > MAX_RECORDS or count > MAX_MESSAGE_FIELDS:
+
+
+def _unwrapped(text: str) -> object:
+    try:
+        return load(text) if text.lstrip(" \n[").startswith("{") else text
+    except Rejected:
+        return text
+
+
+class Document:
+    """Reads one message. `by_position` tells whether the config names an item of the list at a path by its position."""
+
+    def __init__(self, source: SourceConfig, devices: Devices, prefix: str, by_position: Callable[[str], bool]):
+        self._source, self._devices, self._prefix, self._by_position = source, devices, prefix, by_position
+        self._records: list[Record] = []
+        self._count = 0
+
+    def records(self, text: str) -> list[Record]:
+        data = load(text)
+        if isinstance(data, str):
+            data = _unwrapped(data)
+        if isinstance(data, list) and all(isinstance(item, dict) for item in data):
+            if not self._is_pack(data, ""):
+                self._items(data, "", 0)
+        elif not (isinstance(data, dict) and "e" in data and self._is_pack(data, "")):
+            self._record(data, "", 0)
+        return self._records
+
+    def _record(self, data: object, prefix: str, depth: int, stated: object = None) -> None:
+        start = len(self._records)
+        fields: dict[str, object] = {}
+        self._flatten(data, "", fields, depth)
+        inner = self._records[start:]
+        if inner:
+            self._hand_down(fields, prefix, start)
+        if not inner or any(number(value) is not None and not roles.role(key) for key, value in fields.items()):
+            if stated is not None:
+                fields[ITEM_TIME] = stated
+            self._add(Record(fields, None, prefix))
+
+    def _add(self, record: Record) -> None:
+        self._records.append(record)
+        self._count += len(record.fields)
+        if len(self._records) > MAX_RECORDS or self._count > MAX_MESSAGE_FIELDS:
             raise Rejected(TOO_MUCH)
-    return records
 
+    def _hand_down(self, fields: dict[str, object], prefix: str, start: int) -> None:
+        """The ids and the quality of a message hold for the records inside it."""
+        named = roles.names(fields, filter(roles.role, fields)).values()
+        keys = [*self._source.id_fields, *named, *(key for key in fields if roles.role(key) is Role.QUALITY)]
+        shared = {key: fields[key] for key in keys[:_MAX_INHERITED] if key in fields}
+        self._records[start:] = [
+            record._replace(fields=shared | record.fields, prefix=dotted(prefix, record.prefix))
+            for record in self._records[start:]
+        ]
 
-def _flatten(value: object, path: str, into: dict[str, object], depth: int) -> None:
-    if isinstance(value, dict | list):
-        if depth == MAX_DEPTH or len(path) > MAX_PATH:
+    def _flatten(self, value: object, path: str, into: dict[str, object], depth: int) -> None:
+        if not isinstance(value, dict | list):
+            into[path] = value
+        elif depth >= MAX_DEPTH or len(path) > MAX_PATH:
             raise Rejected("JSON nested too deep")
-        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
-            _flatten(item, f"{path}.{key}" if path else str(key), into, depth + 1)
-    elif len(into) == MAX_FIELDS:
-        raise Rejected(f"more than {MAX_FIELDS} fields")
-    else:
-        into[path] = value
+        else:
+            start = f"{path}." if path else ""
+            members = self._object(value, path, depth) if isinstance(value, dict) else self._list(value, path, depth)
+            for key, item in members.items():
+                if type(item) is str and item.startswith(("{", "[")):
+                    item = _unwrapped(item)
+                if type(item) is dict:
+                    if any(map(roles.role, item)) and self._source.tells_devices_apart:
+                        key = self._devices.follow(f"{self._prefix}.{path}", key, item)
+                    self._flatten(item, start + key, into, depth + 1)
+                elif type(item) is list:
+                    self._flatten(item, start + key, into, depth + 1)
+                else:
+                    into[start + key if key else path] = item
+        if len(into) > MAX_FIELDS:
+            raise Rejected(f"more than {MAX_FIELDS} fields")
+
+    def _object(self, value: dict[str, Any], path: str, depth: int) -> dict[str, Any]:
+        """The members that are left once the series in it have become records."""
+        if "metric" in value and (series := prometheus.series(value)):
+            for stated, reading in series[1]:
+                self._add(Record({series[0]: str(reading), ITEM_TIME: stated}))
+            return {}
+        for clock in ("time", "timestamp", "timestamps", "ts"):
+            if type(stamps := value.get(clock)) is list and stamps and times.is_time(stamps[0]):
+                columns = {key: each for key, each in value.items() if type(each) is list and len(each) == len(stamps)}
+                if any(self._by_position(dotted(path, key)) for key in columns):
+                    break
+                for row in zip(*columns.values(), strict=True):
+                    item = dict(zip(columns, row, strict=True))
+                    self._record(item, path, depth + 1, item.pop(clock))
+                return {key: each for key, each in value.items() if key not in columns}
+        return value
+
+    def _list(self, items: list[Any], path: str, depth: int) -> dict[str, Any]:
+        """The items by name, without those that have become records."""
+        numbered = {str(place): item for place, item in enumerate(items)}
+        if not items or not isinstance(items[0], dict | list) or self._by_position(path):
+            return numbered
+        items = [_as_object(item) for item in items]
+        if not all(isinstance(item, dict) for item in items):
+            return numbered
+        if self._is_pack(items, path):
+            return {}
+        if any(self._time_key(item) or prometheus.series(item) for item in items):
+            self._items(items, path, depth + 1)
+            return {}
+        named = [_named(item, with_id=True) for item in items]
+        if len({name for name, _ in named if name}) < sum(bool(name) for name, _ in named):
+            named = [
+                (name and dotted(name, str(item.get("unit", ""))), item) for name, item in named
+            ]  # one name for several quantities
+        found = {name or str(place): item for place, (name, item) in enumerate(named)}
+        return found if len(found) == len(items) else numbered
+
+    def _items(self, items: list[dict[str, Any]], path: str, depth: int) -> None:
+        """Each item as a record."""
+        stamps = [item.pop(key) if (key := self._time_key(item)) else None for item in items]
+        ids = [item.get("id") for item in items]
+        if len(set(map(str, stamps))) == len(ids) > 1 and all(type(each) is int for each in ids):
+            counted = not self._source.id_fields and {b - a for a, b in pairwise(ids)} in ({1}, {-1})  # type: ignore[operator]
+            for item in items if counted else ():
+                del item["id"]
+        for item, stated in zip(items, stamps, strict=True):
+            name = ""
+            if not self._source.id_fields and not item.keys().isdisjoint(roles.VALUES):
+                name, item = _named(item, with_id=stated is None)
+            self._record(item, dotted(path, name), depth, stated)
+
+    def _time_key(self, item: dict[str, Any]) -> str | None:
+        if self._source.time_field in item:
+            return self._source.time_field
+        if "date" in item and "time" in item and not times.is_time(item["time"]):
+            item["time"] = f"{item.pop('date')} {item['time']}"
+        keys = [key for key in item if roles.role(key) is Role.CLOCK] + [
+            key for key in item if _TIME_KEY.fullmatch(key)
+        ]
+        return next((key for key in keys if times.is_time(item[key])), None)
+
+    def _is_pack(self, data: object, path: str) -> bool:
+        """Takes it in if it is SenML."""
+        pack = None if self._source.id_fields else senml.pack(data)
+        for record in senml.parse(pack) if pack else ():
+            self._add(record._replace(prefix=dotted(path, record.prefix)))
+        return bool(pack)
+
+
+def _as_object(item: object) -> object:
+    """`[time, value]` and `["name", value]` as objects."""
+    if isinstance(item, list) and len(item) == 2:
+        if times.is_time(item[0]):
+            return {"time": item[0], "": item[1]}
+        if isinstance(item[0], str) and number(item[0]) is None:
+            return {"name": item[0], "": item[1]}
+    return item
+
+
+def _named(item: dict[str, Any], with_id: bool) -> tuple[str, dict[str, Any]]:
+    """The name that an item gives itself, and its other members. Its `value` needs no name of its own."""
+    keys = [key for kind, key in roles.names(item, filter(roles.role, item)).items() if with_id or kind is not Role.ID]
+    if not keys or len(keys) == len(item):
+        return "", item
+    rest = {key: value for key, value in item.items() if key not in keys}
+    if value := next((key for key in ("value", "Value", "val") if key in rest), None):
+        rest[""] = rest.pop(value)
+    return dotted(*(str(item[key]) for key in keys)), rest

@@ -10,11 +10,12 @@ _PAIR = re.compile(
     rf"""({_KEY})\ *+[=:]
     (?: \s*+"([^"]*+)"{_END}
       | \s*+([-+]?\d++),(\d++)(?:\ ?{UNIT})?(?=[\s;&|]|,\s|$)(?!\ *+[=:])     # a decimal comma
-      | \s*+([^\s,;&|=]++(?:\ {UNIT})?){_END}(?!\ *+[=:])(?<!:)
+      | \s*+((?:[-+]\ ++(?=[\d.]))?[^\s,;&|=]++(?:\ {UNIT})?){_END}(?!\ *+[=:])(?<!:)
       | {_END}                                                                # no value
     )[\s,;&|]*+""",
     re.VERBOSE,
 )
+_UNIT_FIRST = re.compile(rf"[\d.]++{UNIT} ")  # the second unit in `t: 21C 70F h: 40`
 
 
 def parse(line: str) -> Record:
@@ -26,6 +27,8 @@ def parse(line: str) -> Record:
         if not pair:
             raise Rejected("not key=value pairs")
         key, quoted, whole, fraction, plain = pair.groups()
+        if position and _UNIT_FIRST.match(key):
+            raise Rejected("not key=value pairs")
         if key in fields:
             raise Rejected("a key twice in one line")
         if len(fields) == MAX_FIELDS:

@@ -1,24 +1,20 @@
-"""One source's messages: picks the format, finds the time, names the device, and drops repeats."""
+"""One source's messages: cuts them into lines, and gives each record its time and the full names of its fields."""
 
 import codecs
 import re
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from zoneinfo import ZoneInfo
 
 from iotcad.config.sources import MAX_NAME, SourceConfig
-from iotcad.ingest.payloads import influx, json, pairs, times
-from iotcad.ingest.payloads.lines import MAX_LINE
+from iotcad.ingest.payloads import framing, roles, times
+from iotcad.ingest.payloads.devices import Devices
+from iotcad.ingest.payloads.formats import Formats
+from iotcad.ingest.payloads.json import ITEM_TIME
+from iotcad.ingest.payloads.quality import BAD_QUALITY, Quality
+from iotcad.ingest.payloads.roles import CLOCKS, Role
 from iotcad.ingest.payloads.table import Table
-from iotcad.ingest.payloads.values import (
-    MAX_MESSAGE_FIELDS,
-    MAX_RECORDS,
-    TOO_MUCH,
-    Record,
-    Rejected,
-    number,
-    with_point,
-)
+from iotcad.ingest.payloads.values import MAX_MESSAGE_FIELDS, MAX_RECORDS, TOO_MUCH, Record, Rejected, dotted, number
 
 MAX_MESSAGE = 1_048_576  # bytes
 RADIO_REPEAT_SECONDS = 2.0  # radio sensors send each packet several times within about a second
@@ -26,52 +22,57 @@ _REMEMBERED = 256  # distinct messages, for spotting repeats
 
 _RADIO_ID = ("model", "id", "channel")  # as rtl_433 names a device
 _RECEPTION = frozenset(["rssi", "snr", "noise", "freq", "freq1", "freq2", "sequence_num"])  # differs between repeats
-_CLOCKS = ("timestamp", "datetime", "date_time", "date time", "created_at", "time", "ts", "date", "epoch", "millis")
-_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f]")
-_DATED = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}[T ]\d\d?:")
-_LABELLED = re.compile(r"[^\W\d][^,;\t:=]{0,200}:")
+_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]|\x7f(?!.{0,2}$)")  # SDI-12's checksum may hold DEL
+
+Found = list[Record | Rejected]
 
 
 class Parser:
-    def __init__(self, source: SourceConfig, header: Sequence[str] = ()) -> None:
+    def __init__(self, source: SourceConfig, header: Sequence[str] = (), owners: Mapping[str, str] | None = None):
         self.source = source
-        self.table = Table(source.columns, source.separator, header)
+        self.devices = Devices(owners or {})
+        self._formats = Formats(source, header, self.devices)
+        self._quality = Quality()
         self._recent: dict[int, float] = {}
 
+    @property
+    def table(self) -> Table:
+        return self._formats.table
+
     def configure(self, source: SourceConfig) -> None:
-        """Take a new config, and keep the header that was seen."""
-        if (source.columns, source.separator) != (self.source.columns, self.source.separator):
-            self.table = Table(source.columns, source.separator, self.table.header)
+        self._formats.configure(source)
         self.source = source
 
-    def parse(self, payload: bytes, prefix: str = "", own_time: bool = False) -> list[Record | Rejected]:
+    def parse(self, payload: bytes, prefix: str = "", own_time: bool = False) -> Found:
         """Each record of a message, or why it is none: one bad line spoils no other."""
         if len(payload) > MAX_MESSAGE:
             return [Rejected(f"a message of over {MAX_MESSAGE} bytes")]
-        found: list[Record | Rejected] = []
+        if len(parts := self._parts(payload)) > MAX_RECORDS:
+            return [Rejected(TOO_MUCH)]
+        found: Found = []
         count = 0
-        for record in self._each(payload, prefix, own_time):
-            found.append(record)
-            count += len(record.fields) if isinstance(record, Record) else 0
+        for part in parts:
+            try:
+                text = self._decode(part)
+                records = self._formats.read(text, prefix) if text or not part else []
+            except Rejected as rejected:
+                records = []
+                found.append(Rejected(*rejected.args))  # a copy holds no stack frames
+            placed = []
+            for record in records:
+                count += len(record.fields)
+                try:
+                    placed.append(self._place(record, prefix, own_time, found))
+                except Rejected as rejected:
+                    found.append(Rejected(*rejected.args))
+            if len(placed) == 1:
+                found.append(self._name(*placed[0]))
+            else:
+                self.devices.share(placed)
+                found += _distinct([self._name(*each) for each in placed])
             if len(found) > MAX_RECORDS or count > MAX_MESSAGE_FIELDS:
                 return [Rejected(TOO_MUCH)]
         return found
-
-    def _each(self, payload: bytes, prefix: str, own_time: bool) -> Iterator[Record | Rejected]:
-        if len(parts := self._parts(payload)) > MAX_RECORDS:
-            yield Rejected(TOO_MUCH)
-            return
-        for part in parts:
-            try:
-                records = self._records(self._decode(part), bool(prefix))
-            except Rejected as rejected:
-                records = []
-                yield Rejected(*rejected.args)  # a copy holds no stack frames
-            for record in records:
-                try:
-                    yield self._finish(record, prefix, own_time)
-                except Rejected as rejected:
-                    yield Rejected(*rejected.args)
 
     def _parts(self, payload: bytes) -> list[bytes]:
         """The lines of a message, unless it is one JSON document laid out over several."""
@@ -83,6 +84,9 @@ class Parser:
         return lines or [b""]
 
     def _decode(self, part: bytes) -> str:
+        if part.isascii() and (text := part.decode()).isprintable():
+            return text
+        part = framing.visible(part)
         try:
             text = part.decode(self.source.encoding or "utf-8")
         except ValueError:
@@ -93,69 +97,78 @@ class Parser:
             raise Rejected("not text")
         return text
 
-    def _records(self, text: str, named: bool) -> list[Record]:
-        kind = self.source.format if self.source.format != "auto" else self._guess(text, named)
-        if kind == "json":
-            return json.parse(text)
-        if len(text) > MAX_LINE:
-            raise Rejected(f"a line of over {MAX_LINE} bytes")
-        if text.startswith("#"):
-            return []
-        if kind == "value":
-            return [Record({"": with_point(text.strip('"'))})]
-        if kind == "csv":
-            row = self.table.parse(text)
-            return [row] if row else []
-        return [influx.parse(text) if kind == "influx" else pairs.parse(text.strip())]
-
-    def _guess(self, text: str, named: bool) -> str:
-        if text.startswith(("{", "[")):
-            return "json"
-        if self.source.columns or self.source.separator:
-            return "csv"
-        if "=" in text:
-            return "influx" if influx.matches(text) else "key-value"
-        if _LABELLED.match(text) and not self.table.header:
-            return "key-value"
-        if named and not re.search(r"[,;\t|]", text):
-            return "value"
-        return "value" if number(text) is not None and not self.table.has_width else "csv"
-
-    def _finish(self, record: Record, prefix: str, own_time: bool) -> Record:
-        fields, source = record.fields, self.source
-        stated = self._take_time(fields, own_time)
+    def _place(self, record: Record, prefix: str, own_time: bool, found: Found) -> tuple[str, Record]:
+        """Takes out the fields that are no readings. Returns the full prefix, and the record with time and device."""
+        fields, source, device = record.fields, self.source, record.device
+        special = list(filter(roles.role, fields))
+        when = record.time
+        if special or own_time or source.time_field or ITEM_TIME in fields:
+            stated = self._take_time(fields, special, own_time, when is not None)
+            when = when if stated is None else stated
         radio = not source.id_fields and "model" in fields and ("id" in fields or "channel" in fields)
         if radio or source.id_fields:
-            ids = [str(fields.pop(key)) for key in source.id_fields or _RADIO_ID if key in fields]
-            prefix = ".".join(filter(None, [prefix, *ids]))
-        if len(prefix) > MAX_NAME:
+            prefix = dotted(prefix, *(str(fields.pop(key)) for key in source.id_fields or _RADIO_ID if key in fields))
+        if special and (special := [key for key in special if key in fields]):
+            unlisted = [key for key in special if not self._formats.is_listed(key)]
+            if source.tells_devices_apart and not (radio or source.id_fields):
+                device = dotted(device, self.devices.identify(fields, unlisted, self._formats.kind == "csv"))
+            self._drop_marked(fields, special, unlisted, found)
+        if len(prefix) + len(record.prefix) + len(device) > MAX_NAME:
             raise Rejected("a name that is too long")
+        radio = radio or self._formats.kind == "rflink"
         window = RADIO_REPEAT_SECONDS if radio and source.repeat_window is None else source.repeat_window
-        when = record.time if stated is None else stated
-        if window and self._repeats(prefix, fields, when, window):
+        if window and self._repeats(dotted(prefix, device, record.prefix), fields, when, window):
             raise Rejected("a repeat")
-        if prefix:
-            fields = {f"{prefix}.{key}" if key else prefix: value for key, value in fields.items()}
-        elif "" in fields:
-            fields["value"] = fields.pop("")
-        return Record(fields, when)
+        if device and not source.tells_devices_apart:
+            device = ""
+        same = when is record.time and device == record.device
+        return prefix, record if same else Record(fields, when, record.prefix, device)
 
-    def _take_time(self, fields: dict[str, object], own_time: bool) -> float | None:
+    def _drop_marked(self, fields: dict[str, object], special: list[str], unlisted: list[str], found: Found) -> None:
+        """Removes checksums, verdicts on quality and the values that those call bad. A listed verdict stays."""
+        for key in special:
+            if roles.role(key) is Role.CHECKSUM and key in unlisted:
+                fields.pop(key, None)
+            elif roles.role(key) is Role.QUALITY and key in fields:
+                verdict = fields[key]
+                bad = self._quality.obey(fields, key)
+                if key not in unlisted:
+                    fields[key] = verdict
+                if bad and not fields:
+                    raise Rejected(BAD_QUALITY)
+                if bad:
+                    found.append(Rejected(BAD_QUALITY))
+
+    def _name(self, prefix: str, record: Record) -> Record:
+        fields = record.fields
+        if record.device:
+            return Record(self.devices.name(prefix, record), record.time)
+        if record.prefix:
+            prefix = dotted(prefix, record.prefix)
+        if prefix:
+            return Record({f"{prefix}.{key}" if key else prefix: value for key, value in fields.items()}, record.time)
+        if "" in fields:
+            fields["value"] = fields.pop("")
+        return record
+
+    def _take_time(self, fields: dict[str, object], special: list[str], own_time: bool, timed: bool) -> float | None:
         """A clock is never a sensor, so it leaves the fields even where the time of arrival counts."""
-        clocks = {key.lower(): fields.pop(key) for key in [key for key in fields if key.lower() in _CLOCKS]}
-        if key := self.source.time_field:
+        clocks = {key.lower(): fields.pop(key) for key in special if roles.role(key) is Role.CLOCK}
+        if ITEM_TIME in fields:
+            stated = fields.pop(ITEM_TIME)
+        elif key := self.source.time_field:
             stated = fields.pop(key, None) or clocks.get(key.lower())
             if stated is None:
                 raise Rejected("no time_field in it")
-        elif not own_time:
+        elif not own_time or (timed and not clocks):
             return None
         elif "date" in clocks and "time" in clocks:
             stated = f"{clocks['date']} {clocks['time']}"
         elif not clocks:
             stated = next(iter(fields.values()), None)  # loggers put the time first, whatever they call it
-            if not (isinstance(stated, str) and _DATED.match(stated)):
+            if not (isinstance(stated, str) and times.DATED.match(stated)):
                 return None
-        elif (stated := next(clocks[name] for name in _CLOCKS if name in clocks)) is None:
+        elif (stated := next(clocks[name] for name in CLOCKS if name in clocks)) is None:
             return None
         elif (count := number(stated)) is not None and count < 1e9 and not self.source.time_format:
             return None  # time since a board was switched on
@@ -172,3 +185,14 @@ class Parser:
         if len(self._recent) > _REMEMBERED:
             del self._recent[next(iter(self._recent))]
         return False
+
+
+def _distinct(records: list[Record]) -> Found:
+    """The log keeps one reading for each sensor and time, so a list with a second one would lose it unseen."""
+    found: Found = []
+    seen: set[tuple[float | None, str]] = set()
+    for record in records:
+        own = {(record.time, key) for key, value in record.fields.items() if number(value) is not None}
+        found.append(record if seen.isdisjoint(own) else Rejected("a list with two values for one sensor and time"))
+        seen |= own
+    return found

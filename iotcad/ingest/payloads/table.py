@@ -4,10 +4,17 @@ import csv
 import math
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 
 from iotcad.ingest.payloads.values import MAX_FIELDS, Record, Rejected, number, with_point
 
 _SETTLED = 3  # rows in a run of another width, before a table with no names is believed to have changed
+# Fewer than may follow a number, since pH, RH, min and the like are also the names of columns.
+_UNIT_CELL = re.compile(
+    r"(?=..)(?:[º*]\s?[CF]?|deg[CF]?|[hkM]?Pa|m?bar|psi|pp[mb]|lu?x|[mk]?(?:V|A|Wh?)|Hz|dB[Am]?|[cmk]m|rpm)"
+)
+_SIGN_NAMES = ("sign", "+/-", "±", "polarity", "vorzeichen")
+_WEIGHT = re.compile(r"[\d.]+ *(?:[mk]?g|lbs?|oz|t|k?N)\b", re.IGNORECASE)
 
 
 class Table:
@@ -20,11 +27,22 @@ class Table:
         self._candidates: dict[int, list[str]] = {}  # by width: lines of text since the last row
         self._width = 0
         self._strays = 0
+        self._signs: set[int] = set()  # columns that have held a +
+        self._unsigned: list[float | None] = []  # the last row without a lone + or -
 
     @property
     def has_width(self) -> bool:
         """Rows have several columns, so a lone number is the end of a torn one."""
         return bool(self.header or self._width > 1 or self._candidates)
+
+    @property
+    def has_rows(self) -> bool:
+        return self._width > 1
+
+    def first_name(self, width: int) -> str:
+        """The name that the first cell of a row of this width would get from a header."""
+        names = self._candidates.get(width, self.header)
+        return names[0] if len(names) == width else ""
 
     def parse(self, line: str) -> Record | None:
         """None for a line of names, or of separators alone."""
@@ -43,9 +61,38 @@ class Table:
             cells.pop()
         if len(cells) != len(names):
             raise Rejected("the wrong number of columns")
+        if cells[0] == "OL":
+            raise Rejected("a scale's overload")
         self._candidates.clear()
         self._width = len(cells)
+        if "-" in cells or "+" in cells:
+            self._join_signs(cells, values, names)
+        else:
+            self._unsigned = values
         return Record({name: cell for name, cell in zip(names, cells, strict=True) if name not in ("", "_")})
+
+    def _join_signs(self, cells: list[str], values: list[float | None], names: list[str]) -> None:
+        """Moves a lone sign to the number in the next cell. Elsewhere a lone - stands for no reading."""
+        for place, (cell, following) in enumerate(pairwise(cells[:])):
+            if cell == "+":
+                self._signs.add(place)
+            if cell in ("+", "-") and re.match(r"[\d.]", following) and self._is_sign(place, cells, values, names):
+                cells[place : place + 2] = "sign", cell + following
+
+    def _is_sign(self, place: int, cells: list[str], values: list[float | None], names: list[str]) -> bool:
+        if place in self._signs or names[place].lower() in _SIGN_NAMES:
+            return True
+        if any(value is not None and not math.isnan(value) for value in self._unsigned[place : place + 1]):
+            return False
+        if self._columns or self.header:
+            return names[place] in ("", "_") and _WEIGHT.search(" ".join(cells[place + 1 :])) is not None
+        if _WEIGHT.match(" ".join(cells[place + 1 :])):
+            return True
+        if sum(value is not None and not math.isnan(value) for value in values) > 1:
+            return False
+        if any(cell.isalpha() and value is None for cell, value in zip(cells, values, strict=True)):
+            return True
+        raise Rejected("a - that may be a sign or a gap (set columns, and call a sign's column sign)")
 
     def _cells(self, line: str) -> list[str]:
         separator = self._separator or next((mark for mark in "\t;|," if mark in line), None)
@@ -70,12 +117,17 @@ class Table:
 
     def _text(self, cells: list[str]) -> None:
         if cells == self.header:
+            self._candidates.pop(len(cells), None)  # a banner before it
             return
         named = [cell for cell in cells if cell]
         # Among rows, a line of text is a message such as "error, retrying", unless it has a name of the header's.
         message = len(cells) == self._width and not {*map(str.lower, named)} & {*map(str.lower, self.header)}
         title = len(named) < 2 and bool(cells[0])
-        if title or (message and not self._candidates) or not all(cell.isprintable() for cell in cells):
+        if (
+            title
+            or (message and not (self._candidates and self.header))
+            or not all(cell.isprintable() for cell in cells)
+        ):
             raise Rejected("no number in it")
         if len(set(named)) < len(named):
             if len(cells) in self._candidates:
@@ -99,4 +151,4 @@ class Table:
 
 
 def _is_unit(cell: str) -> bool:
-    return cell[:1] in ("°", "%", "[", "(") or (len(cell) > 1 and number(f"1 {cell}") is not None)
+    return cell[:1] in ("°", "%", "[", "(") or _UNIT_CELL.fullmatch(cell) is not None

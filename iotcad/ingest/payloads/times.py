@@ -4,11 +4,19 @@ import re
 import time
 from datetime import datetime, tzinfo
 
-from iotcad.ingest.payloads.values import Rejected
+from iotcad.ingest.payloads.values import Rejected, number
 
+DATED = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}[T ]\d\d?:")
 _YEAR_FIRST = re.compile(r"^(\d{4})[/.](\d\d)[/.](\d\d)")
 _DOTTED = re.compile(r"^(\d\d)\.(\d\d)\.(\d{4})")  # with dots the day always comes first
 _LATEST = 1e11  # seconds: the year 5138, but only 1973 in milliseconds
+
+
+def is_time(value: object) -> bool:
+    """Whether it is a date with a time of day, or a count since 1970 that falls between 2001 and 2096."""
+    if isinstance(value, str) and DATED.match(value):
+        return True
+    return 1e9 <= epoch(number(value) or 0) < 4e9
 
 
 def epoch(count: float) -> float:

@@ -17,6 +17,8 @@ class Rejected(Exception):
 class Record(NamedTuple):
     fields: dict[str, object]
     time: float | None = None  # only where the format itself has a place for one
+    prefix: str = ""  # goes before the name of each field
+    device: str = ""  # goes before the name of a field that another device sends too
 
 
 _WORDS = (
@@ -26,11 +28,24 @@ _WORDS = (
     | dict.fromkeys(["nan", "-nan", "inf", "+inf", "-inf", "infinity", "-infinity", "ovf"], math.nan)
 )
 # Only known units may follow a number: "2Booting" is half a line, and "3 errors" is not a reading.
-UNIT = r"(?:[°º*]\s?[CF]?|deg[CF]?|[CFK]|%(?:\s?[rR]H)?|[hkM]?Pa|m?bar|psi|pp[mb]|lu?x|[mk]?(?:V|A|Wh?)|Hz|dB[Am]?|[cmk]?m|rpm)"  # noqa: E501
-_NUMBER = re.compile(rf"([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)\s?{UNIT}?", re.ASCII)
+_SIMPLE_UNIT = r"""
+    [°º˚*]\s?[CFKcf]?|[℃℉\u212a]|[dD]eg(?:rees?)?(?:[ _.]?(?:[cC]elsius|[fF]ahrenheit|[CF]))?|[cC]elsius|[fF]ahrenheit|Cel
+    |[%％](?:\s?(?:[rR]\.?[HhFf]\.?|[vV]ol|LEL))?|RH%?|‰|percent|pp[mbt]|PP[MB]|[lL]u?x|lm|dB(?:\(A\)|[ACm])?|rpm|RPM|bpm|cpm|CPM
+    |(?:mm|cm|in)\s?(?:Hg|H2O)|psi[ag]?|PSI|atm|[tT]orr|mb|hpa|[kK][wW][hH]?|K[gG]|LB|lbs?|oz|ct|mph|k[mp]h|kn(?:ots?)?|kts?
+    |in(?:ch(?:es)?)?|ft[23²³]?|gal|gpm|cfm|[lL]pm|pH|NTU|FNU|PSU|AQI|UVI|sec|min|hr?|[vV]olts?|[aA]mps?|[wW]atts?|[CFKtv]
+    |[nuµμmcdhkMG]?(?:VA[rR]?h?|varh?|V(?:AC|DC)?|Ah?|Wh?|Hz|Pa|[bB]ar|[oO]hms?|[Ω\u2126]|Sv|Bq|mol|Nm?|[JSTgLls]|m\^?[23²³]?)
+    |[\u3380-\u33df]
+"""  # the last range holds the squared signs of East Asian fonts, such as ㎏
+UNIT = rf"(?x:(?:{_SIMPLE_UNIT})(?:/(?:{_SIMPLE_UNIT}|d|day|s\^?[2²]))?)"
+# Scales pad between the sign and the digits.
+DIGITS = r"(?:[-+−]\ *+)?(?:[0-9]++(?:\.[0-9]*+)?|\.[0-9]++)(?:[eE][-+]?[0-9]++)?"
+_PLAIN = re.compile(r"[-+]?[0-9]++(?:\.[0-9]*+)?")
+_NUMBER = re.compile(rf"({DIGITS})\s*+{UNIT}?")
 _GROUPED = re.compile(
     r"([-+]?\d{1,3}([., \xa0'])\d{3}(?:\2\d{3})*)(?!\2)[.,](\d+)"
 )  # with both marks, neither is in doubt
+# Before a unit, three digits may well be thousands, as in 1,200 W.
+_DECIMAL_COMMA = re.compile(rf"\s*+(?:[-+−] *+)?\d++,(?:\d++(?:[eE][-+]?\d+)?|(?!\d{{3}}\D)\d++\s*+{UNIT})\s*")
 _LONGEST = 400  # characters; 1e308 written out in full still fits
 
 
@@ -38,8 +53,12 @@ def number(value: object) -> float | None:
     """The value as a number; NaN if it says that there is no reading; None if it is other text."""
     if isinstance(value, str):
         text = value.strip()
-        found = _NUMBER.fullmatch(text) if len(text) < _LONGEST else None
-        return float(found[1]) if found else _WORDS.get(text.lower())
+        if len(text) >= _LONGEST:
+            return None
+        if _PLAIN.fullmatch(text):
+            return float(text)
+        found = _NUMBER.fullmatch(text)
+        return float(found[1].replace(" ", "").replace("−", "-")) if found else _WORDS.get(text.lower())
     if value is None:
         return math.nan
     try:
@@ -50,8 +69,23 @@ def number(value: object) -> float | None:
         return None
 
 
+def hexadecimal(value: object, sign: str = "unsigned") -> float | None:
+    """As `number`. The top bit of the digits sent is the sign: in two's complement if `signed`, alone if `sign-bit`."""
+    found = re.fullmatch(r"(?:0[xX])?([0-9a-fA-F]{1,16})", str(value).strip())
+    if not found:
+        return math.nan if (other := number(value)) != other else None
+    count, top = int(found[1], 16), 1 << 8 * math.ceil(len(found[1]) / 2) - 1
+    if sign == "unsigned" or count < top:
+        return float(count)
+    return float(count - 2 * top if sign == "signed" else top - count)
+
+
+def dotted(*parts: str) -> str:
+    return ".".join(filter(None, parts))
+
+
 def with_point(text: str) -> str:
     """`21,4` as `21.4` and `1.021,6` as `1021.6`, for places where a comma cannot be a separator."""
     if grouped := _GROUPED.fullmatch(text.strip()):
         return re.sub(r"[^-+\d]", "", grouped[1]) + "." + grouped[3]
-    return text.replace(",", ".") if re.fullmatch(r"\s*[-+]?\d+,\d+(?:[eE][-+]?\d+)?\s*", text) else text
+    return text.replace(",", ".") if _DECIMAL_COMMA.fullmatch(text) else text

@@ -1,0 +1,52 @@
+"""Telegrams of a smart meter's P1 port (DSMR, and its kin in IEC 62056-21). A field is named by its OBIS code."""
+
+import re
+
+from iotcad.ingest.payloads.crc import crc16
+from iotcad.ingest.payloads.lines import MAX_LINE
+from iotcad.ingest.payloads.values import Record, Rejected
+
+INCOMPLETE = "a part of a telegram"
+
+_START = re.compile(r"/[A-Za-z]{3}\d[ -~]*")
+_END = re.compile(r"!([0-9A-Fa-f]{1,4})?")
+_CODE = r"(?:\d{1,3}-\d{1,3}:)?\d{1,3}\.\d{1,3}(?:\.\d{1,3}){0,2}(?:\*\d{1,3})?"
+_DATA = re.compile(rf"{_CODE}\(.*\)")
+_NUMBER = r"[-+]?\d{1,20}(?:\.\d{1,20})?"
+# A quantity has a unit, and may follow the time of its capture. Logs of past events have more brackets, ids no unit.
+_QUANTITY = re.compile(rf"^({_CODE})(?:\(\d{{12}}[SW]?\))?\(({_NUMBER})\*[^()]+\)(?:\([\d: -]+[SW]?\))?$", re.MULTILINE)
+_OLD_GAS = re.compile(rf"^({_CODE})\(\d{{12}}\).*\((?:m3|GJ)\)\n?\(({_NUMBER})\)$", re.MULTILINE)  # before DSMR 4
+
+
+class Telegrams:
+    """Holds a telegram's lines until its end, so that nothing of it counts before its checksum is known."""
+
+    def __init__(self) -> None:
+        self._lines: list[str] = []
+        self._size = 0
+
+    def matches(self, line: str) -> bool:
+        if self._lines and (line[:1] in "(!" or "(" in line):
+            return True
+        return bool(_START.fullmatch(line) or _DATA.fullmatch(line))
+
+    def parse(self, line: str) -> list[Record]:
+        if _START.fullmatch(line):
+            unfinished, self._lines, self._size = self._lines, [line], 0
+            if unfinished:
+                raise Rejected(INCOMPLETE)
+            return []
+        self._size += len(line) + 1
+        if not self._lines or self._size > MAX_LINE:
+            self._lines = []
+            raise Rejected(INCOMPLETE)
+        if not (end := _END.fullmatch(line)):
+            self._lines.append(line)
+            return []
+        (first, *data), self._lines = self._lines, []
+        # An empty line follows the first, but not from every meter.
+        sent = ("\r\n".join([first + gap, *data, "!"]) for gap in ("\r\n", ""))
+        if end[1] and int(end[1], 16) not in map(crc16, sent):
+            raise Rejected("a wrong checksum")
+        text = "\n".join(data)
+        return [Record(dict(_QUANTITY.findall(text) + _OLD_GAS.findall(text)))]

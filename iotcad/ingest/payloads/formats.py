@@ -1,0 +1,153 @@
+"""Tells the format of each line of one source, and hands the line to that format's parser."""
+
+import re
+from collections.abc import Sequence
+
+from iotcad.config.sources import SourceConfig
+from iotcad.ingest.payloads import framing, influx, json, labelled, nmea, pairs, pattern, prometheus, rflink, roles
+from iotcad.ingest.payloads.banner import Banner
+from iotcad.ingest.payloads.devices import Devices
+from iotcad.ingest.payloads.dsmr import Telegrams
+from iotcad.ingest.payloads.lines import MAX_LINE
+from iotcad.ingest.payloads.sdi12 import Probes
+from iotcad.ingest.payloads.table import Table
+from iotcad.ingest.payloads.values import Record, Rejected, number, with_point
+
+LOG_TIME = "timestamp"  # the field for the time in a logger's prefix
+
+_LABELLED = re.compile(r"[^\W\d][^,;\t:=]{0,200}:")
+_NUMBERS = re.compile(r"[-+]?[\d.]++(?:[,;\t][-+]?[\d.]*+)++")  # a row that can be nothing else
+_NAMED_JSON = re.compile(r'([^\s"{}\[\],;=]{1,200}?)(?: ?[:=] ?| )(\{\s*".*\})')  # as `mosquitto_sub -v` prints
+_SEPARATOR = re.compile(r"[,;\t|]")
+
+
+class Formats:
+    def __init__(self, source: SourceConfig, header: Sequence[str], devices: Devices) -> None:
+        self.table = Table(source.columns, source.separator, header)
+        self.kind = ""  # of the last line
+        self._devices, self._banner, self._telegrams, self._probes = devices, Banner(), Telegrams(), Probes()
+        self._source = source
+        self.configure(source)
+
+    def configure(self, source: SourceConfig) -> None:
+        """Take a new config, and keep the header that was seen."""
+        if (source.columns, source.separator) != (self._source.columns, self._source.separator):
+            self.table = Table(source.columns, source.separator, self.table.header)
+        self._source = source
+        self._listed = "\n".join(["", *source.listed_fields, ""]).lower()
+        self._numbered = re.search(r"[.\n]col\d+\n", self._listed) is not None  # so its lines are rows
+
+    def is_listed(self, key: str) -> bool:
+        """Whether a sensor in the config reads a field that ends in this."""
+        return len(self._listed) > 1 and any(f"{start}{key.lower()}\n" in self._listed for start in ".\n")
+
+    def read(self, text: str, prefix: str) -> list[Record]:
+        source = self._source
+        if source.format in ("auto", "json") and text[:1] == "{" and not source.pattern:
+            records = self._parse("json", text, prefix)
+        elif len(text) > MAX_LINE and not (source.format in ("auto", "json") and text[0] in '["'):
+            raise Rejected(f"a line of over {MAX_LINE} bytes")
+        elif source.pattern:
+            self.kind = "pattern"
+            return pattern.parse(text, source.pattern)
+        elif source.format in ("auto", "csv") and _NUMBERS.fullmatch(text):
+            records = self._parse("csv", text, prefix)
+        else:
+            records = self._unframed(text, prefix)
+        if len(records) == 1 and not prefix:
+            self._banner.check_record(records[0])
+        return records
+
+    def _unframed(self, text: str, prefix: str) -> list[Record]:
+        kind = self._source.format
+        self._banner.check_line(text)
+        line = None if kind == "influx" else framing.without_prefix(text)
+        text = line.text if line else text
+        if text.startswith("#") and kind != "json":
+            return []
+        if kind in ("auto", "json") and text[-1:] == "}" and (named := _NAMED_JSON.fullmatch(text)):
+            records = [
+                each._replace(prefix=f"{named[1]}.{each.prefix}".rstrip(".")) for each in self.read(named[2], prefix)
+            ]
+        elif kind == "auto":
+            text = framing.without_checksum(text)
+            records = self._parse(self._guess(text, bool(prefix)), text, prefix)
+        else:
+            records = self._parse(kind, text, prefix)
+        if line:
+            stated: dict[str, object] = {LOG_TIME: line.time} if line.time else {}
+            return [each._replace(fields=stated | each.fields, device=each.device or line.tag) for each in records]
+        return records
+
+    def _guess(self, text: str, named: bool) -> str:
+        table = self.table
+        if text.startswith(("{", "[", '"{\\"', '"[{')):
+            return "json"
+        if self._source.columns or self._source.separator:
+            return "csv"
+        if "=" in text:
+            if rflink.matches(text):
+                return "rflink"
+            if "{" in text and prometheus.matches(text):
+                return "prometheus"
+            return "influx" if influx.matches(text) else "key-value"
+        if text[:1] in "$!\\" and not self._numbered and nmea.matches(text):
+            return "nmea"
+        if self._telegrams.matches(text):
+            return "dsmr"
+        if _LABELLED.match(text) and not table.header:
+            return "key-value"
+        if self._probes.matches(text):
+            return "sdi-12"
+        if number(text) is not None:
+            return "value" if named or not table.has_width else "csv"
+        if named and text[-1] not in "0123456789 " and number(with_point(text)) is not None:
+            return "value"  # a decimal comma, and a unit
+        if text[0].isalpha() and not (self._numbered or table.has_rows) and (kind := self._worded(text)):
+            return kind
+        return "value" if named and not _SEPARATOR.search(text) else "csv"
+
+    def _worded(self, text: str) -> str | None:
+        """The format of a line that begins with a word, and is no row under a header."""
+        if labelled.name_and_value(text):
+            first = self.table.first_name(len(_SEPARATOR.findall(text)) + 1)
+            return None if roles.role(first) or first.lower() in ("state", "mode") else "name-value"
+        if prometheus.matches(text):
+            return "prometheus"
+        try:
+            labelled.parse(text)
+        except Rejected:
+            return None
+        return None if self.table.header and _SEPARATOR.search(text) else "labelled"
+
+    def _parse(self, kind: str, text: str, prefix: str) -> list[Record]:
+        self.kind = kind
+        match kind:
+            case "json":
+                return json.Document(self._source, self._devices, prefix, self._by_position).records(text)
+            case "csv":
+                return [row] if (row := self.table.parse(text)) else []
+            case "key-value":
+                try:
+                    return [pairs.parse(text.strip())]
+                except Rejected:
+                    return [labelled.parse(text.strip())]
+            case "influx":
+                return [influx.parse(text)]
+            case "value":
+                return [Record({"": with_point(text.strip('"'))})]
+            case "name-value" | "labelled":
+                return [labelled.name_and_value(text) or labelled.parse(text)]
+            case "nmea":
+                return nmea.parse(text)
+            case "dsmr":
+                return self._telegrams.parse(text)
+            case "sdi-12":
+                return self._probes.parse(text)
+            case "prometheus":
+                return prometheus.parse(text)
+            case _:
+                return [rflink.parse(text)]
+
+    def _by_position(self, path: str) -> bool:
+        return len(self._listed) > 1 and bool(re.search(rf"[.\n]{re.escape(path.lower())}\.\d\d?[.\n]", self._listed))

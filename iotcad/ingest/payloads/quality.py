@@ -1,0 +1,67 @@
+"""Obeys a field that says whether the values beside it are valid, such as OPC's quality."""
+
+import re
+
+from iotcad.ingest.payloads import roles
+from iotcad.ingest.payloads.values import dotted, number
+
+BAD_QUALITY = "a value marked as bad"
+OPC_GOOD = range(192, 220)  # OPC DA's codes
+OPC_BAD = range(0, 36, 4)
+UA_BAD = range(1 << 31, 1 << 32)  # OPC UA's status codes
+
+_BAD = re.compile(r"\s*(?:bad|invalid|not[ _]?valid)", re.IGNORECASE)
+_FAILED = re.compile(r"\s*(?:err|fault|fail|offline|timeout|disconnected|stale)", re.IGNORECASE)
+_MEASURED = re.compile(r"(?:air|water|wifi|link|signal|sleep)$", re.IGNORECASE)  # their quality is itself a reading
+
+
+def denies(word: str, value: object) -> bool:
+    """Whether this value, in a field with this word for a name, can only mean that the reading is not valid."""
+    if isinstance(value, str) and _BAD.match(value):
+        return True
+    if (code := number(value)) is None:
+        return False
+    if "valid" in word or "good" in word:
+        return code == 0
+    return (word.startswith("q") and str(value).strip().lower() == "false") or (
+        code.is_integer() and int(code) in UA_BAD
+    )
+
+
+class Quality:
+    def __init__(self) -> None:
+        self._zero_is_good: bool | None = None  # OPC DA's code for bad is the code for good elsewhere
+
+    def obey(self, fields: dict[str, object], key: str) -> bool:
+        """Removes the field if it is a verdict on others, and those too if it says that they are bad. True if so.
+
+        `quality` speaks of the fields in its own object, and `flow_quality` of `flow`.
+        """
+        found = roles.QUALITY.fullmatch(key)
+        if not found or key not in fields or _MEASURED.search(found["of"]):
+            return False
+        subject, word, verdict = found["of"], found["word"].lower(), fields[key]
+        inside = f"{subject}." if subject else ""
+        value = next((fields[name] for each in roles.VALUES if (name := dotted(subject, each)) in fields), None)
+        if subject and found["joint"] != "." and (value is None or word == "status"):
+            return False
+        bad = denies(word, verdict)
+        if value is not None:
+            bad = bad or bool(isinstance(verdict, str) and _FAILED.match(verdict))
+            bad = bad or (word.startswith("quality") and self._is_bad_code(verdict, value))
+        elif not (bad or "valid" in word):
+            return False
+        governed = [name for name in fields if name != key and (name == subject or name.startswith(inside))]
+        if not governed or not (bad or word not in ("status", "q")):
+            return False
+        for name in [key, *governed] if bad else [key]:
+            del fields[name]
+        return bad
+
+    def _is_bad_code(self, verdict: object, value: object) -> bool:
+        code = number(verdict)
+        if code == 1 or code in OPC_GOOD:
+            self._zero_is_good = False
+        elif code == 0 and self._zero_is_good is None and number(value):
+            self._zero_is_good = True
+        return code in OPC_BAD and (not self._zero_is_good if code == 0 else self._zero_is_good is not True)
