@@ -2,11 +2,12 @@
 
 import re
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from iotcad.errors import UsageError
-from iotcad.ingest.files import keys, words
+from iotcad.ingest.files import keys, validity, words
 from iotcad.ingest.files.numbers import number
 from iotcad.ingest.files.options import Options, matches
 from iotcad.ingest.files.report import quoted
@@ -23,7 +24,8 @@ class Roles:
     keys: list[Column]  # whose cells begin the sensors' names
     value: Column | None  # the sensor column that the keys alone name
     unit: Column | None
-    quality: Column | None
+    verdicts: dict[Column, list[Column]]  # the columns that say whether readings are valid, and of which sensors
+    signs: dict[Column, Column]  # sensors whose sign stands in a column of its own
 
 
 def assign(table: Table, timing: Timing, options: Options) -> Roles:
@@ -38,13 +40,17 @@ def assign(table: Table, timing: Timing, options: Options) -> Roles:
     value = next((c for c in sorted(free, key=lambda c: c.word != "value") if _holds_values(c, measured)), None)
     unit = next((column for column in free if value and column.word in words.UNIT_NAMES and not column.numeric), None)
     quality = next((column for column in free if value and column.word in words.QUALITY_NAMES), None)
-    free = [column for column in free if column not in (value, unit, quality)]
+    unclaimed = [column for column in free if column not in (value, unit)]
+    free = [column for column in unclaimed if column is not quality and not _is_sign(column)]
     naming = keys.find(table, timing, free, measured, value, options) if len(timing.clocks) == 1 else []
     if value:
         why[value] = None
         remarks = [c for c in rest if naming and c.word in words.REMARK_NAMES | words.QUALITY_NAMES and c not in kept]
         why |= dict.fromkeys(remarks, "a remark on the value")
-    sensors = [column for column in rest if why[column] is None and column not in naming]
+    candidates = [column for column in rest if why[column] is None and column not in naming]
+    verdicts = {quality: candidates} if quality and naming else validity.find(unclaimed, candidates)
+    why |= {column: "a verdict on the values" for column in verdicts if why[column] is None}
+    sensors = [column for column in candidates if why[column] is None]
     for column, reason in why.items():
         if reason and column not in (*naming, unit) and (column.named or column.sample):
             table.report.skipped_columns[column.name] = reason
@@ -56,7 +62,13 @@ def assign(table: Table, timing: Timing, options: Options) -> Roles:
             "no column holds readings" + (f" ({listed}); --keep takes one anyway" if listed else ""), NoTableError
         )
     marks = {column: _decimal_mark(column, sensors, table, options) for column in sensors}
-    return Roles(marks, naming, value, unit, quality if naming else None)
+    signs = {b: a for a, b in pairwise(table.columns) if b in marks and _is_sign(a)}
+    return Roles(marks, naming, value, unit, verdicts, signs)
+
+
+def _is_sign(column: Column) -> bool:
+    """A column of nothing but - holds gaps, unless it is called a sign."""
+    return bool(column.seen) and set(column.seen) <= {"+", "-"} and ("+" in column.seen or column.word == "sign")
 
 
 def _holds_values(column: Column, measured: list[Column]) -> bool:

@@ -1,10 +1,12 @@
 """Takes the readings out of a table whose columns are understood."""
 
+import re
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
-from iotcad.ingest.files import keys, words
+from iotcad.ingest.files import keys, validity, words
 from iotcad.ingest.files.catalog import Catalog
 from iotcad.ingest.files.columns import Roles
 from iotcad.ingest.files.numbers import numbers
@@ -18,6 +20,8 @@ from iotcad.ingest.grid import Batch
 FOOTER_ROWS = 10  # of totals and the like, which may outnumber the rows of a short file
 UNTIMED = "rows without a readable time"
 
+_SYSTEM_ROW = re.compile(r"\$RT_\w+\$")  # in the place of a tag's name, where a WinCC panel stopped or lost its link
+
 
 def batches(table: Table, timing: Timing, roles: Roles, catalog: Catalog, options: Options) -> Iterator[Batch]:
     """One batch for each chunk of the table."""
@@ -29,7 +33,8 @@ def batches(table: Table, timing: Timing, roles: Roles, catalog: Catalog, option
         owners = np.array([series.setdefault(row, len(series) % (1 << 16)) for row in labels])[codes]
         if len(series) > 1 << 16:
             series.clear()
-        usable = _usable(table, chunk, roles, np.array([bool(row) for row in labels])[codes])
+        named = [bool(row) and not _SYSTEM_ROW.fullmatch(row[-1]) for row in labels]
+        usable, denied = _usable(table, chunk, roles, np.array(named)[codes]), _denied(table, chunk, roles)
         parts = []
         for clock in timing.clocks:
             times = clock.times(chunk, owners)
@@ -37,7 +42,9 @@ def batches(table: Table, timing: Timing, roles: Roles, catalog: Catalog, option
             own = [column for column in roles.sensors if _clock_of(column, timing) is clock]
             _count_untimed(table, chunk, clock, times, own)
             for column in own:
-                values, units = _values(table, chunk, column, roles, usable & ~np.isnan(times), options)
+                valid = usable & ~np.isnan(times)
+                valid[denied.get(column, [])] = False
+                values, units = _values(table, chunk, column, roles, valid, options)
                 rows = np.flatnonzero(~np.isnan(values))
                 unit_codes, unit_names = keys.codes([units] if units else [], len(values))
                 pairs, which = np.unique(codes[rows] * len(unit_names) + unit_codes[rows], return_inverse=True)
@@ -78,16 +85,21 @@ def _usable(table: Table, chunk: Chunk, roles: Roles, named: np.ndarray) -> np.n
         if nameless:
             table.report.skip("rows that name no sensor", len(nameless), table.place(chunk.lines[nameless[0]]))
         usable &= named
-    if roles.quality:
-        cells = chunk[roles.quality]
-        denial = ("bad", "false") if "good" in roles.quality.word else ("bad",)
-        bad = {cell for cell in set(cells) if cell.strip().lower().startswith(denial)}
-        if bad:
+    return usable
+
+
+def _denied(table: Table, chunk: Chunk, roles: Roles) -> dict[Column, list[int]]:
+    """For each sensor column, the rows that are marked as not valid."""
+    denied = defaultdict(list)
+    for verdict, sensors in roles.verdicts.items():
+        cells = chunk[verdict]
+        if bad := validity.bad(verdict, cells):
             rows = [row for row, cell in enumerate(cells) if cell in bad]
             where = f"{table.place(chunk.lines[rows[0]])}: {quoted(cells[rows[0]])}"
             table.report.skip("rows of bad quality", len(rows), where)
-            usable[rows] = False
-    return usable
+            for column in sensors:
+                denied[column] += rows
+    return denied
 
 
 def _count_untimed(table: Table, chunk: Chunk, clock: Clock, times: np.ndarray, sensors: list[Column]) -> None:
@@ -115,6 +127,8 @@ def _values(
         table.report.skip("values given by --missing", len(missing), where)
         values[missing] = np.nan
     values[~usable] = np.nan
+    if column in roles.signs:
+        values[[cell.strip() == "-" for cell in chunk[roles.signs[column]]]] *= -1
     if roles.unit and column is roles.value:
         return values, chunk[roles.unit]
     return values, [unit or "" for unit in units] if units else None

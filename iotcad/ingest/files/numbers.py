@@ -23,7 +23,7 @@ LONGEST = 100  # characters in a number
 
 def _grammar(mark: str, group: str) -> re.Pattern[str]:
     whole = rf"[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+|\d*"
-    return re.compile(rf"([+-]?)({whole})(?:[{mark}](\d*))?(e[+-]?\d+)?\s*([^\d\s.,:+-].*)?", re.IGNORECASE)
+    return re.compile(rf"(?:([+-]) *)?({whole})(?:[{mark}](\d*))?(e[+-]?\d+)?\s*([^\d\s.,:+-].*)?", re.IGNORECASE)
 
 
 def _proof(mark: str, group: str) -> re.Pattern[str]:
@@ -66,7 +66,7 @@ def number(cell: str, mark: str = ".") -> Number | None:
     sign, whole, fraction, exponent, unit = found.groups()
     if not (whole or fraction) or (unit and not is_unit(unit)):
         return None
-    value = float(f"{sign}{''.join(filter(str.isdecimal, whole))}.{fraction or 0}{exponent or ''}")
+    value = float(f"{sign or ''}{''.join(filter(str.isdecimal, whole))}.{fraction or 0}{exponent or ''}")
     return Number(value, unit) if math.isfinite(value) else None
 
 

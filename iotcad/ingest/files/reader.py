@@ -125,7 +125,7 @@ def _take(table: Table, work: _Work, progress: Progress) -> None:
         progress(count / table.chunk_count)
     work.reports.append(report)
     work.spans.append(spans)
-    work.names.update(column.name for column in table.columns)
+    work.names.update(table.sensor_names, (column.name for column in table.columns))
 
 
 def _open(path: Path, progress: Progress) -> IO[bytes]:

@@ -104,6 +104,7 @@ class Table:
         self.report = FileReport(f"{name}, sheet {sheet}" if sheet else name, form)
         self.columns: list[Column] = []
         self.above: list[str] = []  # the lines before the data, but for the names
+        self.sensor_names: set[str] = set()  # that --keep may match, where the form names its sensors itself
         self.separator: str | None = None  # None where numbers are typed, and so have a decimal point
         self.chunk_count = 0
         self._by_name: dict[str, Column] = {}

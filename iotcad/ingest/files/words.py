@@ -24,6 +24,9 @@ TIME_WORDS = _set(
     "time timestamp datetime date utc gmt epoch unix ts zeit zeitstempel uhrzeit datum horodatage heure fecha hora "
     "ora tijd время дата"
 )
+MOMENT = re.compile(  # in the words of a name that stands over times, though it could be a sensor's elsewhere
+    r"time|stamp|dat[eu]|zeit|clock|\b(at|on|when|rtc|day|moment|instant|period|start|end|tid\w*|(logg|record|creat|receiv|measur|sampl|observ|updat|captur|collect)ed|taken)$"
+)
 ELAPSED_NAMES = _set("elapsed elapsedtime timeelapsed millis micros seconds second secs sec ms reltime relativetime")
 CLOCK_NAMES = _set("time hour hr hhmm hourminute hrmin uhrzeit zeit stunde heure hora ora tijd tid klo aika")
 MILLISECOND_NAMES = _set("ms msec millis millitm millisecond milliseconds")
@@ -51,7 +54,7 @@ VALUE_NAMES = _set(
 )
 VAGUE_VALUE_NAMES = _set("state reading measurement result mean")
 UNIT_NAMES = _set("unit units uom unitofmeasurement unitofmeasure engunits einheit unite unidad unita")
-QUALITY_NAMES = _set("quality status statuscode validity good isgood qualitat qualite")
+QUALITY_NAMES = _set("quality status statuscode qualitycode validity valid isvalid good isgood qualitat qualite")
 REMARK_NAMES = _set(
     "status quality comment comments note notes remark remarks description message event marker flag flags "
     "questionable annotated substituted result"

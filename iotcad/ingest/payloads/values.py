@@ -30,7 +30,8 @@ _WORDS = (
 # Only known units may follow a number: "2Booting" is half a line, and "3 errors" is not a reading.
 _SIMPLE_UNIT = r"""
     [°º˚*]\s?[CFKcf]?|[℃℉\u212a]|[dD]eg(?:rees?)?(?:[ _.]?(?:[cC]elsius|[fF]ahrenheit|[CF]))?|[cC]elsius|[fF]ahrenheit|Cel
-    |[%％](?:\s?(?:[rR]\.?[HhFf]\.?|[vV]ol|LEL))?|RH%?|‰|percent|pp[mbt]|PP[MB]|[lL]u?x|lm|dB(?:\(A\)|[ACm])?|rpm|RPM|bpm|cpm|CPM
+    |[%％](?:\s?(?:[rR]\.?[HhFf]\.?|[vV]ol|LEL))?|RH%?|‰|percent|pp[mbt]|PP[MB]|[lL]u?x|lm|dB(?:\(A\)|[ACm])?
+    |rpm|RPM|bpm|cpm|CPM
     |(?:mm|cm|in)\s?(?:Hg|H2O)|psi[ag]?|PSI|atm|[tT]orr|mb|hpa|[kK][wW][hH]?|K[gG]|LB|lbs?|oz|ct|mph|k[mp]h|kn(?:ots?)?|kts?
     |in(?:ch(?:es)?)?|ft[23²³]?|gal|gpm|cfm|[lL]pm|pH|NTU|FNU|PSU|AQI|UVI|sec|min|hr?|[vV]olts?|[aA]mps?|[wW]atts?|[CFKtv]
     |[nuµμmcdhkMG]?(?:VA[rR]?h?|varh?|V(?:AC|DC)?|Ah?|Wh?|Hz|Pa|[bB]ar|[oO]hms?|[Ω\u2126]|Sv|Bq|mol|Nm?|[JSTgLls]|m\^?[23²³]?)

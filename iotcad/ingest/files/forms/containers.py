@@ -11,7 +11,7 @@ from pathlib import PurePosixPath
 from typing import IO, Any
 
 from iotcad.errors import IotcadError
-from iotcad.ingest.files.forms import delimited, jsonfile, workbook
+from iotcad.ingest.files.forms import delimited, jsonfile, lvm, parquet, recorder, workbook
 from iotcad.ingest.files.forms.text import SNIFF, decode
 from iotcad.ingest.files.options import Options
 from iotcad.ingest.files.table import Table
@@ -20,14 +20,12 @@ MAX_DEPTH = 3  # of archives within archives
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ\0": lzma}
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an old Excel file (.xls) or one with a password; save it as .xlsx or CSV",
-    b"PAR1": "a Parquet file; save it as CSV",
-    b"SQLite format 3": "a SQLite database; save its table as CSV",
     b"%PDF": "a PDF; ask the logger's software for CSV",
     b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it first",
     b"7z\xbc\xaf": "a 7-Zip archive; unpack it first",
     b"Rar!": "a RAR archive; unpack it first",
 }
-_MEMBERS = {".csv", ".tsv", ".txt", ".dat", ".log", ".json", ".jsonl", ".ndjson", ".xlsx", ".gz"}
+_MEMBERS = {".csv", ".tsv", ".txt", ".dat", ".log", ".json", ".jsonl", ".ndjson", ".xlsx", ".gz", ".parquet", ".lvm"}
 _JSON = re.compile(r"""(?:\s|(?://|#|```).*\n)*+(?:[\[\s]*+\{\s*["}]|\[\s*\]\s*$)|(?:.*\n){1,3}\{".*\}\s*\n\{\"""")
 _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile)
 
@@ -46,6 +44,10 @@ def tables(stream: IO[bytes], name: str, options: Options, depth: int = 0) -> It
                 yield from tables(inner, name, options, depth + 1)
         elif archive:
             yield from _archive(stream, name, options, depth)
+        elif head.startswith(parquet.MAGIC) and b"\0" in head:
+            yield parquet.table(stream, name)
+        elif head.startswith(recorder.MAGIC):
+            yield recorder.table(stream, name, options, packed=depth > 0)
         else:
             yield _text(stream, head, name, options)
     except _DAMAGE as error:
@@ -66,6 +68,7 @@ def _archive(stream: IO[bytes], name: str, options: Options, depth: int) -> Iter
         return
     paths = {member: PurePosixPath(member) for member in sorted(archive.namelist())}
     members = [each for each, path in paths.items() if path.suffix.lower() in _MEMBERS and path.name[0] != "."]
+    members = members or [each for each, path in paths.items() if path.suffix.lower() == ".db"]
     if not members:
         what = "an OpenDocument file; save it as .xlsx or CSV" if "mimetype" in paths else "an archive without tables"
         raise IotcadError(f"{name}: it is {what}")
@@ -87,9 +90,12 @@ def _text(stream: IO[bytes], head: bytes, name: str, options: Options) -> Table:
     with decode(stream, head, name, options.encoding) as text:
         if re.match(r"\s*<(\?xml|!doctype|html|table)", text.head, re.IGNORECASE):
             raise IotcadError(f"{name}: it is a web page or XML, not a table; save or download it as CSV")
-        table = (
-            jsonfile.table(text.stream, name) if _JSON.match(text.head) else delimited.table(text.stream, name, options)
-        )
+        if _JSON.match(text.head):
+            table = jsonfile.table(text.stream, name)
+        elif lvm.SIGNATURE.search(text.head):
+            table = lvm.table(text.stream, text.head, name, options)
+        else:
+            table = delimited.table(text.stream, name, options)
         table.report.form += f", {text.encoding}"
         if text.guessed():
             table.report.assume(f"the text is not UTF-8; read as {text.guessed()} (--encoding)")

@@ -24,7 +24,7 @@ Line = tuple[int, str]
 
 
 def table(text: IO[str], name: str, options: Options) -> Table:
-    return fill(Table(name, "text"), _lines(text, name), options)
+    return fill(Table(name, "text"), read_lines(text, name), options)
 
 
 def fill(table: Table, lines: Iterator[Line], options: Options) -> Table:
@@ -36,7 +36,7 @@ def fill(table: Table, lines: Iterator[Line], options: Options) -> Table:
         head, lines = list(_unwrapped(head)), _unwrapped(lines)
     table.separator = options.separator or (declared and declared[1].strip('"')) or _separator(head, options)
     table.report.form += f" separated by {_NAMES.get(table.separator, repr(table.separator))}"
-    return rows.fill(table, _split(chain(head, lines), table.separator), options)
+    return rows.fill(table, split(chain(head, lines), table.separator), options)
 
 
 def _unwrapped(lines: Iterable[Line]) -> Iterator[Line]:
@@ -45,7 +45,7 @@ def _unwrapped(lines: Iterable[Line]) -> Iterator[Line]:
         yield number, line[1:-1].replace('""', '"') if _WRAPPED.fullmatch(line) else line
 
 
-def _lines(text: IO[str], name: str) -> Iterator[Line]:
+def read_lines(text: IO[str], name: str) -> Iterator[Line]:
     """Lines that are not blank. One that was never finished ends in a mark, so that half a number is no number."""
     for number, line in enumerate(iter(partial(text.readline, MAX_LINE), ""), 1):
         if len(line) >= MAX_LINE:
@@ -63,9 +63,9 @@ def _separator(head: list[Line], options: Options) -> str:
     body = body[:: len(body) // 20 + 1]
 
     def score(mark: str) -> float:
-        split = [cells[:50] for _, cells in _split(body, mark) if len(cells) > 1]
+        found = [cells[:50] for _, cells in split(body, mark) if len(cells) > 1]
         sound = sum(
-            len(cell.strip()) for cells in split for cell in cells if header.kind(cell, options) in header.TYPED
+            len(cell.strip()) for cells in found for cell in cells if header.kind(cell, options) in header.TYPED
         )
         return sound / 1.5 if mark == " " else sound  # spaces also occur inside cells
 
@@ -75,7 +75,7 @@ def _separator(head: list[Line], options: Options) -> str:
     return best if score(best) else max(";\t|,", key=lambda mark: sum(line.count(mark) for _, line in head))
 
 
-def _split(lines: Iterable[Line], separator: str) -> Iterator[rows.Row]:
+def split(lines: Iterable[Line], separator: str) -> Iterator[rows.Row]:
     source, ahead = iter(lines), deque[Line]()
     plain = None if separator == " " else separator
     while item := ahead.popleft() if ahead else next(source, None):

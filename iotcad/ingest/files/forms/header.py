@@ -108,6 +108,8 @@ def read(above: Sequence[list[str]], data: Sequence[list[str]], options: Options
             continue
         if filled and sum(map(words.is_unit, filled)) >= len(filled) * (0.3 if place == chosen + 1 else 0.6):
             units = units if any(units) else [cell.strip("()[]") for cell in row]
+        elif place == chosen - 1 and _is_upper_half(row, names, used):
+            names = [".".join(filter(None, halves)) for halves in zip(row, names, strict=True)]
         elif _clashes(names, used):
             joined = _joined(row, names) if place < chosen else _joined(names, row)
             names = joined if _clashes(joined, used) < _clashes(names, used) else names
@@ -132,6 +134,19 @@ def _clashes(names: list[str], used: list[int]) -> int:
     """Names that are missing or come twice. The first may be missing: pandas leaves its index unnamed."""
     own = [names[place] for place in used if place or names[place]]
     return len(own) - len(set(own) - {""})
+
+
+def _is_upper_half(row: list[str], names: list[str], used: list[int]) -> bool:
+    """Whether each name is written over two rows, with a gap above a short one. A row of groups has gaps too, but
+    names each group once, and a title begins above the time."""
+    measured = [place for place in used if not words.tells_time(names[place])]
+    upper = [row[place] for place in measured if row[place]]
+    if len(upper) in (0, len(measured)) or any(row[place] for place in used[:1]) or not all(names[p] for p in measured):
+        return False
+    spanning = any(not row[place] and names.count(names[place]) > 1 for place in measured)
+    whole = [(row[place], names[place]) for place in measured]
+    repeated = len(set(upper)) < len(upper) or not set(upper).isdisjoint(names)
+    return len(set(whole)) == len(whole) and (repeated or (not spanning and 4 * len(upper) >= 3 * len(measured)))
 
 
 def _joined(groups: list[str], names: list[str]) -> list[str]:

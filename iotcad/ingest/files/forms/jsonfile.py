@@ -8,6 +8,7 @@ from typing import IO, Any
 from iotcad.ingest.files import words
 from iotcad.ingest.files.report import quoted
 from iotcad.ingest.files.table import CHUNK_CELLS, Column, NoTableError, Table
+from iotcad.ingest.payloads import prometheus
 
 BLOCK = 1 << 16  # characters read at a time
 MAX_OBJECT = 1 << 25  # characters; an object is held in memory, whereas lines and arrays of them stream
@@ -104,6 +105,9 @@ def _mended(line: str) -> dict[str, Any] | None:
 
 
 def _records(found: dict[str, Any], depth: int = 0) -> Iterator[Record]:
+    if "metric" in found and (series := prometheus.series(found)):
+        yield from ({"time": str(time), "sensor": series[0], "value": str(value)} for time, value in series[1])
+        return
     own: Record = {}
     inner: list[list[dict[str, Any]]] = []
     _flatten(found, "", own, inner, depth)

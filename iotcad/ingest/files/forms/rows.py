@@ -1,20 +1,26 @@
 """Rows of cells, from text or from a sheet, into a Table."""
 
-from collections import Counter
+import re
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Sized
-from itertools import chain
+from itertools import chain, islice
 from typing import TypeVar
 
 from iotcad.ingest.files import words
 from iotcad.ingest.files.forms import header
 from iotcad.ingest.files.forms.header import Kind
-from iotcad.ingest.files.options import Options
+from iotcad.ingest.files.options import Options, matches
 from iotcad.ingest.files.report import quoted
 from iotcad.ingest.files.table import CHUNK_CELLS, MAX_COLUMNS, Column, NoTableError, Table
 
 HEAD_ROWS = 500  # in which the data has to begin
 HEAD_SIZE = 1 << 21  # characters or cells, which ends the head of a very wide table sooner
 CHUNK_CHARACTERS = 1 << 24
+WIDER_RUN = 3  # rows in a run with the same number of cells too many, which show that a column was added
+
+_POINT = re.compile(r"(?:^|,)[-+]?\d+\.\d+(?:,|$)")
+_DECIMAL_COMMA = re.compile(r"(?:^|,)[-+]?\d+,\d+(?:,|$)")
+_THOUSANDS = re.compile(r"(?:^|,)[-+]?(?:[1-9],\d{3}|\d{1,3},0\d\d)(?:\.\d+)?(?:,|$)")
 
 Row = tuple[int, list[str]]  # its line's number, and its cells
 Content = TypeVar("Content", bound=Sized)
@@ -57,7 +63,7 @@ def fill(table: Table, rows: Iterator[Row], options: Options) -> Table:
 
 def _aligned(found: header.Header, data: list[list[str]], table: Table, options: Options) -> header.Header:
     """One name for each cell, where the header leaves out one that is understood."""
-    widths = Counter(max(place + 1 for place, cell in enumerate(row) if cell.strip()) for row in data)
+    widths = Counter(map(_width, data))
     width, names, units = widths.most_common(1)[0][0], found.names, found.units
     if found.row is None:
         table.report.assume("no row names the columns, so they are numbered")
@@ -67,21 +73,57 @@ def _aligned(found: header.Header, data: list[list[str]], table: Table, options:
         return found._replace(names=names + [""] * (max(widths) - len(names)))
     row = next(row for row in data if len(row) >= width)
     timed = [place for place, cell in enumerate(row) if header.kind(cell, options) is Kind.TIME]
-    if width == len(names) + 1:
-        counts = all(later[0].strip() == str(count) for count, later in enumerate(data, 1))
-        if table.separator == " " and len(timed) > 1 and timed[1] == timed[0] + 1:
-            gap = timed[1]  # the space between date and time
-        elif (counts and len(data) > 1) or (timed == [0] and not any(map(words.tells_time, names))):
-            gap = 0  # as R writes the names of rows
-        else:
-            return found
+    if width <= len(names):
+        return found
+    counts = all(later[0].strip() == str(count) for count, later in enumerate(data, 1))
+    times_named = sum(map(words.tells_time, names))
+    if len(timed) > 1 and timed[1] == timed[0] + 1 and (table.separator == " " or times_named == 1):
+        gap = timed[1]  # date and time under one name
+    elif counts and len(data) > 1 and not _names_counter(names[0]):
+        gap = 0  # as R writes the names of rows
+    elif timed[:1] == [0] and not (times_named or _names_moment(names[0], options) or len(names) in widths):
+        gap = 0
+        table.report.assume(f"the times have no name in the header, so {quoted(names[0])} is a sensor (--time-column)")
+    else:
+        gap = None
+    if gap is not None and width == len(names) + 1:
         return header.Header(found.row, [*names[:gap], "", *names[gap:]], [*units[:gap], "", *units[gap:]])
+    if gap is None and _ends_unnamed([row for row in data if _width(row) == width], len(names), table, options):
+        return found._replace(names=names + [""] * (width - len(names)))
     return found
 
 
-def _columns(table: Table, found: header.Header) -> list[Column]:
+def _width(cells: list[str]) -> int:
+    return max(place + 1 for place, cell in enumerate(cells) if cell.strip())
+
+
+def _names_counter(name: str) -> bool:
+    return name == "#" or (len(name) > 1 and words.whole(name) in words.COUNTER_NAMES)
+
+
+def _names_moment(name: str, options: Options) -> bool:
+    return matches(name, (options.time_column or "",)) or words.MOMENT.search(" ".join(words.words(name))) is not None
+
+
+def _ends_unnamed(wide: list[list[str]], named: int, table: Table, options: Options) -> bool:
+    """Whether these rows have more columns at their end, rather than a separator inside a text or a number."""
+    if table.separator == " " or any(header.kind(row[named - 1], options) is Kind.TEXT for row in wide):
+        return False
+    if any(header.kind(cell, options) is Kind.TIME for row in wide for cell in row[named:]):
+        return False  # two rows that ran together
+    if table.separator == ",":
+        texts = [",".join(map(str.strip, row)) for row in wide]
+        if not any(_POINT.search(text) for text in texts) and all(_DECIMAL_COMMA.search(text) for text in texts):
+            return False
+        if all(_THOUSANDS.search(text) for text in texts):
+            return False
+    table.report.assume(f"the header names only the first {named} columns, so the others are numbered")
+    return True
+
+
+def _columns(table: Table, found: header.Header, start: int = 0) -> list[Column]:
     columns, taken = [], Counter(found.names)
-    for place, given in enumerate(found.names):
+    for place, given in enumerate(found.names[start:], start):
         unit = found.units[place] if place < len(found.units) and found.units[place].strip("-") else None
         name = given or f"column {place + 1}"
         if taken[given] > 1 and given:
@@ -107,7 +149,10 @@ def _take(table: Table, rows: Iterable[Row], columns: list[Column], names: list[
         lines.clear()
         block.clear()
 
-    for line, cells in rows:
+    rows = iter(rows)
+    ahead: deque[Row] = deque()
+    while item := ahead.popleft() if ahead else next(rows, None):
+        line, cells = item
         if len(cells) != width or marker in cells or cells[0][:1] == "#":
             timed = any(header.kind(cell, options) is Kind.TIME for cell in cells[: header.LOOKED_AT])
             if not any(map(str.strip, cells)):
@@ -123,6 +168,14 @@ def _take(table: Table, rows: Iterable[Row], columns: list[Column], names: list[
             if not timed and cells[0].startswith(("#", "```")):
                 table.report.skip("comments", 1, table.place(line))
                 continue
+            if any(map(str.strip, cells[width:])) and len(cells) <= MAX_COLUMNS:
+                ahead.extend(islice(rows, WIDER_RUN - 1 - len(ahead)))
+                run = [cells, *(later for _, later in ahead if len(later) == len(cells))]
+                if len(run) == WIDER_RUN and (lines or table.report.rows) and _ends_unnamed(run, width, table, options):
+                    flush()
+                    added = [""] * (_width(cells) - width)
+                    columns += _columns(table, header.Header(0, [""] * width + added, []), width)
+                    width = len(columns)
             if any(map(str.strip, cells[width:])) or (len(cells) < width and table.separator == " "):
                 misfits += 1
                 where = f"{table.place(line)} has {len(cells)} for {width} names: {quoted(' '.join(cells))}"
