@@ -5,7 +5,7 @@ import re
 from iotcad.config.alerts import AlertsConfig
 from iotcad.config.hub import FleetBroker
 
-_HASHED = r"[a-z0-9_]*_[0-9a-f]{8}"  # the slug of a sensor or a node, in a topic
+_HASHED = r"[a-z0-9_]{0,48}_[0-9a-f]{8}"  # the slug of a sensor or a node, in a topic
 
 
 def own_topics(alerts: AlertsConfig, uplink: FleetBroker | None) -> re.Pattern[str]:

@@ -3,11 +3,14 @@
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
+from urllib.parse import parse_qsl, urlencode
 
 import influxdb
 import influxdb_client
 import pytest
+from hypothesis import given, strategies
 from influxdb_client.client.write_api import SYNCHRONOUS
+from iotcad_drivers.http.query import Target, without_secrets
 
 from iotcad.ingest.probe import probe
 from tests.drivers.devices import post, request
@@ -112,3 +115,12 @@ def test_two_stations_stay_apart_and_sign_in_with_their_password(rig, tmp_path, 
 )
 def test_a_get_that_is_refused(rig, port, path, headers, status):
     assert post(rig, port, None, path, headers, method="GET")[0] == status and not rig.readings
+
+
+@given(
+    strategies.dictionaries(strategies.from_regex(r"t[0-9 &=%+?°]{0,6}", fullmatch=True), strategies.text(), min_size=1)
+)
+def test_a_query_and_a_form_give_what_was_sent_but_for_the_password(fields):
+    sent = urlencode({"PASSWORD": "123456"} | fields)
+    assert Target.parse(f"/wu?ID=7&{sent}").fields() == fields
+    assert dict(parse_qsl(without_secrets(sent.encode()).decode(), keep_blank_values=True)) == fields
