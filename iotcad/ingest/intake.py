@@ -36,7 +36,8 @@ _ORDINARY = (NO_VALUE, REPEAT, UNLISTED, BAD_QUALITY, BANNER)  # counted, but no
 class Intake:
     def __init__(self, name: str, config: Config, cursors: Mapping[str, str]) -> None:
         self.name = name
-        self.lock = threading.Condition()
+        self.mutex = threading.RLock()  # that of `lock`, and quicker to take
+        self.lock = threading.Condition(self.mutex)
         self.period = config.period
         self.count = 0
         self.last_reading: float | None = None
@@ -139,15 +140,20 @@ class Intake:
                 into.cursors[self._keys[part]] = self._saved[part] = text
 
     def _take(self, record: Record, now: float, sample: bytes | str) -> str | None:
-        when = now if record.time is None else min(record.time, now)
-        if problem := self._wrong_time(record.time, now):
+        when, problem = now if record.time is None else min(record.time, now), None
+        if (self.backfills or record.time is not None) and (problem := self._wrong_time(record.time, now)):
             return self.reject(problem, sample or f"time {record.time}")
         queue: list[Reading] = self._batch.history if self.backfills else self._batch.readings
         roster, before, wanted = self.roster, len(queue), False
         self.load += len(record.fields)
         for key, given in record.fields.items():
             raw = given if type(given) is float else number(given)
-            channel: Channel | str | None = roster.channels.get(key) or roster.configured(key)
+            channel: Channel | str | None = roster.channels.get(key)
+            if type(channel) is Channel and channel.plain and raw is not None and -MAX_VALUE <= raw <= MAX_VALUE:
+                queue.append((when, channel.name, raw))
+                wanted = True
+                continue
+            channel = channel or roster.configured(key)
             if channel is None and raw is not None and abs(raw) <= MAX_VALUE:
                 channel = roster.discover(key, now)
             if channel is None and not (raw and abs(raw) > MAX_VALUE and roster.source.discovers):
@@ -165,6 +171,8 @@ class Intake:
                 if channel.unconfirmed:
                     channel.unconfirmed, channel.heard_at = channel.unconfirmed - 1, now
                     roster.changed |= not channel.unconfirmed
+                else:
+                    channel.plain = channel.takes_values_as_sent
         if len(queue) > before:
             self.count += len(queue) - before
             self.last_reading = now

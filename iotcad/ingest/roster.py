@@ -32,6 +32,11 @@ class Channel:
     unconfirmed: int = 0  # readings still to come before it is watched
     last: float = float("nan")
     heard_at: float = 0.0
+    plain: bool = False  # it is watched and takes values as they are sent, so they need no further look
+
+    @property
+    def takes_values_as_sent(self) -> bool:
+        return self.scale == 1 and not (self.offset or self.missing or self.hex) and self.power_on is None
 
     def is_power_on(self, raw: float) -> bool:
         return raw == self.power_on and not abs(raw - self.last) <= POWER_ON_REACH
@@ -76,6 +81,8 @@ class Roster:
 
     def configured(self, key: str) -> Channel | None:
         """The sensor whose field is spelled in another case, or as a pattern."""
+        if not self._folded:
+            return None
         return self._folded.get(key.lower()) or next((each for rule, each in self._patterns if rule.match(key)), None)
 
     def discover(self, key: str, now: float = 0.0) -> Channel | str | None:

@@ -141,7 +141,7 @@ class Attempt:
         intake = self._intake
         if cursor is not None:
             cursor = json.loads(json.dumps(cursor))  # a copy; and if it is not JSON, the driver fails and not the loop
-        with intake.lock:
+        with intake.mutex:
             intake.throttled += intake.load >= MAX_WAITING
             while intake.load >= MAX_WAITING and not self.stopping.is_set():
                 intake.lock.wait(BEAT_SECONDS)
@@ -153,6 +153,6 @@ class Attempt:
                     on_commit(False)
                 return STOPPED
             problem = intake.put(records, sample, cursor, on_commit)
-            if intake.count > before:
+            if not self._up and intake.count > before:
                 self.connected()
         return problem

@@ -163,3 +163,14 @@ def test_a_battery_sensor_that_seldom_speaks_is_neither_held_nor_blamed(tmp_path
     rows = list(grid.close(began + 8990))
     assert len(rows) == 899 and sum(np.isfinite(row.values[0]) for row in rows) == 3
     assert [incident for row in rows for incident in engine.step(*row).incidents] == []
+
+
+def test_a_hexadecimal_field(tmp_path):
+    feed = Feed(tmp_path, "sensors: {t: {hex: signed, scale: 0.1}}")
+    assert feed.series("t", "00d7", "0215", "0xFFCE", "1e02", "zz") == [21.5, 53.3, -5.0, 768.2]
+
+
+def test_a_device_keeps_its_names_over_a_restart(tmp_path):
+    barn, loft = '{"mac": "barn", "t": 1}', '{"mac": "loft", "t": 2}'
+    assert (feed := Feed(tmp_path)).send(barn, loft) == [("s.t", 1), ("s.loft.t", 2)]
+    assert Feed(tmp_path, cursors=feed.cursors).send(loft, barn) == [("s.loft.t", 2), ("s.t", 1)]

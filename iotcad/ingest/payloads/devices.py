@@ -6,6 +6,7 @@ Every other device's field has its id before it. Who owns a name is remembered o
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 from iotcad.ingest.payloads import roles, times
 from iotcad.ingest.payloads.roles import Role
@@ -31,22 +32,13 @@ class Devices:
 
     def identify(self, fields: dict[str, object], keys: Sequence[str], counted: bool) -> str:
         """Takes the ids out of the fields. With `counted`, as in a table, a number under `id` is that of the row."""
-        named = roles.names(fields, keys)
-        if not named or len(named) == len(fields):
+        device, ids, bare = _identity(roles.candidates(fields, keys), not fields.keys().isdisjoint(roles.VALUES))
+        if bare and not ((counted and bare[1].isdigit()) or self._counts(bare[1])):
+            device, ids = dotted(device, bare[1]), (*ids, bare[0])
+        if len(ids) == len(fields):
             return ""
-        if fields.keys().isdisjoint(roles.VALUES):
-            named.pop(Role.QUANTITY, None)
-            named.pop(Role.CHANNEL, None)
-            if Role.DEVICE in named:
-                named.pop(Role.NAME, None)
-        if key := named.get(Role.ID):
-            text = str(fields[key])
-            if Role.DEVICE in named or Role.PROBE in named or (counted and text.isdigit()) or self._counts(text):
-                del named[Role.ID]
-        device = dotted(*(str(fields.pop(key)) for key in named.values()))
-        for key in keys:
-            if roles.role(key) is Role.DEVICE and type(fields.get(key)) in (int, str) and str(fields[key]).isdigit():
-                del fields[key]
+        for key in ids:
+            del fields[key]
         return device
 
     def share(self, records: Sequence[tuple[str, Record]]) -> None:
@@ -60,11 +52,14 @@ class Devices:
 
     def name(self, prefix: str, record: Record) -> dict[str, object]:
         """The fields of a record that has a device, under their full names."""
-        start = dotted(prefix, record.prefix, " ")[:-1]
+        start = dotted(prefix, record.prefix) if record.prefix else prefix
         fields = {}
         for key, value in record.fields.items():
-            name = start + key if key else start[:-1] or "value"
+            name = f"{start}.{key}" if start and key else start or key or "value"
             owner = self.owners.get(name)
+            if owner == record.device:
+                fields[name] = value
+                continue
             if owner is None and number(value) is not None:
                 owner = self._claim(name, record.device)
             if owner is not None and owner != record.device:
@@ -77,27 +72,23 @@ class Devices:
             fields[name] = value
         return fields
 
-    def follow(self, place: str, key: str, inner: dict[str, object]) -> str:
+    def follow(self, place: str, key: str, inner: dict[str, object], keys: Sequence[str]) -> str:
         """The name for an object inside a message: the key under which its id was first heard. Takes the id out.
 
         Firmware numbers its probes anew when one drops out, so `DS18B20-1` is not always the same probe.
         """
-        named = roles.names(inner, filter(roles.role, inner))
-        numbered = [Role.DEVICE] if re.search(r"\d", key) else []
-        for kind in (Role.PROBE, Role.ID, *numbered):
-            own = str(inner.get(named.get(kind, "\n"), ""))
-            hardware = _HARDWARE_ID.fullmatch(own) is not None
-            if hardware or (own and roles.word(named[kind]) in ("sensorid", "probeid")):
-                break
-        else:
+        found = _probe(key, roles.candidates(inner, keys))
+        if not found:
             return key
-        if roles.word(f"{key}.{named[kind]}") != roles.word(named[kind]):
-            return key  # `device.id` is of the whole message
-        del inner[named[kind]]
-        family = re.sub(r"[\W\d_]", "", key) if hardware else key
+        field, own, family = found
+        del inner[field]
         if (probe := f"{place}\n{family}\n{own}") not in self.owners:
             self._claim(probe, key if self._claim(f"{place}\n{key}", own) == own else f"{key}.{own}")
-        return self.owners.get(probe, f"{key}.{own}")
+        return self.owners.get(probe) or f"{key}.{own}"
+
+    def is_series(self, place: str, evident: bool) -> bool:
+        """Whether the list at this place holds records over time, now or in any earlier message."""
+        return bool(self._claim(f"{place}\n[]", "series")) if evident else f"{place}\n[]" in self.owners
 
     def _claim(self, name: str, owner: str) -> str:
         if name not in self.owners and len(self.owners) < MAX_OWNED and len(name) + len(owner) < 500:
@@ -122,3 +113,36 @@ class Devices:
             self.owners |= {_COUNTING: "counts"} if counts else {}
             self.changes += 1
         return counts
+
+
+@lru_cache(512)
+def _identity(items: roles.Candidates, has_value: bool) -> tuple[str, tuple[str, ...], tuple[str, str] | None]:
+    """A record's device, the keys that hold ids, and the key and text of an `id` that may be the message's."""
+    named, texts = roles.best(items), {key: str(value) for key, value in items}
+    if not has_value:
+        unused = [Role.QUANTITY, Role.CHANNEL] + [Role.NAME] * (Role.DEVICE in named)
+        named = {kind: key for kind, key in named.items() if kind not in unused}
+    named = {kind: key for kind, key in named.items() if roles.word(key) != "index"}  # of a sample, as often as not
+    bare = named.pop(Role.ID, None)
+    if roles.word(serial := named.get(Role.DEVICE, "")) == "serial" and texts[serial].isdigit():
+        bare = named.pop(Role.DEVICE)  # may count messages too
+    numbers = [key for key, text in texts.items() if roles.role(key) is Role.DEVICE and text.isdigit() and key != bare]
+    return (
+        dotted(*(texts[key] for key in named.values())),
+        tuple({*named.values(), *numbers}),
+        (bare, texts[bare]) if bare and Role.DEVICE not in named and Role.PROBE not in named else None,
+    )
+
+
+@lru_cache(512)
+def _probe(key: str, items: roles.Candidates) -> tuple[str, str, str] | None:
+    """The member that holds an object's own id, that id, and the keys among which it may move."""
+    named = roles.best(items)
+    for kind in (Role.PROBE, Role.ID, *[Role.DEVICE] * bool(re.search(r"\d", key))):
+        if (field := named.get(kind)) and roles.word(f"{key}.{field}") != "deviceid":  # that is of the whole message
+            own = str(dict(items)[field])
+            if _HARDWARE_ID.fullmatch(own):
+                return field, own, re.sub(r"[\W\d_]", "", key)
+            if roles.word(field) in ("sensorid", "probeid"):
+                return field, own, key
+    return None

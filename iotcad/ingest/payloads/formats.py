@@ -11,13 +11,16 @@ from iotcad.ingest.payloads.dsmr import Telegrams
 from iotcad.ingest.payloads.lines import MAX_LINE
 from iotcad.ingest.payloads.sdi12 import Probes
 from iotcad.ingest.payloads.table import Table
-from iotcad.ingest.payloads.values import Record, Rejected, number, with_point
+from iotcad.ingest.payloads.values import UNIT, Record, Rejected, dotted, number, with_point
 
 LOG_TIME = "timestamp"  # the field for the time in a logger's prefix
 
 _LABELLED = re.compile(r"[^\W\d][^,;\t:=]{0,200}:")
-_NUMBERS = re.compile(r"[-+]?[\d.]++(?:[,;\t][-+]?[\d.]*+)++")  # a row that can be nothing else
+_BARE = re.compile(r"[\w.+-]++(?:[,;]|$|=[^{])")  # a start that leaves no room for a prefix
+_NUMBERS = re.compile(r"[-+]?[\d.]++(?:[,;\t][-+]?[\d.]*+)++")
+_DECIMAL = re.compile(r"-?[0-9]++\.[0-9]++")
 _NAMED_JSON = re.compile(r'([^\s"{}\[\],;=]{1,200}?)(?: ?[:=] ?| )(\{\s*".*\})')  # as `mosquitto_sub -v` prints
+_COMMA_AND_UNIT = re.compile(rf"[-+−]?\d++,\d++\s*+{UNIT}")
 _SEPARATOR = re.compile(r"[,;\t|]")
 
 
@@ -34,32 +37,35 @@ class Formats:
         if (source.columns, source.separator) != (self._source.columns, self._source.separator):
             self.table = Table(source.columns, source.separator, self.table.header)
         self._source = source
+        self._json = json.Documents(source, self._devices, self._by_position)
+        self._kind, self._patterns = source.format, source.pattern
         self._listed = "\n".join(["", *source.listed_fields, ""]).lower()
         self._numbered = re.search(r"[.\n]col\d+\n", self._listed) is not None  # so its lines are rows
 
-    def is_listed(self, key: str) -> bool:
-        """Whether a sensor in the config reads a field that ends in this."""
-        return len(self._listed) > 1 and any(f"{start}{key.lower()}\n" in self._listed for start in ".\n")
+    def unlisted(self, keys: list[str]) -> list[str]:
+        """Those in which the field of no sensor in the config ends."""
+        if len(self._listed) == 1:
+            return keys
+        return [key for key in keys if not any(f"{start}{key.lower()}\n" in self._listed for start in ".\n")]
 
     def read(self, text: str, prefix: str) -> list[Record]:
-        source = self._source
-        if source.format in ("auto", "json") and text[:1] == "{" and not source.pattern:
-            records = self._parse("json", text, prefix)
-        elif len(text) > MAX_LINE and not (source.format in ("auto", "json") and text[0] in '["'):
+        if text[:1] == "{" and self._kind in ("auto", "json") and not self._patterns:
+            self.kind, records = "json", self._json.parse(text, prefix)
+        elif len(text) > MAX_LINE and not (self._kind in ("auto", "json") and text[0] in '["'):
             raise Rejected(f"a line of over {MAX_LINE} bytes")
-        elif source.pattern:
+        elif self._patterns:
             self.kind = "pattern"
-            return pattern.parse(text, source.pattern)
-        elif source.format in ("auto", "csv") and _NUMBERS.fullmatch(text):
-            records = self._parse("csv", text, prefix)
-        else:
+            return pattern.parse(text, self._patterns)
+        elif not _BARE.match(text):
             records = self._unframed(text, prefix)
+        else:
+            records = self._parse(self._guess(text, bool(prefix)) if self._kind == "auto" else self._kind, text, prefix)
         if len(records) == 1 and not prefix:
             self._banner.check_record(records[0])
         return records
 
     def _unframed(self, text: str, prefix: str) -> list[Record]:
-        kind = self._source.format
+        kind = self._kind
         self._banner.check_line(text)
         line = None if kind == "influx" else framing.without_prefix(text)
         text = line.text if line else text
@@ -67,7 +73,7 @@ class Formats:
             return []
         if kind in ("auto", "json") and text[-1:] == "}" and (named := _NAMED_JSON.fullmatch(text)):
             records = [
-                each._replace(prefix=f"{named[1]}.{each.prefix}".rstrip(".")) for each in self.read(named[2], prefix)
+                each._replace(prefix=dotted(named[1], each.prefix)) for each in self._parse("json", named[2], prefix)
             ]
         elif kind == "auto":
             text = framing.without_checksum(text)
@@ -86,11 +92,15 @@ class Formats:
         if self._source.columns or self._source.separator:
             return "csv"
         if "=" in text:
-            if rflink.matches(text):
+            if text[0] == "2" and rflink.matches(text):
                 return "rflink"
             if "{" in text and prometheus.matches(text):
                 return "prometheus"
             return "influx" if influx.matches(text) else "key-value"
+        if _NUMBERS.fullmatch(text):
+            return "csv"
+        if _DECIMAL.fullmatch(text):
+            return "value" if named or not table.has_width else "csv"
         if text[:1] in "$!\\" and not self._numbered and nmea.matches(text):
             return "nmea"
         if self._telegrams.matches(text):
@@ -101,8 +111,10 @@ class Formats:
             return "sdi-12"
         if number(text) is not None:
             return "value" if named or not table.has_width else "csv"
-        if named and text[-1] not in "0123456789 " and number(with_point(text)) is not None:
-            return "value"  # a decimal comma, and a unit
+        if named and not (self._numbered or table.has_rows) and _COMMA_AND_UNIT.fullmatch(text):
+            if number(with_point(text)) is None:
+                raise Rejected("a comma that may mark thousands or a fraction (describe it with pattern)")
+            return "value"
         if text[0].isalpha() and not (self._numbered or table.has_rows) and (kind := self._worded(text)):
             return kind
         return "value" if named and not _SEPARATOR.search(text) else "csv"
@@ -124,7 +136,7 @@ class Formats:
         self.kind = kind
         match kind:
             case "json":
-                return json.Document(self._source, self._devices, prefix, self._by_position).records(text)
+                return self._json.parse(text, prefix)
             case "csv":
                 return [row] if (row := self.table.parse(text)) else []
             case "key-value":

@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 from iotcad.ingest.payloads.values import number
 
-# ANSI escape sequences; STX and ETX around a frame; the byte that ends a VE.Direct block, which can have any value.
+_ESCAPES = rb"(?:\x1b\[[0-9;?]{0,40}[A-Za-z]){1,9}+"
 _INVISIBLE = re.compile(
-    rb"\x1b\[[0-9;?]{0,40}[A-Za-z]|^[\x02\x03]++|(?<![\x02\x03])[\x02\x03]++$|^Checksum\t.*", re.DOTALL
+    rb"(?<!\d)%b|%b(?![\d.])" % (_ESCAPES, _ESCAPES)  # colours, but not so as to join two numbers
+    + rb"|^[\x02\x03]++|(?<![\x02\x03])[\x02\x03]++$"  # STX and ETX around a frame
+    + rb"|^Checksum\t.*"  # the byte that ends a VE.Direct block, which can have any value
 )
 
 _LEVEL = r"(?:TRACE|VERBOSE|DEBUG|INFO|NOTICE|WARN(?:ING)?|ERROR)"

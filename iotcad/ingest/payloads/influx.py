@@ -1,6 +1,7 @@
 """InfluxDB line protocol. A field is named MEASUREMENT.TAG_VALUES.FIELD, with the tags in the order of their keys."""
 
 import re
+from functools import lru_cache
 
 from iotcad.ingest.payloads.times import epoch
 from iotcad.ingest.payloads.values import MAX_FIELDS, Record, Rejected, number
@@ -12,6 +13,7 @@ _LINE = re.compile(
     rf"({_MEASUREMENT})((?:,{_NAME}={_NAME})*+) ++({_NAME}=(?:{_VALUE})(?:,{_NAME}=(?:{_VALUE}))*+)"
     r"(?: ++(-?\d{1,19}))?"
 )
+_split = lru_cache(1)(_LINE.fullmatch)  # a line is recognised, and then parsed
 _TAG = re.compile(rf",({_NAME})=({_NAME})")
 _FIELD = re.compile(rf"({_NAME})=({_VALUE}),?")
 _FLAGS = {"t": "1", "T": "1", "f": "0", "F": "0"}
@@ -20,13 +22,13 @@ _LONGEST_SERIES = 200  # characters; every field repeats it
 
 def matches(line: str) -> bool:
     """Whether it is line protocol and nothing else: `t=21.4 h=40` and its torn end `1.4 h=40` fit the grammar too."""
-    found = _LINE.fullmatch(line)
+    found = _split(line)
     if not found:
         return False
     measurement, tags, pairs, stamp = found.groups()
-    _, equals, last = measurement.rpartition("=")
-    if not equals and measurement[0] not in "0123456789.-":
+    if "=" not in measurement and measurement[0] not in "0123456789.-":
         return True
+    _, equals, last = measurement.replace("\\=", "_").rpartition("=")
     if tags and (stamp or re.search(r"=-?\d+[iu](,|$)", pairs)):
         return True
     if number(last) is not None:
@@ -35,7 +37,7 @@ def matches(line: str) -> bool:
 
 
 def parse(line: str) -> Record:
-    found = _LINE.fullmatch(line)
+    found = _split(line)
     if not found:
         raise Rejected("not InfluxDB line protocol")
     measurement, tags, pairs, stamp = found.groups()

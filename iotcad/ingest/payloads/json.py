@@ -31,16 +31,23 @@ ITEM_TIME = "\ntime"  # the field for the time of a list's item, which counts ov
 
 # Firmware prints floats with printf. Matching strings too, even unclosed ones, keeps what is inside them as it is.
 _PRINTF = re.compile(r'("(?:[^"\\]|\\.)*+"?)|[-+]?\b(?:nan|inf(?:inity)?|ovf)\b', re.IGNORECASE)
+_DECODER = json.JSONDecoder()
+_SERIES_TIMES = ("time", "timestamp", "timestamps", "ts")
+_SERIES_KEYS = frozenset(["metric", *_SERIES_TIMES])
 _TIME_KEY = re.compile(r"t|dt|at|tst|when|.{0,30}(?:(?i:time|stamp|date|_at|_ts)|At).{0,8}")
+_BATCH = re.compile(
+    r"(?i:data|log|history|batch|(record|reading|sample|measurement|observation|point|value|message)s)$"
+)
 _MAX_INHERITED = 16  # fields of a message that hold for each of its records
 
 
 def load(text: str) -> object:
     try:
         try:
-            return json.loads(text)
+            data, end = _DECODER.raw_decode(text)
         except ValueError:
-            return json.loads(_PRINTF.sub(lambda found: found[1] or "null", text))
+            end = -1
+        return data if end == len(text) else json.loads(_PRINTF.sub(lambda found: found[1] or "null", text))
     except (ValueError, RecursionError):
         raise Rejected("not valid JSON") from None
 
@@ -52,22 +59,24 @@ def _unwrapped(text: str) -> object:
         return text
 
 
-class Document:
-    """Reads one message. `by_position` tells whether the config names an item of the list at a path by its position."""
+class Documents:
+    """Reads one source's messages. `by_position` tells whether the config names items of a list by their positions."""
 
-    def __init__(self, source: SourceConfig, devices: Devices, prefix: str, by_position: Callable[[str], bool]):
-        self._source, self._devices, self._prefix, self._by_position = source, devices, prefix, by_position
+    def __init__(self, source: SourceConfig, devices: Devices, by_position: Callable[[str], bool]):
+        self._source, self._devices, self._by_position = source, devices, by_position
+        self._follows_probes = source.tells_devices_apart
+        self._prefix, self._count = "", 0
         self._records: list[Record] = []
-        self._count = 0
 
-    def records(self, text: str) -> list[Record]:
+    def parse(self, text: str, prefix: str) -> list[Record]:
         data = load(text)
-        if isinstance(data, str):
+        self._prefix, self._count, self._records = prefix, 0, []
+        if type(data) is str:
             data = _unwrapped(data)
-        if isinstance(data, list) and all(isinstance(item, dict) for item in data):
+        if type(data) is list and all(isinstance(item, dict) for item in data):
             if not self._is_pack(data, ""):
                 self._items(data, "", 0)
-        elif not (isinstance(data, dict) and "e" in data and self._is_pack(data, "")):
+        elif not (type(data) is dict and "e" in data and self._is_pack(data, "")):
             self._record(data, "", 0)
         return self._records
 
@@ -75,7 +84,7 @@ class Document:
         start = len(self._records)
         fields: dict[str, object] = {}
         self._flatten(data, "", fields, depth)
-        inner = self._records[start:]
+        inner = len(self._records) > start
         if inner:
             self._hand_down(fields, prefix, start)
         if not inner or any(number(value) is not None and not roles.role(key) for key, value in fields.items()):
@@ -100,24 +109,26 @@ class Document:
         ]
 
     def _flatten(self, value: object, path: str, into: dict[str, object], depth: int) -> None:
-        if not isinstance(value, dict | list):
+        if type(value) is not dict and type(value) is not list:
             into[path] = value
-        elif depth >= MAX_DEPTH or len(path) > MAX_PATH:
+            return
+        if depth >= MAX_DEPTH or len(path) > MAX_PATH:
             raise Rejected("JSON nested too deep")
+        if isinstance(value, list):
+            members = self._list(value, path, depth)
         else:
-            start = f"{path}." if path else ""
-            members = self._object(value, path, depth) if isinstance(value, dict) else self._list(value, path, depth)
-            for key, item in members.items():
-                if type(item) is str and item.startswith(("{", "[")):
-                    item = _unwrapped(item)
-                if type(item) is dict:
-                    if any(map(roles.role, item)) and self._source.tells_devices_apart:
-                        key = self._devices.follow(f"{self._prefix}.{path}", key, item)
-                    self._flatten(item, start + key, into, depth + 1)
-                elif type(item) is list:
-                    self._flatten(item, start + key, into, depth + 1)
-                else:
-                    into[start + key if key else path] = item
+            members = value if _SERIES_KEYS.isdisjoint(value) else self._object(value, path, depth)
+        start = f"{path}." if path else ""
+        for key, item in members.items():
+            kind = type(item)
+            if kind is str and item[:1] in "{[":
+                kind = type(item := _unwrapped(item))
+            if kind is dict and self._follows_probes and (special := [*filter(roles.role, item)]):
+                key = self._devices.follow(f"{self._prefix}.{path}", key, item, special)
+            if kind is dict or kind is list:
+                self._flatten(item, start + key, into, depth + 1)
+            else:
+                into[start + key if key else path] = item
         if len(into) > MAX_FIELDS:
             raise Rejected(f"more than {MAX_FIELDS} fields")
 
@@ -127,7 +138,7 @@ class Document:
             for stated, reading in series[1]:
                 self._add(Record({series[0]: str(reading), ITEM_TIME: stated}))
             return {}
-        for clock in ("time", "timestamp", "timestamps", "ts"):
+        for clock in _SERIES_TIMES:
             if type(stamps := value.get(clock)) is list and stamps and times.is_time(stamps[0]):
                 columns = {key: each for key, each in value.items() if type(each) is list and len(each) == len(stamps)}
                 if any(self._by_position(dotted(path, key)) for key in columns):
@@ -148,16 +159,25 @@ class Document:
             return numbered
         if self._is_pack(items, path):
             return {}
-        if any(self._time_key(item) or prometheus.series(item) for item in items):
+        named = [_named(item, with_id=True) for item in items]
+        if any(map(prometheus.series, items)) or self._is_series(items, [name for name, _ in named], path):
             self._items(items, path, depth + 1)
             return {}
-        named = [_named(item, with_id=True) for item in items]
         if len({name for name, _ in named if name}) < sum(bool(name) for name, _ in named):
             named = [
                 (name and dotted(name, str(item.get("unit", ""))), item) for name, item in named
             ]  # one name for several quantities
         found = {name or str(place): item for place, (name, item) in enumerate(named)}
         return found if len(found) == len(items) else numbered
+
+    def _is_series(self, items: list[dict[str, Any]], names: list[str], path: str) -> bool:
+        """Whether the items are records, each at its time. The channels of a meter also state a time, all the same."""
+        stamps = [str(item[key]) for item in items if (key := self._time_key(item))]
+        if not stamps:
+            return False
+        batch = _BATCH.search(path) or any(names) or not items[0].keys().isdisjoint(roles.VALUES)
+        evident = len(set(stamps)) > 1 or (batch and len(set(names)) == len(items))
+        return self._devices.is_series(f"{self._prefix}.{path}", bool(evident))
 
     def _items(self, items: list[dict[str, Any]], path: str, depth: int) -> None:
         """Each item as a record."""
@@ -169,7 +189,7 @@ class Document:
                 del item["id"]
         for item, stated in zip(items, stamps, strict=True):
             name = ""
-            if not self._source.id_fields and not item.keys().isdisjoint(roles.VALUES):
+            if not self._source.id_fields and (not item.keys().isdisjoint(roles.VALUES) or (path and "tags" in item)):
                 name, item = _named(item, with_id=stated is None)
             self._record(item, dotted(path, name), depth, stated)
 
@@ -209,4 +229,5 @@ def _named(item: dict[str, Any], with_id: bool) -> tuple[str, dict[str, Any]]:
     rest = {key: value for key, value in item.items() if key not in keys}
     if value := next((key for key in ("value", "Value", "val") if key in rest), None):
         rest[""] = rest.pop(value)
-    return dotted(*(str(item[key]) for key in keys)), rest
+    tags = item["tags"] if isinstance(item.get("tags"), dict) else {}  # as Telegraf tells its series apart
+    return dotted(*(str(item[key]) for key in keys), *(str(tags[key]) for key in sorted(tags))), rest

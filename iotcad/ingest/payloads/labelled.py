@@ -9,7 +9,9 @@ _LABEL = rf"{_WORD}(?:\ (?:{_WORD}|[#*°]\w{{1,3}}+|\d{{1,3}}+(?=\ *[:=(]|\ is\b
 _END = r"(?=[\s,;|/~()]|\.?$)(?!,\d)"
 _NOT_A_LABEL = r"(?!\ *+[:=])"
 _VALUE = rf"(?P<value>{DIGITS}|nan)(?:\ *+(?P<unit>{UNIT}){_END}{_NOT_A_LABEL}|{_END})"
-_ITEM = re.compile(rf"(?P<label>{_LABEL})(?:(?P<mark>(?:\ is)?\s*+[:=]|\ is\b)\s*+|\s++){_VALUE}")
+_MARKED = re.compile(rf"(?P<label>{_LABEL})(?:(?:\ is)?\s*+[:=]|\ is\b)\s*+{_VALUE}")
+_BARE = re.compile(rf"(?P<label>{_LABEL})\s++{_VALUE}")
+_TEXT = re.compile(rf"{_LABEL}\ *+[:=]\ *+{_WORD}(?=[,;|\t]|\ [\ |]|$)")  # such as `Status: OK`
 _OTHER_UNIT = re.compile(rf"[\s,/~(]++(?:or\ |=\ )?(?P<value>{DIGITS}|nan)\ *+(?P<unit>{UNIT}){_END}\)?")
 _GAP = re.compile(r"[\s,;|/]*+(?:-\ )?(?:\.$)?")
 _TITLE = re.compile(rf"({_WORD}(?:\ {_WORD}){{0,3}})\ ?(?::|-|-?=?>)\s++(?=[^\W\d])")
@@ -25,16 +27,20 @@ def parse(line: str) -> Record:
             raise Rejected("a scale's overload")
         if number(line := line[status.end() :].strip()) is not None:
             return Record({"": line})
-    title = _TITLE.match(line)
+    title = None if _MARKED.match(line) or _TEXT.match(line) else _TITLE.match(line)
     position = title.end() if title else 0
     fields: dict[str, object] = {}
     units: dict[str, str | None] = {}
     while position < len(line):
-        item = _ITEM.match(line, position)
+        item = _MARKED.match(line, position)
+        if not item and (text := _TEXT.match(line, position)):
+            position = _GAP.match(line, text.end()).end()  # type: ignore[union-attr]
+            continue
+        item = item or _BARE.match(line, position)
         if not item or len(fields) >= MAX_FIELDS:
             raise Rejected("not key=value pairs")
         label = item["label"]
-        if not item["mark"] and (_NO_SENSORS.match(label) or (" " in label and not item["unit"])):
+        if item.re is _BARE and (_NO_SENSORS.match(label) or (" " in label and not item["unit"])):
             raise Rejected("no number in it")
         while item:
             name = label if units.setdefault(label, item["unit"]) == item["unit"] else f"{label} ({item['unit']})"

@@ -6,11 +6,12 @@ from iotcad.ingest.payloads.values import MAX_FIELDS, UNIT, Record, Rejected
 
 _KEY = r"(?![\d.]++\ \w)\w[\w./-]{0,199}+(?:\ [^\W\d][\w./-]{0,40}+){0,3}(?:\ ?[(\[][^()\[\]]{1,12}[)\]])?"
 _END = r"(?=[\s,;&|]|$)"
+_NO_LABEL = r"(?!(?:in|min|[Tthv])\ [^\W\d])"  # units that more often begin the next label, as in `min temp: 3`
 _PAIR = re.compile(
     rf"""({_KEY})\ *+[=:]
     (?: \s*+"([^"]*+)"{_END}
       | \s*+([-+]?\d++),(\d++)(?:\ ?{UNIT})?(?=[\s;&|]|,\s|$)(?!\ *+[=:])     # a decimal comma
-      | \s*+((?:[-+]\ ++(?=[\d.]))?[^\s,;&|=]++(?:\ {UNIT})?){_END}(?!\ *+[=:])(?<!:)
+      | \s*+((?:[-+]\ ++(?=[\d.]))?[^\s,;&|=]++(?:\ {_NO_LABEL}{UNIT})?){_END}(?!\ *+[=:])(?<!:)
       | {_END}                                                                # no value
     )[\s,;&|]*+""",
     re.VERBOSE,
@@ -27,7 +28,7 @@ def parse(line: str) -> Record:
         if not pair:
             raise Rejected("not key=value pairs")
         key, quoted, whole, fraction, plain = pair.groups()
-        if position and _UNIT_FIRST.match(key):
+        if key[0] <= "9" and position and _UNIT_FIRST.match(key):
             raise Rejected("not key=value pairs")
         if key in fields:
             raise Rejected("a key twice in one line")

@@ -24,16 +24,18 @@ _RADIO_ID = ("model", "id", "channel")  # as rtl_433 names a device
 _RECEPTION = frozenset(["rssi", "snr", "noise", "freq", "freq1", "freq2", "sequence_num"])  # differs between repeats
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]|\x7f(?!.{0,2}$)")  # SDI-12's checksum may hold DEL
 
+_LF, _CR = b"\n\r"
+
 Found = list[Record | Rejected]
 
 
 class Parser:
     def __init__(self, source: SourceConfig, header: Sequence[str] = (), owners: Mapping[str, str] | None = None):
-        self.source = source
         self.devices = Devices(owners or {})
         self._formats = Formats(source, header, self.devices)
         self._quality = Quality()
         self._recent: dict[int, float] = {}
+        self.configure(source)
 
     @property
     def table(self) -> Table:
@@ -42,6 +44,8 @@ class Parser:
     def configure(self, source: SourceConfig) -> None:
         self._formats.configure(source)
         self.source = source
+        self._tells_devices_apart = source.tells_devices_apart
+        self._takes_fields = bool(source.time_field or source.id_fields or source.repeat_window)
 
     def parse(self, payload: bytes, prefix: str = "", own_time: bool = False) -> Found:
         """Each record of a message, or why it is none: one bad line spoils no other."""
@@ -77,6 +81,8 @@ class Parser:
     def _parts(self, payload: bytes) -> list[bytes]:
         """The lines of a message, unless it is one JSON document laid out over several."""
         whole = payload.removeprefix(codecs.BOM_UTF8).strip(b" \r\n\0")
+        if _LF not in whole and _CR not in whole:
+            return [whole if whole.strip() else b""]
         lines = [line.strip(b" ") for line in whole.splitlines() if line.strip()]
         if len(lines) > 1 and self.source.format in ("auto", "json") and whole.startswith((b"{", b"[")):
             unclosed = sum(map(lines[0].count, b"{[")) > sum(map(lines[0].count, b"}]"))
@@ -102,24 +108,32 @@ class Parser:
         fields, source, device = record.fields, self.source, record.device
         special = list(filter(roles.role, fields))
         when = record.time
-        if special or own_time or source.time_field or ITEM_TIME in fields:
-            stated = self._take_time(fields, special, own_time, when is not None)
+        plain = not (special or own_time or self._takes_fields or record.prefix or device or ITEM_TIME in fields)
+        if plain and len(prefix) <= MAX_NAME:
+            return prefix, record
+        # A clock is never a sensor, so it leaves the fields even where the time of arrival counts.
+        clocks = {key.lower(): fields.pop(key) for key in special if roles.role(key) is Role.CLOCK}
+        if own_time or source.time_field or ITEM_TIME in fields:
+            stated = self._time(fields, clocks)
             when = when if stated is None else stated
         radio = not source.id_fields and "model" in fields and ("id" in fields or "channel" in fields)
         if radio or source.id_fields:
             prefix = dotted(prefix, *(str(fields.pop(key)) for key in source.id_fields or _RADIO_ID if key in fields))
-        if special and (special := [key for key in special if key in fields]):
-            unlisted = [key for key in special if not self._formats.is_listed(key)]
-            if source.tells_devices_apart and not (radio or source.id_fields):
-                device = dotted(device, self.devices.identify(fields, unlisted, self._formats.kind == "csv"))
-            self._drop_marked(fields, special, unlisted, found)
+        if len(special) > len(clocks):
+            special = [key for key in special if key in fields]
+            unlisted = self._formats.unlisted(special)
+            if self._tells_devices_apart and not (radio or source.id_fields):
+                own = self.devices.identify(fields, unlisted, self._formats.kind == "csv")
+                device = dotted(device, own) if device else own
+            if not fields.keys().isdisjoint(special):
+                self._drop_marked(fields, special, unlisted, found)
         if len(prefix) + len(record.prefix) + len(device) > MAX_NAME:
             raise Rejected("a name that is too long")
         radio = radio or self._formats.kind == "rflink"
         window = RADIO_REPEAT_SECONDS if radio and source.repeat_window is None else source.repeat_window
         if window and self._repeats(dotted(prefix, device, record.prefix), fields, when, window):
             raise Rejected("a repeat")
-        if device and not source.tells_devices_apart:
+        if not self._tells_devices_apart:
             device = ""
         same = when is record.time and device == record.device
         return prefix, record if same else Record(fields, when, record.prefix, device)
@@ -151,17 +165,13 @@ class Parser:
             fields["value"] = fields.pop("")
         return record
 
-    def _take_time(self, fields: dict[str, object], special: list[str], own_time: bool, timed: bool) -> float | None:
-        """A clock is never a sensor, so it leaves the fields even where the time of arrival counts."""
-        clocks = {key.lower(): fields.pop(key) for key in special if roles.role(key) is Role.CLOCK}
+    def _time(self, fields: dict[str, object], clocks: dict[str, object]) -> float | None:
         if ITEM_TIME in fields:
             stated = fields.pop(ITEM_TIME)
         elif key := self.source.time_field:
             stated = fields.pop(key, None) or clocks.get(key.lower())
             if stated is None:
                 raise Rejected("no time_field in it")
-        elif not own_time or (timed and not clocks):
-            return None
         elif "date" in clocks and "time" in clocks:
             stated = f"{clocks['date']} {clocks['time']}"
         elif not clocks:

@@ -52,7 +52,7 @@ class Quality:
         elif not (bad or "valid" in word):
             return False
         governed = [name for name in fields if name != key and (name == subject or name.startswith(inside))]
-        if not governed or not (bad or word not in ("status", "q")):
+        if not governed or (word in ("status", "q") and not (bad or verdict is True)):
             return False
         for name in [key, *governed] if bad else [key]:
             del fields[name]

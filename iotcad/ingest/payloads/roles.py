@@ -47,6 +47,9 @@ QUALITY = re.compile(
 _DATA_TYPES = ("float", "double", "number", "int", "integer", "bool", "boolean", "string")
 _LONGEST = 200  # characters in a key
 _REMEMBERED = 20_000
+_MOST_NAMES = 16  # in one record
+
+Candidates = tuple[tuple[str, object], ...]
 
 
 @lru_cache(1024)
@@ -88,13 +91,27 @@ role = _Roles().__getitem__
 
 def names(fields: Mapping[str, object], keys: Iterable[str]) -> dict[Role, str]:
     """For each role that says whose the readings are, the best of these keys that holds a name or a whole number."""
+    return best(candidates(fields, keys))
+
+
+def candidates(fields: Mapping[str, object], keys: Iterable[str]) -> Candidates:
+    """Those fields that could hold a name. They seldom change, so what follows from them can be cached."""
+    return tuple(
+        [
+            (key, value)
+            for key in keys
+            if (type(value := fields[key]) is str and len(value) <= _LONGEST) or type(value) is int
+        ][:_MOST_NAMES]
+    )
+
+
+def best(items: Candidates) -> dict[Role, str]:
     found: dict[Role, tuple[int, str]] = {}
-    for key in keys:
-        said = word(key)
-        if said in _RANKS and _is_name(fields[key], said not in _TEXT_ONLY):
+    for key, value in items:
+        if (said := word(key)) in _RANKS and _is_name(value, said not in _TEXT_ONLY):
             kind, rank = _RANKS[said]
             found[kind] = min(found.get(kind, (rank, key)), (rank, key))
-    return {kind: found[kind][1] for kind in _WORDS if kind in found} if found else {}
+    return {kind: found[kind][1] for kind in _WORDS if kind in found}
 
 
 def _is_name(value: object, or_number: bool) -> bool:

@@ -25,7 +25,7 @@ def table(stream: IO[bytes], name: str, options: Options, packed: bool) -> Table
     try:
         with _opened(stream, None if packed else Path(name)) as db:
             return series.fill(result, _rows(db, result, options))
-    except sqlite3.Error as error:
+    except (sqlite3.Error, UnicodeDecodeError) as error:
         raise IotcadError(f"{name}: the database cannot be read ({error})") from None
 
 
