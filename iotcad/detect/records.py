@@ -93,3 +93,13 @@ class Estimate(NamedTuple):
 class Step(NamedTuple):
     incidents: list[Incident]  # those that opened, changed or ended on this row
     estimates: list[Estimate]  # for the sensors of open incidents; on opening, also for the rows that led up to it
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """How well the serving model can check one sensor."""
+
+    sensor: str
+    peers: tuple[str, ...]  # the witnesses that can vouch for it, the most useful first; empty if it is judged alone
+    skill: float  # R² of its virtual sensor on held-out rows
+    smallest_offset: float | None  # the smallest lasting offset that would be found, in the sensor's unit

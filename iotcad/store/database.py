@@ -10,7 +10,7 @@ from iotcad.errors import IotcadError
 NAME = "iotcad.db"
 SUSPICION = "inbox/damage-seen"  # left by a reader, for the daemon to look into
 APPLICATION_ID = 0x494F5443  # "IOTC"
-SCHEMA_VERSION = 1
+SCHEMA_VERSION = 2
 PATIENCE = 10.0  # seconds that a command waits for someone else's lock
 FIXED_POINT = 10_000  # a value with at most four decimals is stored as this multiple of itself
 VALUE = f"case typeof(r.value) when 'integer' then r.value / {FIXED_POINT}.0 else r.value end"  # of `_samples r`

@@ -113,6 +113,25 @@ def first(db: Database) -> None:
     db.execute("pragma user_version = 1")
 
 
+COVERAGE_TABLE = """
+create table _coverage (
+    sensor integer primary key references _sensors, peers text not null, skill real, smallest_offset real
+)
+"""
+COVERAGE_VIEW = """
+    select s.name as sensor,
+           case when c.sensor is null then 'not yet' when c.peers = '[]' then 'alone' else 'by peers' end as judged,
+           coalesce(c.peers, '[]') as peers, c.smallest_offset, c.skill, s.unit
+    from _sensors s left join _coverage c on c.sensor = s.id where s.position is not null order by s.position"""
+
+
+@migrations()
+def add_coverage(db: Database) -> None:
+    db.execute(COVERAGE_TABLE)
+    db.create_view("coverage", COVERAGE_VIEW)
+    db.execute("pragma user_version = 2")
+
+
 assert len(migrations._migrations) == SCHEMA_VERSION, "each migration raises the version by one"
 
 __all__ = ["Database", "migrations"]

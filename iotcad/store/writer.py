@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from iotcad.context.layout import Layout
-from iotcad.detect.records import Incident, Sensor, Step
+from iotcad.detect.records import Coverage, Incident, Sensor, Step
 from iotcad.errors import IotcadError
 from iotcad.store import (
     actions,
@@ -30,6 +30,7 @@ from iotcad.store import (
     trainings,
     verdicts,
 )
+from iotcad.store.coverage import save as save_coverage
 from iotcad.store.database import Db
 from iotcad.store.inbox import Outcome, Request
 from iotcad.store.readings import Batch
@@ -140,6 +141,10 @@ class Writer:
 
     def set_layout(self, layout: Layout, generation: int | None) -> None:
         self.stage("layout", lambda db: clusters.save(db, layout, generation))
+
+    def set_coverage(self, coverage: Sequence[Coverage]) -> None:
+        """Replace all coverage. A watched sensor that is left out shows as `not yet`."""
+        self.stage("coverage", partial(save_coverage, coverage=tuple(coverage)))
 
     def set_note(self, key: str, value: Any) -> None:
         """Keep a small JSON value, for `node.note`."""

@@ -12,7 +12,7 @@ from fastapi.security import HTTPBearer
 
 from iotcad.detect.records import Kind
 from iotcad.errors import IotcadError, UsageError
-from iotcad.store import clusters, database, node, overview, readings, requests, series, trainings, verdicts
+from iotcad.store import clusters, coverage, database, node, overview, readings, requests, series, trainings, verdicts
 from iotcad.store.times import EARLIEST, LATEST, iso
 from iotcad.web import schemas
 from iotcad.web.render import reading
@@ -165,6 +165,13 @@ def list_clusters(request: Request) -> Any:
     """Which sensors vouch for each other in the model that is serving."""
     with reading(request) as db:
         return [clusters.public(cluster) for cluster in clusters.current(db)]
+
+
+@router.get("/coverage", response_model=list[schemas.Coverage])
+def list_coverage(request: Request) -> Any:
+    """For each watched sensor, who vouches for it and the smallest lasting offset that would be found."""
+    with reading(request) as db:
+        return coverage.current(db)
 
 
 @router.get("/trainings", response_model=list[schemas.Training])

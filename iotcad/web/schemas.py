@@ -5,6 +5,7 @@ from typing import Annotated
 from pydantic import BaseModel, ConfigDict, Field
 
 from iotcad.detect.records import Kind
+from iotcad.store.coverage import Judged
 from iotcad.store.overview import State
 from iotcad.store.verdicts import MAX_CATEGORY, Label
 
@@ -76,6 +77,15 @@ class Cluster(BaseModel):
     alone: bool
     intra: float | None = Field(description="Mean distance within it: 0 is identical, 1 is chance.")
     inter: float | None = Field(description="Mean distance to all other sensors.")
+
+
+class Coverage(BaseModel):
+    sensor: str
+    judged: Judged
+    peers: list[str] = Field(description="The sensors that can vouch for it, the most useful first.")
+    smallest_offset: float | None = Field(description="The smallest lasting offset that would be found, in `unit`.")
+    skill: float | None = Field(description="R² of its estimate on rows that were not trained on; 1 is exact.")
+    unit: str | None
 
 
 class Training(BaseModel):

@@ -9,7 +9,7 @@ from dataclasses import replace
 import pytest
 
 from iotcad.cli import main
-from iotcad.detect.records import Kind, Sensor
+from iotcad.detect.records import Coverage, Kind, Sensor
 from iotcad.store import generations, node, verdicts
 from iotcad.store.writer import Writer
 from tests.store.samples import T0, incident, layout, query, ramp, serving
@@ -28,6 +28,7 @@ def folder(tmp_path):
             [incident(1, kind=Kind.EA, sensors=("b", ODD), ended_at=T0 + 400), incident(2, votes={"b": 0.2})]
         )
         store.set_layout(layout("abc", [ODD]), 1)
+        store.set_coverage([Coverage("a", ("c", "b"), 0.9876, 0.4321), Coverage(ODD, (), -0.02, None)])
         store.set_status(BEAT)
     return store.folder
 
@@ -84,7 +85,17 @@ def test_clusters_warn_of_each_sensor_alone(run):
     assert [cluster["alone"] for cluster in run("clusters", "--json")] == [False, True]
 
 
-@pytest.mark.parametrize("command", [["status", "--sensors"], ["verdicts"], ["clusters"]])
+def test_coverage_shows_each_watched_sensor(run):
+    lines = [" ".join(line.split()) for line in run("coverage").splitlines()]
+    assert lines[0] == "4 sensors: 1 by peers, 1 alone, 2 not yet"
+    assert {"a by peers 0.432 °C 0.988 c, b", "b not yet"} <= set(lines)
+    first, *others = run("coverage", "--json")
+    figures = {"smallest_offset": 0.4321, "skill": 0.9876, "unit": "°C"}
+    assert first == {"sensor": "a", "judged": "by peers", "peers": ["c", "b"], **figures}
+    assert [(it["judged"], it["peers"]) for it in others] == [("not yet", []), ("not yet", []), ("alone", [])]
+
+
+@pytest.mark.parametrize("command", [["status", "--sensors"], ["verdicts"], ["clusters"], ["coverage"]])
 def test_a_name_cannot_style_or_drive_the_terminal(run, command):
     shown = run(*command)
     assert "[bold]x\\x1b[2J[/nope]" in shown and "\x1b[2J" not in shown

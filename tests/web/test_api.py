@@ -5,9 +5,9 @@ from urllib.parse import quote
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from iotcad.detect.records import Kind
+from iotcad.detect.records import Coverage, Kind
 from iotcad.errors import IotcadError
-from iotcad.store import database, overview, verdicts
+from iotcad.store import coverage, database, overview, verdicts
 from iotcad.store.writer import Writer
 from tests.store.samples import incident, query, serving
 from tests.web.names import HOSTILE
@@ -24,6 +24,16 @@ def test_the_api_gives_what_the_commands_give(client, folder):
     assert [it["condition"] for it in client("/api/v1/sensors").json] == ["faulty", "ok", "ok", "ok"]
     assert [it["alone"] for it in client("/api/v1/clusters").json] == [False, True]
     assert client("/api/v1/trainings").json[0]["report"] == {"skill": 0.8}
+
+
+def test_coverage_is_served_for_each_watched_sensor(client, folder):
+    with Writer(folder, "replay") as store:
+        store.set_coverage([Coverage("a", (HOSTILE, "b"), 0.98, 0.4), Coverage("b", (), 0.0, None)])
+    served = client("/api/v1/coverage").json
+    assert [it["judged"] for it in served] == ["by peers", "alone", "not yet", "not yet"]
+    assert (served[0]["peers"], served[0]["smallest_offset"]) == ([HOSTILE, "b"], 0.4)
+    with database.read(folder) as db:
+        assert served == coverage.current(db)
 
 
 @pytest.mark.parametrize("view", ["readings", "estimates"])

@@ -1,0 +1,42 @@
+from collections import Counter
+
+from iotcad.cli import output
+from iotcad.cli.options import HERE, Json, State
+
+PANEL = "Read the log"
+
+
+def command(state: State = HERE, as_json: Json = False) -> None:
+    """Show who vouches for each sensor, and the smallest lasting offset that would be found in it."""
+    from iotcad.store import coverage, database
+    from iotcad.store.coverage import Judged
+
+    with database.read(state) as db:
+        found = coverage.current(db)
+    if as_json:
+        return output.print_json(found)
+    if not found:
+        return output.say("No sensor is watched yet; `iotcad status` shows the sources.")
+    rows = [
+        (
+            it["sensor"],
+            it["judged"],
+            _offset(it["smallest_offset"], it["unit"]),
+            "" if it["skill"] is None else f"{it['skill']:.3f}",
+            output.names(it["peers"]),
+        )
+        for it in found
+    ]
+    counts = Counter(it["judged"] for it in found)
+    title = f"{output.count(len(found), 'sensor')}: " + ", ".join(f"{counts[way]} {way}" for way in Judged)
+    output.table(["sensor", "judged", "smallest offset", "skill", "peers"], rows, title)
+    output.say("Smallest offset: the smallest lasting error that would be found.", "dim")
+    output.say("Skill: R² of the sensor's estimate on rows that were not trained on; 1 is exact.", "dim")
+    if counts[Judged.NOT_YET]:
+        output.say("`not yet`: no training has measured this sensor; `iotcad status` says when the next one is.")
+    return None
+
+
+def _offset(value: float | None, unit: str | None) -> str:
+    """To three significant digits."""
+    return "" if value is None else f"{float(f'{value:.3g}'):g} {unit or ''}".rstrip()
