@@ -7,6 +7,7 @@ from statistics import median
 import numpy as np
 
 from iotcad.detect.records import Kind
+from iotcad.evaluate import lasting
 from iotcad.evaluate.planting import EVENT, Planted
 from iotcad.evaluate.run import Alarm
 
@@ -52,7 +53,8 @@ def outcome(planted: Planted, alarms: Sequence[Alarm]) -> Outcome:
         return Outcome(planted.shape, None, False, False)
     hit = min(hits, key=lambda alarm: alarm.raised)
     right = hit.kind == Kind.EA if planted.shape == EVENT else hit.kind == Kind.SDA and hit.sensors == planted.sensors
-    return Outcome(planted.shape, hit.raised - planted.start, right, right and (hit.fault or EVENT) == planted.shape)
+    named = (hit.fault or EVENT) == lasting.NAMES.get(planted.shape, planted.shape)
+    return Outcome(planted.shape, hit.raised - planted.start, right, right and named)
 
 
 def catch(outcomes: Sequence[Outcome]) -> Catch:

@@ -1,8 +1,10 @@
 """Trains on the first part of a recording, and tries iotcad and the baselines on the rest."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import chain
+from typing import Self
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from iotcad.detect.features import DAY
 from iotcad.detect.model import Model
 from iotcad.detect.records import Fault, History, Sensor, Settings
 from iotcad.errors import IotcadError
-from iotcad.evaluate import scoring
+from iotcad.evaluate import lasting, scoring
 from iotcad.evaluate.baselines import BASELINES
 from iotcad.evaluate.planting import SHAPES, SLOT_ROWS, plant
 from iotcad.evaluate.run import Alarm, Run, rows
@@ -18,6 +20,7 @@ from iotcad.train.recipe import MIN_ROWS, Recipe
 
 IOTCAD = "iotcad"
 WANTED = 6 * len(SHAPES)  # incidents: a short recording is gone through several times to plant this many
+WANTED_LASTING = 4 * len(lasting.SHAPES)  # fewer, since each takes six times as many rows
 MOST_TURNS = 12
 
 Progress = Callable[[float, str], None]
@@ -53,37 +56,58 @@ class Trial:
 
 
 @dataclass(frozen=True)
-class Planting:
-    """One detector's result on planted incidents."""
-
+class Catches:
     by_shape: dict[str, scoring.Catch]
     total: scoring.Catch
+
+    @classmethod
+    def of(cls, outcomes: Sequence[scoring.Outcome], shapes: Sequence[str]) -> Self:
+        """Counts the outcomes that have one of these shapes."""
+        by_shape = {str(shape): scoring.catch([one for one in outcomes if one.shape == shape]) for shape in shapes}
+        return cls(by_shape, scoring.catch([one for one in outcomes if one.shape in shapes]))
+
+
+@dataclass(frozen=True)
+class Planting(Catches):
+    """One detector's result on planted incidents. `by_shape` and `total` count the short ones only."""
+
     false_alarms_per_day: float  # on the untouched recording, whose own real incidents count too, but for dropouts
+    lasting: Catches | None = None  # None if the recording is too short for lasting faults
 
 
 def with_planted(trial: Trial, size: float, seed: int, progress: Progress) -> dict[str, Planting]:
-    slots = (len(trial.history.times) - trial.first) // SLOT_ROWS
-    if not slots:
+    """Short incidents of `size` spreads, and then lasting faults of a share of that, in runs of their own."""
+    history, first = trial.history, trial.first
+    short_turns, lasting_turns = _turns(trial, SLOT_ROWS, WANTED), _turns(trial, lasting.SLOT_ROWS, WANTED_LASTING)
+    if not short_turns:
         raise IotcadError(f"planting needs {SLOT_ROWS} rows after those that are trained on")
     model = trial.train(lambda share, stage: progress(share / 2, stage))
-    untouched, turns = trial.alarms(model, trial.history), min(math.ceil(WANTED / slots), MOST_TURNS)
+    untouched = trial.alarms(model, history)
+    runs = chain(
+        (plant(history, first, model, trial.sensors, size, seed, turn) for turn in range(short_turns)),
+        (lasting.plant(history, first, model, size * lasting.SIZE_SHARE, seed, turn) for turn in range(lasting_turns)),
+    )
     outcomes: dict[str, list[scoring.Outcome]] = {name: [] for name in untouched}
-    for turn in range(turns):
-        progress(0.5 + 0.5 * (turn + 1) / (turns + 1), "judging")
-        history, planted = plant(trial.history, trial.first, model, trial.sensors, size, seed, turn)
-        for name, alarms in trial.alarms(model, history).items():
+    for done, (changed, planted) in enumerate(runs, 1):
+        progress(0.5 + 0.5 * done / (short_turns + lasting_turns + 1), "judging")
+        for name, alarms in trial.alarms(model, changed).items():
             # An alarm that the recording raises anyway has caught nothing.
             anyway = {(alarm.raised, alarm.sensors) for alarm in untouched[name]}
             fresh = [alarm for alarm in alarms if (alarm.raised, alarm.sensors) not in anyway]
             outcomes[name] += [scoring.outcome(one, fresh) for one in planted]
-    return {
-        name: Planting(
-            {str(shape): scoring.catch([one for one in found if one.shape == shape]) for shape in SHAPES},
-            scoring.catch(found),
-            sum(alarm.fault != Fault.DROPOUT for alarm in untouched[name]) / trial.days,
-        )
-        for name, found in outcomes.items()
-    }
+    results = {}
+    for name, found in outcomes.items():
+        short = Catches.of(found, SHAPES)
+        false_alarms = sum(alarm.fault != Fault.DROPOUT for alarm in untouched[name]) / trial.days
+        modest = Catches.of(found, lasting.SHAPES) if lasting_turns else None
+        results[name] = Planting(short.by_shape, short.total, false_alarms, modest)
+    return results
+
+
+def _turns(trial: Trial, slot_rows: int, wanted: int) -> int:
+    """How often to go through the rows to judge, to plant `wanted` incidents; 0 if not even one fits."""
+    slots = (len(trial.history.times) - trial.first) // slot_rows
+    return min(math.ceil(wanted / slots), MOST_TURNS) if slots else 0
 
 
 def with_labels(trial: Trial, labels: np.ndarray, progress: Progress) -> dict[str, scoring.RowScore]:

@@ -1,3 +1,4 @@
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,13 +13,13 @@ from iotcad.store.times import duration, iso
 
 if TYPE_CHECKING:
     from iotcad.evaluate.scoring import RowScore
-    from iotcad.evaluate.trial import Planting
+    from iotcad.evaluate.trial import Catches, Planting
 
 PANEL = "Data"
 
 _UNTIL = "Train on what comes up to this time, and judge the rest. Left out: the middle of the recording."
 _LABELS = "Score against this column, which is above 0 on anomalous rows, instead of planting incidents."
-_SIZE = "How large planted incidents are, in standard deviations of each sensor."
+_SIZE = "How large planted incidents are, in standard deviations of each sensor. Lasting faults get a fraction."
 
 
 @with_file_flags
@@ -38,6 +39,7 @@ def command(
 
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from iotcad.config import load
+    from iotcad.evaluate import lasting
     from iotcad.evaluate.setup import prepare
     from iotcad.evaluate.trial import with_labels, with_planted
 
@@ -54,7 +56,8 @@ def command(
         catches = with_planted(trial, size, seed, report) if truth is None else None
     if as_json:
         facts = {"period": period, "trained_rows": trial.first, "judged_days": trial.days}
-        output.print_json(facts | ({"labelled": scores} if scores else {"planted": catches}))
+        plan = {"size": size * lasting.SIZE_SHARE, "rows": lasting.ROWS, "rows_needed": lasting.SLOT_ROWS}
+        output.print_json(facts | ({"labelled": scores} if scores else {"planted": catches, "lasting_faults": plan}))
         return
     output.say(
         f"Trained on {trial.first:,} rows of {duration(period)}, and judged the {duration(trial.days * 86400)} after.\n"
@@ -62,15 +65,17 @@ def command(
     if scores:
         _show_labelled(scores, period, trial.days)
     if catches:
-        _show_planted(catches, period)
+        _show_catches(catches, period)
+        _show_lasting(catches, size, period, len(trial.history.times) - trial.first)
+        _show_false_alarms(catches)
 
 
 def _delay(rows: float | None, period: float) -> str:
     return "" if rows is None else duration(rows * period)
 
 
-def _show_planted(results: "dict[str, Planting]", period: float) -> None:
-    ours, *baselines = results.values()
+def _show_catches(results: "Mapping[str, Catches]", period: float) -> None:
+    ours = next(iter(results.values()))
     lines: list[list[object]] = []
     for shape in (*ours.by_shape, "all"):
         own, *others = (result.by_shape.get(shape, result.total) for result in results.values())
@@ -78,7 +83,29 @@ def _show_planted(results: "dict[str, Planting]", period: float) -> None:
         lines.append([shape, own.planted, own.caught, own.told_apart, own.named, delay, *(it.caught for it in others)])
     names = list(results)[1:]
     output.table(["", "planted", "caught", "right kind", "right name", "median delay", *names], lines)
-    theirs = ", ".join(f"{name} {it.false_alarms_per_day:.1f}" for name, it in zip(names, baselines, strict=True))
+
+
+def _show_lasting(results: "dict[str, Planting]", size: float, period: float, judged_rows: int) -> None:
+    from iotcad.evaluate.lasting import ROWS, SIZE_SHARE, SLOT_ROWS
+
+    found = {name: it.lasting for name, it in results.items() if it.lasting}
+    if not found:
+        output.say(
+            f"\nThe recording is too short for lasting faults: they need {SLOT_ROWS:,} rows "
+            f"({duration(SLOT_ROWS * period)}) after those that are trained on, and it has {judged_rows:,}."
+        )
+        return
+    output.say(
+        f"\nLasting faults of about {size * SIZE_SHARE:g} standard deviations ({SIZE_SHARE:g} of --size), "
+        f"each for {ROWS[0]:,} to {ROWS[1]:,} rows:",
+        "bold",
+    )
+    _show_catches(found, period)
+
+
+def _show_false_alarms(results: "dict[str, Planting]") -> None:
+    (_, ours), *baselines = results.items()
+    theirs = ", ".join(f"{name} {it.false_alarms_per_day:.1f}" for name, it in baselines)
     output.say(f"\nFalse alarms a day: {ours.false_alarms_per_day:.1f} ({theirs}).", "bold")
     output.say("Those are counted on the untouched recording, so they include whatever really happened in it.")
 
