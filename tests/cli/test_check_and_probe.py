@@ -49,7 +49,7 @@ def test_check_prints_the_settings_but_no_secret(run, monkeypatch):
 
 def test_probe_shows_what_arrives_and_lines_that_can_be_pasted(run, tmp_path):
     status, printed = run(RADIO, "probe", "radio", "--for", "1s")
-    assert status == 0 and "got      t=21.4" in printed and "rejected not text" in printed and "\x1b" not in printed
+    assert status == 0 and "got      t=21.4" in printed and "rejected no number" in printed and "\x1b" not in printed
     pasted = RADIO + printed[printed.index("    sensors:") :]
     found = json.loads(run(pasted, "probe", "radio", "--for", "1s", "--json")[1])
     assert {each["field"]: each["last"] for each in found["sensors"]} == {"t": 21.4, "on": 1, "[red]a: b": 2}

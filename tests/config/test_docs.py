@@ -55,7 +55,7 @@ def test_every_member_of_the_sink_is_documented():
     assert documented("own-driver.md", "The sink") == {name for name in vars(Sink) if not name.startswith("_")}
 
 
-@pytest.mark.parametrize("page", ["configuration.md", "drivers.md"])
+@pytest.mark.parametrize("page", ["configuration.md", "drivers.md", "payloads.md"])
 def test_the_examples_are_valid(page, tmp_path, monkeypatch):
     examples = blocks(page, "yaml")
     assert examples

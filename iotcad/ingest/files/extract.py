@@ -90,7 +90,7 @@ def _usable(table: Table, chunk: Chunk, roles: Roles, named: np.ndarray) -> np.n
 
 def _denied(table: Table, chunk: Chunk, roles: Roles) -> dict[Column, list[int]]:
     """For each sensor column, the rows that are marked as not valid."""
-    denied = defaultdict(list)
+    denied: dict[Column, list[int]] = defaultdict(list)
     for verdict, sensors in roles.verdicts.items():
         cells = chunk[verdict]
         if bad := validity.bad(verdict, cells):

@@ -38,7 +38,7 @@ def bad(column: Column, cells: Sequence[str]) -> set[str]:
 def _holds_verdicts(column: Column, word: str) -> bool:
     """A quality may also be that of the air or of a signal, and a status that of a machine."""
     if "valid" in word:
-        return not column.numeric or set(column.values) <= {0, 1}
+        return not column.numeric or set(column.values) <= {0, 1, 2}  # WinCC writes 2 when it stops
     if column.numeric:
         coded = all(value in OPC_GOOD or value in OPC_BAD for value in column.values)
         return word.startswith("quality") and coded and OPC_GOOD[0] in column.values

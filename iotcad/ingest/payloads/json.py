@@ -115,14 +115,14 @@ class Documents:
         if depth >= MAX_DEPTH or len(path) > MAX_PATH:
             raise Rejected("JSON nested too deep")
         if isinstance(value, list):
-            members = self._list(value, path, depth)
+            members: dict[str, Any] = self._list(value, path, depth)
         else:
             members = value if _SERIES_KEYS.isdisjoint(value) else self._object(value, path, depth)
         start = f"{path}." if path else ""
         for key, item in members.items():
+            if type(item) is str and item[:1] in "{[":
+                item = _unwrapped(item)
             kind = type(item)
-            if kind is str and item[:1] in "{[":
-                kind = type(item := _unwrapped(item))
             if kind is dict and self._follows_probes and (special := [*filter(roles.role, item)]):
                 key = self._devices.follow(f"{self._prefix}.{path}", key, item, special)
             if kind is dict or kind is list:
@@ -189,7 +189,7 @@ class Documents:
                 del item["id"]
         for item, stated in zip(items, stamps, strict=True):
             name = ""
-            if not self._source.id_fields and (not item.keys().isdisjoint(roles.VALUES) or (path and "tags" in item)):
+            if not self._source.id_fields and (path or not item.keys().isdisjoint(roles.VALUES)):
                 name, item = _named(item, with_id=stated is None)
             self._record(item, dotted(path, name), depth, stated)
 

@@ -140,12 +140,13 @@ class Parser:
 
     def _drop_marked(self, fields: dict[str, object], special: list[str], unlisted: list[str], found: Found) -> None:
         """Removes checksums, verdicts on quality and the values that those call bad. A listed verdict stays."""
+        ordered: list[str] = []
         for key in special:
             if roles.role(key) is Role.CHECKSUM and key in unlisted:
                 fields.pop(key, None)
             elif roles.role(key) is Role.QUALITY and key in fields:
-                verdict = fields[key]
-                bad = self._quality.obey(fields, key)
+                verdict, ordered = fields[key], ordered or sorted(fields)
+                bad = self._quality.obey(fields, key, ordered)
                 if key not in unlisted:
                     fields[key] = verdict
                 if bad and not fields:

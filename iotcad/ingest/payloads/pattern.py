@@ -13,7 +13,7 @@ def parse(line: str, patterns: Sequence[str]) -> list[Record]:
     of `value`."""
     import regex
 
-    records = []
+    records: list[Record] = []
     try:
         for pattern in patterns:
             for found in regex.finditer(pattern, line, timeout=MATCH_SECONDS, concurrent=True):

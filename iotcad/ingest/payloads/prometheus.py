@@ -41,4 +41,4 @@ def series(entry: Mapping[str, Any]) -> tuple[str, list[list[Any]]] | None:
 
 
 def _name(labels: Mapping[str, object]) -> str:
-    return dotted(*(str(labels[key]) for key in sorted(labels, key=lambda key: (key != "__name__", key))))
+    return dotted(*(str(labels[key] or "").strip() for key in sorted(labels, key=lambda key: (key != "__name__", key))))

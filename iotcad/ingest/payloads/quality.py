@@ -1,6 +1,8 @@
 """Obeys a field that says whether the values beside it are valid, such as OPC's quality."""
 
 import re
+from bisect import bisect_left
+from collections.abc import Sequence
 
 from iotcad.ingest.payloads import roles
 from iotcad.ingest.payloads.values import dotted, number
@@ -32,10 +34,10 @@ class Quality:
     def __init__(self) -> None:
         self._zero_is_good: bool | None = None  # OPC DA's code for bad is the code for good elsewhere
 
-    def obey(self, fields: dict[str, object], key: str) -> bool:
+    def obey(self, fields: dict[str, object], key: str, ordered: Sequence[str]) -> bool:
         """Removes the field if it is a verdict on others, and those too if it says that they are bad. True if so.
 
-        `quality` speaks of the fields in its own object, and `flow_quality` of `flow`.
+        `quality` speaks of the fields in its own object, and `flow_quality` of `flow`. `ordered` is the keys, sorted.
         """
         found = roles.QUALITY.fullmatch(key)
         if not found or key not in fields or _MEASURED.search(found["of"]):
@@ -51,7 +53,8 @@ class Quality:
             bad = bad or (word.startswith("quality") and self._is_bad_code(verdict, value))
         elif not (bad or "valid" in word):
             return False
-        governed = [name for name in fields if name != key and (name == subject or name.startswith(inside))]
+        members = ordered[bisect_left(ordered, inside) : bisect_left(ordered, f"{inside}\U0010ffff")]
+        governed = [name for name in dict.fromkeys([subject, *members]) if name != key and name in fields]
         if not governed or (word in ("status", "q") and not (bad or verdict is True)):
             return False
         for name in [key, *governed] if bad else [key]:

@@ -4,7 +4,7 @@ import csv
 import math
 import re
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import islice, pairwise
 
 from iotcad.ingest.payloads.values import MAX_FIELDS, Record, Rejected, number, with_point
 
@@ -85,10 +85,10 @@ class Table:
         if any(value is not None and not math.isnan(value) for value in self._unsigned[place : place + 1]):
             return False
         if self._columns or self.header:
-            return names[place] in ("", "_") and _WEIGHT.search(" ".join(cells[place + 1 :])) is not None
-        if _WEIGHT.match(" ".join(cells[place + 1 :])):
+            return names[place] in ("", "_") and _WEIGHT.search(" ".join(cells[place + 1 : place + 3])) is not None
+        if _WEIGHT.match(" ".join(cells[place + 1 : place + 3])):
             return True
-        if sum(value is not None and not math.isnan(value) for value in values) > 1:
+        if len(list(islice((value for value in values if value is not None and not math.isnan(value)), 2))) > 1:
             return False
         if any(cell.isalpha() and value is None for cell, value in zip(cells, values, strict=True)):
             return True

@@ -29,7 +29,8 @@ _WORDS = (
 )
 # Only known units may follow a number: "2Booting" is half a line, and "3 errors" is not a reading.
 _SIMPLE_UNIT = r"""
-    [°º˚*]\s?[CFKcf]?|[℃℉\u212a]|[dD]eg(?:rees?)?(?:[ _.]?(?:[cC]elsius|[fF]ahrenheit|[CF]))?|[cC]elsius|[fF]ahrenheit|Cel
+    [°º˚*]\s?[CFKcf]?|[℃℉\u212a]|[dD]eg(?:rees?)?(?:[ _.]?(?:[cC]elsius|[fF]ahrenheit|[CF]))?
+    |[cC]elsius|[fF]ahrenheit|Cel
     |[%％](?:\s?(?:[rR]\.?[HhFf]\.?|[vV]ol|LEL))?|RH%?|‰|percent|pp[mbt]|PP[MB]|[lL]u?x|lm|dB(?:\(A\)|[ACm])?
     |rpm|RPM|bpm|cpm|CPM
     |(?:mm|cm|in)\s?(?:Hg|H2O)|psi[ag]?|PSI|atm|[tT]orr|mb|hpa|[kK][wW][hH]?|K[gG]|LB|lbs?|oz|ct|mph|k[mp]h|kn(?:ots?)?|kts?

@@ -67,11 +67,12 @@ def test_damage_gives_no_error_and_no_invented_value(sample, rounds=300):
         assert {abs(value) for values in found.values() for value in values} <= sizes_in(text), text
 
 
-def test_damaged_rflink_gives_no_error():
+def test_damaged_rflink_gives_no_invented_value():
     chance = random.Random(0)
     for _ in range(300):
-        found = read(damaged("20;0A;Acme;ID=00f2;TEMP=8019;HUM=40;", chance))
-        assert all(isinstance(value, float) for values in found.values() for value in values)
+        text = damaged("20;0A;Acme;ID=00f2;TEMP=8019;HUM=40;", chance)
+        tenths = {int(digits, 16) % 0x8000 / 10 for digits in re.findall(r"TEMP= *([0-9a-fA-F]{1,4}) *;", text)}
+        assert {abs(value) for values in read(text).values() for value in values} <= sizes_in(text) | tenths, text
 
 
 @pytest.mark.parametrize("start", ["", "a: 1", "I (1) ", "/ABC5\n", "$GPXDR,", "20;00;a;ID=1;", "a{", "ST,", "a "])

@@ -122,6 +122,12 @@ def test_channels_that_state_one_time_are_no_series():
     assert read({"meters": [one, two | {"timestamp": T + 1}]}, {"meters": [one]}) == {"meters.w": [1, 2, 1]}
 
 
+def test_timed_items_with_ids_of_their_own_stay_apart():
+    gateways = [{"gatewayId": name, "time": T, "rssi": -80} for name in "ab"]
+    found = read({"devEui": "x", "t": 1, "rx": gateways})
+    assert found == {"rx.a.rssi": [-80], "rx.b.rssi": [-80], "t": [1]} and not found.rejected
+
+
 def test_tags_tell_items_apart():
     items = [{"name": "air", "tags": {"room": room}, "fields": {"t": 1}, "timestamp": T} for room in "ab"]
     assert read({"metrics": items}) == {"metrics.air.a.fields.t": [1], "metrics.air.b.fields.t": [1]}

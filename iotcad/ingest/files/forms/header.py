@@ -141,7 +141,10 @@ def _is_upper_half(row: list[str], names: list[str], used: list[int]) -> bool:
     names each group once, and a title begins above the time."""
     measured = [place for place in used if not words.tells_time(names[place])]
     upper = [row[place] for place in measured if row[place]]
-    if len(upper) in (0, len(measured)) or any(row[place] for place in used[:1]) or not all(names[p] for p in measured):
+    times = [place for place in used if words.whole(names[place]) in words.TIME_NAMES] or used[:1]
+    if len(upper) in (0, len(measured)) or any(row[place] for place in times):
+        return False
+    if not all(row[place] or names[place] for place in measured):
         return False
     spanning = any(not row[place] and names.count(names[place]) > 1 for place in measured)
     whole = [(row[place], names[place]) for place in measured]
