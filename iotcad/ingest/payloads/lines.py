@@ -1,10 +1,6 @@
 """Cuts a stream into lines, in bounded memory."""
 
-import re
-
 MAX_LINE = 65_536  # bytes
-
-_END = re.compile(rb"[\r\n]+")
 
 
 class Lines:
@@ -16,7 +12,7 @@ class Lines:
 
     def feed(self, chunk: bytes) -> list[bytes | None]:
         """The lines that this chunk completes, with one None in the place of each that is too long."""
-        *ended, rest = _END.split(chunk)
+        *ended, rest = chunk.replace(b"\r", b"\n").split(b"\n")
         if ended:
             ended[0] = b"" if self._skipping else self.partial + ended[0]
             self.partial, self._skipping = b"", False

@@ -112,7 +112,10 @@ class Parser:
         if plain and len(prefix) <= MAX_NAME:
             return prefix, record
         # A clock is never a sensor, so it leaves the fields even where the time of arrival counts.
-        clocks = {key.lower(): fields.pop(key) for key in special if roles.role(key) is Role.CLOCK}
+        clocks = {}
+        for key in special:
+            if roles.role(key) is Role.CLOCK:
+                clocks[key.lower()] = fields.pop(key)
         if own_time or source.time_field or ITEM_TIME in fields:
             stated = self._time(fields, clocks)
             when = when if stated is None else stated
@@ -120,7 +123,7 @@ class Parser:
         if radio or source.id_fields:
             prefix = dotted(prefix, *(str(fields.pop(key)) for key in source.id_fields or _RADIO_ID if key in fields))
         if len(special) > len(clocks):
-            special = [key for key in special if key in fields]
+            special = list(filter(fields.__contains__, special))
             unlisted = self._formats.unlisted(special)
             if self._tells_devices_apart and not (radio or source.id_fields):
                 own = self.devices.identify(fields, unlisted, self._formats.kind == "csv")

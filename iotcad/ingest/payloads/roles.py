@@ -96,13 +96,12 @@ def names(fields: Mapping[str, object], keys: Iterable[str]) -> dict[Role, str]:
 
 def candidates(fields: Mapping[str, object], keys: Iterable[str]) -> Candidates:
     """Those fields that could hold a name. They seldom change, so what follows from them can be cached."""
-    return tuple(
-        [
-            (key, value)
-            for key in keys
-            if (type(value := fields[key]) is str and len(value) <= _LONGEST) or type(value) is int
-        ][:_MOST_NAMES]
-    )
+    found: Candidates = ()
+    for key in keys:
+        value = fields[key]
+        if ((type(value) is str and len(value) <= _LONGEST) or type(value) is int) and len(found) < _MOST_NAMES:
+            found += ((key, value),)
+    return found
 
 
 def best(items: Candidates) -> dict[Role, str]:
