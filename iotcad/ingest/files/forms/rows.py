@@ -1,9 +1,9 @@
 """Rows of cells, from text or from a sheet, into a Table."""
 
 import re
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sized
-from itertools import chain, islice
+from itertools import chain
 from typing import TypeVar
 
 from iotcad.ingest.files import words
@@ -149,10 +149,17 @@ def _take(table: Table, rows: Iterable[Row], columns: list[Column], names: list[
         lines.clear()
         block.clear()
 
-    rows = iter(rows)
-    ahead: deque[Row] = deque()
-    while item := ahead.popleft() if ahead else next(rows, None):
-        line, cells = item
+    def skip(odd: list[Row]) -> None:
+        nonlocal misfits
+        for line, cells in odd:
+            misfits += 1
+            where = f"{table.place(line)} has {len(cells)} for {width} names: {quoted(' '.join(cells))}"
+            table.report.skip("rows whose cells do not match the header", 1, where)
+        odd.clear()
+
+    wider: list[Row] = []  # a run of rows with the same number of cells too many
+    wider_after = 0  # the rows taken before it
+    for line, cells in rows:
         if len(cells) != width or marker in cells or cells[0][:1] == "#":
             timed = any(header.kind(cell, options) is Kind.TIME for cell in cells[: header.LOOKED_AT])
             if not any(map(str.strip, cells)):
@@ -161,6 +168,7 @@ def _take(table: Table, rows: Iterable[Row], columns: list[Column], names: list[
                 table.report.skip("repeated headers", 1, table.place(line))
                 if cells != names:
                     flush()
+                    skip(wider)
                     names = cells
                     columns = _columns(table, header.Header(0, [words.tidy(cell) for cell in cells], []))
                     width = len(columns)
@@ -168,19 +176,26 @@ def _take(table: Table, rows: Iterable[Row], columns: list[Column], names: list[
             if not timed and cells[0].startswith(("#", "```")):
                 table.report.skip("comments", 1, table.place(line))
                 continue
-            if any(map(str.strip, cells[width:])) and len(cells) <= MAX_COLUMNS:
-                ahead.extend(islice(rows, WIDER_RUN - 1 - len(ahead)))
-                run = [cells, *(later for _, later in ahead if len(later) == len(cells))]
-                if len(run) == WIDER_RUN and (lines or table.report.rows) and _ends_unnamed(run, width, table, options):
-                    flush()
-                    added = [""] * (_width(cells) - width)
-                    columns += _columns(table, header.Header(0, [""] * width + added, []), width)
-                    width = len(columns)
-            if any(map(str.strip, cells[width:])) or (len(cells) < width and table.separator == " "):
-                misfits += 1
-                where = f"{table.place(line)} has {len(cells)} for {width} names: {quoted(' '.join(cells))}"
-                table.report.skip("rows whose cells do not match the header", 1, where)
+            if len(cells) < width and table.separator == " ":
+                skip([(line, cells)])
                 continue
+            if any(map(str.strip, cells[width:])):
+                taken = table.report.rows + len(lines)
+                if wider and (taken != wider_after or len(cells) != len(wider[0][1])):
+                    skip(wider)
+                wider.append((line, cells))
+                wider_after, run = taken, [each for _, each in wider]
+                if len(run) < WIDER_RUN:
+                    continue
+                if not (taken and len(cells) <= MAX_COLUMNS and _ends_unnamed(run, width, table, options)):
+                    skip(wider)
+                    continue
+                flush()
+                columns += _columns(table, header.Header(0, [""] * max(map(_width, run)), []), width)
+                width = len(columns)
+                lines += [number for number, _ in wider[:-1]]
+                block += chain.from_iterable(each[:width] for each in run[:-1])
+                wider.clear()
             if len(cells) < width and timed and table.separator:
                 table.report.assume("rows with fewer cells than the header lack their last ones")
             cells = cells[:width] + [""] * (width - len(cells))
@@ -189,6 +204,7 @@ def _take(table: Table, rows: Iterable[Row], columns: list[Column], names: list[
         if len(block) >= CHUNK_CELLS or (len(lines) % 64 == 0 and sum(map(len, cells)) * len(lines) > CHUNK_CHARACTERS):
             flush()
     flush()
+    skip(wider)
     if misfits > table.report.rows:
         where = table.report.skipped["rows whose cells do not match the header"].first
         raise table.error(
