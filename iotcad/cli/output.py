@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import math
-import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -12,6 +11,7 @@ from dataclasses import asdict, is_dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from iotcad.store.times import duration, moment
+from iotcad.text import literal
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -23,19 +23,12 @@ KIND_STYLES = {"EA": "bold red", "SDA": "bold yellow", "UNDETERMINED": "magenta"
 PIPE_WIDTH = 400  # columns; a pipe has no width, and grep wants a row on one line
 NAMES_SHOWN = 3  # sensors named in one cell; an event can have dozens
 
-_CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
-
 
 class Styled(NamedTuple):
     """A table cell in a Rich style."""
 
     text: str
     style: str
-
-
-def literal(text: str) -> str:
-    """The text with its control characters spelled out."""
-    return _CONTROL.sub(lambda found: ascii(found.group())[1:-1], text)
 
 
 def _console(stderr: bool = False) -> Console:

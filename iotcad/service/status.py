@@ -1,12 +1,13 @@
 """What a node says about itself: the heartbeat in the log, and one sentence for the journal and systemd."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from iotcad.ingest.records import Health
 from iotcad.service.retraining import Retraining
-from iotcad.store.node import NodeStatus, SourceStatus
+from iotcad.store.node import NodeStatus, Planned, SourceStatus
 from iotcad.store.times import duration
 
 
@@ -25,11 +26,21 @@ def of(retraining: Retraining, now: float, started_at: float) -> NodeStatus:
         generation=node.generation,
         learning=retraining.learning,
         training=retraining.progress,
-        next_training=None if retraining.running else retraining.next,
+        next_training=_next_training(retraining, now),
         counters={"stored": node.store.added, "refused": node.store.refused, "dropped": node.store.dropped},
         gauges=gauges,
         warnings=(*node.warnings, *filter(None, [retraining.failure, node.store.problem])),
     )
+
+
+def _next_training(retraining: Retraining, now: float) -> Planned | None:
+    """The schedule assumes that every row will have readings. The first training comes at the pace of those that do."""
+    planned, learning = retraining.next, retraining.learning
+    if retraining.running or not planned:
+        return None
+    if learning and learning.rows < learning.needed and planned.trigger == "first":
+        return None if learning.seconds_left is None else replace(planned, time=now + learning.seconds_left)
+    return planned
 
 
 def sources(healths: Iterable[Health]) -> tuple[SourceStatus, ...]:

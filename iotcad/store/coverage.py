@@ -7,7 +7,7 @@ from enum import StrEnum
 from typing import Any
 
 from iotcad.detect.records import Coverage
-from iotcad.store import node
+from iotcad.store import clusters, node
 from iotcad.store.database import Db
 
 FIRST_FORMAT = 2  # of the database; an older log has no coverage until a writer migrates it
@@ -38,6 +38,16 @@ def current(db: Db) -> list[dict[str, Any]]:
         rows = db.execute(f"select {', '.join(columns)} from coverage").fetchall()
     found = [dict(zip(columns, row, strict=True)) for row in rows]
     return [row | {"peers": json.loads(str(row["peers"]))} for row in found]
+
+
+def peers(db: Db) -> dict[str, list[str]]:
+    """For each sensor of the serving model. Where no coverage was measured, as in release 1, its cluster stands in."""
+    found = {name: [it for it in home.sensors if it != name] for home in clusters.current(db) for name in home.sensors}
+    return found | {row["sensor"]: row["peers"] for row in current(db) if row["judged"] != Judged.NOT_YET}
+
+
+def ways(db: Db) -> dict[str, Judged]:
+    return {name: Judged.BY_PEERS if own else Judged.ALONE for name, own in peers(db).items()}
 
 
 def _finite(value: float | None) -> float | None:

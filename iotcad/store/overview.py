@@ -7,16 +7,17 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Any
 
-from iotcad.detect.records import Kind, Sensor
-from iotcad.store import clusters, lock, node, readings, trainings, verdicts
+from iotcad.detect.records import Sensor
+from iotcad.store import clusters, coverage, lock, node, readings, sensor_states, trainings, verdicts
+from iotcad.store.coverage import Judged
 from iotcad.store.database import Db
+from iotcad.store.sensor_states import SensorState
 from iotcad.store.times import duration, iso, iso_or_none
 
 STALE_AFTER = 30.0  # seconds without a heartbeat, which comes every few
 DAMAGE_SHOWN_FOR = 7 * 86400.0  # seconds
 GAPS_SHOWN = 5
 DEFAULT_PERIOD = 60.0  # seconds; only sizes the charts of a log that no daemon has run on
-CONDITIONS = {Kind.UNDETERMINED: "undetermined", Kind.EA: "event", Kind.SDA: "faulty"}  # a later one outranks
 
 
 class State(StrEnum):
@@ -32,7 +33,7 @@ class State(StrEnum):
 @dataclass(frozen=True)
 class SensorHealth:
     sensor: Sensor
-    condition: str  # ok, no data, or one of CONDITIONS
+    state: SensorState
     time: float | None
     value: float | None
     source: str | None
@@ -41,11 +42,21 @@ class SensorHealth:
     incident: int | None
     muted_until: float | None
 
+    @property
+    def condition(self) -> str:
+        """The state in release 1's words, where it has one for it."""
+        if self.state is SensorState.SILENT and self.incident is not None:
+            return "faulty"
+        if self.state is SensorState.SILENT and self.time is None:
+            return "no data"
+        return "ok" if self.state.is_normal else str(self.state)
+
     def public(self) -> dict[str, Any]:
         times = {"time": iso_or_none(self.time), "muted_until": iso_or_none(self.muted_until)}
         return (
             vars(self)
             | {"sensor": self.sensor.name, "unit": self.sensor.unit, "location": self.sensor.location}
+            | {"condition": self.condition}
             | times
         )
 
@@ -130,22 +141,28 @@ def pulse(db: Db, folder: Path) -> Pulse:
     return Pulse(state, time.time() if last is None else last, pid, beat)
 
 
-def sensor_health(db: Db, open_verdicts: list[verdicts.Verdict], only: Sequence[Sensor] = ()) -> list[SensorHealth]:
+def sensor_health(
+    db: Db, at: Pulse, open_verdicts: list[verdicts.Verdict], only: Sequence[Sensor] = ()
+) -> list[SensorHealth]:
     latest, sources, muted = readings.latest(db), node.sources(db), node.muted(db, time.time())
     homes = {name: cluster for cluster in clusters.current(db) for name in cluster.sensors}
-    ranked = sorted((verdict.incident for verdict in open_verdicts), key=lambda it: list(CONDITIONS).index(it.kind))
-    troubled = {name: incident for incident in ranked for name in incident.sensors}
+    troubled = sensor_states.gravest(verdict.incident for verdict in open_verdicts)
+    ways = coverage.ways(db) if at.beat and at.beat.generation else {}
     found = []
     for sensor in only or node.sensors(db) or node.sensors(db, everyone=True):
         name = sensor.name
-        incident, home, (at, value) = troubled.get(name), homes.get(name), latest.get(name, (None, None))
-        condition = CONDITIONS[incident.kind] if incident else "no data" if at is None else "ok"
+        incident, home, (last, value) = troubled.get(name), homes.get(name), latest.get(name, (None, None))
+        way = ways.get(name, Judged.NOT_YET)
+        # A model knows its sensors' rhythms, and reports their silence as a dropout.
+        silent = last is None or (
+            way is Judged.NOT_YET and sensor_states.has_fallen_silent(db, name, last, at.now, at.period)
+        )
         cluster, alone = (home.id, home.alone) if home else (None, False)
         found.append(
             SensorHealth(
                 sensor,
-                condition,
-                at,
+                sensor_states.state_of(incident, way, silent),
+                last,
                 value,
                 sources.get(name),
                 cluster,
@@ -185,7 +202,7 @@ def _summary(state: State, beat: node.NodeStatus | None, sensors: int, pid: int 
 
 def take(db: Db, folder: Path) -> Overview:
     it, open_verdicts = pulse(db, folder), verdicts.find(db, only_open=True)
-    sensors = sensor_health(db, open_verdicts)
+    sensors = sensor_health(db, it, open_verdicts)
     warnings = list(it.beat.warnings) if it.beat and it.pid else []
     if (damage := node.note(db, "damage")) and time.time() - damage["time"] < DAMAGE_SHOWN_FOR:
         warnings.append(damage["message"])

@@ -135,6 +135,16 @@ def latest(db: Db) -> dict[str, tuple[float, float]]:
     return _ends(db, "desc")
 
 
+def last_times(db: Db, sensor: str, count: int) -> list[float]:
+    """Of a sensor's last readings, in order."""
+    found = db.execute(
+        f"""select d.day * {DAY_MS} + r.ms from _days d cross join _samples r on r.day_id = d.id
+        where d.sensor = (select id from _sensors where name = ?) order by d.day desc, r.ms desc limit ?""",
+        (sensor, count),
+    )
+    return [stamp / 1000 for (stamp,) in found][::-1]
+
+
 def span(db: Db, sensors: Iterable[str] | None = None) -> tuple[float, float] | None:
     """The times of the first and the last reading."""
     first, last = _ends(db, "asc"), _ends(db, "desc")

@@ -22,6 +22,7 @@ from iotcad.store import (
     damage,
     database,
     inbox,
+    judged,
     lock,
     node,
     opening,
@@ -151,7 +152,7 @@ class Writer:
         self.stage(("note", key), lambda db: node.set_note(db, key, value))
 
     def set_status(self, status: node.NodeStatus) -> None:
-        self.set_note("status", asdict(status))
+        self.stage("status", partial(_save_status, status=status))
 
     def add_gap(self, start: float, end: float, cause: str) -> None:
         self.stage(("gap", start), lambda db: node.add_gap(db, node.Gap(start, end, cause)))
@@ -275,6 +276,11 @@ class Writer:
                 outcomes = [Outcome(True, f"the request {path.name} is malformed: {error!r}", refused=True)]
             inbox.answer(path, outcomes[0])
         return served
+
+
+def _save_status(db: Db, status: node.NodeStatus) -> None:
+    judged.update(db, status)
+    node.set_note(db, "status", asdict(status))
 
 
 def _save_incident(db: Db, incident: Incident) -> None:

@@ -121,9 +121,9 @@ def _submit(request: Request, response: Response, action: str, arguments: dict[s
 
 @router.get("/sensors", response_model=list[schemas.Sensor])
 def list_sensors(request: Request) -> Any:
-    """Each watched sensor's condition and last reading."""
+    """Each watched sensor's state and last reading."""
     with reading(request) as db:
-        return [health.public() for health in overview.sensor_health(db, verdicts.find(db, only_open=True))]
+        return [health.public() for health in overview.take(db, request.app.state.folder).sensors]
 
 
 def _each_reading(db: database.Db, sensor: str, start: float, end: float, piece: int) -> Iterator[dict[str, Any]]:

@@ -85,6 +85,8 @@ def _of_sensors(node: Overview) -> Iterator[Metric]:
     yield _family(
         "sensor_faulty", "1 while an SDA names it.", [(labels, it.condition == "faulty") for labels, it in each]
     )
+    states = [(labels | {"state": str(it.state)}, 1) for labels, it in each]
+    yield _family("sensor_state", "1 for the state that it is in.", states)
 
 
 def _of_daemon(node: Overview) -> Iterator[Metric]:

@@ -21,7 +21,7 @@ CARDS = 2  # open incidents that get a chart on the first screen
 RECENT = 6
 MARKS = 300  # incidents drawn on a timeline
 RANGES = {"10 min": 600, "1 h": 3600, "6 h": 21600, "24 h": 86400, "7 d": 604800, "30 d": 2592000, "1 y": 31536000}
-URGENCY = ["event", "faulty", "undetermined", "no data", "ok"]
+URGENCY = ["event", "faulty", "undetermined", "no data", "silent", "learning", "ok"]
 FOR_GOOD = {"cache-control": "private, max-age=31536000, immutable"}  # the address changes when the content does
 
 router = APIRouter(include_in_schema=False)
@@ -132,7 +132,7 @@ def sensor(
     """The name is a parameter because it may hold slashes and dots."""
     with reading(request) as db:
         known, pulse = node.require_sensor(db, name), _pulse(db, request)
-        (health,) = overview.sensor_health(db, verdicts.find(db, sensor=name, only_open=True), [known])
+        (health,) = overview.sensor_health(db, pulse, verdicts.find(db, sensor=name, only_open=True), [known])
         length = last or next((seconds for seconds in RANGES.values() if seconds >= 360 * pulse.period), RANGES["1 y"])
         until = pulse.now if end is None else end
         since = max(until - length, EARLIEST) if start is None else start

@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from iotcad.detect.records import Kind
 from iotcad.store.coverage import Judged
 from iotcad.store.overview import State
+from iotcad.store.sensor_states import SensorState
 from iotcad.store.verdicts import MAX_CATEGORY, Label
 
 Time = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
@@ -37,7 +38,8 @@ class Verdict(BaseModel):
 
 class Sensor(BaseModel):
     sensor: str
-    condition: str = Field(description="ok, no data, faulty, event or undetermined.")
+    state: SensorState
+    condition: str = Field(description="The state, but ok if judged, faulty in a dropout, and no data if never heard.")
     time: Time | None = Field(description="Of its last reading.")
     value: float | None
     unit: str | None

@@ -10,6 +10,9 @@ from iotcad.errors import UsageError
 
 PANEL = "Data"
 
+_FLAGS = "Add `flag`, with QARTOD's codes: 1 pass, 2 not evaluated, 3 suspect, 4 fail."
+_CLEANED = "Add `flag` and `cleaned`, which has the virtual sensor's value in place of a reading that fails."
+
 
 class Subject(StrEnum):
     READINGS = "readings"
@@ -38,13 +41,16 @@ def command(
     period: Annotated[
         str | None, typer.Option(metavar="LENGTH", help="Averages, such as 10m, with a column for each sensor.")
     ] = None,
+    flags: Annotated[bool, typer.Option("--flags", help=_FLAGS)] = False,
+    cleaned: Annotated[bool, typer.Option("--cleaned", help=_CLEANED)] = False,
     excel: Annotated[bool, typer.Option("--excel", help="CSV whose times and accents Excel recognises.")] = False,
     state: State = HERE,
     as_json: Annotated[bool, typer.Option("--json", help="The same as --format json.")] = False,
 ) -> None:
     """Write readings or verdicts as CSV or JSON, safe to open in a spreadsheet."""
     from iotcad.cli import exporting
-    from iotcad.store import database
+    from iotcad.service import export
+    from iotcad.store import database, verdicts
 
     form = _format(form, as_json, file)
     start, end = parse_time(since, "--since") if since else None, parse_time(until, "--until") if until else None
@@ -53,16 +59,20 @@ def command(
         raise UsageError("--since is later than --until")
     if seconds is not None and (subject is Subject.VERDICTS or not 0.001 <= seconds <= 366 * 86400):
         raise UsageError("--period is for readings, and lies between 0.001s and 1y")
+    if (flags or cleaned) and (subject is Subject.VERDICTS or seconds):
+        raise UsageError("--flags and --cleaned are for single readings, so not for verdicts or with --period")
     if excel and form is not Format.CSV:
         raise UsageError("--excel is for CSV")
     with database.read(state) as db:
-        chosen = exporting.choose(db, sensors or ["*"], strict=bool(sensors))
+        chosen = export.choose(db, sensors or ["*"], strict=bool(sensors))
         if subject is Subject.VERDICTS:
-            rows = exporting.verdict_rows(db, chosen if sensors else None, start, end)
+            rows = export.verdict_rows(verdicts.find(db, since=start, until=end), chosen if sensors else None)
+        elif seconds:
+            rows = export.grid_rows(db, chosen, start, end, seconds)
         else:
-            rows = exporting.reading_rows(db, chosen, start, end, seconds)
+            rows = export.reading_rows(db, chosen, start, end, flags, cleaned)
         with exporting.destination(file) as stream:
-            count = exporting.write(stream, rows, form, excel)
+            count = export.write(stream, rows, form, excel)
     if file:
         output.say(f"Wrote {count:,} rows to {file}.")
 

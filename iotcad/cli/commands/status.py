@@ -17,7 +17,10 @@ PANEL = "Read the log"
 OPEN_SHOWN = 10
 STYLES = {
     "up": "green",
-    "ok": "green",
+    "judged by peers": "green",
+    "judged alone": "green",
+    "learning": "blue",
+    "silent": "yellow",
     "down": "red",
     "hung": "red",
     "event": "red",
@@ -58,7 +61,7 @@ def _tally(counters: dict[str, int]) -> str:
 
 
 def _facts(node: Overview) -> list[tuple[str, str]]:
-    facts = [("sensors", _tally(Counter(health.condition for health in node.sensors)) or "none yet")]
+    facts = [("sensors", _tally(Counter(health.state for health in node.sensors)) or "none yet")]
     if times := [health.time for health in node.sensors if health.time is not None]:
         facts.append(("last reading", f"{when(max(times))}Z"))
     if node.running and (beat := node.beat):
@@ -67,7 +70,7 @@ def _facts(node: Overview) -> list[tuple[str, str]]:
             facts.append(("history", f"{beat.learning.rows:,} of {beat.learning.needed:,} rows"))
         if beat.training:
             facts.append(("training", f"{beat.training.kind}, {beat.training.fraction:.0%}: {beat.training.stage}"))
-        if planned := beat.next_training:
+        if (planned := beat.next_training) and not (beat.learning and beat.learning.seconds_left):
             facts.append(("next training", f"{planned.kind}, in {duration(planned.time - node.now)}"))
     if (last := node.last_training) and not (node.running and last.outcome == "running"):
         outcome = "interrupted" if last.outcome == "running" and not node.pid else last.outcome
@@ -86,7 +89,8 @@ def _incidents(node: Overview) -> None:
     output.say()
     suffix = "" if node.running else " when the log ends"
     if not node.open:
-        return output.say(f"No open incidents{suffix}.", "green" if node.running else None)
+        checked = node.running and node.sensors and all(it.state.is_normal for it in node.sensors)
+        return output.say(f"No open incidents{suffix}.", "green" if checked else None)
     output.say(f"{output.count(len(node.open), 'open incident')}{suffix}", "bold")
     shown = node.open[:OPEN_SHOWN]
     output.verdict_table([it.incident for it in shown], {it.incident.id: it.judgement for it in shown})
@@ -119,8 +123,9 @@ def _sources(node: Overview) -> None:
 def _sensors(node: Overview) -> None:
     rows = []
     for it in node.sensors:
-        condition = Styled(it.condition + (", muted" if it.muted_until else ""), STYLES.get(it.condition, ""))
+        style = "" if it.state.is_normal and not node.running else STYLES[it.state]
+        state = Styled(it.state + (", muted" if it.muted_until else ""), style)
         cluster = "alone" if it.alone else it.cluster
-        rows.append((it.sensor.name, condition, it.value, it.sensor.unit, _age(node, it.time), cluster, it.source))
+        rows.append((it.sensor.name, state, it.value, it.sensor.unit, _age(node, it.time), cluster, it.source))
     output.say()
-    output.table(["sensor", "condition", "value", "unit", "last reading", "cluster", "source"], rows)
+    output.table(["sensor", "state", "value", "unit", "last reading", "cluster", "source"], rows)

@@ -1,0 +1,111 @@
+"""Flags and cleaned values, as `export` gives them."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+from iotcad.cli import main
+from iotcad.detect.records import Coverage, Ending, Estimate, Fault, Kind, Sensor, Step
+from iotcad.service import export
+from iotcad.store import database, node, verdicts
+from iotcad.store.readings import Batch
+from iotcad.store.verdicts import Label
+from tests.store.samples import T0, incident, layout, ramp
+
+
+def beat(store, row, generation):
+    store.set_status(node.NodeStatus(T0 + 10 * row, T0, 10.0, generation))
+    store.commit()
+
+
+def lasting(first, ended, **changes):
+    return incident(started_at=T0 + 10 * first, ended_at=ended and T0 + 10 * ended, ending=Ending.RECOVERED, **changes)
+
+
+def column(db, name, which="flag"):
+    header, *rows = export.reading_rows(db, node.sensors(db), None, None, cleaned=True)
+    return [row[header.index(which)] for row in rows if row[1] == name]
+
+
+def flags(db, name):
+    return "".join(map(str, column(db, name)))
+
+
+@pytest.fixture
+def judged(store):
+    """Twelve rows. A model of a, b and lone serves after row 2, and the last heartbeat is at row 10."""
+    store.set_sensors([Sensor(name) for name in ("a", "b", "lone", "new")])
+    store.add_readings(ramp(["a", "b", "lone", "new"], 12))
+    beat(store, 0, None)
+    store.set_layout(layout("ab", ["lone"]), 1)
+    store.set_coverage([Coverage("a", ("b",), 0.9, 1), Coverage("b", ("a",), 0.9, 1), Coverage("lone", (), 0, None)])
+    beat(store, 2, 1)
+    beat(store, 10, 1)
+    return store
+
+
+def test_only_what_a_model_has_judged_passes(judged):
+    assert (flags(judged.db, "a"), flags(judged.db, "new")) == ("222111111112", "2" * 12)
+    judged.add_gap(T0 + 40, T0 + 60, "stopped")
+    judged.set_layout(layout(["a", "new"]), 2)
+    beat(judged, 10, 2)
+    beat(judged, 11, 2)
+    assert [flags(judged.db, name) for name in ("a", "b", "new")] == ["222112211111", "222112211112", "222222222221"]
+
+
+@pytest.mark.parametrize(
+    ("changes", "label", "flag"),
+    [
+        ({}, None, "4"),
+        ({}, Label.CONFIRMED, "4"),
+        ({}, Label.FALSE_ALARM, "1"),
+        ({}, Label.WRONG_KIND, "1"),
+        ({"fault": Fault.DROPOUT}, None, "1"),
+        ({"kind": Kind.UNDETERMINED, "fault": None}, None, "3"),
+        ({"kind": Kind.EA, "fault": None}, None, "1"),
+        ({"kind": Kind.EA, "fault": None}, Label.WRONG_KIND, "4"),
+    ],
+)
+def test_a_verdict_and_its_label_flag_its_sensors_rows(judged, changes, label, flag):
+    judged.add_incidents([lasting(5, 8, **changes)])
+    judged.commit()
+    verdicts.set_label(judged.db, 1, label, None, T0)
+    assert (flags(judged.db, "a"), flags(judged.db, "b")) == (f"22211{flag * 3}1112", "222111111112")
+
+
+def test_a_fault_fails_before_any_model_and_inside_an_event(judged):
+    event = lasting(4, 9, id=3, kind=Kind.EA, fault=None)
+    judged.add_incidents([lasting(0, 1), lasting(6, None, id=2), event])
+    judged.commit()
+    assert flags(judged.db, "a") == "422111444444"
+
+
+def test_cleaned_has_each_failed_readings_own_estimate_or_nothing(judged):
+    estimates = [Estimate(T0 + 10 * row, name, -row, -20, 20) for row in (4, 5, 7, 8) for name in ("a", "lone")]
+    judged.add_step(Step([lasting(5, 8, sensors=("a", "lone"))], estimates))
+    judged.add_readings(Batch.of([(T0 + 41, "a", 99)]))
+    judged.commit()
+    assert column(judged.db, "a", "cleaned") == [0, 1, 2, 3, 4, -5, -5, None, -7, 8, 9, 10, 11]
+    assert column(judged.db, "lone", "cleaned")[4:9] == [4, None, None, None, 8]
+
+
+def test_a_log_of_release_1_passes_from_its_first_model_on(tmp_path):
+    with database.read(shutil.copytree(Path(__file__).parents[1] / "fixtures" / "release1", tmp_path / "old")) as db:
+        found, cleaned = flags(db, "room.t4"), column(db, "room.t4", "cleaned")
+        read = column(db, "room.t4", "value")
+    assert found[1539:] == "1" + "4" * 60
+    assert set(found[:1000]) == {"2"} and set(found[1250:1540]) == {"1"}
+    assert read[-1] - cleaned[-1] == pytest.approx(6, abs=0.5)
+
+
+def test_the_command(judged, capsys):
+    def run(*flags):
+        with pytest.raises(SystemExit) as stop:
+            main(["export", "readings", "--state", str(judged.folder), "--sensor", "a", *flags])
+        return stop.value.code, capsys.readouterr().out.splitlines()[:2]
+
+    first = "2026-01-01T00:00:00Z,a,0.0,"
+    assert run("--flags") == (0, ["time,sensor,value,unit,flag", f"{first},2"])
+    assert run("--cleaned") == (0, ["time,sensor,value,unit,flag,cleaned", f"{first},2,0.0"])
+    assert run("--flags", "--period", "1h") == (2, [])
