@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from iotcad.config import Config
 from iotcad.detect.records import Incident, Sensor
 from iotcad.errors import IotcadError, UsageError
 from iotcad.ingest.files.recording import Recording
-from iotcad.ingest.grid import row_time
+from iotcad.ingest.grid import LONGEST_GAP, Grid, Row, row_time
 from iotcad.service import status
 from iotcad.service.node import Node
 from iotcad.service.retraining import Retraining
@@ -65,84 +66,117 @@ def replay(
     trainer: Trainer | None = None,
 ) -> Summary:
     """With `train_until`, the first training is a full one at that time. A state that has judged before goes on."""
-    period = config.period if "period" in config.model_fields_set else recording.period()
+    period = period_of(recording, config)
     if train_until is not None and train_until < recording.start + (MIN_ROWS - 1) * period:
         raise UsageError(
             f"--train-until: training needs {MIN_ROWS} rows of {duration(period)}, and the recording starts at "
             f"{iso(recording.start)}; choose {iso(recording.start + MIN_ROWS * period)} or later"
         )
-    with Writer(state, role="replay") as store:
-        run = _Replay(recording, store, config, period, report, trainer or Trainer(keep=True, nice=False))
-        try:
-            return run.through(train_until)
-        finally:
-            run.stop()
-
-
-class _Replay:
-    def __init__(
-        self, recording: Recording, store: Writer, config: Config, period: float, report: Report, trainer: Trainer
-    ) -> None:
-        self.recording, self.store, self.config, self.period, self.report = recording, store, config, period, report
-        self.incidents: dict[int, Incident] = {}
-        self.trainings: list[Training] = []
-        self.node = Node(store, period, [lambda incident: self.incidents.update({incident.id: incident})])
-        self.retraining = Retraining(self.node, Policy.of(config, period), trainer)
-        before = notes.last_status(store.db)
-        self.judged_until = before.time if before else -math.inf
-        if row_time(recording.end, period) <= self.judged_until:
+    with Writer(state, role="replay") as store, closing(Replay(store, config, period, report, trainer)) as run:
+        if row_time(recording.end, period) <= run.judged_until:
             raise UsageError(
-                f"{store.folder} has already judged everything up to {iso(self.judged_until)}; "
+                f"{store.folder} has already judged everything up to {iso(run.judged_until)}; "
                 "give --state a new folder to replay this again"
             )
-        # A sensor is discovered by its first reading, as it would be live; one that the state knows is there at once.
-        known = {sensor.name for sensor in notes.sensors(store.db)}
-        firsts = [-math.inf if it.name in known else row_time(it.first, period) for it in recording.report.sensors]
-        self.arrivals = np.array(firsts)
-        self.next_arrival, self.columns = -math.inf, np.empty(0, int)
-        self.batches, self.unstored = self._batches(), Batch.of([])
-        self.watched_from: float | None = None
+        incidents = run.play(recording, train_until)
+        sensors, alone = len(run.node.names), run.node.alone
+        return Summary(period, run.rows, run.skipped, sensors, alone, run.watched_from, incidents, run.trainings)
 
-    def through(self, train_until: float | None) -> Summary:
-        rows = skipped = 0
-        now = -math.inf
-        for row in self.recording.rows(self.period):
-            if row.time <= self.judged_until:
-                skipped += 1
+
+def period_of(recording: Recording, config: Config) -> float:
+    return config.period if "period" in config.model_fields_set else recording.period()
+
+
+class Replay:
+    """Plays recordings one after another. How the rows are cut into recordings changes no verdict."""
+
+    def __init__(
+        self,
+        store: Writer,
+        config: Config,
+        period: float,
+        report: Report = lambda fraction, stage: None,
+        trainer: Trainer | None = None,
+    ) -> None:
+        self.store, self.config, self.period, self.report = store, config, period, report
+        self._changed: dict[int, Incident] = {}
+        self.node = Node(store, period, [lambda incident: self._changed.update({incident.id: incident})])
+        self.retraining = Retraining(self.node, Policy.of(config, period), trainer or Trainer(keep=True, nice=False))
+        before = notes.last_status(store.db)
+        self.judged_until = before.time if before else -math.inf
+        self.rows = self.skipped = 0
+        self.trainings: list[Training] = []
+        self.watched_from: float | None = None
+        self._known = {sensor.name for sensor in notes.sensors(store.db)}
+        self._started_at = self.next_arrival = math.inf
+
+    def play(self, recording: Recording, train_until: float | None = None) -> list[Incident]:
+        """Returns the incidents that opened, changed or ended, as they now stand."""
+        self._take(recording)
+        for now, values in self._rows():
+            if now <= self.judged_until:
+                self.skipped += 1
                 continue
-            if train_until is not None and rows and row.time > train_until:
-                self._train_now(now)
+            if train_until is not None and self.rows and now > train_until:
+                self._train_now(self.judged_until)
                 train_until = None
-            now, rows = row.time, rows + 1
             if arrived := now >= self.next_arrival:
-                self._discover(now, resume=rows == 1)
-            self.node.step(now, row.values[self.columns])
+                self._discover(now)
+            self.node.step(now, values[self.columns])
+            self.judged_until, self.rows = now, self.rows + 1
             due = self.retraining.next
             if train_until is None and (arrived or (due and due.time <= now)):
                 self._train_if_due(now)
-            if rows % ROWS_PER_COMMIT == 0:
+            if self.rows % ROWS_PER_COMMIT == 0:
                 self._commit(now)
-            if rows % ROWS_PER_REPORT == 0:
+            if self.rows % ROWS_PER_REPORT == 0:
                 self.report(self._fraction(now), "Replaying")
         if train_until is not None:
-            self._train_now(now)
-        incidents = [self.incidents[number] for number in sorted(self.incidents)]
-        return Summary(
-            self.period, rows, skipped, len(self.columns), self.node.alone, self.watched_from, incidents, self.trainings
-        )
+            self._train_now(self.judged_until)
+        self._stage_readings(self.judged_until)
+        return [self._changed.pop(number) for number in sorted(self._changed)]
 
-    def stop(self) -> None:
-        """After Ctrl-C too, so that the state knows how far it has judged and a later replay doubles no verdict."""
+    def close(self) -> None:
+        """Stops the trainer, and commits. After Ctrl-C too, so that a later replay doubles no verdict."""
         self.retraining.stop()
         if self.node.last_row is not None:
             self._commit(self.node.last_row)
 
-    def _discover(self, now: float, resume: bool) -> None:
+    def _take(self, recording: Recording) -> None:
+        """A sensor is discovered by its first reading, as it would be live; one that is known is there at once."""
+        self.recording, self._started_at = recording, min(self._started_at, recording.start)
+        self.batches, self.unstored = self._batches(), Batch.of([])
+        known, found = self._known.union(self.node.names), recording.report.sensors
+        firsts = {it.name: row_time(it.first, self.period) for it in found if it.readings and it.name not in known}
+        self.arrivals = np.array([-math.inf if it.name in known else firsts.get(it.name, math.inf) for it in found])
+        self._select(-math.inf)
+        if not self.rows or tuple(recording.names[place] for place in self.columns) != self.node.names:
+            self.next_arrival = -math.inf
+
+    def _rows(self) -> Iterator[Row]:
+        """With the empty rows since the last recording."""
+        if self.node.last_row is not None:
+            since_last = Grid(self.period, len(self.recording.sensors), after=self.node.last_row)
+            yield from since_last.close(row_time(self.recording.start, self.period) - self.period / 2)
+        yield from self.recording.rows(self.period)
+
+    def _select(self, now: float) -> None:
         self.columns = np.flatnonzero(self.arrivals <= now)
         self.next_arrival = self.arrivals[self.arrivals > now].min(initial=math.inf)
+
+    def _discover(self, now: float) -> None:
+        self._select(now)
         self.node.configure(self.config, [self._hinted(self.recording.sensors[place]) for place in self.columns])
-        if resume and self.node.adopt(max(self.judged_until, now - self.period)):
+        if not self.rows:
+            self._resume(now)
+
+    def _resume(self, now: float) -> None:
+        before = max(self.judged_until, now - self.period)
+        if math.isfinite(self.judged_until) and before - self.judged_until > LONGEST_GAP * self.period:
+            self.store.add_gap(self.judged_until, before, "stopped")
+        if self.node.adopt(before):
             self.watched_from = now
+            self._commit(before)
 
     def _hinted(self, sensor: Sensor) -> Sensor:
         hinted = self.config.sensor(sensor.name)
@@ -163,11 +197,12 @@ class _Replay:
             self.report(self._fraction(now), stage)
             if ended := self.retraining.poll(now, wait=0.5):
                 self.trainings.append(ended)
+                self._commit(now)
         if self.watched_from is None and self.node.generation:
             self.watched_from = now
 
-    def _commit(self, now: float) -> None:
-        """Stores the readings up to `now` and no further, so that no training can look ahead."""
+    def _stage_readings(self, now: float) -> None:
+        """Up to `now` and no further, so that no training can look ahead."""
         while True:
             count = int(np.searchsorted(self.unstored.times, now + 1e-6, side="right"))
             self.store.add_readings(self.unstored.part(slice(count)))
@@ -175,7 +210,10 @@ class _Replay:
             if len(self.unstored) or (batch := next(self.batches, None)) is None:
                 break
             self.unstored = batch
-        self.store.set_status(status.of(self.retraining, now, self.recording.start))
+
+    def _commit(self, now: float) -> None:
+        self._stage_readings(now)
+        self.store.set_status(status.of(self.retraining, now, self._started_at))
         self.store.commit()
         if "retention" in self.config.model_fields_set:  # unasked, a replay keeps all that it read
             while self.store.tidy(now, self.retraining.policy.retention):
