@@ -14,6 +14,7 @@ from iotcad.store.times import duration, ms
 
 MAX_CELLS = 250_000_000  # 2 GB of float64, which is more than a mini-PC can train on
 DENSE = 4  # readings a row, from which averaging in SQL pays
+LEAST_GAPS = 100  # between a sensor's readings, to know which of them are ordinary
 SLACK = 2e-4  # seconds; below the stored millisecond, above the rounding of a time since 1970
 
 _MEANS = f"""
@@ -85,16 +86,40 @@ def for_training(
 
 
 def covered(db: Db, sensors: Sequence[str], start: float, end: float, period: float) -> int:
-    """At most how many rows hold a reading, from each day's count and extent."""
-    per_day: dict[int, int] = {}
+    """About how many rows a training would have a value for.
+
+    These are the rows that hold a reading. Where most hold none, as with values that are logged only on change, a
+    reading also counts for the rows up to the next one, as it does in training.
+    """
+    rows, spanned = _with_readings(db, sensors, start, end, period)
+    if 2 * rows >= spanned:
+        return rows
+    return max(rows, *(_held(db, sensor, start, end, period) for sensor in sensors))
+
+
+def _with_readings(db: Db, sensors: Sequence[str], start: float, end: float, period: float) -> tuple[int, int]:
+    """At most how many rows hold a reading, and how many lie from each day's first reading to its last."""
+    filled: dict[int, int] = {}
+    spanned: dict[int, int] = {}
     step = max(ms(period), 1)
     for sensor in sensors:
         for day, midnight, first, last in readings.days(db, sensor, start, end):
-            if per_day.get(midnight, 0) >= (last - first) // step + 1:
+            if filled.get(midnight, 0) >= (last - first) // step + 1:
                 continue
             count, length = db.execute(
                 "select count(*), max(ms) - min(ms) from _samples where day_id = ? and ms between ? and ?",
                 (day, first, last),
             ).fetchone()
-            per_day[midnight] = max(per_day.get(midnight, 0), min(count, (length or 0) // step + 1))
-    return sum(per_day.values())
+            span = (length or 0) // step + 1
+            filled[midnight] = max(filled.get(midnight, 0), min(count, span))
+            spanned[midnight] = max(spanned.get(midnight, 0), span if count else 0)
+    return sum(filled.values()), sum(spanned.values())
+
+
+def _held(db: Db, sensor: str, start: float, end: float, period: float) -> int:
+    """The rows from a sensor's first reading to its last, less the gaps that are long by its own standard."""
+    times = np.concatenate([[], *(times for times, _ in readings.scan(db, sensor, start, end))])
+    gaps = np.diff(np.unique(np.ceil((times - SLACK) / period)))
+    if len(gaps) < LEAST_GAPS:
+        return 0
+    return int(np.minimum(gaps, 2 * np.quantile(gaps, 0.95)).sum()) + 1

@@ -31,10 +31,6 @@ class SensorState(StrEnum):
         """A model checks the sensor, and finds nothing."""
         return self in (SensorState.ALONE, SensorState.BY_PEERS)
 
-    @property
-    def is_unchecked(self) -> bool:
-        return self in (SensorState.SILENT, SensorState.LEARNING)
-
 
 _BY_KIND = {Kind.UNDETERMINED: SensorState.UNDETERMINED, Kind.EA: SensorState.EVENT, Kind.SDA: SensorState.FAULTY}
 _BY_WAY = {Judged.BY_PEERS: SensorState.BY_PEERS, Judged.ALONE: SensorState.ALONE}

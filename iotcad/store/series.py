@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from iotcad.detect.records import Estimate
 from iotcad.store import readings
 from iotcad.store.database import VALUE, Db
 from iotcad.store.times import DAY_MS, ms
@@ -98,6 +99,15 @@ def estimates(db: Db, sensor: str, start: float, end: float, limit: int) -> Seri
         (sensor, ms(start), ms(end), limit),
     )
     return _series(found.fetchall())
+
+
+def last_estimate(db: Db, sensor: str, start: float, end: float) -> Estimate | None:
+    found = db.execute(
+        """select ms / 1000.0, ?1, value, low, high from _estimates
+        where sensor = (select id from _sensors where name = ?1) and ms between ?2 and ?3 order by ms desc limit 1""",
+        (sensor, ms(start), ms(end)),
+    ).fetchone()
+    return Estimate(*found) if found else None
 
 
 def expected(db: Db, sensor: str, start: float, end: float, points: int) -> Series:

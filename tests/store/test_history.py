@@ -69,3 +69,12 @@ def test_covered_rows_leave_out_days_without_readings(store):
     store.add_readings(ramp(["b"], 40, period=30, start=T0 + 5 * DAY))
     store.commit()
     assert history.covered(store.db, ["a", "b"], T0, T0 + 9 * DAY, 10) == 60 + 40
+
+
+def test_a_value_that_is_logged_on_change_counts_until_the_next_but_not_over_an_outage(store):
+    store.add_readings(ramp(["a"], 100, period=600))
+    store.commit()
+    assert history.covered(store.db, ["a"], T0, T0 + 9 * DAY, 60) == 100  # too few to tell which gaps are ordinary
+    store.add_readings(ramp(["a"], 100, period=600, start=T0 + 5 * DAY))
+    store.commit()
+    assert history.covered(store.db, ["a"], T0, T0 + 9 * DAY, 60) == 2 * 990 + 20 + 1
