@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator
 
 from iotcad_drivers.simulator.building import points, simulate
-from iotcad_drivers.simulator.staging import stage
+from iotcad_drivers.simulator.staging import FIRST, stage
 from pydantic import Field
 
 from iotcad.ingest.driver import Driver, Sink
@@ -16,6 +16,7 @@ log = logging.getLogger("iotcad.simulator")
 
 BLOCK = 300  # rows made at once: a single row costs nearly as much
 JUMP_SECONDS = 30.0  # further behind than this, the machine was asleep, and the rows in between are left out
+LEAD_IN = 15  # rows from the first that is judged to the first incident
 
 
 class Simulator(Driver):
@@ -32,29 +33,31 @@ class Simulator(Driver):
             self._play(sink, sink.period)
 
     def _play(self, sink: Sink, period: float) -> None:
-        row = origin = _due(period) + 1
+        row = present = _due(period) + 1
         # The cursor is the time that the history has reached, until that is complete.
         if sink.cursor != "live" and not sink.probing:
             row = max(row - self.history, min(row, round((sink.cursor or 0) / period)))
-        rows = self._rows(row, origin)
+        rows, staging = self._rows(row, None), False
         with sink.catching_up():
-            while row < origin and sink.wait():
+            while row < present and sink.wait():
                 sink.values(next(rows), time=(row + 0.5) * period, cursor=(row + 1) * period)
                 row += 1
         while sink.period == period and abs(_due(period) - row) * period < JUMP_SECONDS + period and sink.wait():
+            if self.incidents and sink.judging and not staging:  # however long the first training took
+                rows, staging = self._rows(row, row + LEAD_IN - FIRST), True
             if row <= _due(period):
                 sink.values(next(rows), time=(row + 0.5) * period, cursor="live")
                 row += 1
             else:
                 sink.wait(min(1.0, (row + 0.5) * period - time.time()))
 
-    def _rows(self, first: int, origin: int) -> Iterator[dict[str, float]]:
+    def _rows(self, first: int, origin: int | None) -> Iterator[dict[str, float]]:
         names = [point.name for point in points(self.size)]
         for start in itertools.count(first, BLOCK):
-            if self.incidents:
-                block = stage(BLOCK, self.size, self.seed, start, origin)
-            else:
+            if origin is None:
                 block = simulate(BLOCK, self.size, self.seed, start)
+            else:
+                block = stage(BLOCK, self.size, self.seed, start, origin)
             for row in block:
                 yield {name: value for name, value in zip(names, row.tolist(), strict=True) if not math.isnan(value)}
 

@@ -1,5 +1,6 @@
 """The events and faults that are staged in the simulated building. Rows count from the start of the staging."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,8 +8,9 @@ from iotcad_drivers.simulator.building import QUANTITIES, Point, normal, points,
 
 CYCLE = 600  # rows until the programme repeats, in other rooms and with other faults
 
-# First row, rows, and what happens. The first two wait out a first training of up to a minute at one row a second.
+# First row, rows, and what happens.
 _PROGRAMME = ((75, 60, "fault"), (95, 50, "fire"), (190, 60, "fault"), (230, 50, "open window"), (400, 90, "fault"))
+FIRST = _PROGRAMME[0][0]
 _FAULTS = ("offset", "noise", "drift", "stuck", "dropout", "offset", "spike")
 _EFFECTS = {
     "fire": {"temperature": 28.0, "humidity": -20.0, "co2": 1800.0, "light": 700.0},
@@ -43,11 +45,13 @@ def programme(first: int, last: int, sensors: int = 60, seed: int = 0) -> list[S
     return [staged for staged in found if staged.start < last and staged.end > first]
 
 
-def stage(rows: int, sensors: int = 60, seed: int = 0, start: int = 0, origin: int = 0) -> np.ndarray:
-    """Like `simulate`, with the programme beginning at the row `origin`. NaN where a sensor is silent."""
+def stage(
+    rows: int, sensors: int = 60, seed: int = 0, start: int = 0, origin: int = 0, incidents: Sequence[Staged] = ()
+) -> np.ndarray:
+    """Like `simulate`, with `incidents` or else the programme counted from the row `origin`. NaN is silence."""
     values, layout = simulate(rows, sensors, seed, start), points(sensors)
     row = np.arange(start, start + rows) - origin
-    for staged in programme(start - origin, start - origin + rows, sensors, seed):
+    for staged in incidents or programme(start - origin, start - origin + rows, sensors, seed):
         during = (row >= staged.start) & (row < staged.end)
         age, length = row[during] - staged.start + 1, staged.end - staged.start
         if staged.is_event:

@@ -14,8 +14,12 @@ def own_topics(alerts: AlertsConfig, uplink: FleetBroker | None) -> re.Pattern[s
     hubs = {re.escape(broker.topic) for broker in (uplink, FleetBroker()) if broker}
     patterns = [
         *(f"{node}/status" for node in nodes),
-        *(f"{node}/(?:alerts|state/(?:ea|sda|undetermined|{_HASHED}))" for node in (*nodes, "iotcad/[^/]+")),
+        *(
+            f"{node}/(?:alerts|(?:state|estimate)/(?:ea|sda|undetermined|{_HASHED}))"
+            for node in (*nodes, "iotcad/[^/]+")
+        ),
         *(f"{hub}/[^/]+/(?:up|down)/[^/]+" for hub in hubs),
         f".+/binary_sensor/{_HASHED}_(?:ea|sda|undetermined|{_HASHED})/config",
+        f".+/sensor/{_HASHED}_{_HASHED}_(?:state|estimate)/config",
     ]
     return re.compile("|".join(patterns))

@@ -56,7 +56,18 @@ class Sink(Protocol):
     def retrying(self) -> bool:
         """This run follows one that failed."""
 
-    def values(self, fields: Mapping[str, object], *, time: float | None = None, cursor: Any = None) -> None:
+    @property
+    def judging(self) -> bool:
+        """The node has a model, and judges readings with it."""
+
+    def values(
+        self,
+        fields: Mapping[str, object],
+        *,
+        time: float | None = None,
+        cursor: Any = None,
+        on_commit: Callable[[bool], None] | None = None,
+    ) -> None:
         """Numbers by field, taken at `time` (seconds since 1970) or now. `cursor` is JSON, committed with them."""
 
     def message(
@@ -85,6 +96,12 @@ class Sink(Protocol):
         self, field: str, *, unit: str | None = None, location: str | None = None, device: str | None = None
     ) -> None:
         """What the driver knows of a field, before its first value. The config overrides it."""
+
+    def watch(self, field: str, wanted: bool = True) -> bool:
+        """Discover a field before its first value, or give it up. Says whether it is a sensor: the config decides."""
+
+    def warn(self, text: str | None) -> None:
+        """What the operator should know, to follow "The source NAME". It stands until the next call or run."""
 
     def is_missing(self, field: str, value: float) -> bool:
         """The config lists this value as "no reading". For a driver that scales values before it hands them in."""

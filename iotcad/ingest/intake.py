@@ -44,6 +44,8 @@ class Intake:
         self.rejected: Counter[str] = Counter()
         self.last_rejected: str | None = None
         self.unstored = Unstored()
+        self.warning: str | None = None  # the driver's own
+        self.judging = False
         self.throttled = 0
         self.load = 0
         self.backfills = 0  # drivers' open `catching_up` blocks
@@ -53,7 +55,7 @@ class Intake:
         parts = "cursor", "header", "sensors", "devices"
         self._keys = {part: f"{name}/{config.sources[name].driver}/{part}" for part in parts}
         self._saved = {part: cursors.get(key, "null") for part, key in self._keys.items()}
-        self.cursor = _loaded(self._saved["cursor"])
+        self.cursor = self._drained_cursor = _loaded(self._saved["cursor"])
         self.parser = Parser(
             config.sources[name], _loaded(self._saved["header"]) or (), _loaded(self._saved["devices"])
         )
@@ -125,7 +127,9 @@ class Intake:
     def drain(self, into: Batch) -> None:
         with self.lock:
             mine, self._batch, self.load = self._batch, Batch(), 0
-            state = {"cursor": self.cursor, "header": self._header or None}
+            state: dict[str, Any] = {"header": self._header or None}
+            if self.cursor is not self._drained_cursor:
+                state["cursor"] = self._drained_cursor = self.cursor
             if self.roster.changed:
                 self.roster.changed, self._sensors = False, self.roster.sensors()
                 state["sensors"] = self.roster.remembered() or None

@@ -5,14 +5,16 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 
+import numpy as np
 import yaml
 
 from iotcad.config import Config
 from iotcad.config.validation import suggest
 from iotcad.errors import UsageError
-from iotcad.ingest import plugins
+from iotcad.ingest import grid, plugins
 from iotcad.ingest.intake import printable
-from iotcad.ingest.records import Batch, Health
+from iotcad.ingest.period import MAX_READINGS, infer_period
+from iotcad.ingest.records import Batch, Health, Reading
 from iotcad.ingest.source import Source
 from iotcad.ingest.supervisor import STOP_SECONDS
 
@@ -44,6 +46,7 @@ class Findings:
     sensors: list[Seen]
     samples: dict[str, str] = field(default_factory=dict)  # the first of each reason to reject
     note: str | None = None  # where several devices send the same field
+    period: float | None = None  # that suits the readings; None unless half the sensors have reported twice
 
     def to_paste(self) -> str:
         """The lines for `sensors:`, for each field that is not listed yet.
@@ -86,15 +89,20 @@ def probe(config: Config, name: str, seconds: float, show: Callable[[str, str], 
     source.intake.on_reject = rejected
     tally = {sensor: Seen(sensor, own.field_of(name, sensor), None, True, True) for sensor in own.sensors}
     error = None
+    live: list[Reading] = []
+
+    def entry(sensor: str) -> Seen:
+        if sensor not in tally:
+            tally[sensor] = Seen(sensor, sensor.removeprefix(f"{name}."), None, own.discovers, False)
+        return tally[sensor]
 
     def gather() -> None:
         nonlocal error
         source.intake.drain(batch := Batch())
         batch.acknowledge(stored=False)
+        live.extend(batch.readings[: MAX_READINGS - len(live)])
         for _, sensor, value in batch.history + batch.readings:
-            if sensor not in tally:
-                tally[sensor] = Seen(sensor, sensor.removeprefix(f"{name}."), None, own.discovers, False)
-            tally[sensor].add(value)
+            entry(sensor).add(value)
         if (latest := source.health().error) and latest != error:
             note("down", error := latest)
         while lines:
@@ -110,8 +118,21 @@ def probe(config: Config, name: str, seconds: float, show: Callable[[str, str], 
     source.stop()
     source.join(STOP_SECONDS)
     gather()
+    for announced in source.intake.sensors():
+        entry(announced.name)
     for seen in tally.values():
         seen.unit = config.sensor(seen.sensor).unit or source.intake.roster.described.get(seen.field, [None])[0]
     several = source.intake.parser.devices.note
     sensors = sorted(tally.values(), key=lambda seen: seen.sensor)
-    return Findings(source.health(), sensors, samples, several and printable(source.without_secrets(several), 600))
+    several = several and printable(source.without_secrets(several), 600)
+    return Findings(source.health(), sensors, samples, several, _period(live, list(tally)))
+
+
+def _period(readings: list[Reading], sensors: list[str]) -> float | None:
+    columns = {name: column for column, name in enumerate(sensors)}
+    times, which, values = (
+        np.array([(at, columns[name], value) for at, name, value in sorted(readings)]).reshape(-1, 3).T
+    )
+    if 2 * np.sum(np.bincount(which.astype(int)) > 1) < len(sensors):
+        return None
+    return infer_period([grid.Batch(times, which.astype(int), values)])

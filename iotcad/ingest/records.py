@@ -52,3 +52,4 @@ class Health:
     restarts: int
     throttled: int  # times that it was made to wait for the database
     unstored: str | None = None  # why, while it receives data and stores none
+    warning: str | None = None  # the driver's own

@@ -101,6 +101,20 @@ class Roster:
         channel.unconfirmed, channel.heard_at = 1 if key in self.described else CONFIRMING_READINGS, now
         return channel
 
+    def watch(self, key: str, wanted: bool) -> Channel | str | None:
+        """Makes a field a sensor before its first value, or drops one that was discovered. Returns as `discover`."""
+        if not wanted:
+            if self._discovered.pop(key, None):
+                del self.channels[key]
+                self.changed = True
+            self.described.pop(key, None)
+            return self.channels.get(key)
+        channel = self.channels.get(key) or self.configured(key) or self.discover(key)
+        if isinstance(channel, Channel):
+            self.changed |= bool(channel.unconfirmed)
+            channel.unconfirmed = 0
+        return channel
+
     def describe(self, key: str, hints: list[str | None]) -> None:
         room = len(self.described) < MAX_SENSORS or key in self.channels
         if room and self.described.get(key) != hints:

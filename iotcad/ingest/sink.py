@@ -11,9 +11,11 @@ from iotcad.ingest.driver import STOPPED
 from iotcad.ingest.intake import MAX_WAITING, Intake, printable
 from iotcad.ingest.payloads.lines import MAX_LINE, Lines
 from iotcad.ingest.payloads.values import Record, Rejected
+from iotcad.ingest.roster import Channel
 from iotcad.ingest.unstored import NO_LINE_END
 
 BEAT_SECONDS = 0.25  # the longest that a waiting driver goes without a sign of life
+MAX_WARNING = 600  # characters
 
 
 class Attempt:
@@ -42,9 +44,20 @@ class Attempt:
     def cursor(self) -> Any:
         return self._intake.cursor
 
-    def values(self, fields: Mapping[str, object], *, time: float | None = None, cursor: Any = None) -> None:
+    @property
+    def judging(self) -> bool:
+        return self._intake.judging
+
+    def values(
+        self,
+        fields: Mapping[str, object],
+        *,
+        time: float | None = None,
+        cursor: Any = None,
+        on_commit: Callable[[bool], None] | None = None,
+    ) -> None:
         record = Record({str(key): value for key, value in fields.items()}, None if time is None else float(time))
-        self._put([record] if fields else [], b"", cursor)
+        self._put([record] if fields else [], b"", cursor, on_commit)
 
     def message(
         self,
@@ -81,6 +94,18 @@ class Attempt:
     ) -> None:
         with self._intake.lock:
             self._intake.roster.describe(field, [hint and str(hint) for hint in (unit, location, device)])
+
+    def watch(self, field: str, wanted: bool = True) -> bool:
+        with self._intake.lock:
+            found = None if self.closed else self._intake.roster.watch(field, wanted)
+            if isinstance(found, str):
+                self._intake.reject(found, field)
+            return isinstance(found, Channel)
+
+    def warn(self, text: str | None) -> None:
+        with self._intake.lock:
+            if not self.closed:
+                self._intake.warning = text and printable(text, MAX_WARNING)
 
     def is_missing(self, field: str, value: float) -> bool:
         roster = self._intake.roster
@@ -122,6 +147,8 @@ class Attempt:
     def close(self) -> None:
         with self._intake.lock:
             self._count_backfill(-self._backfills)
+            if not (self.closed or self.probing):
+                self._intake.warning = None
             self.closed = True
             self.stopping.set()
 

@@ -42,6 +42,7 @@ class Source:
         self._delay = FIRST_RETRY_SECONDS
         self._restarts = self._flaps = 0
         self._loss_logged = self._unstored_logged = self._devices_logged = False
+        self._warning_logged: str | None = None
 
     def start(self) -> None:
         self._thread = threading.Thread(target=self._keep_running, name=f"source {self.name}", daemon=True)
@@ -99,6 +100,7 @@ class Source:
                 restarts=self._restarts,
                 throttled=intake.throttled,
                 unstored=self._unstored(),
+                warning=intake.warning and self.without_secrets(intake.warning),
             )
 
     def _unstored(self) -> str | None:
@@ -113,6 +115,9 @@ class Source:
         elif self._unstored_logged and not unstored:
             log.info("%s stores readings now", self.name)
         self._unstored_logged = bool(unstored)
+        if (warning := self.intake.warning) and warning != self._warning_logged:
+            log.warning("%s %s", self.name, self.without_secrets(warning))
+        self._warning_logged = warning
         if (note := self.intake.parser.devices.note) and not self._devices_logged:
             self._devices_logged = True
             log.warning("%s: %s", self.name, printable(self.without_secrets(note), 600))

@@ -182,7 +182,7 @@ class Daemon:
         self._replan = True
 
     def _ingest(self) -> None:
-        batch = self.supervisor.drain()
+        batch = self.supervisor.drain(judging=self.node.generation is not None)
         self.tapped = bool(self.tap and self.tap(batch.readings))
         if self.supervisor.sensors() != self.node.sensors:
             self._configure()
@@ -244,12 +244,12 @@ class Daemon:
             self.retraining.plan(self.now)
         beat = status.of(self.retraining, self.now, self.started_at)
         healths = self.supervisor.health()
-        unstored = [f"The source {it.source} {it.unstored}" for it in healths if it.unstored]
+        troubles = [f"The source {it.source} {text}" for it in healths for text in (it.unstored, it.warning) if text]
         beat = replace(
             beat,
             sources=status.sources(healths),
             counters=beat.counters | {"late": self.rows.late} | self.alerts.counters(),
-            warnings=(*self.warnings.values(), *unstored, *beat.warnings, *self.alerts.warnings()),
+            warnings=(*self.warnings.values(), *troubles, *beat.warnings, *self.alerts.warnings()),
             simulated=any(source.driver == "simulator" for source in self.config.sources.values()),
         )
         self.store.set_status(beat)

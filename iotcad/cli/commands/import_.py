@@ -6,51 +6,98 @@ import typer
 from iotcad.cli import output
 from iotcad.cli.options import HERE, Json, State
 from iotcad.cli.reading import Files, read_files, report_json, show_report, with_file_flags
-from iotcad.errors import IotcadError
+from iotcad.errors import IotcadError, UsageError
 from iotcad.ingest.files.options import Options
-from iotcad.store.times import iso
+from iotcad.store.times import duration, iso
 
 if TYPE_CHECKING:
     from iotcad.ingest.files.recording import Recording
+    from iotcad.service.importing import Outlook, Target
 
 PANEL = "Data"
+SENSORS_LISTED = 40
+
+_RENAME = "Store a sensor of the files as one of the node's, in that one's unit. Repeatable."
 
 
 @with_file_flags
 def command(
     files: Files,
     state: State = HERE,
+    rename: Annotated[list[str] | None, typer.Option("--rename", metavar="OLD=NEW", help=_RENAME)] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Show what would be read, and store nothing.")] = False,
     as_json: Json = False,
     *,
     options: Options,
 ) -> None:
     """Add recordings to the history that the models are trained on. Importing twice adds nothing."""
+    from iotcad.service import importing
+
+    renames, known = dict(map(_pair, rename or ())), importing.Known.of(state)
     with read_files(files, options) as recording:
-        recording.report.notes.extend(_mismatches(recording, state))
+        targets, notes = importing.targets(recording.sensors, known, renames)
+        stored_as = {old: new.name for old, new in zip(recording.names, targets, strict=True)}
+        helped = [name for name in known.watched if name in stored_as.values()]
+        if known.watched and not helped:
+            notes.append(
+                f"no model will learn from these sensors, since the node watches only {output.names(known.watched)}. "
+                "--prefix puts a source's name before each, and --rename names one"
+            )
+        recording.report.notes.extend(notes)
         if not as_json:
             show_report(recording.report)
-        added = 0 if dry_run else _store(recording, state)
+            _show_joins(recording, targets)
+        added = 0 if dry_run else _store(recording, targets, state)
+    outlook = None if dry_run else importing.outlook(state)
     if as_json:
-        output.print_json({"readings": recording.readings, "added": added, "read": report_json(recording.report)})
-    elif dry_run:
+        counts = {"readings": recording.readings, "added": added}
+        joined = {old: new for old, new in stored_as.items() if old != new}
+        read = report_json(recording.report)
+        output.print_json(counts | {"read": read, "joined": joined, "helped": helped, "judging": outlook})
+        return
+    if dry_run:
         output.say(f"Nothing stored. Without --dry-run, up to {recording.readings:,} readings would be.")
     else:
-        known = f"; {recording.readings - added:,} were there already" if added < recording.readings else ""
-        output.say(f"Added {added:,} reading{'s' * (added != 1)} to {state / 'iotcad.db'}{known}.")
+        there = f"; {recording.readings - added:,} were there already" if added < recording.readings else ""
+        output.say(f"Added {added:,} reading{'s' * (added != 1)} to {state / 'iotcad.db'}{there}.")
+    if helped:
+        output.say(f"History for {len(helped)} of the {len(known.watched)} watched sensors: {_listed(helped)}.")
+        if others := sorted(set(known.watched) - set(helped)):
+            output.say(f"None for: {_listed(others)}.")
+    if not dry_run:
+        output.say(_when_judging(outlook) if outlook and known.watched else _no_node(recording), "bold")
 
 
-def _store(recording: "Recording", state: Path) -> int:
-    from iotcad.store.readings import Batch
+def _pair(text: str) -> tuple[str, str]:
+    from iotcad.config.sources import MAX_NAME
+
+    old, _, new = (part.strip() for part in text.partition("="))
+    if not (old and 0 < len(new) <= MAX_NAME and new.isprintable()):
+        raise UsageError(f"--rename: expected OLD=NEW, such as sensor.0x00158d_temperature=home.hall, not {text!r}")
+    return old, new
+
+
+def _show_joins(recording: "Recording", targets: list["Target"]) -> None:
+    pairs = [(old, new) for old, new in zip(recording.sensors, targets, strict=True) if old.name != new.name]
+    if pairs:
+        output.table(
+            ["in the files", "stored as", "converted"],
+            [(old.name, new.name, None if new[2:] == (1, 0) else f"{old.unit} to {new.unit}") for old, new in pairs],
+        )
+        output.say()
+
+
+def _store(recording: "Recording", targets: list["Target"], state: Path) -> int:
+    from iotcad.service.importing import to_store
     from iotcad.store.requests import importing
 
-    units = {sensor.name: sensor.unit for sensor in recording.sensors}
+    units = {target.name: target.unit for target in targets}
     added, done, reached = 0, 0, 0.0
     try:
         with importing(state) as add, output.progress("Storing") as report:
-            for times, sensors, values in recording.batches():
-                added += add(Batch(recording.names, sensors, times, values), units)
-                done, reached = done + len(times), float(times[-1])
+            for batch in recording.batches():
+                added += add(to_store(batch, targets), units)
+                done, reached = done + len(batch.times), float(batch.times[-1])
                 report(done / recording.readings)
     except (IotcadError, OSError, KeyboardInterrupt) as error:
         if not done:
@@ -60,29 +107,30 @@ def _store(recording: "Recording", state: Path) -> int:
     return added
 
 
-def _mismatches(recording: "Recording", state: Path) -> list[str]:
-    """History helps only under the names, and in the units, of the sensors that are watched."""
-    from iotcad.ingest.files.catalog import same_unit
-    from iotcad.store import database, node
+def _listed(names: list[str]) -> str:
+    more = len(names) - SENSORS_LISTED
+    return ", ".join(names[:SENSORS_LISTED]) + f" and {more:,} more" * (more > 0)
 
-    try:
-        with database.read(state) as db:
-            watched = [sensor.name for sensor in node.sensors(db)]
-            units = {sensor.name: sensor.unit for sensor in node.sensors(db, everyone=True)}
-    except IotcadError:  # there is no log yet, or storing will say what is wrong with it
-        return []
-    notes = [
-        f"{sensor.name!r} is in {sensor.unit} here but in {stored} in the log, and is not converted"
-        for sensor in recording.sensors
-        if sensor.unit and (stored := units.get(sensor.name)) and not same_unit(sensor.unit, stored)
-    ]
-    spellings = {name.casefold(): name for name in units}
-    for name in set(recording.names) - set(units):
-        if other := spellings.get(name.casefold()):
-            notes.append(f"{name!r} is taken as another sensor than the log's {other!r}")
-    if watched and set(watched).isdisjoint(recording.names):
-        notes.append(
-            f"no model will learn from these sensors, since the node watches only {output.names(watched)}. "
-            "--prefix puts a source's name before each"
+
+def _when_judging(it: "Outlook") -> str:
+    if it.model:
+        return f"Model {it.model} is judging already. The next full training has this history; `iotcad retrain` is one."
+    have = f"There are {it.rows:,} rows of {duration(it.period)}, and the first training needs {it.needed:,}."
+    if it.rows < it.needed:
+        return f"{have} Judging starts after at least {duration((it.needed - it.rows) * it.period)} more of readings."
+    return f"{have} It starts {'now' if it.running else 'with `iotcad run`'}, and judging starts when it ends."
+
+
+def _no_node(recording: "Recording") -> str:
+    from iotcad.ingest.entities import is_entity
+    from iotcad.service.schedule import LEARN_FOR
+
+    if any(map(is_entity, recording.names)):
+        return (
+            "No sensors are watched here yet, so Home Assistant's entities could not join theirs. "
+            "Start `iotcad run`, and import again."
         )
-    return notes
+    return (
+        "No sensors are watched here yet. `iotcad run` learns from those that it watches under these names, "
+        f"and trains at once if they have enough rows: by default {LEARN_FOR}."
+    )

@@ -40,6 +40,8 @@ def command(
                 "rejected": [dict(zip(("reason", "count", "sample"), row, strict=True)) for row in rejects],
                 "config": found.to_paste(),
                 "note": found.note,
+                "warning": found.health.warning,
+                "period": found.period,
             }
         )
     else:
@@ -55,11 +57,16 @@ def command(
         if rejects:
             output.say()
             output.table(["rejected", "times", "for example"], rejects)
+        if found.period:
+            output.say(f"\nA `period` of {found.period:g}s or more suits these readings.")
+        if found.health.warning:
+            output.say(f"\nThe source {source} {found.health.warning}", "yellow")
         if found.note:
             output.say(f"\nIn {source}, {found.note}; then probe again for lines to paste.", "yellow")
         if lines := found.to_paste():
             output.say(f"\nTo choose and name the sensors, paste these lines under `{source}:` in {config}:\n", "bold")
             output.say(lines)
     if not found.health.readings:
-        why = found.health.error or (found.health.unstored and f"it {found.health.unstored}") or "try a longer --for"
+        trouble = found.health.unstored or found.health.warning
+        why = found.health.error or (trouble and f"it {trouble}") or "try a longer --for"
         raise IotcadError(f"no reading came from {source}: {why}")

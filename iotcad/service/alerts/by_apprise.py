@@ -13,8 +13,8 @@ from contextlib import suppress
 from dataclasses import asdict
 
 from iotcad.config.alerts import AlertsConfig, RouteConfig
-from iotcad.detect.records import Incident
 from iotcad.errors import UsageError
+from iotcad.service.alerts.picture import Picture
 from iotcad.service.alerts.sender import Undelivered
 from iotcad.service.alerts.wording import Message, word
 from iotcad.store.outbox import Alert
@@ -32,7 +32,7 @@ class ByApprise:
         self._attempt: Future[None] = Future()
         self._closed = self.ready = False
 
-    def show(self, sensors: Sequence[str], incidents: Sequence[Incident]) -> None:
+    def show(self, picture: Picture) -> None:
         """These receivers keep no state."""
 
     def send(self, alerts: Sequence[Alert], reached: frozenset[str] = frozenset()) -> None:

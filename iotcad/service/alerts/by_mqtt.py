@@ -14,8 +14,8 @@ from paho.mqtt import client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 
 from iotcad.config.alerts import AlertsConfig, MqttRoute, RouteConfig
-from iotcad.detect.records import Incident
 from iotcad.errors import IotcadError
+from iotcad.service.alerts.picture import Picture
 from iotcad.service.alerts.sender import Undelivered
 from iotcad.service.alerts.topics import Topics, slug
 from iotcad.store.outbox import Alert
@@ -25,7 +25,6 @@ RECEIVE_MAXIMUM = 65_535  # unacknowledged messages, for a broker that states no
 TICK = 0.1  # seconds
 
 Job = tuple[Sequence[Alert], Future[None]]
-Picture = tuple[Sequence[str], Sequence[Incident]]  # the sensors, and the open incidents
 
 
 class ByMqtt:
@@ -46,8 +45,8 @@ class ByMqtt:
     def ready(self) -> bool:
         return self._connection is not None and self._connection.problem is None
 
-    def show(self, sensors: Sequence[str], incidents: Sequence[Incident]) -> None:
-        self._picture = sensors, incidents
+    def show(self, picture: Picture) -> None:
+        self._picture = picture
 
     def send(self, alerts: Sequence[Alert], reached: frozenset[str] = frozenset()) -> None:
         if not (self._connection and self.ready):
@@ -124,10 +123,9 @@ class _Connection(threading.Thread):
         """Publishes what differs. Unconfirmed, because each new connection publishes it all again."""
         if (picture := self._picture()) is None or picture is self._shown:
             return
-        sensors, incidents = picture
-        if self._shown is None or sensors != self._shown[0]:
-            self._calm = self._topics.calm(sensors)
-        self._shown, before, self._retained = picture, self._retained, self._topics.retained(self._calm, incidents)
+        if self._shown is None or (picture.sensors, picture.survey) != (self._shown.sensors, self._shown.survey):
+            self._calm = self._topics.calm(picture.sensors, picture.survey)
+        self._shown, before, self._retained = picture, self._retained, self._topics.retained(self._calm, picture)
         for topic, payload in (dict.fromkeys(before, "") | self._retained).items():
             if payload != before.get(topic):
                 self._client.publish(topic, payload, retain=True)

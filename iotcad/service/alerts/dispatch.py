@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import math
 import sqlite3
 import time
 from collections.abc import Sequence
@@ -9,7 +10,8 @@ from contextlib import suppress
 from functools import partial
 
 from iotcad.config.alerts import AlertsConfig
-from iotcad.detect.records import Incident
+from iotcad.detect.records import Estimate, Incident
+from iotcad.service.alerts import picture
 from iotcad.service.alerts.route import Route
 from iotcad.service.alerts.sender import POLL
 from iotcad.store import node, outbox, verdicts
@@ -17,6 +19,8 @@ from iotcad.store.outbox import Alert, Box, Change
 from iotcad.store.writer import Writer
 
 LAST_CHANCE = 2.0  # seconds that a stop waits for messages under way, which would else be sent again at the start
+SURVEY_EVERY = 2.0  # seconds between two looks at the sensors' states, while no incident changes
+SURVEY_SHARE = 0.01  # of the loop's time, at most, for those looks
 COLUMNS = ("id", "kind", "sensors", "fault", "started_at", "detected_at", "ended_at", "ending", "score", "explanation")
 
 log = logging.getLogger(__name__)
@@ -35,6 +39,8 @@ class Dispatcher:
         self._routes: dict[str, Route] = {}
         self._sensors: Sequence[str] = ()
         self._queued = self._changed = False  # since the last turn
+        self._survey, self._survey_due = picture.Survey(), -math.inf
+        self._estimates: list[Estimate] = []
 
     def configure(self, config: AlertsConfig, sensors: Sequence[str]) -> None:
         """A route that has not changed carries on. One that has keeps its queue, and a new one hears what is open."""
@@ -76,11 +82,17 @@ class Dispatcher:
                 self._review()
         if self._queued:
             self._store.commit()  # a verdict is in the log before anyone hears of it, unless the log takes no writes
+        if any(route.config.mqtt for route in self._routes.values()):
+            try:
+                self._look()
+            except sqlite3.Error:  # an estimate that can no longer be renewed is withdrawn
+                self._estimates, self._changed = [], True
         for route in self._routes.values():
             if route.collect(time.monotonic()):
                 self._save()
             if self._changed:
-                route.sender.show(self._sensors, [self._open[key] for key in route.box.told])
+                told = [self._open[key] for key in route.box.told]
+                route.sender.show(picture.Picture(self._sensors, told, self._survey, self._estimates))
             route.begin(time.monotonic())
         self._queued = self._changed = False
 
@@ -98,6 +110,16 @@ class Dispatcher:
 
     def counters(self) -> dict[str, int]:
         return {"alerts_delivered": sum(route.delivered for route in self._routes.values())} if self._routes else {}
+
+    def _look(self) -> None:
+        """Reads the sensors' states when they may have changed, and the estimates at each turn."""
+        store, before = self._store, (self._survey, self._estimates)
+        if self._changed or time.monotonic() >= self._survey_due:
+            began = time.monotonic()
+            self._survey = picture.survey(store.db, store.folder, list(self._open.values()))
+            self._survey_due = began + max(SURVEY_EVERY, (time.monotonic() - began) / SURVEY_SHARE)
+        self._estimates = picture.estimates(store.db, self._survey, time.time())
+        self._changed |= (self._survey, self._estimates) != before
 
     def _review(self) -> None:
         for route, incident in itertools.product(self._routes.values(), self._open.values()):

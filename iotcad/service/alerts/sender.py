@@ -6,8 +6,8 @@ from typing import Protocol
 
 from iotcad.config import Config
 from iotcad.config.alerts import AlertsConfig
-from iotcad.detect.records import Incident
 from iotcad.errors import IotcadError, UsageError
+from iotcad.service.alerts.picture import Picture
 from iotcad.store.outbox import Alert
 
 POLL = 0.02  # seconds, for those who do wait
@@ -28,8 +28,8 @@ class Sender(Protocol):
     def ready(self) -> bool:
         """False while it wants to check its settings or to connect, which sending no alerts does."""
 
-    def show(self, sensors: Sequence[str], incidents: Sequence[Incident]) -> None:
-        """The open incidents, for a receiver that keeps the present state."""
+    def show(self, picture: Picture) -> None:
+        """For a receiver that keeps the present state."""
 
     def send(self, alerts: Sequence[Alert], reached: frozenset[str] = frozenset()) -> None:
         """Begin an attempt, for all targets but those `reached` by an earlier one."""

@@ -1,16 +1,31 @@
-"""What a node keeps on a broker: the state of each kind and each sensor, and Home Assistant's discovery of them."""
+"""What a node keeps on a broker: states, estimates, and Home Assistant's discovery of them."""
 
 import hashlib
 import json
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from iotcad.detect.records import Incident, Kind
+from iotcad.detect.records import Estimate, Incident, Kind
+from iotcad.service.alerts.picture import Picture, Survey
+from iotcad.store.sensor_states import SensorState
+from iotcad.store.times import iso
 
 KIND_NAMES = {Kind.EA: "Event", Kind.SDA: "Sensor fault", Kind.UNDETERMINED: "Undetermined"}
 LISTED = 20  # verdicts and sensors in a state; Home Assistant does not record attributes over 16 kB
+
+_BAND = ("value", "low", "high")
+_PROBLEM = {  # Home Assistant shows OFF as "OK", and None as "Unknown"
+    "device_class": "problem",
+    "value_template": "{{ value_json.state if value_json.checked or value_json.state == 'ON' else None }}",
+}
+_SENSOR_STATE = {
+    "device_class": "enum",
+    "options": list(SensorState),
+    "entity_category": "diagnostic",
+    "value_template": "{{ value_json.sensor_state }}",
+}
 
 
 def slug(text: str) -> str:
@@ -38,51 +53,89 @@ class Topics:
     def state(self, entity: str) -> str:
         return f"{self.base}/state/{entity}"
 
+    def estimate(self, entity: str) -> str:
+        return f"{self.base}/estimate/{entity}"
+
     def of(self, entity: str) -> list[str]:
-        """Every topic that an entity has."""
-        config = f"{self.discovery}/binary_sensor/{slug(self.base)}_{entity}/config"
-        return [self.state(entity), *([config] if self.discovery else [])]
+        """Every topic that an entity can have."""
+        return [self.state(entity), self.estimate(entity), *self._configs(entity, "", None)]
 
-    def calm(self, sensors: Sequence[str]) -> dict[str, str]:
-        """Each retained topic's payload while no incident is open."""
-        entities = {kind.lower(): KIND_NAMES[kind] for kind in self.kinds} | {slug(name): name for name in sensors}
-        return {
-            topic: payload
-            for entity, name in entities.items()
-            for topic, payload in zip(self.of(entity), (_state(name, []), self._config(entity, name)), strict=False)
-        }
+    def calm(self, sensors: Sequence[str], survey: Survey) -> dict[str, str]:
+        """Each retained topic's payload while the route knows of no open incident."""
+        topics = {}
+        for kind in self.kinds:
+            topics[self.state(kind.lower())] = _state(KIND_NAMES[kind], [], _of_kind(survey))
+            topics |= self._config("binary_sensor", kind.lower(), "", KIND_NAMES[kind], _PROBLEM)
+        for name in sensors:
+            topics[self.state(slug(name))] = _state(name, [], _of_sensor(survey, name))
+            topics[self.estimate(slug(name))] = _estimate(name, None)
+            topics |= self._configs(slug(name), name, survey.units.get(name))
+        return topics
 
-    def retained(self, calm: dict[str, str], incidents: Sequence[Incident]) -> dict[str, str]:
-        """The same with these incidents open."""
-        troubled: dict[tuple[str, str], list[Incident]] = defaultdict(list)
-        for incident in incidents:
-            troubled[incident.kind.lower(), KIND_NAMES[incident.kind]].append(incident)
+    def retained(self, calm: dict[str, str], picture: Picture) -> dict[str, str]:
+        """The same with the picture's incidents and estimates."""
+        by_kind: dict[Kind, list[Incident]] = defaultdict(list)
+        by_sensor: dict[str, list[Incident]] = defaultdict(list)
+        for incident in picture.incidents:
+            by_kind[incident.kind].append(incident)
             for name in incident.sensors:
-                troubled[slug(name), name].append(incident)
-        states = {self.state(entity): _state(name, found) for (entity, name), found in troubled.items()}
-        return {topic: states.get(topic, payload) for topic, payload in calm.items()}
+                by_sensor[name].append(incident)
+        now = {self.estimate(slug(it.sensor)): _estimate(it.sensor, it) for it in picture.estimates}
+        for kind, found in by_kind.items():
+            now[self.state(kind.lower())] = _state(KIND_NAMES[kind], found, _of_kind(picture.survey))
+        for name, found in by_sensor.items():
+            now[self.state(slug(name))] = _state(name, found, _of_sensor(picture.survey, name))
+        return {topic: now.get(topic, payload) for topic, payload in calm.items()}
 
-    def _config(self, entity: str, name: str) -> str:
+    def _configs(self, entity: str, name: str, unit: str | None) -> dict[str, str]:
+        """A sensor's three entities in Home Assistant."""
+        topic = self.estimate(entity)
+        estimate = {"state_topic": topic, "json_attributes_topic": topic, "value_template": "{{ value_json.value }}"}
+        estimate |= {"state_class": "measurement"} | ({"unit_of_measurement": unit} if unit else {})
+        return (
+            self._config("binary_sensor", entity, "", name, _PROBLEM)
+            | self._config("sensor", entity, "_state", f"{name} state", _SENSOR_STATE)
+            | self._config("sensor", entity, "_estimate", f"{name} estimate", estimate)
+        )
+
+    def _config(self, platform: str, entity: str, suffix: str, name: str, keys: Mapping[str, object]) -> dict[str, str]:
+        if not self.discovery:
+            return {}
         node = slug(self.base)
         link = {"configuration_url": self.dashboard} if self.dashboard else {}
         config = {
             "name": name,
-            "unique_id": f"{node}_{entity}",
-            "device_class": "problem",
+            "unique_id": f"{node}_{entity}{suffix}",
             "state_topic": self.state(entity),
-            "value_template": "{{ value_json.state }}",
-            "json_attributes_topic": self.state(entity),
+            **({} if suffix else {"json_attributes_topic": self.state(entity)}),
             "availability_topic": self.status,
             "device": {"identifiers": [node], "name": f"iotcad {self.node}", "model": "iotcad"} | link,
             "origin": {"name": "iotcad"},
+            **keys,
         }
-        return json.dumps(config)
+        return {f"{self.discovery}/{platform}/{node}_{entity}{suffix}/config": json.dumps(config)}
 
 
-def _state(name: str, incidents: Sequence[Incident]) -> str:
+def _of_kind(survey: Survey) -> dict[str, object]:
+    return {"checked": any(state.is_normal for state in survey.states.values())}
+
+
+def _of_sensor(survey: Survey, name: str) -> dict[str, object]:
+    state = survey.states.get(name, SensorState.LEARNING)
+    return {"checked": state.is_normal, "sensor_state": state}
+
+
+def _state(name: str, incidents: Sequence[Incident], facts: dict[str, object]) -> str:
     newest = sorted(incidents, key=lambda incident: -incident.id)[:LISTED]
-    state: dict[str, object] = {"state": "ON" if newest else "OFF", "name": name, "verdicts": [it.id for it in newest]}
+    state = {"state": "ON" if newest else "OFF", "name": name, "verdicts": [it.id for it in newest], **facts}
     if newest:
         it = newest[0]
         state |= {"kind": it.kind, "fault": it.fault, "sensors": it.sensors[:LISTED], "explanation": it.explanation}
     return json.dumps(state)
+
+
+def _estimate(name: str, estimate: Estimate | None) -> str:
+    if estimate is None:
+        return json.dumps({"name": name, "value": None})
+    band = {key: None if (it := getattr(estimate, key)) is None else float(f"{it:.6g}") for key in _BAND}
+    return json.dumps({"name": name, **band, "time": iso(estimate.time)})

@@ -6,6 +6,7 @@ import json
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+import jinja2
 from aiosmtpd.controller import Controller
 from paho.mqtt import client as paho
 from paho.mqtt.enums import CallbackAPIVersion
@@ -96,11 +97,12 @@ class Subscriber:
     def alerts(self):
         return [json.loads(payload) for topic, payload in self.heard if topic.endswith("/alerts")]
 
-    def entities(self):
-        """As Home Assistant would show them: each one's name, and ON, OFF or unavailable."""
+    def entities(self, platform="binary_sensor"):
+        """As Home Assistant would show them: each one's name, and its state, unknown or unavailable."""
         latest, shown = self.latest(), {}
-        for config in (json.loads(latest[topic]) for topic in latest if topic.startswith("homeassistant/")):
-            state = json.loads(latest.get(config["state_topic"], "{}")).get("state")
+        for config in (json.loads(latest[topic]) for topic in latest if topic.startswith(f"homeassistant/{platform}/")):
+            payload = json.loads(latest.get(config["state_topic"], "{}"))
+            state = jinja2.Template(config["value_template"]).render(value_json=payload).replace("None", "unknown")
             shown[config["name"]] = state if latest.get(config["availability_topic"]) == "online" else "unavailable"
         return shown
 

@@ -122,9 +122,10 @@ def test_a_reload_changes_routes_and_status_tells_of_a_failing_one(daemon, board
 
 def test_mute_and_home_assistant(daemon, board, broker, subscriber):
     daemon.start(routed(board, home={"mqtt": broker.route, "kinds": ["EA", "SDA"]}))
-    calm = dict.fromkeys(["Event", "Sensor fault", *(f"board.{field}" for field in board.fields)], "OFF")
+    calm = dict.fromkeys(["Event", "Sensor fault", *(f"board.{field}" for field in board.fields)], "unknown")
     daemon.wait_for(lambda: subscriber.entities() == calm)
     daemon.stores_until(time.time())
+    daemon.wait_for(lambda: subscriber.entities("sensor").get("board.t1 state") == "learning")
     assert [it["sensor"] for it in json.loads(daemon.run("mute", "board.t1", "--json").stdout)] == ["board.t1"]
     board.offsets = {"t1": 100}
     daemon.rows(VERDICT, "t1")

@@ -1,18 +1,21 @@
-"""Messages from an MQTT broker. A field is named TOPIC, or TOPIC.PATH inside a JSON payload."""
+"""Messages from an MQTT broker. A field is named TOPIC, TOPIC.PATH inside a JSON payload, or as it is announced."""
 
 import logging
 import queue
 import re
 import secrets
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from paho.mqtt import client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from iotcad.ingest.driver import Broker, Driver, Duration, Many, Sink
+
+if TYPE_CHECKING:
+    from iotcad_drivers.mqtt.discovery import Discovery
 
 logging.getLogger("paho").setLevel(logging.CRITICAL)  # it logs every failed attempt; the supervisor logs one
 
@@ -22,7 +25,10 @@ KEEPALIVE_SECONDS = 30
 
 
 class Mqtt(Broker, Driver):
-    topics: Many[str] = Field(min_length=1)
+    topics: Many[str] = ()
+    home_assistant: bool = False
+    discovery_prefix: str = Field("homeassistant", pattern=r"^[^+#]*[^+#/]$")
+    include: Many[Literal["diagnostics", "counters"]] = ()
     qos: Literal[0, 1] = 1
     client_id: str | None = None
     keep_session: Duration = Field(300.0, le=2**31)
@@ -35,23 +41,42 @@ class Mqtt(Broker, Driver):
                 raise ValueError(f"in {topic!r}, + must be a whole level, and # the whole last one")
         return topics
 
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if bool(self.topics) == self.home_assistant:
+            raise ValueError("expected either `topics`, or `home_assistant: true` for the sensors that are announced")
+        if self.topics and {"discovery_prefix", "include"} & self.model_fields_set:
+            raise ValueError("`discovery_prefix` and `include` need `home_assistant: true`")
+        return self
+
     def run(self, sink: Sink) -> None:
         # The broker keeps what was not acknowledged under our id, so the id must outlive a restart.
         before = {} if sink.probing else sink.cursor or {}
         client_id = (None if sink.probing else self.client_id) or before.get("id") or f"iotcad{secrets.token_hex(8)}"
         keep = 0 if sink.probing else int(self.keep_session)
         committed: queue.SimpleQueue[tuple[int, int]] = queue.SimpleQueue()  # only this thread may use the socket
+        discovery = self._discovery(sink, before.get("announced", {})) if self.home_assistant else None
+        subscribed: list[str] = before.get("topics", [])
+        asked: dict[int | None, list[str]] = {}  # by the id of the request
+
+        def subscribe(anew: bool) -> None:
+            nonlocal subscribed
+            wanted, known = discovery.topics if discovery else list(self.topics), set(subscribed)
+            if dropped := sorted(known - set(wanted)):
+                client.unsubscribe(dropped)
+            if added := [topic for topic in wanted if anew or topic not in known]:
+                asked[client.subscribe([(topic, int(self.qos)) for topic in added])[1]] = added
+            subscribed = wanted
+            announced = {"announced": discovery.to_json()} if discovery else {}
+            sink.values({}, cursor={"id": client_id, "topics": wanted} | announced)
 
         def on_connect(client: paho.Client, _: Any, flags: Any, reason: Any, properties: Any) -> None:
             if reason.is_failure:
                 raise ConnectionError(f"{self.host} refused the connection: {reason}")
-            if dropped := sorted(set(before.get("topics", ())) - set(self.topics)):
-                client.unsubscribe(dropped)
-            client.subscribe([(topic, int(self.qos)) for topic in self.topics])
-            sink.values({}, cursor={"id": client_id, "topics": self.topics})
+            subscribe(anew=True)
 
         def on_subscribe(client: paho.Client, _: Any, mid: int, reasons: list[Any], properties: Any) -> None:
-            for topic, reason in zip(self.topics, reasons, strict=False):
+            for topic, reason in zip(asked.pop(mid, ()), reasons, strict=False):
                 if reason.is_failure:
                     sink.reject("the broker refused a topic", f"{topic}: {reason}")
             sink.connected()
@@ -60,6 +85,8 @@ class Mqtt(Broker, Driver):
             receipt = message.mid, message.qos
             if sink.is_own_topic(message.topic) and message.topic not in self.topics:
                 committed.put(receipt)
+            elif discovery:
+                discovery.hear(message.topic, bytes(message.payload), message.retain, lambda _: committed.put(receipt))
             elif message.retain:  # the broker's memory, of any age: it says nothing of the sensor now
                 sink.reject("a retained message", message.topic)
                 committed.put(receipt)
@@ -78,12 +105,20 @@ class Mqtt(Broker, Driver):
                     client.ack(*committed.get())
                 if client.loop(timeout=0.1):
                     raise ConnectionError(f"lost the connection to {self.host}")
+                if discovery and discovery.update():
+                    subscribe(anew=False)
             while not committed.empty():
                 client.ack(*committed.get())
         finally:
             client.disconnect()
             if connection := client.socket():
                 connection.close()
+
+    def _discovery(self, sink: Sink, saved: dict[str, Any]) -> "Discovery":
+        from iotcad_drivers.mqtt.announcements import MEASUREMENTS
+        from iotcad_drivers.mqtt.discovery import Discovery  # loads Jinja
+
+        return Discovery(sink, self.discovery_prefix, (MEASUREMENTS, *self.include), saved)
 
     def _client(self, client_id: str, keep: int) -> paho.Client:
         old = self.protocol != "5"

@@ -1,0 +1,159 @@
+"""The messages of Home Assistant's MQTT discovery: https://www.home-assistant.io/integrations/mqtt/#mqtt-discovery"""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+from slugify import slugify
+
+_ABBREVIATIONS = {
+    "avty": "availability",
+    "avty_mode": "availability_mode",
+    "avty_t": "availability_topic",
+    "avty_tpl": "availability_template",
+    "cmps": "components",
+    "def_ent_id": "default_entity_id",
+    "dev": "device",
+    "dev_cla": "device_class",
+    "en": "enabled_by_default",
+    "ent_cat": "entity_category",
+    "ids": "identifiers",
+    "obj_id": "object_id",
+    "p": "platform",
+    "pl_avail": "payload_available",
+    "pl_not_avail": "payload_not_available",
+    "sa": "suggested_area",
+    "stat_cla": "state_class",
+    "stat_t": "state_topic",
+    "t": "topic",
+    "unit_of_meas": "unit_of_measurement",
+    "val_tpl": "value_template",
+}
+_DIAGNOSTIC_CLASSES = ("battery", "signal_strength")
+_COUNTER_CLASSES = ("duration", "energy", "gas", "monetary", "water")
+_NAMES_OF_CLASSES = {"pm25": "PM2.5", "aqi": "Air quality index"}  # where Home Assistant's differs from the class
+
+MEASUREMENTS, DIAGNOSTICS, COUNTERS = "measurements", "diagnostics", "counters"
+MAX_TEXT = 1000  # characters in a topic or any other value
+
+
+@dataclass(frozen=True)
+class Availability:
+    topic: str
+    template: str
+    online: str
+    offline: str
+
+
+@dataclass(frozen=True)
+class Entity:
+    """A sensor whose states are numbers."""
+
+    name: str  # the entity id that Home Assistant would give it, without "sensor."
+    kind: str  # MEASUREMENTS, DIAGNOSTICS or COUNTERS
+    topic: str
+    template: str
+    unit: str | None
+    device: str | None
+    area: str | None
+    availability: tuple[Availability, ...]
+    needs_all: bool  # it is offline if any of `availability` says so, and not only if all do
+
+
+def filters(prefix: str) -> list[str]:
+    return [f"{prefix}/{kind}/{levels}/config" for kind in ("sensor", "device") for levels in ("+", "+/+")]
+
+
+def entities(payload: bytes) -> dict[str, Entity]:
+    """By component, or under "" for a message about one entity. Raises ValueError if it is malformed."""
+    if not payload.strip():
+        return {}
+    try:
+        config = _spelled_out(json.loads(payload))
+    except RecursionError:
+        raise ValueError("it is nested too deeply") from None
+    parts = {"": config}
+    if "components" in config:
+        shared = {key: value for key, value in config.items() if key != "name"}
+        own = {key: _spelled_out(part) for key, part in _object(config["components"]).items()}
+        parts = {key: shared | part for key, part in own.items() if part.get("platform") == "sensor"}
+    return {key: entity for key, part in parts.items() if (entity := _entity(part))}
+
+
+def _entity(config: dict[str, Any]) -> Entity | None:
+    unit, state_class = _text(config, "unit_of_measurement"), _text(config, "state_class")
+    if not (unit or state_class):
+        return None
+    device = _spelled_out(config.get("device") or {})
+    name = _text(device, "name")
+    return Entity(
+        _name(config, name),
+        _kind(config),
+        _topic(config.get("state_topic"), config),
+        _text(config, "value_template") or "{{ value }}",
+        unit,
+        name or _text(device, "identifiers"),
+        _text(device, "suggested_area") or (name or "").rpartition("/")[0] or None,
+        _availability(config),
+        config.get("availability_mode") != "any",
+    )
+
+
+def _name(config: dict[str, Any], device: str | None) -> str:
+    suggested = (_text(config, "default_entity_id") or "").partition(".")[2] or _text(config, "object_id")
+    device_class = _text(config, "device_class") or "MQTT Sensor"
+    own = _text(config, "name") if "name" in config else _NAMES_OF_CLASSES.get(device_class, device_class)
+    return str(slugify(suggested or f"{device or ''} {own or ''}", separator="_")) or "unknown"
+
+
+def _kind(config: dict[str, Any]) -> str:
+    device_class, state_class = config.get("device_class"), config.get("state_class")
+    if config.get("entity_category") or config.get("enabled_by_default") is False:
+        return DIAGNOSTICS
+    if state_class in ("total", "total_increasing") or (device_class in _COUNTER_CLASSES and not state_class):
+        return COUNTERS
+    return DIAGNOSTICS if device_class in _DIAGNOSTIC_CLASSES else MEASUREMENTS
+
+
+def _availability(config: dict[str, Any]) -> tuple[Availability, ...]:
+    listed = config.get("availability") or []
+    if topic := config.get("availability_topic"):
+        listed = config | {"topic": topic, "value_template": config.get("availability_template")}
+    return tuple(
+        Availability(
+            _topic(each.get("topic"), config),
+            _text(each, "value_template") or "{{ value }}",
+            _text(each, "payload_available") or "online",
+            _text(each, "payload_not_available") or "offline",
+        )
+        for each in map(_spelled_out, listed if isinstance(listed, list) else [listed])
+    )
+
+
+def _topic(topic: Any, config: dict[str, Any]) -> str:
+    """With the config's base in the place of a ~ at either end."""
+    if not isinstance(topic, str):
+        raise ValueError("a topic is missing")
+    if base := _text(config, "~"):
+        topic = base + topic[1:] if topic.startswith("~") else topic[:-1] + base if topic.endswith("~") else topic
+    levels = topic.split("/")
+    wild = [level for level in (*levels[:-1], levels[-1].replace("#", "+")) if "+" in level or "#" in level]
+    if not (0 < len(topic) <= MAX_TEXT and topic.isprintable()) or set(wild) - {"+"}:
+        raise ValueError("a topic is not valid")
+    return topic
+
+
+def _object(given: Any) -> dict[str, Any]:
+    if not isinstance(given, dict):
+        raise ValueError("expected a JSON object")
+    return given
+
+
+def _spelled_out(given: Any) -> dict[str, Any]:
+    return {_ABBREVIATIONS.get(key, key): value for key, value in _object(given).items()}
+
+
+def _text(config: dict[str, Any], key: str) -> str | None:
+    value = config.get(key)
+    value = value[0] if isinstance(value, list) and value else value
+    return None if value in (None, "") else str(value)[:MAX_TEXT].encode(errors="replace").decode()

@@ -1,0 +1,181 @@
+"""The sensors that devices announce to Home Assistant, and their readings."""
+
+import json
+import time
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
+from dataclasses import asdict, replace
+from itertools import count
+from typing import Any
+
+from iotcad_drivers.mqtt import announcements, templates
+from iotcad_drivers.mqtt.announcements import Availability, Entity
+from paho.mqtt.matcher import MQTTMatcher
+
+from iotcad.ingest.driver import Sink
+
+MAX_ENTITIES = 5000
+GATHER_SECONDS = 0.5  # announcements come in bursts, which are taken up as one change
+PATIENCE_SECONDS = 3.0  # for the first announcement
+DEVICES_NAMED = 5  # in the warning about those that are offline
+
+Announced = dict[str, dict[str, Entity]]  # by the topic of the announcement, and by component
+
+
+class Discovery:
+    def __init__(self, sink: Sink, prefix: str, kinds: Collection[str], saved: Mapping[str, Any]) -> None:
+        """`saved` is from `to_json`, so that messages that the broker held are understood before any announcement."""
+        self._sink, self._prefix, self._kinds = sink, prefix, kinds
+        self._announced: Announced = {
+            topic: {part: _restored(entity) for part, entity in parts.items()} for topic, parts in saved.items()
+        }
+        self._names = {entity.name for entity in self._all()}
+        self._read: dict[str, Entity] = {}
+        self._watched: list[Entity] = []  # those of them that the config does not exclude
+        self._online: dict[Availability, bool] = {}
+        self._changed_at: float | None = None
+        self._began: float | None = time.monotonic()
+        self._take_up()
+
+    def to_json(self) -> dict[str, Any]:
+        return {topic: {part: asdict(it) for part, it in parts.items()} for topic, parts in self._announced.items()}
+
+    def update(self) -> bool:
+        """Takes up the announcements that have gathered, and says whether `topics` and `to_json` have changed."""
+        now = time.monotonic()
+        if self._began is not None and now - self._began > PATIENCE_SECONDS:
+            self._began = None
+            self._warn()
+        if self._changed_at is None or now - self._changed_at < GATHER_SECONDS:
+            return False
+        self._changed_at = None
+        self._take_up()
+        return True
+
+    def hear(self, topic: str, payload: bytes, retained: bool, on_commit: Callable[[bool], None]) -> None:
+        listeners = [each for listed in self._listeners.iter_match(topic) for each in listed]
+        if None in listeners:
+            self._announce(topic, payload)
+        given = _variables(payload)
+        for availability in (each for each in listeners if isinstance(each, Availability)):
+            self._note(availability, given)
+        fields = {}
+        for entity in (each for each in listeners if isinstance(each, Entity)):
+            if retained:
+                self._sink.reject("a retained message", topic)
+            elif self._is_offline(entity):  # Zigbee2MQTT repeats a lost device's last values when it starts
+                self._sink.reject("a message for a device that is offline", topic)
+            else:
+                with suppress(LookupError):  # entities share a topic, and a message need not hold them all
+                    fields[entity.name] = _value(entity.template, given)
+        if not fields and not retained and any(isinstance(each, Entity) for each in listeners):
+            self._sink.reject("no field that is a sensor", payload)
+        self._sink.values(fields, on_commit=on_commit)
+
+    def _all(self) -> list[Entity]:
+        return [entity for parts in self._announced.values() for entity in parts.values()]
+
+    def _announce(self, topic: str, payload: bytes) -> None:
+        before, kept = self._announced.get(topic, {}), {}
+        try:
+            found = announcements.entities(payload)
+        except ValueError as error:
+            self._sink.reject("an announcement that cannot be read", f"{topic}: {error}")
+            return
+        for part, entity in found.items():
+            if part in before:  # as in Home Assistant, an entity keeps its id when its device is renamed
+                kept[part] = replace(entity, name=before[part].name)
+            elif len(self._names) >= MAX_ENTITIES:
+                self._sink.reject(f"more than {MAX_ENTITIES} announced sensors", topic)
+            elif not self._sink.is_own_topic(entity.topic):
+                kept[part] = replace(entity, name=self._claim(entity.name))
+        if kept != before:
+            self._names -= {entity.name for part, entity in before.items() if part not in kept}
+            self._announced[topic] = kept
+            if not kept:
+                del self._announced[topic]
+            self._changed_at = self._changed_at or time.monotonic()
+
+    def _claim(self, name: str) -> str:
+        free = next(each for n in count(1) if (each := name if n == 1 else f"{name}_{n}") not in self._names)
+        self._names.add(free)
+        return free
+
+    def _take_up(self) -> None:
+        known = {entity.name for entity in self._all()} | self._read.keys()
+        self._watched, self._read = (
+            [],
+            {it.name: it for it in self._all() if it.kind in self._kinds and self._is_readable(it)},
+        )
+        for name in known - self._read.keys():
+            self._sink.watch(name, False)
+        listeners: dict[str, dict[Entity | Availability | None, None]] = {}
+        for topic in announcements.filters(self._prefix):
+            listeners[topic] = {None: None}
+        for entity in self._read.values():
+            self._sink.describe(entity.name, unit=entity.unit, location=entity.area, device=entity.device)
+            if self._sink.watch(entity.name):
+                self._watched.append(entity)
+            for each in (*entity.availability, entity):
+                listeners.setdefault(each.topic, {})[each] = None
+        self.topics = list(listeners)
+        self._listeners = MQTTMatcher()
+        for topic, listed in listeners.items():
+            self._listeners[topic] = listed
+        self._online = {each: said for each, said in self._online.items() if each.topic in listeners}
+        self._warn()
+
+    def _is_readable(self, entity: Entity) -> bool:
+        try:
+            templates.parse(entity.template)
+        except templates.Unsupported:
+            self._sink.reject("a value_template that is not understood", f"{entity.name}: {entity.template}")
+            return False
+        return True
+
+    def _note(self, availability: Availability, given: Mapping[str, Any]) -> None:
+        with suppress(LookupError, templates.Unsupported):
+            said = str(_value(availability.template, given))
+            if said in (availability.online, availability.offline):
+                self._online[availability] = said == availability.online
+                self._warn()
+
+    def _is_offline(self, entity: Entity) -> bool:
+        said = [self._online.get(each) is False for each in entity.availability]
+        return any(said) and (entity.needs_all or all(said))
+
+    def _warn(self) -> None:
+        offline = sorted({it.device or it.name for it in self._watched if self._is_offline(it)})
+        if offline:
+            more = len(offline) - DEVICES_NAMED
+            self._sink.warn(
+                f"reports as offline: {', '.join(offline[:DEVICES_NAMED])}" + f" and {more} more" * (more > 0)
+            )
+        elif self._watched or self._began is not None:
+            self._sink.warn(None)
+        elif self._announced:
+            self._sink.warn("watches none of the announced sensors; see its keys `include` and `exclude`")
+        else:
+            self._sink.warn(
+                f"has found no sensor announced under {self._prefix}/. "
+                "Turn on Home Assistant's discovery in Zigbee2MQTT or in the device, or name `topics`"
+            )
+
+
+def _restored(saved: dict[str, Any]) -> Entity:
+    return Entity(**saved | {"availability": tuple(Availability(**each) for each in saved["availability"])})
+
+
+def _variables(payload: bytes) -> dict[str, Any]:
+    given: dict[str, Any] = {"value": payload.decode(errors="replace").strip()}
+    with suppress(ValueError, RecursionError):
+        given["value_json"] = json.loads(payload)
+    return given
+
+
+def _value(template: str, given: Mapping[str, Any]) -> Any:
+    """None where it cannot be converted, as when the device sends "unknown"."""
+    try:
+        return templates.parse(template)(given)
+    except (TypeError, ValueError, ArithmeticError):
+        return None

@@ -1,0 +1,1 @@
+"""The unit and its installer, which `iotcad service install` runs."""
