@@ -1,6 +1,7 @@
 #!/bin/sh
 # Installs or upgrades iotcad as a system service:  sudo systemd/install.sh
 # Removes it, but for its config, log and user:     sudo systemd/install.sh --remove
+# `iotcad service install` runs it too, in a folder that has a wheel in place of the source.
 set -eu
 checkout=$(cd "$(dirname "$0")/.." && pwd)
 python=${PYTHON:-/usr/bin/python3}  # the service cannot see a Python under /home or /root
@@ -11,6 +12,7 @@ booted() { [ -d /run/systemd/system ]; }
 
 case "$*" in "" | --remove) ;; *) echo "usage: $0 [--remove]" >&2; exit 2 ;; esac
 [ "$(id -u)" = 0 ] || fail "run this as root"
+command -v systemctl >/dev/null && command -v systemd-sysusers >/dev/null || fail "this machine has no systemd"
 umask 022
 
 if [ "$*" = --remove ]; then
@@ -29,12 +31,18 @@ fi
 "$python" -c 'import sqlite3, sys; sys.exit(sqlite3.sqlite_version_info < (3, 35))' 2>/dev/null ||
     fail "$python must have SQLite 3.35 or later"
 
-# Built from a copy, so that root leaves no files in the checkout.
-source=$(mktemp -d)
-trap 'rm -rf "$source"' EXIT
-(cd "$checkout" && cp -R pyproject.toml README.md iotcad drivers "$source")
+pip() { /opt/iotcad/bin/pip install --disable-pip-version-check --constraint "$checkout/constraints.txt" "$@"; }
 "$python" -m venv /opt/iotcad
-/opt/iotcad/bin/pip install --disable-pip-version-check --constraint "$checkout/constraints.txt" "$source"
+if [ -e "$checkout/pyproject.toml" ]; then
+    # Built from a copy, so that root leaves no files in the checkout.
+    source=$(mktemp -d)
+    trap 'rm -rf "$source"' EXIT
+    (cd "$checkout" && cp -R pyproject.toml README.md iotcad drivers systemd "$source")
+    pip "$source"
+else
+    pip --force-reinstall --no-deps "$checkout"/iotcad-*.whl  # also over the same version
+    pip "$checkout"/iotcad-*.whl
+fi
 ln -sf /opt/iotcad/bin/iotcad /usr/local/bin/iotcad
 
 install -D -m 644 "$checkout/systemd/iotcad.sysusers" /etc/sysusers.d/iotcad.conf

@@ -1,0 +1,98 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from iotcad.cli import output
+from iotcad.errors import IotcadError, UsageError
+
+PANEL = "Set up"
+
+SAMPLE = Path(__file__).parents[1] / "demo.csv.gz"  # made by scripts/demo_sample.py
+TRAIN_UNTIL = 1_772_582_400.0  # 2026-03-04T00:00Z
+
+_STATE = "Keep the log and the model in this new folder. Left out, nothing is kept."
+_LISTEN = "Where the dashboard is, on loopback. Port 0 takes a free one."
+
+
+def command(
+    state: Annotated[Path | None, typer.Option("--state", metavar="DIR", help=_STATE)] = None,
+    serve: Annotated[bool, typer.Option("--serve/--no-serve", help="Open the dashboard on the result.")] = True,
+    listen: Annotated[str, typer.Option(metavar="HOST:PORT", help=_LISTEN)] = "127.0.0.1:0",
+) -> None:
+    """Judge a packaged sample of a simulated building, which holds a faulty sensor and a fire."""
+    import signal
+    import tempfile
+    from contextlib import ExitStack
+
+    from pydantic import ValidationError
+
+    from iotcad.config.web import WebConfig
+
+    try:
+        web = WebConfig.model_validate({"listen": listen})
+    except ValidationError:
+        raise UsageError(f"--listen: expected an address on loopback, such as 127.0.0.1:8750, not {listen!r}") from None
+    if state and (state / "iotcad.db").exists():
+        raise UsageError(f"{state} holds a log already; name a new folder, or see that one with `iotcad serve`")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the scratch folder goes
+    with ExitStack() as stack:
+        folder = state or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="iotcad-demo-")))
+        _judge(folder)
+        if not serve:
+            return
+        from iotcad.web.server import Dashboard
+
+        dashboard = stack.enter_context(Dashboard(folder))
+        try:
+            dashboard.apply(web)
+            output.say(f"The dashboard is at {dashboard.url} (Ctrl-C stops)", "bold")
+            _open(str(dashboard.url))
+            dashboard.wait()
+        except KeyboardInterrupt:
+            return
+    raise IotcadError("the web server stopped by itself")
+
+
+def _judge(folder: Path) -> None:
+    import logging
+    import os
+    from dataclasses import replace
+
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from iotcad.config import Config
+    from iotcad.ingest.files.reader import read
+    from iotcad.service.replay import replay
+    from iotcad.store import node
+    from iotcad.store.times import duration
+    from iotcad.store.writer import Writer
+
+    logging.getLogger("iotcad.service").setLevel(logging.ERROR)
+    with read([SAMPLE]) as recording:
+        output.say(
+            f"This sample comes from iotcad's simulator: {len(recording.names)} sensors on an office floor, none real. "
+            f"iotcad learns from the first {duration(TRAIN_UNTIL - recording.start)}, and judges the rest."
+        )
+        hints = {name: {"location": name.partition(".")[0]} for name in recording.names}
+        with output.progress("Replaying") as report:
+            summary = replay(recording, folder, Config.model_validate({"sensors": hints}), TRAIN_UNTIL, report)
+    with Writer(folder, role="replay") as store:
+        if status := node.last_status(store.db):
+            store.set_status(replace(status, simulated=True))
+            store.commit()
+    output.say()
+    output.verdict_table(summary.incidents)
+    output.say(
+        "\nSDA is a faulty sensor, and EA a real event. For your own data: `iotcad replay FILE` or `iotcad init DIR`."
+    )
+
+
+def _open(url: str) -> None:
+    """Only for a person at a desktop: elsewhere, a text browser would take over the terminal."""
+    import os
+    import sys
+    import threading
+    import webbrowser
+
+    if sys.stdout.isatty() and (sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys()):
+        threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
