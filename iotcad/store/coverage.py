@@ -2,14 +2,15 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from enum import StrEnum
 from typing import Any
 
-from iotcad.detect.records import Coverage
+from iotcad.detect.records import Coverage, Sensor
 from iotcad.store import clusters, node
 from iotcad.store.database import Db
 
+COLUMNS = ("sensor", "judged", "peers", "smallest_offset", "skill", "unit")
 FIRST_FORMAT = 2  # of the database; an older log has no coverage until a writer migrates it
 
 
@@ -31,13 +32,36 @@ def save(db: Db, coverage: Sequence[Coverage]) -> None:
 
 def current(db: Db) -> list[dict[str, Any]]:
     """The rows of the `coverage` view, in the config's order, with `peers` as a list."""
-    columns = ("sensor", "judged", "peers", "smallest_offset", "skill", "unit")
     if db.execute("pragma user_version").fetchone()[0] < FIRST_FORMAT:
         rows = [(it.name, Judged.NOT_YET, "[]", None, None, it.unit) for it in node.sensors(db)]
     else:
-        rows = db.execute(f"select {', '.join(columns)} from coverage").fetchall()
-    found = [dict(zip(columns, row, strict=True)) for row in rows]
+        rows = db.execute(f"select {', '.join(COLUMNS)} from coverage").fetchall()
+    found = [dict(zip(COLUMNS, row, strict=True)) for row in rows]
     return [row | {"peers": json.loads(str(row["peers"]))} for row in found]
+
+
+def advised(db: Db) -> list[dict[str, Any]]:
+    """`current`, the least covered first, with each sensor's `location` and `advice` on what would cover it better."""
+    sensors = {it.name: it for it in node.sensors(db, everyone=True)}
+    found = [
+        row | {"location": sensors[row["sensor"]].location, "advice": _advice(row, sensors)} for row in current(db)
+    ]
+    return sorted(found, key=lambda row: (row["judged"] != Judged.ALONE, bool(row["peers"]), not row["advice"]))
+
+
+def _advice(row: Mapping[str, Any], sensors: Mapping[str, Sensor]) -> str | None:
+    own, others = sensors[row["sensor"]], row["peers"]
+    another = f"Another sensor of the same quantity {f'in {own.location}' if own.location else 'near it'}"
+    if row["judged"] == Judged.NOT_YET:
+        return "No training has measured it yet."
+    if not others:
+        meanwhile = "" if own.range else " A `range` in the config would catch gross errors."
+        return f"No sensor can vouch for {own.name}, so a drift would go unnoticed. {another} could.{meanwhile}"
+    if len(others) == 1:
+        return f"Only {others[0]} vouches for it. {another} would show which of the two is wrong when they disagree."
+    if own.device and all(name in sensors and sensors[name].device == own.device for name in others):
+        return f"Its peers are on the same device, and may fail with it. {another} would be an independent check."
+    return None
 
 
 def peers(db: Db) -> dict[str, list[str]]:

@@ -2,18 +2,21 @@
 
 import mimetypes
 from collections import Counter
+from itertools import groupby, islice
 from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, HTTPException, Query, Request, Response
+from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 
 from iotcad.detect.records import Kind
 from iotcad.errors import UsageError
-from iotcad.store import clusters, node, overview, readings, trainings, verdicts
+from iotcad.store import clusters, coverage, node, overview, readings, trainings, verdicts
 from iotcad.store.database import Db
 from iotcad.store.overview import Overview, SensorHealth
-from iotcad.store.times import EARLIEST, LATEST
-from iotcad.web import evidence, pictures, render
+from iotcad.store.sensor_states import SensorState
+from iotcad.store.times import EARLIEST
+from iotcad.web import evidence, filters, pictures, render
 from iotcad.web.charts import Frame
+from iotcad.web.filters import Moment, Words, has_words
 from iotcad.web.render import reading
 
 PAGE = 50  # rows of a list
@@ -21,21 +24,26 @@ CARDS = 2  # open incidents that get a chart on the first screen
 RECENT = 6
 MARKS = 300  # incidents drawn on a timeline
 RANGES = {"10 min": 600, "1 h": 3600, "6 h": 21600, "24 h": 86400, "7 d": 604800, "30 d": 2592000, "1 y": 31536000}
-URGENCY = ["event", "faulty", "undetermined", "no data", "silent", "learning", "ok"]
 FOR_GOOD = {"cache-control": "private, max-age=31536000, immutable"}  # the address changes when the content does
 
 router = APIRouter(include_in_schema=False)
 
-Moment = Annotated[float | None, Query(ge=EARLIEST, le=LATEST)]
-Words = Annotated[str, Query(max_length=1000)]
+Page = Annotated[int, Query(ge=1, le=10**6)]
 
 
 def _pulse(db: Db, request: Request) -> overview.Pulse:
     return overview.pulse(db, request.app.state.folder)
 
 
+def _room(it: SensorHealth) -> tuple[bool, str]:
+    return not it.sensor.location, it.sensor.location or ""
+
+
 def _groups(seen: Overview) -> list[tuple[str, list[SensorHealth]]]:
-    """Sensors by cluster; before there are any, by source."""
+    """Sensors by room if most have one; else by cluster, and before there are any, by source."""
+    if 2 * sum(bool(it.sensor.location) for it in seen.sensors) > len(seen.sensors):
+        rooms = groupby(sorted(seen.sensors, key=_room), lambda it: it.sensor.location or "No room")
+        return [(room, list(members)) for room, members in rooms]
     groups: dict[tuple[int, int, str], list[SensorHealth]] = {}
     for it in seen.sensors:
         clustered = (1, 0, "Alone") if it.alone else (0, it.cluster or 0, f"Cluster {it.cluster}")
@@ -68,7 +76,7 @@ def now(request: Request) -> Response:
             more=urgent[CARDS : CARDS + RECENT],
             kinds=Counter(verdict.incident.kind for verdict in urgent),
             faulty=len({name for it in urgent if it.incident.kind is Kind.SDA for name in it.incident.sensors}),
-            conditions=Counter(health.condition for health in seen.sensors),
+            states=Counter(health.state for health in seen.sensors),
             groups=_groups(seen),
             timeline=Frame(
                 since if len(lately) < MARKS else min(lately[-1].incident.started_at, seen.now - 60), seen.now
@@ -83,16 +91,13 @@ def now(request: Request) -> Response:
 @router.get("/incidents")
 def incidents(
     request: Request,
-    kind: Kind | None = None,
-    sensor: Words = "",
-    only_open: Annotated[bool, Query(alias="open")] = False,
+    wanted: Annotated[filters.Incidents, Depends()],
     before: Annotated[int | None, Query(ge=0, le=verdicts.MAX_ID)] = None,
 ) -> Response:
     with reading(request) as db:
-        found = verdicts.find(db, kind=kind, sensor=sensor or None, only_open=only_open, before=before, limit=PAGE + 1)
-        values: dict[str, Any] = {"kind": kind, "sensor": sensor, "only_open": only_open, "before": before}
-        values |= {"shown": found[:PAGE], "older": len(found) > PAGE, "counts": verdicts.counts(db)}
-        return render.page(request, "incidents.html", node=_pulse(db, request), **values)
+        found = list(islice(wanted.find(db, before), PAGE + 1))
+        values: dict[str, Any] = {"shown": found[:PAGE], "older": len(found) > PAGE, "counts": verdicts.counts(db)}
+        return render.page(request, "incidents.html", node=_pulse(db, request), wanted=wanted, before=before, **values)
 
 
 @router.get("/incidents/{number}")
@@ -106,25 +111,35 @@ def incident(request: Request, number: int, whole: bool = False) -> Response:
 
 
 @router.get("/sensors")
-def sensors(request: Request, q: Words = "", page: Annotated[int, Query(ge=1, le=10**6)] = 1) -> Response:
+def sensors(request: Request, q: Words = "", by: Literal["room"] | None = None, page: Page = 1) -> Response:
     with reading(request) as db:
         seen = overview.take(db, request.app.state.folder)
-        words = q.casefold().split()
-        found = [it for it in seen.sensors if all(word in _searched(it) for word in words)]
-        found.sort(key=lambda it: URGENCY.index(it.condition))
+        found = [
+            it
+            for it in seen.sensors
+            if has_words(q, (it.sensor.name, it.sensor.location, it.source, it.state, it.condition))
+        ]
+        found.sort(key=_room if by else lambda it: list(SensorState).index(it.state))
         rows = [(it, evidence.spark(db, it.sensor, seen.now, seen.period)) for it in found[(page - 1) * PAGE :][:PAGE]]
-    values: dict[str, Any] = {"rows": rows, "q": q, "page": page, "pages": -(-len(found) // PAGE), "found": len(found)}
-    return render.page(request, "sensors.html", node=seen, **values)
+    values: dict[str, Any] = {"rows": rows, "page": page, "pages": -(-len(found) // PAGE), "found": len(found)}
+    return render.page(request, "sensors.html", node=seen, q=q, by=by, **values)
 
 
-def _searched(it: SensorHealth) -> str:
-    return " ".join(filter(None, (it.sensor.name, it.sensor.location, it.source, it.condition))).casefold()
+@router.get("/coverage")
+def covered(request: Request, q: Words = "", page: Page = 1) -> Response:
+    with reading(request) as db:
+        pulse, everyone = _pulse(db, request), coverage.advised(db)
+    found = [row for row in everyone if has_words(q, (row["sensor"], row["location"], row["judged"]))]
+    values: dict[str, Any] = {"rows": found[(page - 1) * PAGE :][:PAGE], "page": page, "pages": -(-len(found) // PAGE)}
+    counts = Counter(row["judged"] for row in everyone)
+    return render.page(request, "coverage.html", node=pulse, q=q, counts=counts, **values)
 
 
 @router.get("/sensor")
 def sensor(
     request: Request,
     name: Words,
+    days: Annotated[filters.Days, Depends()],
     last: Annotated[float | None, Query(gt=0, le=100 * RANGES["1 y"])] = None,
     start: Moment = None,
     end: Moment = None,
@@ -132,7 +147,10 @@ def sensor(
     """The name is a parameter because it may hold slashes and dots."""
     with reading(request) as db:
         known, pulse = node.require_sensor(db, name), _pulse(db, request)
-        (health,) = overview.sensor_health(db, pulse, verdicts.find(db, sensor=name, only_open=True), [known])
+        vouching = filter(None, (node.sensor(db, peer) for peer in coverage.peers(db).get(name, ())))
+        health, *peers = overview.sensor_health(db, pulse, verdicts.find(db, only_open=True), [known, *vouching])
+        if days.since or days.until:
+            start, end = days.seconds()
         length = last or next((seconds for seconds in RANGES.values() if seconds >= 360 * pulse.period), RANGES["1 y"])
         until = pulse.now if end is None else end
         since = max(until - length, EARLIEST) if start is None else start
@@ -144,6 +162,9 @@ def sensor(
             "sensor.html",
             node=pulse,
             health=health,
+            peers=peers,
+            covered=next((row for row in coverage.advised(db) if row["sensor"] == name), None),
+            days=days,
             chart=evidence.history(db, known, since, until, within),
             ranges=RANGES,
             length=until - since,
@@ -159,8 +180,8 @@ def cluster_map(request: Request) -> Response:
         seen, found = overview.take(db, request.app.state.folder), pictures.in_order(clusters.current(db))
         last = next(iter(trainings.recent(db, 1, outcome="ok")), None)
         version = f"{clusters.generation(db)}-{last and last.started_at}"
-    conditions = {health.sensor.name: health.condition for health in seen.sensors}
-    return render.page(request, "clusters.html", node=seen, clusters=found, conditions=conditions, version=version)
+    states = {health.sensor.name: health.state for health in seen.sensors}
+    return render.page(request, "clusters.html", node=seen, clusters=found, states=states, version=version)
 
 
 @router.get("/clusters/{picture}.png")

@@ -15,6 +15,7 @@ from fastapi.responses import HTMLResponse
 
 from iotcad.detect.records import Incident, Kind
 from iotcad.store import database
+from iotcad.store.sensor_states import SensorState
 from iotcad.store.times import duration, moment
 
 STATIC = Path(__file__).with_name("static")
@@ -80,11 +81,15 @@ def _environment() -> jinja2.Environment:
         auto_reload=False,
     )
     environment.filters |= {"number": number, "counted": count, "duration": duration, "when": _when, "subject": subject}
+    environment.filters["css"] = lambda words: words.replace(" ", "-")
     version = hashlib.sha256(b"".join(static_files().values())).hexdigest()[:10]
-    environment.globals |= {"link": link, "KINDS": KINDS, "static_version": version}
+    environment.globals |= {"link": link, "KINDS": KINDS, "STATES": list(SensorState), "static_version": version}
     return environment
 
 
+def text(template: str, zone: tzinfo, **values: Any) -> str:
+    return _environment().get_template(template).render(zone=zone, **values)
+
+
 def page(request: Request, template: str, status: int = 200, **values: Any) -> HTMLResponse:
-    text = _environment().get_template(template).render(zone=zone_of(request), **values)
-    return HTMLResponse(text, status)
+    return HTMLResponse(text(template, zone_of(request), **values), status)

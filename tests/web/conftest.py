@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from iotcad.config.web import WebConfig
-from iotcad.detect.records import Ending, Estimate, Kind, Sensor, Step
+from iotcad.detect.records import Coverage, Ending, Estimate, Kind, Sensor, Step
 from iotcad.store import node
 from iotcad.store.readings import Batch
 from iotcad.store.writer import Writer
@@ -65,7 +65,8 @@ def folder(tmp_path):
         explanation=f"{HOSTILE} and b rose.",
     )
     with Writer(tmp_path, "replay") as store:
-        store.set_sensors([Sensor(name, HOSTILE if name == HOSTILE else "°C", location=HOSTILE) for name in NAMES])
+        rooms = dict.fromkeys(NAMES, HOSTILE) | {"lone": "cellar"}
+        store.set_sensors([Sensor(name, HOSTILE if name == HOSTILE else "°C", location=rooms[name]) for name in NAMES])
         store.add_readings(Batch.wide(times, NAMES, values))
         estimates = [
             Estimate(at, "a", value, value - 0.5, value + 0.5)
@@ -73,6 +74,8 @@ def folder(tmp_path):
         ]
         store.add_step(Step([event, drift], estimates))
         store.set_layout(layout(NAMES[:3], NAMES[3:]), 1)
+        peers = {"a": ("b", HOSTILE), "b": ("a",), HOSTILE: ("a", "b"), "lone": ()}
+        store.set_coverage([Coverage(name, own, 0.9, 0.4567 if own else None) for name, own in peers.items()])
         store.finish_training(store.start_training(T0, "full", "first"), "ok", 40, 1, HOSTILE, {"skill": 0.8})
         store.set_status(node.NodeStatus(times[-1], T0, 10.0, 1))
     return tmp_path

@@ -1,5 +1,6 @@
 """The dashboard in headless Chromium."""
 
+from datetime import UTC
 from urllib.parse import quote
 
 import pytest
@@ -12,6 +13,7 @@ from selenium.webdriver.support.wait import WebDriverWait
 from iotcad.config.web import WebConfig
 from iotcad.detect.records import Kind
 from iotcad.store.writer import Writer
+from iotcad.web import report
 from iotcad.web.server import Dashboard
 from tests.store.samples import incident, query, serving
 from tests.web.names import HOSTILE, PAGES, TOKEN
@@ -130,6 +132,48 @@ def test_charts_answer_the_pointer(browser, client):
     ActionChains(browser).click_and_hold().move_by_offset(200, 0).release().perform()
     shown(browser, ".choices a", "Latest")
     assert "start=" in browser.current_url
+
+
+def test_from_coverage_to_a_sensor_and_on_to_its_peer(browser, client):
+    browser.get(client.url)
+    shown(browser, ".health h3", "cellar")
+    shown(browser, "nav a", "Coverage").click()
+    shown(browser, "tbody tr:first-child", "No sensor can vouch for lone")
+    shown(browser, "tbody tr:nth-child(2) a", "b").click()
+    shown(browser, ".badge", "judged by peers")
+    shown(browser, "#peers", "0.46 °C")
+    shown(browser, "#peers .chip", "a").click()
+    shown(browser, ".badge", "faulty")
+    browser.get(f"{client.url}/sensors")
+    shown(browser, ".choices a", "By room").click()
+    assert shown(browser, ".room:nth-last-child(2)").text == "cellar"
+
+
+def test_searching_incidents_and_downloading_them(browser, client, tmp_path_factory):
+    saved = tmp_path_factory.mktemp("downloads") / "verdicts.csv"
+    browser.execute_cdp_cmd("Browser.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(saved.parent)})
+    browser.get(f"{client.url}/incidents")
+    shown(browser, "[type=search]").send_keys("rose", Keys.ENTER)
+    shown(browser, ".download[href*=rose]").click()
+    assert len(browser.find_elements(By.CSS_SELECTOR, ".row")) == 1
+    WebDriverWait(browser, 60, 0.05).until(lambda _: saved.exists() and len(saved.read_bytes().splitlines()) == 2)
+    browser.execute_script("arguments[0].value = '2026-02-01'", shown(browser, "[name=since]"))
+    shown(browser, "button", "Show").click()
+    shown(browser, ".empty", "No incident matches")
+    assert shown(browser, "[type=search]").get_property("value") == "rose"
+
+
+def test_the_report_is_one_file_that_fits_a_phone(browser, folder):
+    (page := folder / "report.html").write_text(report.html(folder, HOSTILE, UTC), encoding="utf-8")
+    emulate(browser, 360, "light")
+    browser.get(page.as_uri())
+    assert shown(browser, "h1").text == HOSTILE
+    assert all(shown(browser, f"#verdict-{number} path.trace").size["width"] > 100 for number in (1, 2))
+    assert shown(browser, "#verdict-2 path.band").value_of_css_property("opacity") == "0.16"
+    shown(browser, "#coverage", "No sensor can vouch for lone")
+    assert browser.execute_script("return document.documentElement.scrollWidth") <= 360
+    assert browser.find_elements(By.CSS_SELECTOR, "script, [src], [href]:not([href^='#'])") == []
+    assert browser.get_log("browser") == []
 
 
 def test_signing_in_leads_on_to_the_page_that_was_wanted(browser, guarded):

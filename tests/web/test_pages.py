@@ -1,12 +1,15 @@
+import csv
+import re
 import time
 
 import numpy as np
 import pytest
 
-from iotcad.detect.records import Estimate, Kind, Step
+from iotcad.detect.records import Estimate, Kind, Sensor, Step
 from iotcad.store import node
 from iotcad.store.readings import Batch
 from iotcad.store.writer import Writer
+from iotcad.web import downloads, filters
 from tests.store.samples import T0, incident, serving
 from tests.web.names import PAGES
 
@@ -25,7 +28,7 @@ def test_every_page_of_a_new_node(client, folder):
     (folder / "iotcad.db").unlink()
     assert client("/", accept="text/html").status == 503
     with Writer(folder) as store:
-        for path in ("/", "/incidents", "/sensors", "/clusters", "/system", "/metrics", "/api/v1/status"):
+        for path in ("/", "/incidents", "/sensors", "/coverage", "/clusters", "/system", "/metrics", "/api/v1/status"):
             assert client(path).status == 200
         store.set_status(node.NodeStatus(time.time(), T0, 10.0, learning=node.Learning(180, 720, 5400)))
         store.commit()
@@ -43,7 +46,67 @@ def test_a_long_incident_opens_at_its_onset_and_a_peer_without_readings_is_not_c
 
 def test_a_stopped_node_does_not_look_well(client, folder):
     Writer(folder).close()
-    assert "Not watching" in client("/").text and "sensors normal" not in client("/").text
+    assert "Not watching" in client("/").text and "checked and normal" not in client("/").text
+
+
+@pytest.mark.parametrize(
+    ("names", "unheard", "headline", "tone"),
+    [
+        (["b", "lone"], [], "All is well", "ok"),
+        (["b", "new"], [], "1 sensor not checked yet", "calm"),
+        (["b"], ["new"], "1 silent sensor", "SDA"),
+    ],
+)
+def test_green_means_that_every_sensor_was_checked(client, folder, names, unheard, headline, tone):
+    with Writer(folder) as store:
+        store.add_incidents([incident(2, ended_at=T0 + 3500)])
+        store.set_sensors([Sensor(name) for name in names + unheard])
+        store.add_readings(Batch.of([(time.time(), name, 1.0) for name in names]))
+        store.set_status(node.NodeStatus(time.time(), T0, 10.0, 1))
+        store.commit()
+        page = client("/").text
+    assert headline in page and f'"card hero {tone}"' in page
+
+
+def table(answer):
+    assert answer.status == 200, answer.text
+    return list(csv.DictReader(answer.body.decode("utf-8-sig").splitlines()))
+
+
+@pytest.mark.parametrize(
+    ("query", "zone", "ids"),
+    [
+        ("q=&since=&until=", "UTC", ["3", "2", "1"]),
+        ("q=CELLAR", "UTC", ["3"]),
+        ("q=real+rose", "UTC", ["1"]),
+        ("q=%25", "UTC", []),
+        ("since=2026-01-02", "UTC", ["3", "2"]),
+        ("until=2026-01-01&kind=SDA", "UTC", ["2"]),
+        ("until=2026-01-01", "America%2FNew_York", ["3", "2", "1"]),
+        ("since=0001-01-01&until=9999-12-31", "Asia%2FTokyo", ["3", "2", "1"]),
+    ],
+)
+def test_the_list_and_its_download_take_the_same_words_and_days(client, folder, monkeypatch, query, zone, ids):
+    monkeypatch.setattr(filters, "READ_AT_ONCE", 2)
+    with Writer(folder, "import") as store:
+        store.add_incidents([incident(3, sensors=("lone",), started_at=T0 + 87000, detected_at=T0 + 87000)])
+    cookie = f"iotcad-zone={zone}"
+    assert re.findall(r'href="/incidents/(\d+)"', client(f"/incidents?{query}", cookie=cookie).text) == ids
+    assert [row["id"] for row in table(client(f"/incidents.csv?{query}", cookie=cookie))] == ids[::-1]
+
+
+def test_readings_download_with_their_flags_up_to_a_limit(client, monkeypatch):
+    rows = table(client(f"/sensor.csv?name=a&start={T0 + 2990}&end={T0 + 3010}"))
+    assert [row["flag"] == "4" for row in rows] == [False, True, True] and rows[0]["unit"] == "°C"
+    monkeypatch.setattr(downloads, "MAX_READINGS", 359)
+    refused = client("/sensor.csv?name=a")
+    assert refused.status == 422 and "iotcad export" in refused.text
+
+
+def test_coverage_leads_with_what_needs_doing(client):
+    rows = table(client("/coverage.csv"))
+    assert [(row["sensor"], bool(row["advice"])) for row in rows[:3]] == [("lone", True), ("b", True), ("a", False)]
+    assert "in cellar" in rows[0]["advice"] and "Only a" in rows[1]["advice"]
 
 
 def test_extreme_values_and_sensors_without_readings_still_draw(client, folder):
@@ -66,6 +129,9 @@ def test_extreme_values_and_sensors_without_readings_still_draw(client, folder):
         ("start=-2208988800&end=7258118400", 200),
         ("last=0.001", 200),
         ("start=5&end=4", 422),
+        ("since=2026-01-01&until=", 200),
+        ("since=2026-01-02&until=2026-01-01", 422),
+        ("since=soon", 422),
         ("last=nan", 422),
         ("end=1e300", 422),
     ],

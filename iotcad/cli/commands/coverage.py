@@ -12,7 +12,7 @@ def command(state: State = HERE, as_json: Json = False) -> None:
     from iotcad.store.coverage import Judged
 
     with database.read(state) as db:
-        found = coverage.current(db)
+        found, advised = coverage.current(db), coverage.advised(db)
     if as_json:
         return output.print_json(found)
     if not found:
@@ -32,6 +32,9 @@ def command(state: State = HERE, as_json: Json = False) -> None:
     output.table(["sensor", "judged", "smallest offset", "skill", "peers"], rows, title)
     output.say("Smallest offset: the smallest lasting error that would be found.", "dim")
     output.say("Skill: R² of the sensor's estimate on rows that were not trained on; 1 is exact.", "dim")
+    for it in advised:
+        if it["advice"] and it["judged"] != Judged.NOT_YET:
+            output.say(f"{it['sensor']}: {it['advice']}" if it["peers"] else it["advice"])
     if counts[Judged.NOT_YET]:
         output.say("`not yet`: no training has measured this sensor; `iotcad status` says when the next one is.")
     return None

@@ -1,0 +1,28 @@
+"""A log as one HTML page that needs no server, script or other file."""
+
+from datetime import tzinfo
+from pathlib import Path
+
+from iotcad.store import coverage, database, overview, readings, verdicts
+from iotcad.web import evidence, render
+
+MAX_PLOTS = 300  # for the strongest verdicts, at about 20 kB each; the others are only listed
+SHEETS = ("base.css", "parts.css", "charts.css")
+
+
+def html(folder: Path, title: str, zone: tzinfo) -> str:
+    with database.read(folder) as db:
+        seen, found = overview.take(db, folder), verdicts.find(db)[::-1]
+        strongest = sorted((verdict.incident for verdict in found), key=lambda it: -it.score)[:MAX_PLOTS]
+        return render.text(
+            "report.html",
+            zone,
+            title=title,
+            style="".join(render.static_files()[name].decode() for name in SHEETS),
+            node=seen,
+            first=readings.first_time(db),
+            counts=verdicts.counts(db),
+            found=found,
+            charts={it.id: evidence.glance(db, it, seen.now, seen.period) for it in strongest},
+            covered=coverage.advised(db),
+        )
