@@ -79,8 +79,16 @@ def test_without_a_state_it_leaves_nothing_and_says_when_it_learned_nothing(tmp_
     for name in ("IOTCAD_STATE", "TMPDIR"):
         monkeypatch.setenv(name, str(tmp_path))
     done = iotcad("replay", recording, cwd=tmp_path)
-    assert (done.returncode, "no model was trained" in done.stderr) == (0, True)
+    assert done.returncode == 1 and "no model was trained" in done.stderr and "needs 720 rows" in done.stderr
     assert list(tmp_path.iterdir()) == [recording]
+
+
+def test_a_report_is_written_also_without_a_model_and_never_over_a_recording(tmp_path):
+    recording = write_recording(tmp_path / "short.csv", FIRST, 100, period=MINUTE)
+    assert iotcad("replay", recording, "--report", recording).returncode == 2
+    iotcad("replay", recording, "--report", tmp_path / "out.html", "--timezone", "+02:00")
+    page = (tmp_path / "out.html").read_text(encoding="utf-8")
+    assert "No model was trained" in page and "short.csv" in page and "UTC+02:00" in page
 
 
 @pytest.mark.parametrize(("until", "problem"), [("soon", "is not a time"), (iso(FIRST * MINUTE), "needs 300 rows")])

@@ -8,10 +8,12 @@ import typer
 from iotcad.cli import output
 from iotcad.cli.options import Json, OptionalConfig
 from iotcad.cli.reading import Files, read_files, report_json, show_report, train_until_time, with_file_flags
+from iotcad.errors import IotcadError, UsageError
 from iotcad.ingest.files.options import Options
 from iotcad.store.times import duration, iso
 
 if TYPE_CHECKING:
+    from iotcad.config import Config
     from iotcad.service.replay import Summary
 
 PANEL = "Run"
@@ -20,6 +22,7 @@ SENSORS_SHOWN = 5
 
 _UNTIL = "Train on what comes up to this time, and not before. Left out, it learns as a live node would."
 _STATE = "Keep the log and the models in this folder. Left out, nothing is kept."
+_REPORT = "Write one self-contained HTML page, with a plot of each verdict and the coverage table."
 
 
 @with_file_flags
@@ -28,11 +31,12 @@ def command(
     train_until: Annotated[str | None, typer.Option("--train-until", metavar="TIME", help=_UNTIL)] = None,
     state: Annotated[Path | None, typer.Option("--state", metavar="DIR", help=_STATE)] = None,
     config: OptionalConfig = None,
+    page: Annotated[Path | None, typer.Option("--report", metavar="FILE.html", help=_REPORT)] = None,
     as_json: Json = False,
     *,
     options: Options,
 ) -> None:
-    """Judge a recording, row by row, as the daemon would have."""
+    """Judge a recording, row by row, as the daemon would have. Fails if no model could be trained."""
     import logging
     import os
     import signal
@@ -45,6 +49,8 @@ def command(
 
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that the scratch folder goes
     logging.getLogger("iotcad.service").setLevel(logging.ERROR)  # the summary says it all
+    if page and (page.suffix.lower() not in (".html", ".htm") or page.is_dir() or not page.parent.is_dir()):
+        raise UsageError(f"--report: expected a file that ends in .html, in a folder that exists, not {page}")
     settings = load(config)
     until = train_until_time(train_until, options)
     with ExitStack() as stack:
@@ -58,10 +64,38 @@ def command(
         folder = state or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="iotcad-replay-")))
         with output.progress("Replaying") as report:
             summary = replay(recording, folder, settings, until, report)
-    if as_json:
-        output.print_json({"read": report_json(recording.report), **summary.public()})
-    else:
-        _show(summary, state)
+        if as_json:
+            output.print_json({"read": report_json(recording.report), **summary.public()})
+        else:
+            _show(summary, state)
+        if page:
+            _write_report(page, folder, output.names([Path(file).name for file in files]), options)
+            if not as_json:
+                output.say(f"Wrote {page}.")
+    if summary.watched_from is None:
+        raise IotcadError(
+            f"no model was trained, so only dropouts and impossible values were judged: {_why(summary, settings)}"
+        )
+
+
+def _why(summary: "Summary", settings: "Config") -> str:
+    from iotcad.service.schedule import Policy
+    from iotcad.train.recipe import MIN_ROWS
+
+    if summary.trainings:
+        return summary.trainings[-1].detail or summary.trainings[-1].outcome
+    needed = Policy.of(settings, summary.period).learn_rows
+    remedy = "; --train-until trains on fewer" if summary.rows > MIN_ROWS else ""
+    return f"the first training needs {needed:,} rows with readings, and the recording has {summary.rows:,}{remedy}"
+
+
+def _write_report(page: Path, folder: Path, title: str, options: Options) -> None:
+    from iotcad.cli.exporting import destination
+    from iotcad.ingest.files.times import zones
+    from iotcad.web import report
+
+    with destination(page) as stream:
+        stream.write(report.html(folder, title, zones.named(options.timezone or "UTC")))
 
 
 def _show(summary: "Summary", state: Path | None) -> None:
@@ -74,11 +108,6 @@ def _show(summary: "Summary", state: Path | None) -> None:
         result = f"model {it.model}" if it.outcome == "ok" else f"{it.outcome}: {it.detail}"
         output.say(
             f"{output.when(it.started_at)}Z  {it.kind} training ({it.trigger}), {duration(it.seconds or 0)}: {result}"
-        )
-    if summary.watched_from is None:
-        output.warn(
-            "no model was trained, so only dropouts and configured ranges were judged"
-            + ("" if summary.trainings else "; the recording is too short for `training.learn_for`: try --train-until")
         )
     if summary.alone:
         output.warn(f"with no peers, most anomalies of these sensors are UNDETERMINED: {', '.join(summary.alone)}")

@@ -150,7 +150,7 @@ def test_a_replay_sends_nothing(daemon, board, webhook, secret, tmp_path):
         tmp_path / "room.csv", int(1.7e9 / PERIOD), 100, lambda row, x: x + np.eye(len(x))[0] * 100 * (row > 50)
     )
     done = iotcad("replay", file, "--config", daemon.config, "--state", daemon.state)
-    assert done.returncode == 0, done.stderr
+    assert "no model was trained" in done.stderr
     assert query(daemon.state, VERDICT, "t1")
     assert (webhook.attempts, query(daemon.state, "select * from _outbox")) == ([], [])
 
