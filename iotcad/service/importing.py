@@ -8,13 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iotcad.config import load
 from iotcad.detect.records import Sensor
 from iotcad.errors import IotcadError, UsageError
 from iotcad.ingest import entities, grid
 from iotcad.ingest.units import conversion, same_unit
-from iotcad.service import window
-from iotcad.service.schedule import Policy
 from iotcad.store import database, lock, node
 from iotcad.store.readings import Batch
 
@@ -103,6 +100,10 @@ def outlook(state: Path) -> Outlook | None:
     with database.read(state) as db:
         if (status := node.last_status(db)) is None:
             return None
+        from iotcad.config import load  # pydantic and APScheduler, which take longer to load than many files
+        from iotcad.service import window
+        from iotcad.service.schedule import Policy
+
         policy = Policy.of(load(), status.period)
         policy = replace(policy, learn_rows=status.learning.needed) if status.learning else policy
         names = [sensor.name for sensor in node.sensors(db)]
