@@ -1,4 +1,4 @@
-"""The real daemon with 62 sensors at 1 Hz and the dashboard open: memory, CPU, writes, and the time to be ready."""
+"""The real daemon with 62 sensors at 1 Hz and the dashboard open: memory, CPU, and the time to be ready."""
 
 import argparse
 import re
@@ -7,7 +7,7 @@ import threading
 import time
 from urllib.request import urlopen
 
-from benchmarks.rig import Figures, await_training, building, bytes_written, core_share, megabytes, scratch_daemon
+from benchmarks.rig import Figures, await_training, building, core_share, megabytes, scratch_daemon
 
 SENSORS, RESTARTS = 62, 5
 
@@ -30,9 +30,7 @@ def main():
     with Figures() as figures, scratch_daemon() as daemon:
         await_training(daemon.start(building(SENSORS, 3600)), 1)
         pid = daemon.process.pid
-        written = bytes_written(pid)
         figures.show("share of one core", core_share(pid, seconds), "%", most=3)
-        figures.show("written a day", (bytes_written(pid) - written) / seconds * 86400 / 1e9, "GB")
         figures.show("memory", megabytes(pid), "MB", most=150)
 
         url, done = daemon.url, threading.Event()

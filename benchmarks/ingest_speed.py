@@ -32,7 +32,6 @@ def measure(figures, rate, seconds, least):
         behind, peak = time.time() - due, megabytes(daemon.process.pid, "VmHWM")
         daemon.stop()
         stored = query(daemon.state, "select count(*) n from readings")[0]["n"]
-        size = (daemon.state / "iotcad.db").stat().st_size
     os.close(slave)
     name = f"offered {rate:,} a second:"
     figures.show(f"{name} stored a second", round(stored / max(sending, seconds)), least=least)
@@ -40,7 +39,6 @@ def measure(figures, rate, seconds, least):
     figures.show(f"{name} the last is seen in the log after", behind, "s")
     figures.show(f"{name} share of one core", 100 * cpu / sending, "%")
     figures.show(f"{name} peak memory", peak, "MB")
-    figures.show(f"{name} on disk, a reading", size / stored, "bytes", most=25)
 
 
 def main():

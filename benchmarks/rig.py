@@ -81,7 +81,8 @@ def megabytes(pid, name="VmRSS"):
 
 
 def bytes_written(pid):
-    return _field(pid, "io", "wchar")
+    """Those that the process wrote, and those of the disk's blocks that it changed."""
+    return np.array([_field(pid, "io", "wchar"), _field(pid, "io", "write_bytes")])
 
 
 def cpu_seconds(pid):

@@ -34,8 +34,8 @@ from iotcad.store.writer import Writer
 # All in seconds.
 TURN = 0.25
 BUSY_TURN = 0.05  # while a source has a backlog, which it hands over a turn at a time, or a tap waits for readings
-COMMIT_EVERY = 0.45  # every second turn, so that a kill or a power cut loses under a second
-HEARTBEAT_EVERY = 5.0
+COMMIT_EVERY = 0.45  # every second turn, so that a kill loses under a second
+HEARTBEAT_EVERY = 5.0  # its commit is synced, so this bounds what a power cut loses
 HEARTBEAT_IN_TRAINING = 1.0  # `iotcad retrain` draws its progress from it
 IMPORT_SETTLES = 3.0  # an import comes in parts, and training waits for the last
 
@@ -193,7 +193,7 @@ class Daemon:
             self.node.step(*row)
         if batch.waiting or batch.history or time.monotonic() - self._committed >= COMMIT_EVERY:
             self._committed = time.monotonic()
-            batch.acknowledge(self.store.commit())
+            batch.acknowledge(self.store.commit(sync=bool(batch.waiting)))
 
     def _configure(self) -> None:
         sensors = self.supervisor.sensors()

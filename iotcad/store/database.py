@@ -6,14 +6,13 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from iotcad.errors import IotcadError
+from iotcad.store import reading_tables
 
 NAME = "iotcad.db"
 SUSPICION = "inbox/damage-seen"  # left by a reader, for the daemon to look into
 APPLICATION_ID = 0x494F5443  # "IOTC"
 SCHEMA_VERSION = 2
 PATIENCE = 10.0  # seconds that a command waits for someone else's lock
-FIXED_POINT = 10_000  # a value with at most four decimals is stored as this multiple of itself
-VALUE = f"case typeof(r.value) when 'integer' then r.value / {FIXED_POINT}.0 else r.value end"  # of `_samples r`
 
 Db = sqlite3.Connection
 
@@ -67,6 +66,13 @@ def connect_read_only(path: Path) -> Db:
     return sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True, timeout=PATIENCE, isolation_level=None)
 
 
+def _stand_in_for_new_tables(db: Db) -> None:
+    """Empty tables in memory let the queries of format 2 read format 1. After a migration, the real ones hide them."""
+    db.execute("attach ':memory:' as stand_in")
+    for name, columns in reading_tables.TABLES.items():
+        db.execute(f"create table stand_in.{name} {columns}")
+
+
 @contextmanager
 def read(folder: Path) -> Iterator[Db]:
     """A read-only connection. It needs no write access, and never stalls a running daemon."""
@@ -76,8 +82,10 @@ def read(folder: Path) -> Iterator[Db]:
         raise missing
     try:
         with closing(connect_read_only(path)) as db:
-            if version(db, path) == 0:
+            if (found := version(db, path)) == 0:
                 raise missing
+            if found == 1:
+                _stand_in_for_new_tables(db)
             yield db
     except sqlite3.DatabaseError as error:
         trouble = explain(error, path)

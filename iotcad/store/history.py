@@ -1,7 +1,7 @@
 """Stored readings on the time grid."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -9,19 +9,12 @@ from iotcad.detect.normal import rebase
 from iotcad.detect.records import History
 from iotcad.errors import IotcadError
 from iotcad.store import readings, verdicts
-from iotcad.store.database import VALUE, Db
+from iotcad.store.database import Db
 from iotcad.store.times import duration, ms
 
 MAX_CELLS = 250_000_000  # 2 GB of float64, which is more than a mini-PC can train on
-DENSE = 4  # readings a row, from which averaging in SQL pays
 LEAST_GAPS = 100  # between a sensor's readings, to know which of them are ordinary
 SLACK = 2e-4  # seconds; below the stored millisecond, above the rounding of a time since 1970
-
-_MEANS = f"""
-    with recursive ends(ms) as (select ?2 + ?4 union all select ms + ?4 from ends where ms < ?3)
-    select (select avg({VALUE}) from _samples r
-            where day_id = ?1 and r.ms > ends.ms - ?4 and r.ms <= ends.ms and {VALUE} between ?5 and ?6)
-    from ends"""
 
 Ranges = Mapping[str, tuple[float, float] | None]
 
@@ -41,7 +34,7 @@ def raw(
     for column, sensor in enumerate(sensors):
         bounds = (ranges or {}).get(sensor) or (-math.inf, math.inf)
         sums, counts = np.zeros(rows), np.zeros(rows)
-        for times, found in _pieces(db, sensor, (first - 1) * period, last * period, period, bounds):
+        for times, found in readings.scan(db, sensor, (first - 1) * period, last * period):
             places = np.ceil((times - SLACK) / period).astype(np.int64) - first
             kept = (places >= 0) & (places < rows) & (found >= bounds[0]) & (found <= bounds[1])
             if kept.any():
@@ -51,25 +44,6 @@ def raw(
                 counts[part] += np.bincount(places - places[0])
         np.divide(sums, counts, out=values[:, column], where=(counts > 0) & np.isfinite(sums))
     return History(np.arange(first, first + rows) * float(period), tuple(sensors), values)
-
-
-def _pieces(
-    db: Db, sensor: str, start: float, end: float, period: float, bounds: tuple[float, float]
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Readings in order. Where a row has many, SQLite averages them, which is faster than handing each to Python."""
-    step = ms(period)
-    for day, midnight, first, last in readings.days(db, sensor, start, end):
-        # The whole rows of this day lie in (opens, closes]; the rest are shared with another day.
-        opens, closes = first + -(midnight + first) % max(step, 1), last - (midnight + last) % max(step, 1)
-        enough = "select 1 from _samples where day_id = ? and ms > ? limit 1 offset ?"
-        whole = step / 1000 == period and closes > opens
-        if not (whole and db.execute(enough, (day, opens, DENSE * (closes - opens) // step)).fetchone()):
-            yield from readings.scan(db, sensor, (midnight + first) / 1000, (midnight + last) / 1000)
-            continue
-        yield from readings.scan(db, sensor, (midnight + first) / 1000, (midnight + opens) / 1000)
-        means = db.execute(_MEANS, (day, opens, closes, step, *bounds))
-        yield (midnight + np.arange(opens + step, closes + 1, step)) / 1000, np.array(means.fetchall(), float)[:, 0]
-        yield from readings.scan(db, sensor, (midnight + closes + 1) / 1000, (midnight + last) / 1000)
 
 
 def for_training(
@@ -103,14 +77,12 @@ def _with_readings(db: Db, sensors: Sequence[str], start: float, end: float, per
     spanned: dict[int, int] = {}
     step = max(ms(period), 1)
     for sensor in sensors:
+        reader = readings.Reader(db, sensor)
         for day, midnight, first, last in readings.days(db, sensor, start, end):
             if filled.get(midnight, 0) >= (last - first) // step + 1:
                 continue
-            count, length = db.execute(
-                "select count(*), max(ms) - min(ms) from _samples where day_id = ? and ms between ? and ?",
-                (day, first, last),
-            ).fetchone()
-            span = (length or 0) // step + 1
+            count, length = reader.extent((day, midnight, first, last))
+            span = length // step + 1
             filled[midnight] = max(filled.get(midnight, 0), min(count, span))
             spanned[midnight] = max(spanned.get(midnight, 0), span if count else 0)
     return sum(filled.values()), sum(spanned.values())

@@ -76,7 +76,7 @@ def note(db: Db, key: str) -> Any:
 
 
 def set_note(db: Db, key: str, value: Any) -> None:
-    db.execute("insert or replace into _notes values (?, ?)", (key, to_json(value)))
+    db.execute("insert into _notes values (?1, ?2) on conflict do update set value = ?2", (key, to_json(value)))
 
 
 def last_status(db: Db) -> NodeStatus | None:
@@ -94,7 +94,8 @@ def cursors(db: Db) -> dict[str, Any]:
 
 
 def set_cursors(db: Db, moved: Mapping[str, Any]) -> None:
-    db.executemany("insert or replace into _cursors values (?, ?)", [(k, to_json(v)) for k, v in moved.items()])
+    upsert = "insert into _cursors values (?1, ?2) on conflict do update set value = ?2 where value != ?2"
+    db.executemany(upsert, [(source, to_json(cursor)) for source, cursor in moved.items()])
 
 
 def sensor_ids(db: Db, names: Iterable[str]) -> dict[str, int]:

@@ -10,7 +10,7 @@ from iotcad.store.database import Db
 from iotcad.store.schema import Database, migrations
 
 OLDEST_SQLITE = (3, 35)  # for RETURNING, and for an upsert that names no conflict target
-PAGE_BYTES = 1024  # each commit rewrites one page for each sensor, so small pages spare the disk
+PAGE_BYTES = 1024  # each commit rewrites a few pages, so small pages spare the disk
 CACHE_KIB = 4096
 WAL_BYTES = 8 * 2**20  # checkpoint at this size, and cut the file back to it
 

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
 
-from iotcad.store import node
+from iotcad.store import blocks, node, packing
 from iotcad.store.database import Db
+from iotcad.store.reading_tables import LAST_MS, MS_BITS
 from iotcad.store.times import DAY_MS, ms
 
 ROWS_PER_BATCH = 5000  # about 5 ms of the loop's time
@@ -59,14 +60,15 @@ def sweep(db: Db, now: float, policy: Retention) -> Iterator[None]:
 
 def _thin_readings(db: Db, first_kept: int, around: float) -> Iterator[int]:
     oldest = "select min(day) from _days where thinned = 0 and day < ?"
-    emptied = "delete from _days where id = ?1 and not exists (select 1 from _samples where day_id = ?1)"
+    emptied = f"delete from _days as d where id = ? and {LAST_MS} is null"
     while (day := db.execute(oldest, (first_kept,)).fetchone()[0]) is not None:
         midnight, spared = day * DAY_MS, _spared(db, day * 86400, around)
         whole = "select id, sensor from _days where thinned = 0 and day = ? limit 1"
         while found := db.execute(whole, (day,)).fetchone():
             day_id, sensor = found
+            packing.pack_recent(db, [sensor])
             for first, last in _between(spared.get(sensor, []), midnight):
-                for deleted in _delete(db, f"_samples where day_id = {day_id}", first - midnight, last - midnight):
+                for deleted in _delete_readings(db, day_id, first - midnight, last - midnight):
                     db.execute(emptied, (day_id,))  # at once: a sensor's first and last reading are found by its days
                     yield deleted
             db.execute("update _days set thinned = 1 where id = ?", (day_id,))
@@ -83,15 +85,27 @@ def _thin_estimates(db: Db, first_kept: int, around: float) -> Iterator[int]:
         spared = _spared(db, day * 86400, around)
         for sensor in (sensor for sensor in days if days[sensor] == day):
             for first, last in _between(spared.get(sensor, []), day * DAY_MS):
-                yield from _delete(db, f"_estimates where sensor = {sensor}", first, last)
+                yield from _delete(db, f"_estimates where sensor = {sensor}", "ms", first, last)
         node.set_note(db, "estimates thinned", (day + 1) * DAY_MS)
         yield 0
 
 
-def _delete(db: Db, rows: str, first: int, last: int) -> Iterator[int]:
+def _delete_readings(db: Db, day_id: int, first: int, last: int) -> Iterator[int]:
+    yield from _delete(db, f"_samples where day_id = {day_id}", "ms", first, last)
+    first, last = (day_id << MS_BITS) + first, (day_id << MS_BITS) + last
+    pieces = _delete(db, "_blocks where true", "key", first, last)
+    while True:
+        for edge in (first, last + 1):  # before each piece, since an import in between may join the blocks again
+            blocks.split(db, edge)
+        yield (deleted := next(pieces))
+        if deleted < ROWS_PER_BATCH:
+            return
+
+
+def _delete(db: Db, rows: str, column: str, first: int, last: int) -> Iterator[int]:
     """Delete a range a piece at a time, and yield the size of each."""
-    within = f"from {rows} and ms between ?1 and"
-    statement = f"delete {within} coalesce((select ms {within} ?2 order by ms limit 1 offset ?3), ?2)"
+    within = f"from {rows} and {column} between ?1 and"
+    statement = f"delete {within} coalesce((select {column} {within} ?2 order by {column} limit 1 offset ?3), ?2)"
     deleted = ROWS_PER_BATCH
     while deleted == ROWS_PER_BATCH:
         yield (deleted := db.execute(statement, (first, last, ROWS_PER_BATCH - 1)).rowcount)

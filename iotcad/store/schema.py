@@ -2,7 +2,9 @@
 
 import sys
 
-from iotcad.store.database import APPLICATION_ID, SCHEMA_VERSION, VALUE
+from iotcad.store import reading_tables
+from iotcad.store.database import APPLICATION_ID, SCHEMA_VERSION
+from iotcad.store.reading_tables import BLOCK_IN_DAY, MS_BITS, MS_MASK, VALUE, block_ms, block_value, recent_of
 
 # sqlite-utils imports pandas wherever it is installed, for types that we never store; that costs the daemon 70 MB.
 _hidden = "pandas" not in sys.modules
@@ -73,13 +75,18 @@ def _iso(seconds: str) -> str:
     return f"replace(strftime('%Y-%m-%dT%H:%M:%fZ', {seconds}, 'unixepoch'), '.000Z', 'Z')"
 
 
-# The time of a reading is joined from parts, because strftime would take three times as long on each row.
+def _readings(offset: str, value: str, tables: str) -> str:
+    """The time of a reading is joined from parts, because strftime would take three times as long on each row."""
+    return f"""
+        select d.date || 'T' || time({offset} / 1000, 'unixepoch')
+                   || case when d.fine then printf('.%03dZ', {offset} % 1000) else 'Z' end as time,
+               s.name as sensor, {value} as value, d.date as date, d.day * 86400 + {offset} / 1000.0 as unix_time
+        from _sensors s cross join {tables}"""
+
+
+_DAYS = "_days d on d.sensor = s.id"
 VIEWS = {
-    "readings": f"""
-        select d.date || 'T' || time(r.ms / 1000, 'unixepoch')
-                   || case when d.fine then printf('.%03dZ', r.ms % 1000) else 'Z' end as time,
-               s.name as sensor, {VALUE} as value, d.date as date, d.day * 86400 + r.ms / 1000.0 as unix_time
-        from _sensors s cross join _days d on d.sensor = s.id cross join _samples r on r.day_id = d.id""",
+    "readings": _readings("r.ms", VALUE, f"{_DAYS} cross join _samples r on r.day_id = d.id"),
     "verdicts": f"""
         select id, kind, sensors, cluster, fault, {_iso("started_at")} as started_at,
                {_iso("detected_at")} as detected_at, {_iso("ended_at")} as ended_at, score, explanation, model,
@@ -125,10 +132,27 @@ COVERAGE_VIEW = """
     from _sensors s left join _coverage c on c.sensor = s.id where s.position is not null order by s.position"""
 
 
+_PACKED = f"{_DAYS} cross join _blocks b on {BLOCK_IN_DAY} cross join _numbers n on n.n < b.count"
+_RECENT = f"{recent_of('s.id')} cross join _days d on d.id = r.key >> {MS_BITS}"
+READINGS_VIEW = " union all ".join(
+    [
+        VIEWS["readings"],
+        _readings(block_ms("n.n"), block_value("n.n"), _PACKED),
+        _readings(f"(r.key & {MS_MASK})", VALUE, _RECENT),
+    ]
+)
+
+
 @migrations()
-def add_coverage(db: Database) -> None:
+def add_coverage_and_blocks(db: Database) -> None:
+    """It moves no reading, so it takes no longer for a large log. The daemon packs them later, a batch at a time."""
     db.execute(COVERAGE_TABLE)
     db.create_view("coverage", COVERAGE_VIEW)
+    for name, columns in reading_tables.TABLES.items():
+        db.execute(f"create table {name} {columns}")
+    db.conn.executemany("insert into _numbers values (?)", [(n,) for n in range(reading_tables.MAX_COMMITS)])
+    db.execute("drop view readings")
+    db.create_view("readings", READINGS_VIEW)
     db.execute("pragma user_version = 2")
 
 

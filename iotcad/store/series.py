@@ -1,29 +1,22 @@
 """A sensor's readings reduced to what a chart can show, at a bounded cost however long the range."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from iotcad.detect.records import Estimate
-from iotcad.store import readings
-from iotcad.store.database import VALUE, Db
+from iotcad.store import blocks, readings
+from iotcad.store.database import Db
+from iotcad.store.readings import Day, Reader
 from iotcad.store.times import DAY_MS, ms
 
-BUDGET = 1_000_000  # readings looked at for one series: about 0.3 s, spent in SQLite and so outside Python's lock
+BUDGET = 1_000_000  # readings looked at for one series: about 0.2 s
 FEWEST_DAYS = 10  # from this many, a point a day makes a chart
 STEPS = [  # ms; each divides a day, so that no bucket lies in two
     *(10, 20, 50, 100, 200, 500),
     *(1000 * seconds for seconds in (1, 2, 5, 10, 20, 30, 60, 120, 300, 600, 1200, 1800, 3600, 7200, 14400, 28800)),
 ]
-
-_BUCKET = f"""select avg(ms), avg(v), min(v), max(v), count(*)
-    from (select ms, {VALUE} as v from _samples r where day_id = ? and ms between ? and ? order by ms limit ?)"""
-_DAY = f"""
-    with recursive hours(ms) as (select 0 union all select ms + 3600000 from hours where ms < 82800000)
-    select (select avg((select {VALUE} from _samples r
-                        where day_id = ?1 and r.ms between hours.ms and hours.ms + 3599999
-                        order by r.ms limit 1)) from hours), low, high
-    from _days where id = ?1"""
 
 
 @dataclass(frozen=True)
@@ -48,47 +41,50 @@ def _series(points: list[tuple[float, ...]], step: float = 0.0, sampled: bool = 
 
 def of(db: Db, sensor: str, start: float, end: float, points: int) -> Series:
     """About `points` points at most, or one a day."""
-    days = readings.days(db, sensor, start, end)
-    if _count(db, days, points + 1) <= points:
-        pieces = list(readings.scan(db, sensor, start, end)) or [(np.empty(0), np.empty(0))]
-        times, values = (np.concatenate(arrays) for arrays in zip(*pieces, strict=True))
+    reader, days = Reader(db, sensor), readings.days(db, sensor, start, end)
+    if _count(reader, days, points + 1) <= points:
+        times, values = _joined(readings.scan(db, sensor, start, end))
         return Series(times, values, values, values)
     stored = days[-1][1] + days[-1][3] - days[0][1] - days[0][2]
     step = next((step for step in STEPS if step * points >= stored), None)
-    if step is None or (len(days) >= FEWEST_DAYS and _count(db, days, BUDGET) >= BUDGET):
-        return _daily(db, days)
-    found, most, sampled = [], BUDGET // points * 3, False
-    for day, midnight, first, last in days:
-        for edge in range(first - first % step, last + 1, step):
-            at, *summary, count = db.execute(
-                _BUCKET, (day, max(edge, first), min(edge + step - 1, last), most)
-            ).fetchone()
-            if count:
-                found.append(((midnight + at) / 1000, *summary))
-                sampled |= count == most
-    return _series(found, step / 1000, sampled)
+    too_many = step is not None and _count(reader, days, BUDGET) >= BUDGET
+    if step is None or (too_many and len(days) >= FEWEST_DAYS):
+        return _series([((day[1] + (day[2] + day[3]) / 2) / 1000, *reader.summary(day)) for day in days], DAY_MS / 1000)
+    if not too_many:
+        return _buckets(*_joined(readings.scan(db, sensor, start, end)), step, sampled=False)
+    most = BUDGET // points
+    pieces = [
+        reader.read((day, midnight, max(edge, first), min(edge + step - 1, last)), most)
+        for day, midnight, first, last in days
+        for edge in range(first - first % step, last + 1, step)
+    ]
+    return _buckets(*_joined(pieces), step, sampled=any(len(times) == most for times, _ in pieces))
+
+
+def _joined(pieces: Iterable[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+    times, values = zip((np.empty(0), np.empty(0)), *pieces, strict=True)
+    return np.concatenate(times), np.concatenate(values)
+
+
+def _buckets(times: np.ndarray, values: np.ndarray, step: int, sampled: bool) -> Series:
+    starts, counts = blocks.runs(np.rint(times * 1000) // step)
+    with np.errstate(over="ignore", invalid="ignore"):
+        at, means = (np.add.reduceat(array, starts) / counts for array in (times, values))
+    low, high = np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
+    return Series(at, means, low, high, step / 1000, sampled)
 
 
 def heard(db: Db, sensor: str, start: float, end: float) -> bool:
-    return bool(_count(db, readings.days(db, sensor, start, end), 1))
+    return any(readings.scan(db, sensor, start, end, piece=1))
 
 
-def _count(db: Db, days: list[tuple[int, int, int, int]], most: int) -> int:
-    count, select = 0, "select count(*) from (select 1 from _samples where day_id = ? and ms between ? and ? limit ?)"
-    for day, _, first, last in days:
-        if (count := count + db.execute(select, (day, first, last, most - count)).fetchone()[0]) >= most:
+def _count(reader: Reader, days: list[Day], most: int) -> int:
+    """It stops with the day on which it reaches `most`."""
+    count = 0
+    for day in days:
+        if (count := count + reader.extent(day)[0]) >= most:
             break
     return count
-
-
-def _daily(db: Db, days: list[tuple[int, int, int, int]]) -> Series:
-    """Each day's true extremes, around the mean of one reading an hour."""
-    found = [
-        ((midnight + (first + last) / 2) / 1000, *row)
-        for day, midnight, first, last in days
-        for row in db.execute(_DAY, (day,))
-    ]
-    return _series(found, DAY_MS / 1000)
 
 
 def estimates(db: Db, sensor: str, start: float, end: float, limit: int) -> Series:
@@ -129,9 +125,6 @@ def expected(db: Db, sensor: str, start: float, end: float, points: int) -> Seri
 
 def usual_range(db: Db, sensor: str, time: float) -> float:
     """How far the sensor moved on the day of `time` or the one before, whichever is more."""
-    (found,) = db.execute(
-        """select max(d.high - d.low) from _days d join _sensors s on s.id = d.sensor
-        where s.name = ?1 and d.day between ?2 - 1 and ?2""",
-        (sensor, time // 86400),
-    ).fetchone()
-    return float(found or 0.0)
+    reader = Reader(db, sensor)
+    summaries = map(reader.summary, readings.days(db, sensor, time - 86400, time))
+    return max((high - low for _, low, high in summaries), default=0.0)

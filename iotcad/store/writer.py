@@ -10,6 +10,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Seq
 from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ from iotcad.store import (
     lock,
     node,
     opening,
+    packing,
     retention,
     totals,
     trainings,
@@ -177,12 +179,17 @@ class Writer:
         )
         self.stage(("training", training.id), lambda db: trainings.save(db, ended))
 
-    def commit(self) -> bool:
-        """Write and sync what is staged. If that fails it stays staged, less the oldest readings past a limit."""
+    def commit(self, sync: bool = True) -> bool:
+        """Write what is staged. If that fails it stays staged, less the oldest readings past a limit.
+
+        Without `sync` the commit outlasts a kill, but outlasts a power cut only once a later one is synced. A commit
+        with a record in it, such as a verdict or the heartbeat, is always synced.
+        """
         if not self._staged:
             return True
         staged, added, began = self._staged, [], time.monotonic()
-        if began < self._rest_until or not self._transact(lambda db: added.append(staged.write_all(db))):
+        sync = sync or bool(staged.records)
+        if began < self._rest_until or not self._transact(lambda db: added.append(staged.write_all(db)), sync):
             if began >= self._rest_until and not self._locked:
                 self._rest_until = began + min(REST * (time.monotonic() - began), LONGEST_REST)
                 if staged.records and self._transact(staged.write_records):  # there may be room for a verdict
@@ -196,7 +203,7 @@ class Writer:
         self.problem = None
         return True
 
-    def _transact(self, write: Callable[[Db], object]) -> bool:
+    def _transact(self, write: Callable[[Db], object], sync: bool = True) -> bool:
         try:
             if self._aside:
                 self._start_anew(self._aside)
@@ -207,6 +214,7 @@ class Writer:
             if not self._in_wal:  # tried each time, because a reader of the stopped node's file can hold it off
                 self.db.execute("pragma journal_mode = wal")
                 self._in_wal = True
+            self.db.execute(f"pragma synchronous = {'full' if sync else 'normal'}")
             with self.db:
                 self.db.execute("begin immediate")
                 write(self.db)
@@ -231,13 +239,13 @@ class Writer:
                 self.db.execute("pragma wal_checkpoint(restart)")  # the WAL's own space can then be used again
 
     def tidy(self, now: float, policy: Retention) -> bool:
-        """Do one small batch of retention if any is due, and say whether there was."""
+        """Do one small batch of retention or of packing release 1's readings, and say whether more is due."""
         if self.role == "daemon" and self._inspector.poll():
             self._give_up_damaged()
         if self._sweep is None:
             if self._swept and abs(now - self._swept[0]) < SWEEP_EVERY and policy == self._swept[1]:
                 return False
-            self._sweep = retention.sweep(self.db, now, policy)
+            self._sweep = chain(retention.sweep(self.db, now, policy), packing.pack_samples(self.db))
             self._swept = (now, policy)
             inbox.sweep(self.folder)
         sweep = self._sweep
@@ -246,7 +254,7 @@ class Writer:
             if next(sweep, StopIteration) is StopIteration:
                 self._sweep = None
 
-        if not self._transact(batch):
+        if not self._transact(batch, sync=False):
             self._sweep = None
         return self._sweep is not None
 

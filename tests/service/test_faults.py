@@ -94,7 +94,7 @@ def test_damage_deep_in_a_large_log_is_set_aside_when_the_node_reads_it(veteran,
     log = veteran.state / "iotcad.db"
     with closing(sqlite3.connect(log)) as db, db:
         db.execute("insert into _notes values ('ballast', json_quote(hex(zeroblob(?))))", (damage.CHECKED_AT_START,))
-        leaves = db.execute("select pgoffset from dbstat where name = '_samples' and pagetype = 'leaf'").fetchall()
+        leaves = db.execute("select pgoffset from dbstat where name = '_blocks' and pagetype = 'leaf'").fetchall()
     with log.open("r+b") as file:
         for (offset,) in leaves[2:-2]:
             file.seek(offset)

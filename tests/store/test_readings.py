@@ -11,6 +11,8 @@ from iotcad.store.readings import Batch
 from iotcad.store.writer import Writer
 from tests.store.samples import DAY, T0, query, ramp
 
+NAMES = [f"s{number}" for number in range(62)]
+
 
 @settings(max_examples=25)
 @given(
@@ -83,16 +85,26 @@ def test_a_day_of_one_sensor_does_not_read_the_others(store, test):
     assert work() <= alone + 1
 
 
-@pytest.mark.parametrize(("decimals", "most"), [(2, 19), (None, 25)])
-def test_bytes_a_reading_when_they_arrive_a_row_at_a_time(tmp_path, decimals, most):
-    values = np.random.default_rng(0).normal(21, 3, (2000, 62))
-    values = values if decimals is None else values.round(decimals)
+@pytest.mark.parametrize(("kind", "most"), [("two decimals", 8), ("single", 10), ("double", 14)])
+def test_bytes_a_reading(tmp_path, kind, most):
+    values = 21 + np.random.default_rng(0).normal(0, 0.01, (5120, 62)).cumsum(axis=0)
+    values = {"two decimals": values.round(2), "single": values.astype("f4"), "double": values}[kind]
     with Writer(tmp_path, "import") as store:
-        store.db.execute("begin")
-        for row, found in enumerate(values):
-            readings.insert(store.db, Batch.wide([T0 + 40_000 + row], list(map(str, range(62))), found[None]))
-        store.db.execute("commit")
+        for first in range(0, len(values), 256):
+            store.add_readings(Batch.wide(T0 + np.arange(first, first + 256), NAMES, values[first : first + 256]))
+            store.commit()
     assert (tmp_path / "iotcad.db").stat().st_size / values.size < most
+
+
+def test_a_commit_writes_a_few_pages_however_many_sensors_it_has(store):
+    store.db.execute("pragma wal_autocheckpoint = 0")
+    wal, values = store.folder / "iotcad.db-wal", np.random.default_rng(0).normal(21, 3, (600, 62)).round(2)
+    before = wal.stat().st_size
+    for row, found in enumerate(values):
+        store.add_readings(Batch.wide([T0 + row], NAMES, found[None]))
+        store.commit(sync=False)
+    assert (wal.stat().st_size - before) / len(values) < 10_000
+    assert query(store.folder, "select count(*) from _recent")[0][0] < 300 * 62
 
 
 def test_a_scan_is_inclusive_across_days_and_pieces(store):

@@ -3,6 +3,7 @@ import pytest
 
 from iotcad.detect.records import Estimate, Step
 from iotcad.store import readings, retention
+from iotcad.store.reading_tables import BLOCK
 from iotcad.store.retention import Retention
 from tests.store.samples import DAY, T0, incident, query, ramp
 
@@ -51,9 +52,10 @@ def test_the_estimates_of_a_sensor_that_stays_silent_are_bounded_too(store):
 
 def test_batches_are_small(store, monkeypatch):
     monkeypatch.setattr(retention, "ROWS_PER_BATCH", 100)
-    store.add_readings(ramp(["a", "b"], 144 * 10, period=600))
+    store.add_readings(ramp(["a", "b"], 2 * 8640, period=10))
+    store.add_readings(ramp(["a"], 8, period=DAY, start=T0 + 2 * DAY))
     sizes = tidy(store, T0 + 9.5 * DAY)
-    assert max(sizes) < 210 and sum(sizes) >= 2 * 2 * 144
+    assert max(sizes) < 210 and sum(sizes) >= 2 * 2 * 8640 / BLOCK
     assert tidy(store, T0 + 9.5 * DAY + 60) == [0]
 
 

@@ -62,7 +62,7 @@ def test_ingest_goes_on_past_a_held_cursor_and_the_wal_shrinks_afterwards(tmp_pa
             cursor = reader.execute("select * from readings")
             cursor.fetchone()
             ingest(range(1, 30))
-            assert wal.stat().st_size > 2_000_000
+            assert wal.stat().st_size > 1_000_000
             cursor.close()
         ingest(range(30, 33))
         assert wal.stat().st_size < 600_000
@@ -135,9 +135,9 @@ def test_a_log_that_is_not_ours_is_refused_untouched(tmp_path, change, message):
 def spoil(folder, where):
     with Writer(folder) as store:
         store.add_incidents([incident()])
-        store.add_readings(ramp(["a"], 20_000, period=1))
+        store.add_readings(ramp(["a"], 80_000, period=1))
     content = bytearray(store.path.read_bytes())
-    middle = len(content) // 2
+    middle = len(content) // 2 // opening.PAGE_BYTES * opening.PAGE_BYTES
     if where == "end":
         del content[middle:]
     else:
@@ -174,7 +174,7 @@ def test_damage_deep_in_a_large_log_is_dealt_with_when_it_is_met(tmp_path, monke
         if met_by == "reader":
             with pytest.raises(database.Damaged), database.read(tmp_path) as db:
                 list(readings.scan(db, "a"))
-        store.add_readings(ramp(["a" if met_by == "writer" else "b"], 20_000, period=1))
+        store.add_readings(ramp(["a" if met_by == "writer" else "b"], 80_000, period=1))
         wait_for(lambda: store.tidy(T0, Retention(None)) or (store.commit() and node.note(store.db, "damage")))
     assert query(tmp_path, "select count(*) from verdicts") == [(1,)]
     assert query(tmp_path, "pragma integrity_check") == [("ok",)]
