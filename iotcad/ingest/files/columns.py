@@ -115,7 +115,8 @@ def _counts_records(column: Column, timing: Timing) -> bool:
         return bool(not len(steps) or (np.abs(steps) == 1).mean() > COUNTING or ordered or (shuffled and alone))
     before = any(column.index < other.index for other in timing.clocks[0].columns)
     metered = column.unit or words.is_unit(column.name) or not words.METER_WORDS.isdisjoint(words.words(column.name))
-    return before and not (column.leaf or metered) and len(steps) > (column.values[0] > 1) and bool((steps == 1).all())
+    counts = len(steps) > (column.values[0] > 1) and column.values[0] >= 0 and (steps == 1).all()
+    return bool(before and counts and not (column.leaf or metered))
 
 
 def _is_coordinate(column: Column, table: Table) -> bool:

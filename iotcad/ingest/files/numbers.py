@@ -60,6 +60,8 @@ def number(cell: str, mark: str = ".") -> Number | None:
         text = "".join(c if c in "²³µº" else unicodedata.normalize("NFKC", c) for c in text)
         text = text.replace("−", "-").replace("–", "-")
     text = text.removeprefix("'").removeprefix("=").strip('"')  # how spreadsheets are told to leave a cell alone
+    if text.endswith("-") and text[0].isdecimal():  # as scales and SAP write a sign
+        text = f"-{text[:-1]}"
     found = _GRAMMAR[mark].fullmatch(text) or _GRAMMAR["," if mark == "." else "."].fullmatch(text)
     if not found:
         return None

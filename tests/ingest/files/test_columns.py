@@ -130,3 +130,8 @@ def test_the_quick_way_agrees_with_the_careful_one(cells, mark):
     for cell, value in zip(cells, numbers(cells, mark).values, strict=True):
         careful = (number(cell, mark) or [math.nan])[0]
         assert value == careful or (math.isnan(value) and math.isnan(careful))
+
+
+def test_a_sign_may_follow_its_number_and_no_counter_is_negative(load):
+    loaded = load("outdoor,time,weight\n-1,2024-03-14 10:00,2.5-\n0,2024-03-14 10:01,3\n1,2024-03-14 10:02,1-2-\n")
+    assert (loaded.values_of("outdoor"), loaded.values_of("weight")) == ([-1, 0, 1], [-2.5, 3])
