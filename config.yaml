@@ -16,7 +16,7 @@ model: {forecaster: lstm}         # lstm | conv-lstm | stacked-lstm | amcnn-lstm
 
 sources:
   # 60 simulated sensors on three floors. A first start fills in an hour of history to learn from.
-  # A sensor fails after 75 rows and a fire breaks out after 95; more follows every few minutes.
+  # Once it is judged, a sensor fails after 15 rows and a fire breaks out after 35; more follows every few minutes.
   simulated:
     driver: simulator
     seed: 0
@@ -34,8 +34,7 @@ sources:
   # home:
   #   driver: mqtt
   #   host: localhost
-  #   topics: [zigbee2mqtt/+]
-  #   exclude: ["*.linkquality"]
+  #   home_assistant: true           # what Zigbee2MQTT or ESPHome announces; or topics: [plant/#]
 
   # meter:
   #   driver: modbus

@@ -1,17 +1,21 @@
-"""--version, init, and what `service install` hands to the installer."""
+"""--version, the reference, demo, init, and what `service install` hands to the installer."""
 
+import json
 import os
+import re
 import subprocess
 import sys
 import threading
 from contextlib import contextmanager
 from importlib.metadata import version
 from types import SimpleNamespace
+from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
 from iotcad.cli import bundle, main, starter
 from iotcad.service.configuring import load_for_daemon
+from scripts import cli_reference
 from tests.drivers import zigbee
 from tests.drivers.devices import Board, Broker
 
@@ -55,6 +59,26 @@ def repeating(send):
 
 def test_version(run):
     assert run("--version") == f"iotcad {version('iotcad')}\n"
+
+
+def test_the_reference_is_that_of_the_code():
+    assert cli_reference.PAGE.read_text(encoding="utf-8") == cli_reference.text(), "python -m scripts.cli_reference"
+
+
+def test_the_demo_shows_a_fault_and_an_event_and_leaves_nothing(tmp_path):
+    command, environment = [sys.executable, "-m", "iotcad", "demo"], os.environ | {"TMPDIR": str(tmp_path)}
+    with subprocess.Popen(command, cwd=tmp_path, env=environment, stdout=subprocess.PIPE, text=True) as demo:
+        try:
+            url = next(found[0] for line in demo.stdout if (found := re.search(r"http://\S+", line)))
+            get = build_opener(ProxyHandler({})).open
+            verdicts = json.load(get(f"{url}/api/v1/verdicts"))
+            page = get(f"{url}/sensor?name=room101.temperature").read().decode()
+        finally:
+            demo.terminate()
+    assert ("SDA", ["room102.temperature"]) in [(it["kind"], it["sensors"]) for it in verdicts]
+    assert any(it["kind"] == "EA" and "room104.temperature" in it["sensors"] for it in verdicts)
+    assert "Simulated building" in page and "judged by peers" in page
+    assert (demo.returncode, list(tmp_path.glob("iotcad*"))) == (0, [])
 
 
 def test_with_nothing_found_the_config_has_the_simulator_and_is_never_overwritten(run, tmp_path, monkeypatch):

@@ -13,7 +13,10 @@ from iotcad.config.validation import sections
 from iotcad.detect.records import Sensor
 from iotcad.ingest import plugins
 from iotcad.ingest.driver import Sink
+from iotcad.store.readings import Batch
+from iotcad.store.writer import Writer
 from tests.ingest.rig import Rig
+from tests.store.samples import T0, incident, query
 
 DOCS = Path(__file__).parents[2] / "docs"
 DRIVERS = distribution("iotcad").entry_points.select(group=plugins.GROUP)
@@ -55,9 +58,9 @@ def test_every_member_of_the_sink_is_documented():
     assert documented("own-driver.md", "The sink") == {name for name in vars(Sink) if not name.startswith("_")}
 
 
-@pytest.mark.parametrize("page", ["configuration.md", "drivers.md", "payloads.md"])
+@pytest.mark.parametrize("page", ["configuration.md", "drivers.md", "payloads.md", "recipes.md"])
 def test_the_examples_are_valid(page, tmp_path, monkeypatch):
-    examples = blocks(page, "yaml")
+    examples = [it for it in blocks(page, "yaml") if not it.startswith("template:")]  # that one is Home Assistant's
     assert examples
     for example in examples:
         for variable in re.findall(r"env: (\w+)", example):
@@ -65,6 +68,15 @@ def test_the_examples_are_valid(page, tmp_path, monkeypatch):
         (tmp_path / "config.yaml").write_text(example)
         config = load(tmp_path / "config.yaml")
         assert plugins.build_all(config).keys() == config.sources.keys()
+
+
+def test_the_queries_for_grafana_find_rows(tmp_path):
+    with Writer(tmp_path) as store:
+        store.add_readings(Batch.of([(T0, "room102.temperature", 21.5)]))
+        store.add_incidents([incident(1)])
+    panel, annotations = (re.sub(r"\$__(from|to)", f"{T0 * 1000:.0f}", it) for it in blocks("recipes.md", "sql"))
+    assert query(tmp_path, panel) == [(T0, 21.5)]
+    assert all(*query(tmp_path, annotations))
 
 
 def test_the_driver_in_the_manual_runs(tmp_path):
