@@ -114,7 +114,7 @@ class Daemon:
     def turn(self) -> None:
         try:
             self._turn()
-        except sqlite3.DatabaseError as error:  # from a read; the writer sets a damaged log aside, as after a write
+        except (sqlite3.DatabaseError, OSError) as error:  # from a read; the writer deals with it as after a write
             self.store.failed(error)
         self.notifier.alive()
 

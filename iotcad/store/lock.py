@@ -1,5 +1,6 @@
 """One writer for each state folder. The kernel drops the lock when its process dies, however it dies."""
 
+import errno
 import fcntl
 import os
 import time
@@ -43,7 +44,12 @@ def daemon_runs(folder: Path) -> bool:
 
 def acquire(folder: Path, role: str) -> IO[bytes]:
     """Take the lock; closing the returned file gives it up."""
-    file = (folder / NAME).open("ab", buffering=0)
+    try:
+        file = (folder / NAME).open("a+b", buffering=0)
+    except OSError as error:
+        if error.errno != errno.EROFS or role != "daemon" or not (folder / NAME).exists():
+            raise
+        file = (folder / NAME).open("rb", buffering=0)  # a read-only disk must not stop detection
     deadline = time.monotonic() + GRACE
     while True:
         try:

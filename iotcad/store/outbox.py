@@ -20,6 +20,8 @@ class Change(StrEnum):
     CHANGED = "changed"  # its kind did
     ENDED = "ended"
     TEST = "test"
+    NOT_STORING = "not storing"  # these two are about the log, and their `verdict` has only an explanation
+    STORING = "storing"
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from iotcad.detect.records import Sensor
-from iotcad.store import clusters, coverage, lock, node, readings, sensor_states, trainings, verdicts
+from iotcad.store import clusters, coverage, lock, node, outage, readings, sensor_states, trainings, verdicts
 from iotcad.store.coverage import Judged
 from iotcad.store.database import Db
 from iotcad.store.sensor_states import SensorState
@@ -67,6 +67,7 @@ class Pulse:
     now: float  # the wall clock on a live node; else the last moment that the log knows
     pid: int | None
     beat: node.NodeStatus | None
+    cannot_write: outage.Cause | None  # why a stalled daemon cannot write, if that is its trouble
 
     @property
     def running(self) -> bool:
@@ -137,8 +138,10 @@ def _state_of(db: Db, folder: Path) -> tuple[State, node.NodeStatus | None, int 
 
 def pulse(db: Db, folder: Path) -> Pulse:
     state, beat, pid = _state_of(db, folder)
+    if cause := outage.announced(folder):
+        return Pulse(State.STALLED, time.time(), pid, beat, cause)
     last = readings.last_time(db) if pid is None or state is State.REPLAYING else None
-    return Pulse(state, time.time() if last is None else last, pid, beat)
+    return Pulse(state, time.time() if last is None else last, pid, beat, None)
 
 
 def sensor_health(
@@ -174,9 +177,12 @@ def sensor_health(
     return found
 
 
-def _summary(state: State, beat: node.NodeStatus | None, sensors: int, pid: int | None) -> str:
+def _summary(at: Pulse, sensors: int) -> str:
+    state, beat, pid = at.state, at.beat, at.pid
     counted = f"{sensors:,} sensor{'s' * (sensors != 1)}"
     last_seen = f" It was last heard from at {iso(round(beat.time))}." if beat else ""
+    if at.cannot_write:
+        return f"The daemon cannot write to its log: {at.cannot_write}. Detection and alerts go on.{last_seen}"
     if beat and state is State.WATCHING:
         return f"Watching {counted} with model {beat.generation}."
     if beat and state is State.LEARNING:
@@ -208,7 +214,7 @@ def take(db: Db, folder: Path) -> Overview:
         warnings.append(damage["message"])
     return Overview(
         **vars(it),
-        summary=_summary(it.state, it.beat, len(sensors), it.pid),
+        summary=_summary(it, len(sensors)),
         open=open_verdicts,
         sensors=sensors,
         last_training=next(iter(trainings.recent(db, 1)), None),

@@ -27,6 +27,7 @@ from iotcad.store import (
     lock,
     node,
     opening,
+    outage,
     packing,
     retention,
     totals,
@@ -36,6 +37,7 @@ from iotcad.store import (
 from iotcad.store.coverage import save as save_coverage
 from iotcad.store.database import Db
 from iotcad.store.inbox import Outcome, Request
+from iotcad.store.outage import Cause
 from iotcad.store.readings import Batch
 from iotcad.store.retention import Retention
 from iotcad.store.staging import Staging
@@ -44,6 +46,7 @@ from iotcad.store.trainings import Training
 DAEMON_PATIENCE = 0.05  # seconds that the loop may wait for someone else's lock
 REST = 10  # after a write that the disk refused, the next try waits this many times as long as it took
 LONGEST_REST = 10.0  # seconds
+OUTAGE_AFTER = 5.0  # seconds for which writes must fail before people are told
 SWEEP_EVERY = 3600.0  # seconds on the node's clock
 REQUESTS_PER_CALL = 8  # so that a full inbox cannot hold up the loop
 
@@ -51,12 +54,14 @@ log = logging.getLogger(__name__)
 
 
 class Writer:
-    """A daemon's writer outlasts a locked, full or damaged database; in other roles, trouble is raised."""
+    """A daemon's writer outlasts a locked, full, failing or damaged database; in other roles, trouble is raised."""
 
     def __init__(self, folder: Path, role: str = "daemon") -> None:
         self.folder, self.role, self.path = folder, role, folder / database.NAME
         self.added = self.refused = self.dropped = 0  # readings: new, unstorable, and lost while commits failed
         self.problem: str | None = None  # why commits fail now
+        self.outage: Cause | None = None  # the same, once they have failed for a while
+        self._failing_since = math.inf
         self._patience = DAEMON_PATIENCE if role == "daemon" else database.PATIENCE
         self._staged = Staging()
         self._rest_until = -math.inf
@@ -81,6 +86,8 @@ class Writer:
         except database.Damaged:
             if self.role != "daemon":
                 raise
+            if (cause := outage.probe(self.folder)) in (Cause.READ_ONLY, Cause.FAILING):
+                raise IotcadError(f"{self.path} cannot be read, and {cause}") from None
             self._start_anew(damage.set_aside(self.path))
         self._next_training = first = trainings.next_id(self.db)
         self.stage("interrupted", lambda db: trainings.mark_interrupted(db, first))
@@ -96,6 +103,8 @@ class Writer:
         self.set_note("damage", {"time": time.time(), "message": message})
 
     def _give_up_damaged(self) -> None:
+        if outage.probe(self.folder) in (Cause.READ_ONLY, Cause.FAILING):
+            return
         self.db.close()
         self._aside = damage.set_aside(self.path)
         self._transact(lambda _: None)  # starts the new log; each later one tries again if the disk has no room
@@ -200,15 +209,21 @@ class Writer:
         self._staged = Staging()
         if self.problem:
             log.warning("%s takes writes again; %d readings have been dropped in all", self.path, self.dropped)
-        self.problem = None
+        self.problem, self._failing_since = None, math.inf
+        self._announce(None)
         return True
+
+    def _announce(self, cause: Cause | None) -> None:
+        if cause != self.outage:
+            self.outage = cause
+            outage.announce(self._lock, cause)
 
     def _transact(self, write: Callable[[Db], object], sync: bool = True) -> bool:
         try:
             if self._aside:
                 self._start_anew(self._aside)
         except IotcadError as error:
-            self.problem = str(error)
+            self._note_failure(str(error), outage.probe(self.folder))
             return False
         try:
             if not self._in_wal:  # tried each time, because a reader of the stopped node's file can hold it off
@@ -225,21 +240,42 @@ class Writer:
             return False
         return True
 
-    def failed(self, error: sqlite3.DatabaseError) -> None:
-        trouble = database.explain(error, self.path)
+    def failed(self, error: sqlite3.DatabaseError | OSError) -> None:
+        """Deal with an error from the log or its folder. One that the disk is not to blame for is raised again."""
+        if isinstance(error, OSError):
+            if self.role != "daemon" or (cause := outage.cause_of(error)) is None:
+                raise error
+            return self._note_failure(f"{self.path}: {cause}", cause)
+        trouble, code = database.explain(error, self.path), database.code(error)
         if self.role != "daemon":
             raise trouble from error
+        self._locked = code == sqlite3.SQLITE_BUSY
+        if self._locked:
+            return self._note_failure(str(trouble), Cause.LOCKED)
+        cause = Cause.FULL if code == sqlite3.SQLITE_FULL else outage.probe(self.folder)
+        # SQLite reports a read that fails as damage, but a log is not set aside for the fault of the whole disk.
+        if isinstance(trouble, database.Damaged) and cause not in (Cause.READ_ONLY, Cause.FAILING):
+            self._note_failure(str(trouble), cause)
+            return self._give_up_damaged()
+        self._note_failure(f"{self.path}: {cause}" if cause else str(trouble), cause)
+        with suppress(sqlite3.DatabaseError, IotcadError):
+            if code == sqlite3.SQLITE_READONLY and cause is None:  # it was opened while the disk was read-only
+                before, self.db = self.db, opening.open_for_writing(self.path, self._patience)
+                before.close()
+            self.db.execute("pragma wal_checkpoint(restart)")  # the WAL's own space can then be used again
+        return None
+
+    def _note_failure(self, problem: str, cause: Cause | None) -> None:
         if self.problem is None:
-            log.warning("%s; detection goes on, and writes wait in memory", trouble)
-        self.problem, self._locked = str(trouble), database.code(error) == sqlite3.SQLITE_BUSY
-        if isinstance(trouble, database.Damaged):
-            self._give_up_damaged()
-        elif not self._locked:
-            with suppress(sqlite3.DatabaseError):
-                self.db.execute("pragma wal_checkpoint(restart)")  # the WAL's own space can then be used again
+            log.warning("%s; detection goes on, and writes wait in memory", problem)
+        self.problem, self._failing_since = problem, min(self._failing_since, time.monotonic())
+        if time.monotonic() - self._failing_since >= OUTAGE_AFTER:
+            self._announce(cause or Cause.OTHER)
 
     def tidy(self, now: float, policy: Retention) -> bool:
         """Do one small batch of retention or of packing release 1's readings, and say whether more is due."""
+        if self.outage in (Cause.READ_ONLY, Cause.FAILING):
+            return False
         if self.role == "daemon" and self._inspector.poll():
             self._give_up_damaged()
         if self._sweep is None:

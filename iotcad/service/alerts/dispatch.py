@@ -41,6 +41,7 @@ class Dispatcher:
         self._queued = self._changed = False  # since the last turn
         self._survey, self._survey_due = picture.Survey(), -math.inf
         self._estimates: list[Estimate] = []
+        self._outage_told = False
 
     def configure(self, config: AlertsConfig, sensors: Sequence[str]) -> None:
         """A route that has not changed carries on. One that has keeps its queue, and a new one hears what is open."""
@@ -80,12 +81,14 @@ class Dispatcher:
             if (muted := set(node.muted(self._store.db, time.time()))) != self._muted:
                 self._muted = muted
                 self._review()
+        if bool(self._store.outage) != self._outage_told:
+            self._tell_of_outage()
         if self._queued:
             self._store.commit()  # a verdict is in the log before anyone hears of it, unless the log takes no writes
         if any(route.config.mqtt for route in self._routes.values()):
             try:
                 self._look()
-            except sqlite3.Error:  # an estimate that can no longer be renewed is withdrawn
+            except (sqlite3.Error, OSError):  # an estimate that can no longer be renewed is withdrawn
                 self._estimates, self._changed = [], True
         for route in self._routes.values():
             if route.collect(time.monotonic()):
@@ -148,6 +151,17 @@ class Dispatcher:
         verdict = verdicts.Verdict(incident).public()
         route.queue(Alert(next(self._ids), change, {column: verdict[column] for column in COLUMNS}))
         self._queued = self._changed = True
+        self._save()
+
+    def _tell_of_outage(self) -> None:
+        """Every route hears of it, whatever its kinds."""
+        store, self._outage_told = self._store, not self._outage_told
+        if store.outage:
+            change, text = Change.NOT_STORING, f"{store.problem}. Detection and alerts go on, but nothing is stored."
+        else:
+            change, text = Change.STORING, f"{store.path} takes writes again; {store.dropped:,} readings were dropped."
+        for route in self._routes.values():
+            route.queue(Alert(next(self._ids), change, {"id": None, "kind": None, "explanation": text}))
         self._save()
 
     def _save(self) -> None:

@@ -16,6 +16,11 @@ NAME_CHARACTERS, EXPLANATION_CHARACTERS = 60, 1000
 
 NOUNS = {Kind.EA: "event", Kind.SDA: "sensor fault", Kind.UNDETERMINED: "undetermined change"}  # the gravest first
 
+_OF_THE_LOG = {
+    Change.NOT_STORING: ("Nothing is being stored", "failure"),
+    Change.STORING: ("Storing again", "success"),
+}
+
 
 @dataclass(frozen=True)
 class Message:
@@ -29,6 +34,15 @@ def word(alerts: Sequence[Alert], node: str, dashboard: str | None) -> Message:
     latest = list({alert.verdict.get("id"): alert for alert in alerts}.values())
     if latest[0].change is Change.TEST:
         return Message(f"[{node}] Test", "This route works. `iotcad alert-test` sent this; nothing is wrong.", "info")
+    if (news := next((alert for alert in latest if alert.change in _OF_THE_LOG), None)) is not None:
+        title, level = _OF_THE_LOG[news.change]
+        lines = [_plain(news.verdict["explanation"], EXPLANATION_CHARACTERS)]
+        if others := [alert for alert in latest if alert is not news]:
+            rest = word(others, node, dashboard)
+            return Message(
+                f"{rest.title}. {title}", "\n\n".join([rest.body, *lines]), level if level == "failure" else rest.level
+            )
+        return Message(f"[{node}] {title}", lines[0], level)
     latest.sort(key=lambda alert: (alert.change is Change.ENDED, list(NOUNS).index(alert.verdict["kind"])))
     first = latest[0]
     title, lines = _digest(latest) if latest[1:] else (_headline(first), _details(first))
