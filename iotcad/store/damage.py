@@ -69,7 +69,7 @@ def set_aside(path: Path) -> Path:
 def start_anew(path: Path, aside: Path, patience: float) -> tuple[Db, str]:
     """A new log with the verdicts that can still be read from the damaged one, and a sentence that says so."""
     db = opening.open_for_writing(path, patience)
-    with suppress(sqlite3.DatabaseError), db, closing(database.connect_read_only(aside)) as old:
+    with suppress(sqlite3.DatabaseError, UnicodeDecodeError), db, closing(database.connect_read_only(aside)) as old:
         old.execute("pragma writable_schema = on")  # makes SQLite read what is left of a file cut short
         db.execute("begin")
         for table in SALVAGED:

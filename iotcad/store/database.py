@@ -2,7 +2,7 @@
 
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from iotcad.errors import IotcadError
@@ -59,18 +59,31 @@ def version(db: Db, path: Path) -> int:
         raise IotcadError(
             f"{path} was written by a newer iotcad (format {found}; this one knows {SCHEMA_VERSION}); upgrade iotcad"
         )
+    try:
+        db.execute("select 1 from sqlite_master").fetchone()
+    except UnicodeDecodeError:  # of SQLite's message, which quotes the garbage that it found in the schema
+        error = sqlite3.DatabaseError("malformed database schema")
+        error.sqlite_errorcode = sqlite3.SQLITE_CORRUPT
+        raise error from None
     return int(found)
 
 
-def connect_read_only(path: Path) -> Db:
-    return sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True, timeout=PATIENCE, isolation_level=None)
+def connect_read_only(path: Path, cached_statements: int = 128) -> Db:
+    uri = f"{path.resolve().as_uri()}?mode=ro"
+    return sqlite3.connect(uri, uri=True, timeout=PATIENCE, isolation_level=None, cached_statements=cached_statements)
 
 
-def _stand_in_for_new_tables(db: Db) -> None:
-    """Empty tables in memory let the queries of format 2 read format 1. After a migration, the real ones hide them."""
-    db.execute("attach ':memory:' as stand_in")
-    for name, columns in reading_tables.TABLES.items():
-        db.execute(f"create table stand_in.{name} {columns}")
+@contextmanager
+def _as_format_2(path: Path) -> Iterator[Db]:
+    """Empty tables in memory let the queries of format 2 read format 1.
+
+    If the log is migrated meanwhile, the real tables hide them, but only from statements that are compiled anew.
+    """
+    with closing(connect_read_only(path, cached_statements=0)) as db:
+        db.execute("attach ':memory:' as stand_in")
+        for name, columns in reading_tables.TABLES.items():
+            db.execute(f"create table stand_in.{name} {columns}")
+        yield db
 
 
 @contextmanager
@@ -84,9 +97,8 @@ def read(folder: Path) -> Iterator[Db]:
         with closing(connect_read_only(path)) as db:
             if (found := version(db, path)) == 0:
                 raise missing
-            if found == 1:
-                _stand_in_for_new_tables(db)
-            yield db
+            with _as_format_2(path) if found == 1 else nullcontext(db) as readable:
+                yield readable
     except sqlite3.DatabaseError as error:
         trouble = explain(error, path)
         if isinstance(trouble, Damaged):

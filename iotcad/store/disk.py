@@ -13,6 +13,14 @@ def sync(path: Path) -> None:
         os.close(descriptor)
 
 
+def make_folder(path: Path) -> None:
+    """Make a folder and its parents, with names that last. Without that, a power cut could lose all that is in it."""
+    missing = [folder for folder in (path, *path.parents) if not folder.exists()]
+    path.mkdir(parents=True, exist_ok=True)
+    for folder in missing:
+        sync(folder.parent)
+
+
 def write_whole(path: Path, content: bytes) -> None:
     """Write a file that others see either whole or not at all."""
     aside = path.with_name(f".{path.name}.part")

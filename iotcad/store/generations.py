@@ -55,7 +55,8 @@ def prepare(folder: Path, files: Mapping[str, bytes], info: Mapping[str, Any] | 
         "sha256": {name: hashlib.sha256(content).hexdigest() for name, content in files.items()},
     }
     try:
-        aside.mkdir(parents=True)
+        disk.make_folder(aside.parent)
+        aside.mkdir()
         for name, content in {**files, MANIFEST: json.dumps(manifest, indent=1).encode()}.items():
             (aside / name).write_bytes(content)
             disk.sync(aside / name)

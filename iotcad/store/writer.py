@@ -22,6 +22,7 @@ from iotcad.store import (
     clusters,
     damage,
     database,
+    disk,
     inbox,
     judged,
     lock,
@@ -70,7 +71,7 @@ class Writer:
         self._in_wal = self._locked = False
         self._aside: Path | None = None
         self._inspector = damage.Inspector(folder)
-        folder.mkdir(parents=True, exist_ok=True)
+        disk.make_folder(folder)
         self._lock = lock.acquire(folder, role)
         try:
             self._open()
@@ -94,7 +95,7 @@ class Writer:
         if self.role in ("daemon", "replay"):
             self.set_note("role", self.role)
         with suppress(OSError):
-            (self.folder / inbox.FOLDER).mkdir(exist_ok=True)
+            disk.make_folder(self.folder / inbox.FOLDER)
         self.commit()
 
     def _start_anew(self, aside: Path) -> None:

@@ -158,6 +158,16 @@ def test_a_damaged_log_is_set_aside_and_never_overwritten(tmp_path, where, saved
         assert query(tmp_path, "pragma integrity_check") == [("ok",)]
 
 
+def test_garbage_in_the_schema_is_damage(tmp_path):
+    Writer(tmp_path).close()
+    log = tmp_path / "iotcad.db"
+    log.write_bytes(log.read_bytes().replace(b"CREATE TABLE _gaps", b"CREATE \x99\x99\x99\x99\x99 _gaps"))
+    with pytest.raises(database.Damaged), database.read(tmp_path):
+        pass
+    with Writer(tmp_path) as store:
+        assert node.note(store.db, "damage")
+
+
 def test_only_the_daemon_sets_a_damaged_log_aside(tmp_path):
     spoiled = spoil(tmp_path, "header")
     with pytest.raises(database.Damaged, match="restore a backup"):
