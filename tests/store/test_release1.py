@@ -13,7 +13,8 @@ import pytest
 from iotcad.cli import main
 from iotcad.config.web import WebConfig
 from iotcad.errors import IotcadError
-from iotcad.store import database, generations, node, verdicts
+from iotcad.store import database, generations, node, packing, readings, verdicts
+from iotcad.store.retention import Retention
 from iotcad.store.times import iso
 from iotcad.store.writer import Writer
 from iotcad.web.server import Dashboard
@@ -82,6 +83,28 @@ def test_it_is_migrated_with_every_row_kept(state):
         (3, "SDA", "offset", None, None, None),
     ]
     assert query(state, "select sensor, judged from coverage") == [(name, "not yet") for name in NAMES]
+
+
+def test_its_readings_are_packed_a_batch_at_a_time_into_their_own_space(state, monkeypatch):
+    monkeypatch.setattr(packing, "SAMPLES_PER_BATCH", 1000)
+    everything = "select * from readings order by sensor, time"
+    before, batches = query(state, everything), 0
+    with Writer(state) as store:
+        (pages,) = store.db.execute("pragma page_count").fetchone()
+        while store.tidy(T0, Retention(None)):
+            assert query(state, everything) == before
+            batches += 1
+        assert store.db.execute("pragma page_count").fetchone()[0] <= pages
+    assert batches >= 10 and query(state, "select count(*) from _samples") == [(0,)]
+
+
+def test_a_reader_that_began_before_the_migration_sees_the_packed_readings(state):
+    with database.read(state) as db:
+        before = readings.latest(db), [values.tolist() for _, values in readings.scan(db, NAMES[0])]
+        with Writer(state) as store:
+            while store.tidy(T0, Retention(None)):
+                pass
+            assert (readings.latest(db), [values.tolist() for _, values in readings.scan(db, NAMES[0])]) == before
 
 
 def test_a_migration_that_fails_halfway_leaves_format_1(state):
