@@ -26,8 +26,8 @@ if [ "$*" = --remove ]; then
     exit
 fi
 
-"$python" -c 'import ensurepip, sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null ||
-    fail "$python must be Python 3.11 or later, with venv (apt install python3-venv); or set PYTHON"
+"$python" -c 'import ensurepip, sys; sys.exit(not (3, 11) <= sys.version_info < (3, 15))' 2>/dev/null ||
+    fail "$python must be Python 3.11 to 3.14, with venv (apt install python3-venv); or set PYTHON"
 "$python" -c 'import sqlite3, sys; sys.exit(sqlite3.sqlite_version_info < (3, 35))' 2>/dev/null ||
     fail "$python must have SQLite 3.35 or later"
 
