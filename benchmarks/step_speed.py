@@ -9,8 +9,8 @@ from benchmarks.rig import Figures, simulated
 from iotcad.context.clustering import LARGEST
 from iotcad.detect.engine import WARMUP_ROWS, Engine
 from iotcad.detect.forecast import Forecaster
+from iotcad.detect.groups import Groups
 from iotcad.detect.records import History, Sensor, Settings
-from iotcad.detect.seating import Seating
 from iotcad.train import network
 from iotcad.train.pipeline import train
 from iotcad.train.recipe import Recipe
@@ -32,7 +32,7 @@ def keras_calls(model, windows):
 
 
 def litert_calls(model, windows):
-    interpreter = Forecaster(model.graph, model.weights, Seating(model.layout)).interpreter
+    interpreter = Forecaster(model.graph, model.weights, Groups(model.layout)).interpreter
     inputs = {len(detail["shape"]): detail["index"] for detail in interpreter.get_input_details()}
     output = interpreter.get_output_details()[0]["index"]
 
@@ -74,7 +74,7 @@ def main():
         figures.show("the bare LiteRT calls", floor * 1e3, "ms")
         figures.show("Keras predict", predict * 1e3, "ms")
         figures.show("Keras predict ÷ step", predict / step, "×", least=300)
-        figures.show("step ÷ bare LiteRT", step / floor, "×", most=3)
+        figures.show("step ÷ bare LiteRT", step / floor, "×", most=2.5)
 
 
 if __name__ == "__main__":

@@ -1,26 +1,51 @@
-"""What the network, the clusters and consensus each add, beside simple baselines."""
+"""What each mechanism adds on each suite, beside simple baselines."""
 
-import sys
+from functools import partial
+from unittest.mock import patch
 
-from benchmarks.accuracy import sites
-from benchmarks.accuracy.variants import VARIANTS
+import numpy as np
+
+from benchmarks.accuracy import loop, sites, variants
+from iotcad.detect.checks import bias
+from iotcad.detect.consensus import Consensus
+from iotcad.detect.features import ANSWERS, HORIZONS
+from iotcad.detect.forecast import Forecaster
+from iotcad.train import virtual
+
+fit_virtual_sensors = virtual.fit
 
 
-def main(names):
-    totals = dict.fromkeys(names, sites.Tally())
-    for site in map(sites.load, sites.NAMES):
-        plantings = [sites.plant(site, seed) for seed in sites.SEEDS]
-        for name in names:
-            judge = VARIANTS[name](sites.on_grid(site.readings, site.period), sites.first_row(site))
-            tally = sites.Tally()
-            for data, incidents in plantings:
-                history = sites.on_grid(data, site.period)
-                tally += sites.score(site, incidents, judge(history), history)
-            totals[name] += tally
-            print(sites.line(f"{site.name}, {name}", tally), flush=True)
-    for name, tally in totals.items():
-        print(sites.line(f"all, {name}", tally, ("precision", "recall", "f1", "diagnosis", "repeats")))
+def repeat_last_value(forecaster, windows):
+    return np.zeros((len(windows), len(HORIZONS), ANSWERS), np.float32)
+
+
+def fit_without_witnesses(values, spread, peers):
+    with patch.multiple(virtual, LEVEL_RIDGE=1e6, CHANGE_RIDGE=1e6):
+        return fit_virtual_sensors(values, spread, peers)
+
+
+REMOVALS = {
+    "no network": (Forecaster, "__call__", repeat_last_value),
+    "no virtual sensors": (virtual, "fit", fit_without_witnesses),
+    "no bias test": (bias, "ROWS", np.inf),
+    "no consensus": (Consensus, "_event", lambda *_: ([], 0.0)),
+}
+BASELINES = ("level limits", "jump limits", "one-class SVM")
+
+
+def detect(name, case, untouched, history, first):
+    if name in BASELINES:
+        return sites.verdicts(variants.VARIANTS[name](history, first)(history), history)
+    if name in REMOVALS:
+        with patch.object(*REMOVALS[name]):
+            return loop.detect(case, untouched, history, first)
+    return loop.detect(case, untouched, history, first)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or list(VARIANTS))
+    parser, names = loop.arguments(__doc__), ["iotcad", *REMOVALS, *BASELINES]
+    parser.add_argument("--only", nargs="+", choices=names, default=names)
+    given = parser.parse_args()
+    for variant in given.only:
+        print(variant, flush=True)
+        loop.report(loop.cases(given.words, given.seeds), partial(loop.score, detector=partial(detect, variant)), False)

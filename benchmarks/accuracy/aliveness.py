@@ -7,12 +7,11 @@ learned from, and everything is scored from there on. With no update, the change
 import math
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
 from benchmarks.accuracy import sites
-from iotcad.detect.normal import rebase
-from iotcad.detect.records import Ending, History
+from iotcad.detect.normal import blank, is_learned, rebase
+from iotcad.detect.records import History
 
 UPDATE_AFTER = pd.Timedelta(days=3)
 REMOVED = "laundry.humidity"
@@ -36,10 +35,7 @@ CHANGES = {
 
 def learnable(run):
     history = History(run.history.times[: run.row], run.history.sensors, run.history.values[: run.row].copy())
-    for incident in run.incidents.values():
-        if incident.ending is not Ending.NEW_NORMAL:
-            during = (history.times >= incident.started_at) & (history.times <= (incident.ended_at or math.inf))
-            history.values[np.ix_(during, np.isin(history.sensors, incident.sensors))] = np.nan
+    blank(history, [it for it in run.incidents.values() if not is_learned(it)])
     rebase(history, run.incidents.values())
     return history
 

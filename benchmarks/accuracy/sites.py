@@ -1,7 +1,4 @@
-"""The three public sites and their independent scorer, in one process, for comparing variants of the detector.
-
-The model is trained once per site and variant, and is not retrained, so figures differ a little from a replay's.
-"""
+"""The public sites and their independent scorers, for use in one process."""
 
 import os
 import sys
@@ -12,7 +9,9 @@ SHARED = Path(__file__).resolve().parents[3] / "shared"
 sys.path.insert(0, str(SHARED / "bench"))
 sys.dont_write_bytecode = True
 
+import lasting  # noqa: E402
 import pandas as pd  # noqa: E402
+import real  # noqa: E402
 from incidents import Site, plant  # noqa: E402
 from scoring import Tally, Verdict, judge  # noqa: E402
 
@@ -20,9 +19,10 @@ from iotcad.detect.records import History, Sensor, Settings  # noqa: E402
 from iotcad.evaluate.run import Run, rows  # noqa: E402
 from iotcad.train.recipe import Recipe  # noqa: E402
 
-__all__ = ["Tally", "plant"]
+__all__ = ["Tally", "judge", "lasting", "plant", "real"]
 
-NAMES = ("house", "lab", "office")
+NAMES = ("cottage", "house", "lab", "office", "towns")
+PLANTERS = {"incidents": plant, "lasting": lasting.plant, "quiet": lambda site, seed: (site.readings, [])}
 SEEDS = (4, 5)  # no setting was chosen on these
 
 
@@ -54,6 +54,11 @@ def start(history, first, **settings):
 
 def score(site, incidents, alarms, history):
     return judge(site, incidents, verdicts(alarms, history))
+
+
+def verdict(incident):
+    times = (pd.Timestamp(it, unit="s") for it in (incident.detected_at, incident.ended_at or 4e9))
+    return Verdict(str(incident.kind), incident.sensors, *times, incident.fault and str(incident.fault))
 
 
 def verdicts(alarms, history):

@@ -1,4 +1,4 @@
-"""The detector with one part taken out, and the baselines. Each is made from a site's history and returns a judge."""
+"""The detectors that are compared. Each is made from a site's history and returns a judge."""
 
 from contextlib import nullcontext
 from unittest.mock import patch
@@ -7,36 +7,22 @@ import numpy as np
 from sklearn.svm import OneClassSVM
 
 from benchmarks.accuracy import sites
-from iotcad.detect.consensus import Consensus
 from iotcad.evaluate import baselines
 from iotcad.train.describe import change, deviation
 
 
-def _iotcad(training=nullcontext, judging=nullcontext):
+def _iotcad(training=nullcontext):
     def make(history, first):
         with training():
             model = sites.fit(history, first)
 
-        def judge(planted):
-            with judging():
-                return sites.start(planted, first).judge(model)
-
-        return judge
+        return lambda planted: sites.start(planted, first).judge(model)
 
     return make
 
 
-def _no_network():
-    """An untrained network forecasts no change, with a band of constant width."""
-    return patch("iotcad.train.network.Network.fit", lambda self, weights, *_, **__: weights)
-
-
 def _no_clusters():
     return patch("iotcad.context.association.cluster", lambda *_: [])
-
-
-def _no_consensus():
-    return patch.object(Consensus, "_event", lambda *_: [])
 
 
 def _one_class_svm(history, first):
@@ -69,8 +55,6 @@ def _by_hand(baseline):
 
 VARIANTS = {
     "iotcad": _iotcad(),
-    "no network": _iotcad(training=_no_network),
     "no clusters": _iotcad(training=_no_clusters),
-    "no consensus": _iotcad(judging=_no_consensus),
     "one-class SVM": _one_class_svm,
 } | {name: _by_hand(baseline) for name, baseline in baselines.BASELINES.items()}

@@ -14,7 +14,7 @@ import numpy as np
 
 from benchmarks.accuracy import sites
 from iotcad.cli.commands.federate import FORECASTER, RHO, ROUNDS
-from iotcad.detect.seating import Seating
+from iotcad.detect.groups import Groups
 from iotcad.evaluate.run import rows
 from iotcad.fleet.federated import lessons
 from iotcad.fleet.federated.client import Learner
@@ -54,7 +54,7 @@ def error(history, first, scaling, forecaster, networks):
 def model_error(history, first, model):
     columns = [history.sensors.index(name) for name in model.sensors]
     known = type(history)(history.times, model.sensors, history.values[:, columns])
-    networks = zip(Seating(model.layout).groups, model.weights, strict=True)
+    networks = zip(Groups(model.layout).groups, model.weights, strict=True)
     return error(known, first, model.scaling, model.forecaster, networks)
 
 

@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 
-from iotcad.detect.case import Case
-from iotcad.detect.consensus import Cause
-from iotcad.detect.records import Ending, Fault, Kind, Sensor
+from iotcad.detect.checks.bounds import allowed
+from iotcad.detect.checks.check import Cause
+from iotcad.detect.departure import Departure
+from iotcad.detect.records import Ending, Fault, Incident, Kind, Sensor
 
 NAMED = 3  # sensors in a sentence; the rest are counted
 
@@ -18,36 +19,48 @@ _DEEDS = {
 }
 
 
-def explain(case: Case, sensors: Mapping[str, Sensor], peers: int) -> str:
-    """`peers` is how many trusted sensors vouch for the first of the case's."""
-    name, lead = case.lead
-    sensor, names = sensors[name], list(case.suspects)
-    worst, expected = lead.worst or (None, None)
-    reading, estimate, peak = (_amount(value, sensor) for value in (worst, expected, abs(lead.peak)))
-    outside = sensor.range and worst is not None and not sensor.range[0] <= worst <= sensor.range[1]
-    limits = f"its range of {sensor.range[0]:g} to {_amount(sensor.range[1], sensor)}" if sensor.range else "its range"
+def explain(incident: Incident, lead: Departure, expected: float | None, sensors: Mapping[str, Sensor]) -> str:
+    """`lead` is the departure of the incident's first sensor, and `expected` its estimate at the peak."""
+    name, *others = incident.sensors
+    sensor = sensors[name]
+    reading, estimate, peak = (_amount(value, sensor) for value in (lead.peak_reading, expected, abs(lead.peak)))
+    low, high = allowed(sensor)
+    outside = lead.peak_reading is not None and not low <= lead.peak_reading <= high
+    bounds = f"outside its range of {low:g} to {_amount(high, sensor)}" if sensor.range else "which is impossible"
     moved = f"{'rose' if lead.peak > 0 else 'fell'} to {reading}" if lead.peak else f"reads {reading}"
-    moved += f", outside {limits}" if outside else f" from about {estimate}" if expected is not None else ""
-    if case.cause == Cause.TEXTURE:
-        company = " together" if names[1:] else ", unlike its peers" if peers else ""
-        return f"{_listed(names)} {'have' if names[1:] else 'has'} been moving in an unfamiliar way{company}."
-    if case.incident.kind is Kind.EA:
-        places = sorted({place for other in names if (place := sensors[other].location)})
-        where = f" in {_listed(places)}" if places else ""
-        return f"Something is happening{where}: {name} {moved}, and {_listed(names[1:] or ['its peers'])} saw it too."
-    if case.incident.kind is Kind.UNDETERMINED:
-        return f"{name} {moved}. It stands alone, so no other sensor can tell whether that is real or a fault."
-    if case.fault is Fault.DROPOUT:
-        return f"{_listed(names)} stopped reporting{' at the same time' if names[1:] else ''}."
-    if case.fault is Fault.OUT_OF_RANGE:
-        sentence = f"{name} read {reading}, outside {limits}" if outside else f"{name} left {limits}"
+    moved += f", {bounds}" if outside else f" from about {estimate}" if expected is not None else ""
+    if lead.cause is Cause.TEXTURE:
+        return f"{_listed(incident.sensors)} {'have' if others else 'has'} been moving in an unfamiliar way."
+    if incident.kind is Kind.EA:
+        places = sorted({place for other in incident.sensors if (place := sensors[other].location)})
+        where, company = (
+            f" in {_listed(places)}" if places else "",
+            _listed(others or [*lead.witnessed] or ["its peers"]),
+        )
+        return f"Something is happening{where}: {name} {moved}, and {company} saw it too."
+    if incident.kind is Kind.UNDETERMINED:
+        return f"{name} {moved}. No other sensor can tell whether that is real or a fault.{_evidence(lead, sensors)}"
+    if lead.cause is Cause.SILENCE:
+        return f"{_listed(incident.sensors)} stopped reporting{' at the same time' if others else ''}."
+    if lead.cause is Cause.RANGE:
+        sentence = f"{name} read {reading}, {bounds}."
+    elif lead.cause is Cause.RATE:
+        sentence = f"{name} went to {reading} faster than its max_rate allows."
     else:
-        sentence = f"{name} {_DEEDS[case.fault or Fault.INCONSISTENT].format(reading=reading, peak=peak)}"
-    if peers and expected is not None:
-        vouch = f"its {peers} peers put" if peers > 1 else "its one peer puts"
-        sentence += f", but {vouch} it at {estimate}{'' if case.fault is Fault.STUCK else ' and saw nothing'}"
+        sentence = f"{name} {_DEEDS[lead.fault].format(reading=reading, peak=peak)}"
+        sentence += f", but its peers put it at {estimate}." if lead.witnessed else ", unlike anything in its history."
+        sentence += _evidence(lead, sensors)
     device = f" on the device {sensor.device}" if sensor.device else ""
-    return f"{sentence}." + (f" {_listed(names[1:])}{device} failed with it." if names[1:] else "")
+    return sentence + (f" {_listed(others)}{device} failed with it." if others else "")
+
+
+def _evidence(lead: Departure, sensors: Mapping[str, Sensor]) -> str:
+    shown = []
+    for name, readings in lead.witnessed.items():
+        before, now = (_amount(it, sensors.get(name, Sensor(name))) for it in readings)
+        shown.append(f"{name} stayed at {now}" if before == now else f"{name} went from {before} to {now}")
+    skill = f"{min(lead.skill, 0.99):.0%}".replace("%", " %")
+    return f" Its peers usually explain {skill} of its variation; meanwhile {_listed(shown)}." if shown else ""
 
 
 def conclude(explanation: str, ending: Ending) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 
 LAGS = np.array([96, 64, 32, 16, 12, 8, 4, 3, 2, 1])  # rows back; one step of the encoder each
 HORIZONS = np.array([1, 4, 8, 16, 32])  # rows ahead; one step of the decoder each
+CHECKED = HORIZONS[1:]  # those whose errors are checked; the jump check covers one row ahead
 CHANNELS = 6  # own change, peers' change, level, level against the peers, and the time of day as sine and cosine
 ANSWERS = 3  # the likeliest change, and how far below and above it the sensor may well land
 FURTHEST = 2.5  # spreads; a network makes nothing good of levels that it has never seen
@@ -36,6 +37,8 @@ class Scaling:
         level = np.arcsinh(np.minimum(np.maximum((now - self.centre) / self.spread, -FURTHEST), FURTHEST))
         weights = self.blend * np.isfinite(now)[:, self.peers]  # the peers that are left speak for the others
         weights /= np.abs(weights).sum(-1, keepdims=True) + 1e-3
+        for lag in np.flatnonzero((np.isnan(before[:, :-1]) & np.isfinite(now[:, None])).any((0, 2)))[::-1]:
+            np.copyto(change[:, lag], change[:, lag + 1], where=np.isnan(change[:, lag]))  # the best guess after a gap
         change[np.isnan(change)], level[np.isnan(level)] = 0, 0
         angle = (times % DAY * (2 * np.pi / DAY))[:, None, None]
         windows[..., 0] = change.swapaxes(1, 2)

@@ -1,21 +1,20 @@
-"""The clusters' multivariate Gaussians (IoT-CAD, section 3.3), asked what a sensor should show given its peers.
+"""Each cluster's multivariate Gaussian of forecast errors (IoT-CAD, section 3.3), one for each horizon.
 
-A view is one kind of error or change, with a Gaussian of its own per cluster. Conditioning only on the sensors that
-are known and trusted is what takes a faulty sensor's vote away: it can no longer frame its peers.
+Conditioned on the errors of a sensor's trusted peers, it gives the error that the sensor should show.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from iotcad.detect.seating import Seating
+from iotcad.detect.groups import Groups
 
 
 @dataclass(frozen=True)
 class Gaussians:
-    mean: np.ndarray  # (views, sensors)
-    deviation: np.ndarray  # (views, sensors)
-    correlation: np.ndarray  # (views, groups, seats, seats), positive definite
+    mean: np.ndarray  # (horizons, sensors)
+    deviation: np.ndarray  # (horizons, sensors)
+    correlation: np.ndarray  # (horizons, groups, slots, slots), positive definite
 
 
 def regression(correlation: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -30,27 +29,24 @@ def regression(correlation: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, 
 
 
 class Conditional:
-    """Keeps the regressions from row to row, and works one out again only when its known sensors change."""
+    """Keeps the regressions from row to row, and solves one again only when its known sensors change."""
 
-    def __init__(self, gaussians: Gaussians, seating: Seating) -> None:
-        self._gaussians, self._seating = gaussians, seating
-        self._known = np.broadcast_to(seating.taken, gaussians.correlation.shape[:-1]).copy()
+    def __init__(self, gaussians: Gaussians, groups: Groups) -> None:
+        self._gaussians, self._groups = gaussians, groups
+        self._known = np.broadcast_to(groups.filled, gaussians.correlation.shape[:-1]).copy()
         self._weights, self._variance = regression(gaussians.correlation, self._known)
         self._least_variance = self._variance.copy()
-        self.doubt = np.ones_like(gaussians.mean)  # (views, sensors): how much the lost peers widen each error
-        self.unknown = np.zeros_like(gaussians.mean)  # the deviation that they add to it
+        self._inflation = np.ones_like(gaussians.mean)
 
-    def expect(self, views: np.ndarray) -> np.ndarray:
-        """(views, sensors), NaN where unknown, to what each entry should be, going by the others in its cluster."""
-        gaussians, seating = self._gaussians, self._seating
-        scaled = ((views - gaussians.mean) / gaussians.deviation)[:, seating.sensor]
-        known = np.isfinite(scaled) & seating.taken
+    def predict(self, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From (horizons, sensors), NaN where unknown: the expected errors, and how much missing peers widen them."""
+        gaussians, groups = self._gaussians, self._groups
+        scaled = ((errors - gaussians.mean) / gaussians.deviation)[:, groups.sensor]
+        known = np.isfinite(scaled) & groups.filled
         changed = (known != self._known).any(-1)
         if changed.any():
             self._known = known
             self._weights[changed], self._variance[changed] = regression(gaussians.correlation[changed], known[changed])
-            self.doubt = seating.gather(np.sqrt(self._variance / self._least_variance))
-            lost = np.maximum(self._variance - self._least_variance, 0)
-            self.unknown = gaussians.deviation * seating.gather(np.sqrt(lost))
+            self._inflation = groups.gather(np.sqrt(self._variance / self._least_variance))
         expected = (self._weights @ np.where(known, scaled, 0)[..., None])[..., 0]
-        return np.asarray(gaussians.mean + gaussians.deviation * seating.gather(expected))
+        return gaussians.mean + gaussians.deviation * groups.gather(expected), self._inflation

@@ -10,18 +10,27 @@ from typing import Any
 import numpy as np
 
 from iotcad.context.layout import Cluster, Layout
-from iotcad.detect.checks import Limits
-from iotcad.detect.evidence import Evidence, Habits
+from iotcad.detect import release1
 from iotcad.detect.features import Scaling
 from iotcad.detect.forecast import Forecaster
-from iotcad.detect.gaussian import Conditional, Gaussians
+from iotcad.detect.gaussian import Gaussians
+from iotcad.detect.groups import Groups
 from iotcad.detect.iforest.witness import Textures
 from iotcad.detect.judges.judge import Judge
-from iotcad.detect.seating import Seating
+from iotcad.detect.limits import Limits
+from iotcad.detect.statistics import SensorStatistics
+from iotcad.detect.virtual import VirtualSensors
 from iotcad.errors import IotcadError
 
-FORMAT = 1
-_PARTS: dict[str, type] = {"scaling": Scaling, "habits": Habits, "gaussians": Gaussians, "limits": Limits}
+FORMAT = 2
+# Each array is stored as PART.NAME. A test holds the list of these names, which are the format.
+_PARTS: dict[str, Callable[..., Any]] = {
+    "scaling": Scaling,
+    "statistics": SensorStatistics,
+    "virtual": VirtualSensors,
+    "gaussians": Gaussians,
+    "limits": lambda **by_check: Limits(by_check),
+}
 _OPTIONAL_PARTS: dict[str, Callable[..., Any]] = {"textures": Textures, "judge": Judge.from_arrays}
 
 
@@ -34,12 +43,10 @@ class Model:
     graph: bytes  # the network, for LiteRT
     weights: np.ndarray  # (groups, parameters)
     scaling: Scaling
-    habits: Habits
+    statistics: SensorStatistics
+    virtual: VirtualSensors
     gaussians: Gaussians
     limits: Limits
-    extremes: (
-        np.ndarray
-    )  # (blocks, down and up, checks, sensors): what the limits came from; partial retrains add to it
     report: dict[str, float]
     textures: Textures | None = None  # for the second witness
     judge: Judge | None = None
@@ -49,21 +56,15 @@ class Model:
     def sensors(self) -> tuple[str, ...]:
         return self.layout.sensors
 
-    def evidence(self) -> Evidence:
-        seating = Seating(self.layout)
-        forecaster = Forecaster(self.graph, self.weights, seating)
-        return Evidence(self.scaling, self.habits, forecaster, Conditional(self.gaussians, seating))
-
     def arrays(self) -> dict[str, np.ndarray]:
-        parts = {f"{part}.{name}": array for part in _PARTS for name, array in vars(getattr(self, part)).items()}
-        parts |= {f"textures.{name}": array for name, array in (vars(self.textures) if self.textures else {}).items()}
-        parts |= {f"judge.{name}": array for name, array in (self.judge.arrays() if self.judge else {}).items()}
-        layout = {"distances": self.layout.distances, "fingerprints": self.layout.fingerprints}
-        return parts | layout | {"weights": self.weights, "extremes": self.extremes}
+        parts = {part: vars(getattr(self, part)) for part in _PARTS} | {"limits": self.limits.by_check}
+        parts["textures"] = vars(self.textures) if self.textures else {}
+        parts["judge"] = self.judge.arrays() if self.judge else {}
+        own = {"distances": self.layout.distances, "fingerprints": self.layout.fingerprints, "weights": self.weights}
+        return own | {f"{part}.{name}": array for part, arrays in parts.items() for name, array in arrays.items()}
 
     def is_finite(self) -> bool:
-        """`extremes` alone may hold NaN, for a sensor that was silent throughout a block."""
-        return all(np.isfinite(array).all() for name, array in self.arrays().items() if name != "extremes")
+        return all(np.isfinite(array).all() for array in self.arrays().values())
 
     def to_files(self) -> dict[str, bytes]:
         facts = {name: getattr(self, name) for name in ("period", "forecaster", "until", "sensors", "report", "note")}
@@ -88,7 +89,8 @@ class Model:
                 model = _assemble(facts, dict(archive), files["network.tflite"])
             if not model.is_finite():
                 raise ValueError("it holds numbers that are not finite")
-            model.evidence()
+            model.limits.at(1)
+            Forecaster(model.graph, model.weights, Groups(model.layout))
         except (KeyError, TypeError, ValueError, IndexError, RuntimeError, EOFError, zipfile.BadZipFile) as error:
             raise IotcadError(f"the model is damaged: {error}") from error
         return model
@@ -96,17 +98,17 @@ class Model:
 
 def _assemble(facts: dict[str, Any], arrays: dict[str, np.ndarray], graph: bytes) -> Model:
     clusters = tuple(Cluster(**cluster | {"sensors": tuple(cluster["sensors"])}) for cluster in facts["clusters"])
-    parts = {}
+    layout, parts = Layout(tuple(facts["sensors"]), clusters, arrays["distances"], arrays["fingerprints"]), {}
+    arrays = release1.convert(arrays, Groups(layout)) if facts["format"] == 1 else arrays
     for part, make in (_PARTS | _OPTIONAL_PARTS).items():
         fields = {name.split(".")[1]: array for name, array in arrays.items() if name.startswith(f"{part}.")}
         if fields or part in _PARTS:
             parts[part] = make(**fields)
     return Model(
         **{name: facts[name] for name in ("period", "forecaster", "until", "report")},
-        layout=Layout(tuple(facts["sensors"]), clusters, arrays["distances"], arrays["fingerprints"]),
+        layout=layout,
         graph=graph,
         weights=arrays["weights"],
-        extremes=arrays["extremes"],
         note=facts.get("note", ""),
         **parts,
     )

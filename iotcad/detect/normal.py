@@ -5,7 +5,24 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from iotcad.detect.records import History, Incident
+from iotcad.detect.records import Ending, History, Incident, Kind
+
+WEAK_SCORE = 2.0  # an event under this score may be ordinary life that the history had not yet shown
+
+
+def is_learned(incident: Incident) -> bool:
+    """Whether training takes an incident's readings as normal, unless the operator's label says otherwise."""
+    weak = incident.kind is not Kind.SDA and incident.score < WEAK_SCORE
+    return weak or incident.ending in (Ending.ACCEPTED, Ending.NEW_NORMAL)
+
+
+def blank(history: History, incidents: Iterable[Incident]) -> None:
+    """Sets the incidents' readings to NaN."""
+    columns = {name: column for column, name in enumerate(history.sensors)}
+    for it in incidents:
+        span = np.array([it.started_at, np.inf if it.ended_at is None else it.ended_at])
+        first, last = np.searchsorted(history.times, span - 1e-3)  # stored times are rounded to the millisecond
+        history.values[first : last + 1, [columns[name] for name in it.sensors if name in columns]] = np.nan
 
 
 def rebase(history: History, incidents: Iterable[Incident]) -> None:

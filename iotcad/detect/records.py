@@ -42,6 +42,8 @@ class Sensor:
     range: tuple[float, float] | None = None
     location: str | None = None
     device: str | None = None
+    peers: tuple[str, ...] = ()  # sensors that are known to witness the same things
+    max_rate: float | None = None  # the fastest possible change, in its unit a second
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,10 @@ class Job:
     @classmethod
     def from_json(cls, text: str) -> Self:
         given = json.loads(text)
-        sensors = tuple(Sensor(**each | {"range": each["range"] and tuple(each["range"])}) for each in given["sensors"])
+        sensors = tuple(
+            Sensor(**each | {"range": each["range"] and tuple(each["range"]), "peers": tuple(each["peers"])})
+            for each in given["sensors"]
+        )
         return cls(**given | {"sensors": sensors, "lineage": Lineage.from_json(given["lineage"])})
 
 

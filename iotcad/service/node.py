@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from iotcad.config import Config
+from iotcad.detect.coverage import coverage
 from iotcad.detect.engine import WARMUP_ROWS, Engine
 from iotcad.detect.model import Model
 from iotcad.detect.records import Incident, Sensor, Settings, Step
@@ -19,6 +20,7 @@ from iotcad.store.writer import Writer
 from iotcad.train.recipe import MIN_ROWS, Recipe
 
 STEPS_TIMED = 1000
+MOST_UNJUDGED_ROWS = 2000  # that came during the first training and are judged after it, which holds up the loop
 INCIDENTS_RECALLED = 1000  # that have ended; the engine needs those whose new level the model has yet to learn
 
 # Hears each change to an incident just after it is staged, so whatever it stages is in the same transaction.
@@ -39,6 +41,8 @@ class Node:
         self.last_row: float | None = None
         self.step_seconds: deque[float] = deque(maxlen=STEPS_TIMED)
         self._engine: Engine | None = None
+        self._model: Model | None = None
+        self._sensitivity = 1.0
 
     def configure(self, config: Config, sensors: Sequence[Sensor], sources: Mapping[str, str] | None = None) -> None:
         """The first call takes up the incidents that were open when the node last stopped."""
@@ -52,6 +56,9 @@ class Node:
         else:
             self._engine.configure(settings, self.sensors)
         self.store.set_sensors(self.sensors, sources)
+        if self._model and config.sensitivity != self._sensitivity:
+            self.store.set_coverage(coverage(self._model, config.sensitivity))
+        self._sensitivity = config.sensitivity
 
     def step(self, row_time: float, values: np.ndarray) -> None:
         """Judges one row, of shape (sensors,)."""
@@ -83,11 +90,15 @@ class Node:
             return None
         self.store.commit()
         end = now if self.last_row is None else self.last_row
-        recent = history.raw(self.store.db, self.names, end - (WARMUP_ROWS - 1) * self.period, end, self.period)
+        unjudged = max(self._engine.unjudged_from, loaded.model.until, end - MOST_UNJUDGED_ROWS * self.period)
+        start = min(unjudged, end) - (WARMUP_ROWS - 1) * self.period
+        recent = history.raw(self.store.db, self.names, start, end, self.period)
         self._engine.adopt(loaded.model, loaded.number, recent)
         self.generation, self.lineage = loaded.number, _lineage(loaded, now)
         self.alone = [cluster.sensors[0] for cluster in loaded.model.layout.clusters if cluster.alone]
         self.store.set_layout(loaded.model.layout, loaded.number)
+        self._model = loaded.model
+        self.store.set_coverage(coverage(loaded.model, self._sensitivity))
         return loaded.model
 
     def _record(self, step: Step) -> None:

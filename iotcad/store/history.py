@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from iotcad.detect.normal import rebase
+from iotcad.detect.normal import blank, rebase
 from iotcad.detect.records import History
 from iotcad.errors import IotcadError
 from iotcad.store import readings, verdicts
@@ -51,10 +51,7 @@ def for_training(
 ) -> History:
     """Like `raw`, with NaN over each incident that must not be learned as normal, and accepted levels rebased."""
     history = raw(db, sensors, start, end, period, ranges)
-    columns = {name: column for column, name in enumerate(sensors)}
-    for names, began, ended in verdicts.not_to_learn(db, start - period, end):
-        first, last = np.searchsorted(history.times, [began - SLACK, (math.inf if ended is None else ended) - SLACK])
-        history.values[first : last + 1, [columns[name] for name in names if name in columns]] = np.nan
+    blank(history, verdicts.not_to_learn(db, start - period, end))
     rebase(history, verdicts.settled(db, start, end + period))
     return history
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any
 
+from iotcad.detect.normal import is_learned
 from iotcad.detect.records import Ending, Estimate, Fault, Incident, Kind
 from iotcad.errors import UsageError
 from iotcad.store import node
@@ -164,15 +165,12 @@ def set_label(db: Db, incident_id: int, label: Label | None, category: str | Non
     db.execute("update _incidents set (label, category, labelled_at) = (?, ?, ?) where id = ?", (*judged, incident_id))
 
 
-def not_to_learn(db: Db, start: float, end: float) -> list[tuple[list[str], float, float | None]]:
-    """The (sensors, start, end) of each incident in a range that is not known to be normal."""
-    found = db.execute(
-        """select sensors, started_at, ended_at from _incidents
-        where started_at <= ? and (ended_at is null or ended_at >= ?)
-        and case when label is null then coalesce(ending, '') not in (?, ?) else label != ? end""",
-        (end, start, Ending.ACCEPTED, Ending.NEW_NORMAL, Label.FALSE_ALARM),
-    )
-    return [(json.loads(sensors), began, ended) for sensors, began, ended in found]
+def not_to_learn(db: Db, start: float, end: float) -> list[Incident]:
+    """The incidents in a range that are not known to be normal."""
+    found = find(db, since=start, until=end)
+    return [
+        it.incident for it in found if (it.label is not Label.FALSE_ALARM if it.label else not is_learned(it.incident))
+    ]
 
 
 def settled(db: Db, start: float, end: float) -> list[Incident]:

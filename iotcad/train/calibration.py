@@ -1,93 +1,123 @@
-"""Limits without labels: how far has this sensor, or one of its kind, ever gone on each check?
+"""Limits without labels: how far has this sensor, or one like it, ordinarily gone on each check?
 
-Real errors have heavy tails, so a Gaussian's own p-value would flood. Instead the history is cut into blocks, and each
-is measured with Gaussians that were fitted without it. A limit is a margin over the blocks' extremes.
+Real errors have heavy tails, so a Gaussian's own p-value would flood. Instead the history is cut into blocks, and a
+limit is a margin over the blocks' extremes.
 """
 
-from collections.abc import Callable, Sequence
-
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from iotcad.detect import checks as c
-from iotcad.detect.evidence import DEPTH, Evidence
-from iotcad.detect.features import Scaling
-from iotcad.detect.gaussian import Conditional
+from iotcad.detect import checks
+from iotcad.detect.checks import CHECKS, bias
+from iotcad.detect.checks.check import DEPTH, Cause, Signals
+from iotcad.detect.features import CHECKED, LAGS, Scaling
+from iotcad.detect.forecast import Forecaster, forecast_errors, forecasts
+from iotcad.detect.gaussian import Conditional, Gaussians
+from iotcad.detect.groups import Groups
+from iotcad.detect.limits import Limits
 from iotcad.detect.records import History
-from iotcad.train.describe import Kin, quantiles
+from iotcad.detect.statistics import SensorStatistics
+from iotcad.train import gaussians
+from iotcad.train.describe import Kin, quantiles, spaced, unchanged_rows
+from iotcad.train.virtual import CHUNK_ROWS, HeldOut, settled_rows
 
-KIND_SHARE = 0.85  # the quantile over a kind's sensors: high, but one broken sensor must not numb the rest
-LEAST_KIND = 4  # sensors; among fewer, that quantile is just the worst of them
-ONE_OFF = 3.0  # an extreme this many times the next block's was most likely a fault in the history
+BLOCKS = 12
+FORECAST_ROWS = 3000  # on which forecasts are made, at the most; errors several rows ahead change slowly
+SIMILAR_SHARE = 0.75  # the quantile over similar sensors: high, but one broken sensor must not widen all limits
+ONE_OFF = 2.0  # an extreme this many times the next block's was most likely a fault or an event
 OTHER_WAY = 0.5  # how much of an extreme in one direction is allowed in the other
-ABOVE_USUAL = 1.5  # times the usual block's extreme, at least: mere noise sets new records all the time
-WANDER = 3.0  # a level that tends to stay where it has gone will go further than it has so far
 YOUNG_ROWS = 200  # the shorter the history, the sooner its records fall: limits widen by this over its rows
-
-# Per check: the margin over the extremes; and the least size that matters, in spreads and in one row's usual change.
-MARGIN, LEAST_SPREADS, LEAST_STEPS = np.empty((3, c.CHECKS, 1))
-for _check, _margin, _spreads, _steps in (
-    (c.JUMP, 1.3, 1.0, 2.5),
-    (c.NOISE, 1.8, 0.3, 0.7),
-    (c.FLAT, 1.5, 0, 0),
-    (c.RESTING, 4.0, 0, 0),
-    (c.SWING, [[1.0], [1.0], [1.2], [1.45]], 0.4, 1.5),
-    (c.ASTRAY, [[1.0], [1.25], [1.25], [1.25]], 0.55, 1.5),
-    (c.DRIFT, 2.0, 0.2, 0.8),
-    (c.LEVEL, 2.0, 1.5, 2.0),
-    (c.MEAN_LEVEL, 1.8, 1.0, 0),
-    (c.FAR, 2.0, 1.0, 0),
-):
-    MARGIN[_check], LEAST_SPREADS[_check], LEAST_STEPS[_check] = _margin, _spreads, _steps
-LEAST_REPEATS = {c.FLAT: 12, c.RESTING: 30}  # readings
+SLOW_YOUNG_ROWS = 2000  # the same for the tests of a level, but squared, as a level shows its range more slowly
 
 
-def extremes(
-    evidence: Evidence, history: History, blocks: Sequence[range], without: Callable[[range], Conditional]
-) -> np.ndarray:
-    """(blocks, down and up, checks, sensors) over consecutive blocks of rows. NaN where a sensor was silent."""
-    nobody = np.zeros(len(history.sensors), bool)
-    for row in range(max(0, blocks[0].start - DEPTH), blocks[0].start):
-        evidence.push(history.times[row], history.values[row], nobody)
-    found = np.zeros((len(blocks), 2, c.CHECKS, len(nobody)), np.float32)
-    for (down, up), block in zip(found, blocks, strict=True):
-        evidence.conditional = without(block)
-        for row in block:
-            evidence.push(history.times[row], history.values[row], nobody)
-            measures = evidence.measure()
-            size = measures.size / measures.room
-            np.maximum(up, size, out=up)
-            np.maximum(down, -size, out=down)
-        silent = np.isnan(history.values[block.start : block.stop]).all(0)
+ForecastErrors = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+def errors_of(forecaster: Forecaster, scaling: Scaling, history: History) -> ForecastErrors:
+    """Some rows, and the errors and widths, each (horizons, rows, sensors), of the forecasts that were made on them."""
+    rows = spaced(np.arange(len(history.times) - CHECKED[-1]), FORECAST_ROWS)
+    values = np.pad(history.values, ((LAGS[0], 0), (0, 0)), constant_values=np.nan)
+    found = np.empty((2, len(CHECKED), len(rows), len(history.sensors)), np.float32)
+    for place, row in enumerate(rows):
+        now = history.values[row]
+        windows = scaling.windows(history.times[row, None], now[None], values[None, row + LAGS[0] - LAGS])
+        forecast = forecasts(scaling, forecaster(windows[0]), now)
+        found[:, :, place] = forecast_errors(history.values[row + CHECKED], now, forecast)
+    return rows, found[0], found[1]
+
+
+def calibrate(
+    values: np.ndarray,
+    forecast: ForecastErrors,
+    held_out: HeldOut,
+    statistics: SensorStatistics,
+    groups: Groups,
+    similar: Kin,
+) -> tuple[Gaussians, Limits]:
+    """`values` is (rows, sensors), and `forecast` is from `errors_of`."""
+    (made_at, errors, widths), spread = forecast, statistics.spread
+    index = np.arange(len(values))[:, None]
+    unchanged = unchanged_rows(values)
+    readings, predicted, residuals = map(_pasts, (values, held_out.predicted, held_out.residuals))
+    extremes = np.zeros((BLOCKS, 2, len(CHECKS), values.shape[1]))
+    for (down, up), block in zip(extremes, np.array_split(index[:, 0], BLOCKS), strict=True):
+        conditional = Conditional(gaussians.fit(errors[:, ~np.isin(made_at, block)], spread, groups), groups)
+        for start in range(block[0], block[-1] + 1, CHUNK_ROWS):
+            rows = slice(start, min(start + CHUNK_ROWS, block[-1] + 1))
+            of_network = np.full((4, len(CHECKED), *values[rows].shape), np.nan)
+            for at in range(*np.searchsorted(made_at, [rows.start, rows.stop])):
+                of_network[:, :, made_at[at] - start] = (
+                    errors[:, at],
+                    widths[:, at],
+                    *conditional.predict(errors[:, at]),
+                )
+            signals = Signals(
+                statistics, readings[:, rows], predicted[:, rows], residuals[:, rows], unchanged[rows], *of_network
+            )
+            sizes = checks.measure(signals)
+            np.maximum(up, sizes.max(1), out=up)
+            np.maximum(down, -sizes.min(1), out=down)
+        silent = np.isnan(values[block]).all(0)
         down[:, silent] = up[:, silent] = np.nan
-    return found
+    return gaussians.fit(errors, spread, groups), _limits(extremes, held_out.residuals, statistics, similar)
 
 
-def limits(found: np.ndarray, scaling: Scaling, kin: Kin, staying: np.ndarray, rows: int) -> c.Limits:
-    """`staying` is (2, sensors): the persistence of the level against the peers, and of the level itself."""
-    least = np.maximum(LEAST_SPREADS * scaling.spread, LEAST_STEPS * scaling.ahead[0])
-    for check, repeats in LEAST_REPEATS.items():
-        least[check] = repeats
-    reach = np.array([[_reach(found[:, way, check], least[check], kin) for check in range(c.CHECKS)] for way in (0, 1)])
-    staying = np.clip(staying[[0, 0, 1]], 0, 0.95)
-    reach[:, [c.LEVEL, c.MEAN_LEVEL, c.FAR]] *= 1 + WANDER * staying**2 / (1 - staying)
-    down, up = np.maximum(reach, OTHER_WAY * reach[::-1])
-    return c.Limits(down, up, MARGIN * (1 + YOUNG_ROWS / rows) * np.ones_like(least), least)
+def _limits(extremes: np.ndarray, residuals: np.ndarray, statistics: SensorStatistics, similar: Kin) -> Limits:
+    """`extremes` is (blocks, down and up, checks, sensors), and `residuals` is (rows, sensors)."""
+    spread, resolution, rows = statistics.spread, statistics.resolution, np.maximum(np.isfinite(residuals).sum(0), 1)
+    young, slow, limits = 1 + YOUNG_ROWS / rows, 1 + (SLOW_YOUNG_ROWS / rows) ** 2, {}
+    for check, blocks in zip(CHECKS, np.moveaxis(extremes, (2, 1), (0, 1)), strict=True):
+        least = np.maximum(np.maximum(check.least_spreads * spread, check.least_steps * resolution), check.least_size)
+        ordinary = np.array([_ordinary(one_way, least, similar) for one_way in blocks])
+        ordinary = np.maximum(ordinary, np.minimum(OTHER_WAY * ordinary[::-1], ordinary / OTHER_WAY))
+        limits[check.name] = np.array([*ordinary * (slow if check.cause is Cause.LEVEL else young), least])
+    lasting = _ordinary_bias(residuals[: settled_rows(len(residuals))]) * slow
+    least = np.maximum(bias.LEAST_SPREADS * spread, bias.LEAST_STEPS * resolution)
+    return Limits(limits | {"bias": np.array([lasting, lasting, least])})
 
 
-def _reach(blocks: np.ndarray, least: np.ndarray, kin: Kin) -> np.ndarray:
+def _pasts(values: np.ndarray) -> np.ndarray:
+    """(rows, sensors) to a view of (DEPTH, rows, sensors): each row's past, the latest first."""
+    padded = np.pad(values, ((DEPTH - 1, 0), (0, 0)), constant_values=np.nan)
+    return np.moveaxis(sliding_window_view(padded, DEPTH, axis=0), -1, 0)[::-1]
+
+
+def _ordinary(blocks: np.ndarray, least: np.ndarray, similar: Kin) -> np.ndarray:
     """From (blocks, sensors) extremes to how far each sensor may ordinarily go."""
-    alike, bursty = kin
+    alike, bursty = similar
     ordered, usual = np.sort(np.nan_to_num(blocks), axis=0), quantiles(blocks, [0.5])[0]
-    worst, next_worst = ordered[-1], ordered[-min(2, len(blocks))]
-    own = np.minimum(worst, ONE_OFF * np.maximum(next_worst, least))
-    # As hydrologists pool a region's floods: a kind shares how far its worst blocks lay above its usual ones.
+    own = np.minimum(ordered[-1], ONE_OFF * np.maximum(ordered[-2], least))
+    # The index-flood method of hydrology: similar sensors share how far their worst blocks lay above their usual ones.
     index = np.sqrt(usual + 0.1 * least)
-    of_kind = index * quantiles(np.where(alike, (worst / index)[:, None], np.nan), [KIND_SHARE])[0]
-    reaches = [
-        own,
-        np.where(alike.sum(0) >= LEAST_KIND, of_kind, 0),
-        np.where(alike & bursty & bursty[:, None], worst[:, None], 0).max(0),  # a burst may come to any of them
-        ABOVE_USUAL * usual,
-        np.nan_to_num(blocks[-1]),  # in full, since a level that was accepted as normal shows only there at first
-    ]
-    return np.asarray(np.max(reaches, axis=0))
+    pooled = index * quantiles(np.where(alike, (own / index)[:, None], np.nan), [SIMILAR_SHARE])[0]
+    bursts = np.where(alike & bursty & bursty[:, None], ordered[-1][:, None], 0).max(0)  # may come to any of them
+    return np.asarray(np.max([own, pooled, bursts], axis=0))
+
+
+def _ordinary_bias(residuals: np.ndarray) -> np.ndarray:
+    """Per sensor, the largest median of MEDIAN_ROWS residuals, of which at least half are known."""
+    largest = np.zeros(residuals.shape[1])
+    for start in range(0, len(residuals) - bias.MEDIAN_ROWS + 1, bias.MEDIAN_ROWS // 6):
+        window = residuals[start : start + bias.MEDIAN_ROWS]
+        largest = np.maximum(largest, np.abs(quantiles(window, [0.5])[0]) * (np.isfinite(window).mean(0) >= 0.5))
+    return largest

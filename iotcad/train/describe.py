@@ -6,12 +6,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import median_filter
 
+from iotcad.detect.checks import collapse
+from iotcad.detect.checks.flat_line import resting
+from iotcad.detect.departure import SPIKE_ROWS
 from iotcad.detect.features import DAY, HORIZONS, LAGS, Scaling
+from iotcad.detect.groups import Groups
 from iotcad.detect.records import History, Sensor
-from iotcad.detect.seating import Seating
-from iotcad.detect.suspect import SPIKE_ROWS
+from iotcad.detect.statistics import SensorStatistics
 
 WILD = 6.0  # spreads
+BURST_SHARE = 0.1  # a bursty sensor reaches less than this share as far below its median as above it
+SMOOTH_SHARE = 0.7  # a smooth sensor changes by less than this share of its spread in a row; white noise by 1.4
 CLOSEST_PEERS = 6
 DAYS_FOR_A_CYCLE = 3
 LEAST_PATIENCE = 3  # rows; a lost packet or two leaves a reading good enough
@@ -82,7 +87,8 @@ def shared(own: np.ndarray, alike: np.ndarray, share: float = 0.5) -> np.ndarray
 def bursty(values: np.ndarray, alike: np.ndarray) -> np.ndarray:
     """(sensors,), bool: mostly at rest, far within what its kind can do, as lights and motion sensors are."""
     lowest, low, high, highest = quantiles(values, [0.001, 0.25, 0.75, 0.999])
-    return np.asarray(high - low <= 0.05 * quantiles(np.where(alike, (highest - lowest)[:, None], np.nan), [0.85])[0])
+    reach = quantiles(np.where(alike, (highest - lowest)[:, None], np.nan), [0.85])[0]
+    return np.asarray(np.maximum(high - low, np.abs(high) / 2) <= 0.05 * reach)
 
 
 def spreads(values: np.ndarray, alike: np.ndarray) -> np.ndarray:
@@ -105,13 +111,13 @@ def without_spikes(values: np.ndarray, spread: np.ndarray, spared: np.ndarray) -
     return values
 
 
-def scaling(history: History, alike: np.ndarray, seating: Seating) -> Scaling:
+def scaling(history: History, alike: np.ndarray, groups: Groups) -> Scaling:
     values = history.values
     spread = spreads(values, alike)
     usual = {rows: shared(deviation(change(values, rows)), alike) + 0.01 * spread for rows in {*LAGS, *HORIZONS}}
     moves = np.nan_to_num(np.arcsinh(change(values, 8) / usual[8]))
     moves /= np.linalg.norm(moves, axis=0) + 1e-9
-    together = (moves.T @ moves) * (seating.cluster[:, None] == seating.cluster)
+    together = (moves.T @ moves) * (groups.cluster[:, None] == groups.cluster)
     np.fill_diagonal(together, 0)
     peers = np.argsort(-np.abs(together), axis=1, kind="stable")[:, :CLOSEST_PEERS]
     blend = np.take_along_axis(together, peers, 1) ** 3  # keeps the sign, and favours the closest
@@ -126,7 +132,50 @@ def scaling(history: History, alike: np.ndarray, seating: Seating) -> Scaling:
     )
 
 
-def rests(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Where each sensor's range ends, below and above."""
-    low, high = quantiles(values, [0.005, 0.995])
-    return low + 0.05 * (high - low), high - 0.02 * (high - low)
+def without_collapses(values: np.ndarray) -> np.ndarray:
+    """Without readings far below the bulk. Healthy quantities have long upper tails; a probe that fails reads low."""
+    middle, high = quantiles(values, [0.75, 0.95])
+    values = np.where(values < middle - 300 * np.maximum(high - middle, resolution(values)), np.nan, values)
+    low, high = quantiles(values, [0.1, 0.9])
+    width = np.maximum(high - low, resolution(values))
+    return np.where(values < low - WILD / 2 * width, np.nan, values)
+
+
+def resolution(values: np.ndarray) -> np.ndarray:
+    """Per sensor, a small step: the lower quartile of those that are not zero. 0 if it never moved."""
+    steps = np.abs(change(values, 1))
+    return np.asarray(quantiles(np.where(steps > 1e-9 * np.abs(values), steps, np.nan), [0.25])[0])
+
+
+def unchanged_rows(values: np.ndarray) -> np.ndarray:
+    """(rows, sensors): the rows since each value last changed."""
+    index = np.arange(len(values), dtype=np.int32)[:, None]
+    return np.asarray(index - np.maximum.accumulate(index * (change(values, 1) != 0), axis=0))
+
+
+def statistics(held: np.ndarray, hold: np.ndarray, longest_gap: np.ndarray, alike: np.ndarray) -> SensorStatistics:
+    lowest, low, usual_low, middle, high, highest = quantiles(held, [0, 0.005, 0.1, 0.5, 0.995, 1])
+    spread, bursts = spreads(held, alike), middle - low <= BURST_SHARE * (highest - middle)
+    usual_change = quantiles(np.abs(change(held, collapse.ROWS)), [0.95])[0]
+    depths = collapse.LEAST_SHARE * np.abs(usual_low), collapse.USUAL_CHANGES * usual_change, spread
+    return SensorStatistics(
+        hold=hold,
+        longest_gap=longest_gap,
+        longest_run=(unchanged_rows(held) * ~resting(held, lowest, highest)).max(0),
+        spread=spread,
+        bursty=bursts,
+        smooth=deviation(change(held, 1)) < SMOOTH_SHARE * deviation(held),
+        burst=np.where(alike & bursts & bursts[:, None], (high - low)[:, None], 0).max(0),
+        resolution=np.where(highest > lowest, resolution(held), spread),
+        usual_low=usual_low,
+        collapse=np.max(depths, axis=0),
+        low=low,
+        high=high,
+        lowest=lowest,
+        highest=highest,
+    )
+
+
+def spaced(rows: np.ndarray, most: int) -> np.ndarray:
+    """At most that many of the rows, evenly spaced."""
+    return rows if len(rows) <= most else rows[np.linspace(0, len(rows) - 1, most).astype(int)]

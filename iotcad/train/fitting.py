@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from iotcad.detect.checks import SWING_ROWS
 from iotcad.detect.features import HORIZONS, Scaling
+from iotcad.detect.groups import Groups
 from iotcad.detect.model import Model
 from iotcad.detect.records import History
-from iotcad.detect.seating import Seating
+from iotcad.train.describe import spaced
 from iotcad.train.examples import Examples, examples, narrowed, squared_errors
 from iotcad.train.network import BATCH, WINDOWS, Network, loss, network
 from iotcad.train.recipe import Recipe, Spread
@@ -19,7 +19,7 @@ STEPS, PARTIAL_STEPS = 500, 60  # batches per cluster, at the most
 PARTIAL_PACE = 0.2  # of the learning rate: a partial retrain adjusts, and must not forget
 MOST_PASSES = 8  # over the same examples; a short history would be learned by heart
 MOST_ROWS = 8000  # that examples are cut from, which bounds the memory
-MEASURED_ROWS = 1500  # that the Gaussians are fitted on
+TEST_ROWS = 300  # of those held out, on which new weights are tried
 STRETCHES = 15  # the new rows are cut into this many, and every fifth, the latest among them, is held out
 TOLERANCE = 1.05  # times the squared error of what they replace, that new weights may have on the rows held out
 
@@ -29,8 +29,6 @@ class Networks:
     graph: bytes
     weights: np.ndarray  # (groups, parameters)
     skill: float  # the error on held-out rows, over that of repeating the last value
-    rows: np.ndarray  # (measured,): an even sample of the history's rows
-    errors: np.ndarray  # (swings, measured, sensors): of the forecasts made on those rows
     from_fleet: int  # how many of the groups took the weights of a fleet
 
 
@@ -47,7 +45,7 @@ class _Group:
 def fit_networks(
     history: History,
     scaling: Scaling,
-    seating: Seating,
+    groups: Groups,
     recipe: Recipe,
     base: Model | None,
     first: int,
@@ -61,27 +59,24 @@ def fit_networks(
     held_out = is_held_out(count, first)
     new, old = rows[~held_out & (rows >= first)], rows[:first]
     # As many old rows as new ones, so that a quiet day does not wipe out the week.
-    lessons = np.concatenate([_spaced(new, MOST_ROWS), _spaced(old, min(len(new), MOST_ROWS))])
-    measured = _spaced(rows, MEASURED_ROWS)
-    fit = partial(_fit_group, recipe, lessons, _spaced(rows[held_out], MEASURED_ROWS // 5), measured, fleet)
+    examples_at = np.concatenate([spaced(new, MOST_ROWS), spaced(old, min(len(new), MOST_ROWS))])
+    fit = partial(_fit_group, recipe, examples_at, spaced(rows[held_out], TEST_ROWS), fleet)
 
     def share(number: int, group: list[int]) -> _Group:
         own = History(history.times, tuple(history.sensors[column] for column in group), history.values[:, group])
         return _Group(number, own, narrowed(scaling, group), base.weights[number] if base else None)
 
     weights, squares, from_fleet = [], np.zeros(2), 0
-    errors = np.empty((len(SWING_ROWS), len(measured), len(history.sensors)))
     progress(0.0)
-    results = spread(fit, (share(number, group) for number, group in enumerate(seating.groups)))
-    for group, (learned, squared, missed, taken) in zip(seating.groups, results, strict=True):
+    results = spread(fit, (share(number, group) for number, group in enumerate(groups.members)))
+    for learned, squared, taken in results:
         weights.append(learned)
         squares += squared
         from_fleet += taken
-        errors[..., group] = missed
-        progress(len(weights) / len(seating.groups))
+        progress(len(weights) / len(groups.members))
     skill = float(np.sqrt((squares[0] + 1e-9) / (squares[1] + 1e-9)))
     graph = base.graph if base else network(recipe.forecaster, recipe.seed).graph
-    return Networks(graph, np.array(weights), skill, measured, errors, from_fleet)
+    return Networks(graph, np.array(weights), skill, from_fleet)
 
 
 def is_held_out(count: int, first: int = 0) -> np.ndarray:
@@ -92,21 +87,20 @@ def is_held_out(count: int, first: int = 0) -> np.ndarray:
 
 def _fit_group(
     recipe: Recipe,
-    lessons: np.ndarray,
+    examples_at: np.ndarray,
     held_out: np.ndarray,
-    measured: np.ndarray,
     fleet: np.ndarray | None,
     group: _Group,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
-    """The weights; their squared errors on the rows held out; their errors on those measured; if they are a fleet's."""
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    """The weights; their squared errors on the rows held out; and if they are a fleet's."""
     net, width = network(recipe.forecaster, recipe.seed), len(group.history.sensors)
     cut = partial(examples, group.history, group.scaling, list(range(width)))
     test = cut(held_out)
 
     def improve(start: np.ndarray, most: int, pace: float) -> tuple[np.ndarray, np.ndarray]:
-        steps = min(most, 1 + MOST_PASSES * len(lessons) * width // BATCH)
+        steps = min(most, 1 + MOST_PASSES * len(examples_at) * width // BATCH)
         random = np.random.default_rng([recipe.seed, group.number])
-        fitted = net.fit(start, *cut(lessons).draw(steps * BATCH, random), pace=pace)
+        fitted = net.fit(start, *cut(examples_at).draw(steps * BATCH, random), pace=pace)
         # The network that came before, or at first plain repeating, stays unless this one does better.
         tried = [(squared_errors(test.targets, _answers(net, w, test.windows)), w) for w in (start, fitted)]
         return tried[1] if tried[1][0][0] <= tried[0][0][0] * TOLERANCE else tried[0]
@@ -120,9 +114,7 @@ def _fit_group(
             taken = _as_good_as_repeating(test, _answers(net, best, test.windows))
         if not taken:
             squares, best = improve(net.initial, STEPS, 1.0)
-    sample = cut(measured)
-    missed = (sample.targets - _answers(net, best, sample.windows)[..., 0]) * group.scaling.ahead.T
-    return best, squares, missed[..., 1:].transpose(2, 0, 1), taken
+    return best, squares, taken
 
 
 def _as_good_as_repeating(test: Examples, answers: np.ndarray) -> bool:
@@ -134,7 +126,3 @@ def _as_good_as_repeating(test: Examples, answers: np.ndarray) -> bool:
 
 def _answers(net: Network, weights: np.ndarray, windows: np.ndarray) -> np.ndarray:
     return net.predict(weights, windows.reshape(-1, *WINDOWS)).reshape(*windows.shape[:2], len(HORIZONS), -1)
-
-
-def _spaced(rows: np.ndarray, most: int) -> np.ndarray:
-    return rows if len(rows) <= most else rows[np.linspace(0, len(rows) - 1, most).astype(int)]

@@ -6,29 +6,35 @@ networks and the limits forward over the rows that have come since.
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from iotcad.context.association import associate
-from iotcad.detect.evidence import Evidence, Habits
+from iotcad.context.layout import Layout
+from iotcad.detect.checks.bounds import allowed
 from iotcad.detect.features import Scaling
 from iotcad.detect.forecast import Forecaster
-from iotcad.detect.gaussian import Conditional
+from iotcad.detect.groups import Groups
 from iotcad.detect.model import Model
 from iotcad.detect.records import History, Sensor
-from iotcad.detect.seating import Seating
+from iotcad.detect.statistics import SensorStatistics
 from iotcad.errors import TrainingError
-from iotcad.train import calibration, describe, gaussians
-from iotcad.train.fitting import fit_networks
+from iotcad.train import calibration, describe, virtual
 from iotcad.train.recipe import MIN_ROWS, Recipe, Spread
 from iotcad.train.shared import Shared
 from iotcad.train.textures import fit_textures
 
-BLOCKS = 12  # that a history is cut into for calibration
-MOST_BLOCKS = 24  # kept over partial retrains
 LEAST_READINGS = 20  # of a sensor, to learn anything about it
 
 Progress = Callable[[float, str], None]
+
+
+class Cleaned(NamedTuple):
+    history: History  # without wild readings, and with its short gaps filled
+    similar: describe.Kin
+    statistics: SensorStatistics
+    peers: list[list[int]]  # by sensor, the columns of those that its config names
 
 
 def train(
@@ -48,104 +54,94 @@ def train(
     """
     recipe = replace(recipe, forecaster=fleet.forecaster) if fleet else recipe
     tell = progress or (lambda share, stage: None)
-    hints = {sensor.name: sensor for sensor in sensors}
-    history = _usable(history, hints)
+    history = usable(history, sensors)
     base = previous if partial and previous and _continues(previous, history, recipe) else None
-    if base:
-        history = _columns(history, base.sensors)
-    history, held, kin, (patience, longest_gap) = _cleaned(history, hints)
-    alike = kin.alike
-    rows = len(history.times)
-    first = min(int(np.searchsorted(history.times, base.until, "right")), rows - MIN_ROWS // 3) if base else 0
+    cleaned = clean(_columns(history, base.sensors) if base else history, sensors)
+    held, rows = cleaned.history, len(history.times)
+    first = min(int(np.searchsorted(held.times, base.until, "right")), rows - MIN_ROWS // 3) if base else 0
 
     tell(0.02, "associating sensors")
-    layout = base.layout if base else associate(history.sensors, held.values, recipe.epsilon)
-    seating = Seating(layout)
+    layout = base.layout if base else associate(held.sensors, held.values, recipe.epsilon)
+    groups = Groups(layout)
     if base:  # a level that was accepted since has moved its sensor's centre
         scaling = replace(base.scaling, centre=describe.quantiles(held.values, [0.5])[0])
     else:
-        scaling = describe.scaling(held, alike, seating)
+        scaling = describe.scaling(held, cleaned.similar.alike, groups)
 
     def fitting(share: float) -> None:
-        tell(0.05 + 0.6 * share, "training networks")
+        tell(0.05 + 0.7 * share, "training networks")
+
+    from iotcad.train.fitting import fit_networks  # loads TensorFlow
 
     offered = fleet.weights if fleet and not base else None
-    networks = fit_networks(held, scaling, seating, recipe, base, first, fitting, spread, offered)
-
-    samples = gaussians.views(held.values, networks.rows, networks.errors)
-    fitted = gaussians.fit(samples, scaling.spread, seating)
-    residuals = gaussians.level_residuals(held.values, fitted, seating)
-    habits = Habits(patience, longest_gap, *describe.rests(held.values), gaussians.memory(residuals))
-
-    def without(block: range) -> Conditional:
-        tell(0.65 + 0.35 * (block.start - first) / (rows - first), "calibrating")
-        outside = (networks.rows < block.start) | (networks.rows >= block.stop)
-        return Conditional(gaussians.fit(samples[:, outside], scaling.spread, seating), seating)
-
-    edges = np.linspace(first, rows, max(1, round(BLOCKS * (rows - first) / rows)) + 1).astype(int)
-    forecaster = Forecaster(networks.graph, networks.weights, seating)
-    evidence = Evidence(scaling, habits, forecaster, Conditional(fitted, seating))
-    extremes = calibration.extremes(evidence, history, list(map(range, edges[:-1], edges[1:])), without)
-    extremes = np.concatenate([base.extremes, extremes])[-MOST_BLOCKS:] if base else extremes
-    staying = [gaussians.wandering(series, rows // BLOCKS) for series in (residuals, describe.tamed(held.values))]
+    networks = fit_networks(held, scaling, groups, recipe, base, first, fitting, spread, offered)
     report = {"rows": rows, "new_rows": rows - first, "skill": networks.skill}
     if offered is not None:
-        report |= {"networks": len(seating.groups), "from_fleet": networks.from_fleet}
+        report |= {"networks": len(groups.members), "from_fleet": networks.from_fleet}
 
+    tell(0.75, "calibrating")
+    textures = fit_textures(held.values, scaling.spread, cleaned.similar.alike, recipe.seed) if recipe.iforest else None
     model = Model(
         period=recipe.period,
         forecaster=recipe.forecaster,
-        until=float(history.times[-1]),
         layout=layout,
         graph=networks.graph,
         weights=networks.weights,
         scaling=scaling,
-        habits=habits,
-        gaussians=fitted,
-        limits=calibration.limits(extremes, scaling, kin, np.array(staying), rows),
-        extremes=extremes,
         report=report,
-        textures=fit_textures(held.values, scaling.spread, alike, recipe.seed) if recipe.iforest else None,
+        textures=textures,
+        **calibrated(cleaned, layout, networks.graph, networks.weights, scaling),
     )
     if not model.is_finite():
-        raise TrainingError("training gave numbers that are not finite")
+        raise TrainingError("the training gave numbers that are not finite")
     tell(1.0, "done")
     return model
 
 
+def calibrated(cleaned: Cleaned, layout: Layout, graph: bytes, weights: np.ndarray, scaling: Scaling) -> dict[str, Any]:
+    """The fields of a model that every training makes anew from the whole history."""
+    held, similar, statistics, peers = cleaned
+    spread, groups = statistics.spread, Groups(layout)
+    errors = calibration.errors_of(Forecaster(graph, weights, groups), scaling, held)
+    virtual_sensors, held_out = virtual.fit(held.values, spread, peers)
+    gaussians, limits = calibration.calibrate(held.values, errors, held_out, statistics, groups, similar)
+    fitted = {"statistics": statistics, "virtual": virtual_sensors, "gaussians": gaussians, "limits": limits}
+    return fitted | {"until": float(held.times[-1])}
+
+
 def survey(history: History, sensors: Sequence[Sensor], recipe: Recipe) -> tuple[History, Scaling]:
     """The history as a full training would show it to the networks, and the scaling that it would give them."""
-    hints = {sensor.name: sensor for sensor in sensors}
-    _, held, kin, _ = _cleaned(_usable(history, hints), hints)
-    return held, describe.scaling(held, kin.alike, Seating(associate(held.sensors, held.values, recipe.epsilon)))
+    held, similar, *_ = clean(usable(history, sensors), sensors)
+    return held, describe.scaling(held, similar.alike, Groups(associate(held.sensors, held.values, recipe.epsilon)))
 
 
-def _cleaned(
-    history: History, hints: dict[str, Sensor]
-) -> tuple[History, History, describe.Kin, tuple[np.ndarray, np.ndarray]]:
-    """Without spikes; that with its short gaps filled; the sensors' kinds; and their `describe.gaps`."""
-    patience, longest_gap = describe.gaps(history.values)
-    held = describe.hold(history.values, patience)
-    alike = describe.kinds(held, [hints.get(name, Sensor(name)) for name in history.sensors])
-    kin = describe.Kin(alike, describe.bursty(held, alike))
-    clean = describe.without_spikes(history.values, describe.spreads(held, alike), spared=kin.bursty)
-    held = describe.hold(clean, patience)
-    return replace(history, values=clean), replace(history, values=held), kin, (patience, longest_gap)
+def clean(history: History, sensors: Sequence[Sensor]) -> Cleaned:
+    hints, column = {it.name: it for it in sensors}, {name: at for at, name in enumerate(history.sensors)}
+    hinted = [hints.get(name, Sensor(name)) for name in history.sensors]
+    (hold, longest_gap), values = describe.gaps(history.values), describe.without_collapses(history.values)
+    held = describe.hold(values, hold)
+    alike = describe.kinds(held, hinted)
+    similar = describe.Kin(alike, describe.bursty(held, alike))
+    held = describe.hold(describe.without_spikes(values, describe.spreads(held, alike), similar.bursty), hold)
+    statistics = describe.statistics(held, hold, longest_gap, alike)
+    peers = [[column[name] for name in it.peers if name in column] for it in hinted]
+    return Cleaned(replace(history, values=held), similar, statistics, peers)
 
 
-def _usable(history: History, hints: dict[str, Sensor]) -> History:
+def usable(history: History, sensors: Sequence[Sensor], least: int = LEAST_READINGS) -> History:
     """Without values outside a configured range, sensors with too few readings, and empty rows at either end."""
-    ranges = [(hints[name].range if name in hints else None) or (-np.inf, np.inf) for name in history.sensors]
+    configured = {sensor.name: allowed(sensor) for sensor in sensors}
+    ranges = [configured.get(name) or (-np.inf, np.inf) for name in history.sensors]
     low, high = np.array(ranges, float).reshape(-1, 2).T
     values = np.where((history.values >= low) & (history.values <= high), history.values, np.nan).astype(float)
-    enough = np.isfinite(values).sum(0) >= LEAST_READINGS
+    enough = np.isfinite(values).sum(0) >= least
     filled = np.flatnonzero(np.isfinite(values[:, enough]).any(1))
     span = slice(filled[0], filled[-1] + 1) if len(filled) else slice(0)
     names = tuple(name for name, kept in zip(history.sensors, enough, strict=True) if kept)
-    usable = History(history.times[span], names, values[span][:, enough])
-    if len(usable.times) < MIN_ROWS * 0.9:  # a little less will do, as the ends of a history are often empty
-        raise TrainingError(f"there are {len(usable.times)} rows of clean history, and training needs {MIN_ROWS}")
-    return usable
+    found = History(history.times[span], names, values[span][:, enough])
+    if len(found.times) < MIN_ROWS * 0.9:  # a little less will do, as the ends of a history are often empty
+        raise TrainingError(f"there are {len(found.times)} rows of clean history, and training needs {MIN_ROWS}")
+    return found
 
 
 def _continues(previous: Model, history: History, recipe: Recipe) -> bool:

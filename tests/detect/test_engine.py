@@ -3,11 +3,11 @@ import json
 import numpy as np
 import pytest
 
-from iotcad.detect.engine import Engine
+from iotcad.detect.engine import WARMUP_ROWS, Engine
 from iotcad.detect.model import Model
 from iotcad.detect.records import Sensor, Settings
 from iotcad.errors import IotcadError
-from tests.plant import DAMP, HEAT, NAMES, TRAINED, Node, gist, model
+from tests.plant import DAMP, HEAT, NAMES, TRAINED, Node, gist, model, part
 
 
 def test_without_a_model_it_reports_ranges_and_dropouts():
@@ -97,6 +97,39 @@ def test_a_stored_model_gives_the_same_verdicts():
     for node in nodes:
         node.event(HEAT, 30)
     assert nodes[0].run(120) == nodes[1].run(120) != []
+
+
+def test_the_names_of_a_stored_model_are_its_format():
+    horizons = [f"{check} error {rows}" for check in ("shared", "peer") for rows in (4, 8, 16, 32)]
+    parts = {
+        "scaling": "centre,spread,behind,ahead,peers,blend,daily",
+        "statistics": "hold,longest_gap,longest_run,spread,bursty,smooth,burst,resolution,usual_low,collapse,low,high,"
+        "lowest,highest",
+        "virtual": "witnesses,mean,levels,changes,level_skill,change_skill",
+        "gaussians": "mean,deviation,correlation",
+        "limits": ",".join(["jump,collapse,noise,flat line,missed change,level,bias", *horizons]),
+    }
+    names = {f"{part}.{name}" for part, names in parts.items() for name in names.split(",")}
+    assert model().arrays().keys() == names | {"distances", "fingerprints", "weights"}
+
+
+def test_rows_from_before_the_first_model_came_are_judged_then():
+    node = Node(trained=False)
+    node["heat2"][20:60] += 5
+    assert node.run(100) == []
+    node.engine.adopt(model(), 1, part(node.history, TRAINED - WARMUP_ROWS, node.row))
+    (incident,) = node.run(101)
+    assert gist([incident]) == [("SDA", "offset", "heat2")]
+    assert (node.row_of(incident.started_at), node.row_of(incident.detected_at)) == (20, 99)
+
+
+def test_impossible_values_and_rates_are_reported_without_a_model():
+    node = Node({"heat0": {"unit": "°C"}, "heat1": {"max_rate": 0.05}}, trained=False)
+    node["heat0"][0] = -300
+    node["heat1"][30:] += 4
+    impossible, fast = node.run(60)
+    assert impossible.explanation == "heat0 read -300 °C, which is impossible."
+    assert (fast.kind, fast.sensors, node.row_of(fast.detected_at)) == ("SDA", ("heat1",), 30)
 
 
 @pytest.mark.parametrize("name", ["model.json", "arrays.npz", "network.tflite"])

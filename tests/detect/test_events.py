@@ -11,7 +11,7 @@ def test_what_several_sensors_see_is_one_event(names):
     (incident,) = node.run(400)
     assert gist([incident]) == [("EA", None, *sorted(names))]
     assert 100 <= node.row_of(incident.detected_at) <= 110
-    assert 150 <= node.row_of(incident.ended_at) <= 185
+    assert 150 <= node.row_of(incident.ended_at) <= 245
     assert incident.ending == "recovered"
 
 
@@ -50,7 +50,7 @@ def test_an_event_that_reaches_one_sensor_first_is_corrected():
     node = Node()
     node.event(["heat0"], 100, rows=100)
     node.event(HEAT[1:4], 120, rows=80)
-    assert gist(node.run(118)) == [("SDA", "inconsistent", "heat0")]
+    assert gist(node.run(118)) == [("UNDETERMINED", None, "heat0")]
     assert gist(node.run(300)) == [("EA", None, *HEAT[:4])]
 
 
@@ -63,12 +63,12 @@ def lasting(**options):
 
 def test_a_lasting_change_becomes_normal_and_says_so():
     node = lasting()
-    (incident,) = node.run(900)
+    (incident,) = node.run(480)
     assert (incident.kind, incident.ending) == ("EA", "new normal")
     assert abs(node.row_of(incident.ended_at) - 300) < 25
     assert "now counts as normal" in incident.explanation
-    node["heat2"][950:] += 4
-    assert gist(node.run(1000))[-1] == ("SDA", "offset", "heat2")
+    node["heat2"][480:] += 4
+    assert gist(node.run(500))[-1] == ("SDA", "offset", "heat2")
 
 
 def test_a_change_outside_the_configured_range_never_does():

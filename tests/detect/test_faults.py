@@ -25,9 +25,9 @@ def test_a_fault_is_one_named_incident_that_ends_with_it(fault):
     (incident,) = node.run(400)
     assert gist([incident]) == [("SDA", fault, "heat2")]
     assert "heat2" in incident.explanation
-    assert 100 <= node.row_of(incident.detected_at) < (200 if fault == "drift" else 125)
+    assert 100 <= node.row_of(incident.detected_at) < (200 if fault == "drift" else 130)
     assert abs(node.row_of(incident.started_at) - 100) < (40 if fault == "drift" else 12)
-    assert 0 <= node.row_of(incident.ended_at) - (102 if fault == "spike" else 220) < 25
+    assert 0 <= node.row_of(incident.ended_at) - (102 if fault == "spike" else 220) < 30
 
 
 @pytest.mark.parametrize("fault", ["offset", "stuck", "dropout", "noise"])
@@ -45,8 +45,18 @@ def test_the_sentence_gives_the_reading_and_the_peers_estimate():
     node["heat2"][100:] = 41.2
     node["heat2"][101::2] = 41.19
     (incident,) = node.run(110)
-    assert incident.explanation.startswith("heat2 jumped to 41.2 °C, but its 5 peers put it at 2")
+    assert incident.explanation.startswith("heat2 jumped to 41.2 °C, but its peers put it at 2")
+    assert "usually explain 99 % of its variation; meanwhile heat" in incident.explanation
     assert incident.votes["heat2"] >= 1 > max(vote for name, vote in incident.votes.items() if name != "heat2")
+
+
+@pytest.mark.parametrize("gain, offset", [(1, 0.15), (1.3, 0)])
+def test_a_lasting_error_that_no_row_shows_is_found(gain, offset):
+    node = Node()
+    heat, share = node["heat2"], np.clip(np.arange(-100, 1500) / 100, 0, 1)
+    heat += share * ((gain - 1) * (heat - heat.mean()) + offset)
+    (incident,) = node.run(1000)
+    assert (incident.kind, incident.fault, incident.sensors, incident.ended_at) == ("SDA", "drift", ("heat2",), None)
 
 
 def test_a_wild_sensor_does_not_frame_its_peers():

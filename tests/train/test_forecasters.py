@@ -48,7 +48,7 @@ def test_litert_agrees_with_keras(model):
     given, forecaster = windows(len(SENSORS)), model.evidence().forecaster
     answers = forecaster(given)
     assert np.ptp(answers[..., 0]) > 0.1
-    for weights, group in zip(model.weights, forecaster._seating.groups, strict=True):
+    for weights, group in zip(model.weights, forecaster._groups.members, strict=True):
         expected = network(model.forecaster, 0).predict(weights, given[group])
         np.testing.assert_allclose(answers[group], expected, atol=1e-4)
 

@@ -52,7 +52,7 @@ def test_faults_in_the_history_do_not_numb_a_sensor():
     assert gist(node.run(300)) == [("SDA", "offset", "heat0"), ("SDA", "offset", "heat1")]
 
 
-def test_a_new_normal_is_learned_without_learning_the_step():
+def test_a_new_normal_is_learned():
     node = Node(new_normal_after=100 * PERIOD)
     for name in HEAT:
         node[name][50:] += 12

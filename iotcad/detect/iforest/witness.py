@@ -68,13 +68,16 @@ class Witness:
         self.lasting = np.zeros(sensors)  # the least of the latest windows, on the row that ends one; else 0
         self.lately = np.full(sensors, np.nan)  # the most of the last few; NaN while all of them have gaps
 
-    def see(self, held: np.ndarray, doubted: np.ndarray) -> None:
-        """`held` is (rows, sensors), the latest first. What an incident already covers raises no second alarm."""
+    def see(self, held: np.ndarray, doubted: np.ndarray) -> np.ndarray:
+        """The scores for `held`, (rows, sensors) with the latest first: `lately` in an incident, else `lasting`."""
         self._rows += 1
         self._undoubted = (self._undoubted + 1) * ~doubted
         self.lasting = np.zeros(len(doubted))
-        if self._rows % STRIDE:
-            return
+        if self._rows % STRIDE == 0:
+            self._score(held)
+        return np.where(doubted, np.nan_to_num(self.lately), self.lasting)
+
+    def _score(self, held: np.ndarray) -> None:
         known = self._textures
         samples = standard(texture(held[WINDOW - 1 :: -1].T, known.unit), known.centre, known.scale)
         whole, rarity = np.isfinite(samples).all(1), np.full(len(samples), np.nan)

@@ -1,39 +1,39 @@
 """A judge at work: it holds back a finding whose errors look like those of the labelled false alarms."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from iotcad.detect import checks as c
+from iotcad.detect.checks.check import ROW, Cause
+from iotcad.detect.features import CHECKED
 from iotcad.detect.judges.bayes import NaiveBayes
 from iotcad.detect.judges.mahalanobis import Mahalanobis
 
-_CHECKS = {
-    "largest": slice(None),
-    "jump": slice(c.JUMP, c.JUMP + 1),
-    "noise": slice(c.NOISE, c.NOISE + 1),
-    "flat": slice(c.FLAT, c.RESTING + 1),
-    "swing": c.SWING,
-    "astray": c.ASTRAY,
-    "drift": slice(c.DRIFT, c.DRIFT + 1),
-    "level": slice(c.LEVEL, c.MEAN_LEVEL + 1),
-    "far": slice(c.FAR, c.FAR + 1),
+_CAUSES = {
+    "jump": Cause.JUMP,
+    "noise": Cause.NOISE,
+    "flat": Cause.FLAT_LINE,
+    "swing": Cause.FORECAST_ERROR,
+    "astray": Cause.PEER_ERROR,
+    "drift": Cause.BIAS,
+    "level": Cause.LEVEL,
+    "far": Cause.NEW_LEVEL,
 }
-ATTRIBUTES = (*_CHECKS, "sensors")  # stored with each verdict and so part of the log's format: never rename one
-AFTERMATH_ROWS = int(c.SWING_ROWS[-1]) + 16  # for which one odd reading goes on upsetting the forecasts
+ATTRIBUTES = ("largest", *_CAUSES, "sensors")  # stored with each verdict and so part of the log's format
+AFTERMATH_ROWS = int(CHECKED[-1]) + 16  # for which one odd reading goes on upsetting the forecasts
 
 Errors = Mapping[str, float]
 
 
-def errors_of(recent: Sequence[np.ndarray], sensors: np.ndarray) -> dict[str, float]:
-    """The largest absolute errors of some sensors, as shares of their limits, in rows of (CHECKS, sensors) scores.
+def errors_of(scores: np.ndarray) -> dict[str, float]:
+    """The largest of some sensors' (causes, sensors) scores.
 
     They mean the same whatever the forecaster or the sensor, so labels outlast every model.
     """
-    peak = np.minimum(np.max([scores[:, sensors] for scores in recent], axis=(0, 2)), 1e9)
-    return {name: round(float(peak[checks].max()), 3) for name, checks in _CHECKS.items()} | {"sensors": len(sensors)}
+    found = {name: round(min(float(scores[ROW[cause]].max()), 1e9), 3) for name, cause in _CAUSES.items()}
+    return {"largest": max(found.values()), **found, "sensors": scores.shape[1]}
 
 
 def attributes(errors: Errors) -> np.ndarray:

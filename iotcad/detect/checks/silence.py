@@ -1,6 +1,6 @@
 """Notices sensors that have stopped reporting. Needs no model: it learns each sensor's rhythm as it listens."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -36,7 +36,7 @@ class Silence:
         new = np.isfinite(longest_gap) & (self._state[_REPORTS] < KNOWN_AFTER)
         self._state[_LONGEST, new], self._state[_REPORTS, new] = longest_gap[new], KNOWN_AFTER
 
-    def hear(self, fresh: np.ndarray, reported: np.ndarray) -> tuple[np.ndarray, float]:
+    def update(self, fresh: np.ndarray, reported: Iterable[int | None]) -> tuple[np.ndarray, float]:
         """Count a row. Returns the sensors, bar those `reported`, that fell silent together, and their score."""
         silent, longest, reports = self._state
         limit = np.maximum(MARGIN * longest, np.where(reports < KNOWN_AFTER, self._unknown, self._least))
@@ -45,7 +45,8 @@ class Silence:
         np.maximum(longest * FORGET, np.where(silent > limit, limit / 2, silent), out=longest, where=fresh)
         reports += fresh
         silent[fresh] = 0
-        score = np.where(reported, 0, silent / limit)
+        score = silent / limit
+        score[[it for it in reported if it is not None]] = 0
         if not len(score) or score.max() <= 1:
             return np.zeros(0, int), 0.0
         first = score.argmax()

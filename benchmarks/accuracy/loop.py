@@ -1,0 +1,148 @@
+"""Scores every suite in one process, in a few minutes: `python -m benchmarks.accuracy.loop [SUITE | RECORDING]...`.
+
+Clusters and networks are trained once on each untouched recording, and cached. Everything else is trained anew on a
+replay's schedule, so the figures are close to those of the independent scorers, but not the same.
+"""
+
+import argparse
+import json
+import os
+import pickle
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.accuracy import sites
+from iotcad.detect import normal
+from iotcad.detect.engine import WARMUP_ROWS, Engine
+from iotcad.detect.model import Model
+from iotcad.detect.records import History, Sensor, Settings
+from iotcad.evaluate.run import rows
+from iotcad.service import schedule
+from iotcad.train import pipeline
+
+SUITES = ("real", "incidents", "lasting", "quiet")
+CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "iotcad-benchmarks"
+NETWORK_FIELDS = ("period", "forecaster", "layout", "graph", "weights", "scaling", "report")
+
+
+@dataclass(frozen=True)
+class Case:
+    suite: str
+    name: str
+    seed: int = 0
+
+    def load(self):
+        """The untouched history, the one to judge, the row of the first training, and a scorer of verdicts."""
+        if self.suite == "real":
+            folder = sites.SHARED / "data" / "real" / self.name
+            facts = json.loads((folder / "facts.json").read_text())
+            data = pd.read_csv(folder / "readings.csv.gz", index_col=0, parse_dates=True)
+            history = sites.on_grid(
+                data.resample(facts["period"], label="right", closed="right").mean(), facts["period"]
+            )
+            first = int(np.searchsorted(history.times, pd.Timestamp(facts["train_until"]).timestamp(), "right"))
+            return history, history, first, partial(sites.real.judge, folder)
+        site = sites.load(self.name)
+        data, planted = sites.PLANTERS[self.suite](site, self.seed)
+        untouched, history = (sites.on_grid(site.as_reported(it), site.period) for it in (site.readings, data))
+        first = schedule.LEARN_FOR if self.suite == "quiet" else sites.first_row(site)
+        site = replace(site, train_until=data.index[0]) if self.suite == "quiet" else site
+        return untouched, history, first, lambda verdicts, notes: sites.judge(site, planted, verdicts)
+
+
+def cases(words=(), seeds=(1,)):
+    """All cases, or those of the suites and recordings that `words` name."""
+    found = [Case("real", path.parent.name) for path in sorted(sites.SHARED.glob("data/real/*/facts.json"))]
+    found += [Case(suite, name, seed) for suite in SUITES[1:3] for name in sites.NAMES for seed in seeds]
+    found += [Case("quiet", name) for name in sites.NAMES]
+    suites, names = set(words) & set(SUITES), set(words) - set(SUITES)
+    return [it for it in found if (it.suite in suites or not suites) and (it.name in names or not names)]
+
+
+def trainings(history, first):
+    """For each row before which a replay would train, the row of the latest full training."""
+    filled = np.isfinite(history.values).any(1).cumsum()
+    found, last, full = {first: first}, first, first
+    for row in range(first, len(filled)):
+        if filled[row] - filled[max(row - schedule.HISTORY, 0)] < min(schedule.LEARN_FOR, first):
+            continue
+        if filled[row] >= 2 * filled[full] or row - full >= schedule.FULL_EVERY:
+            found[row] = last = full = row
+        elif row - last >= schedule.PARTIAL_EVERY and filled[row] > filled[last]:
+            found[row], last = full, row
+    return found
+
+
+def networks(name, untouched, stop):
+    path = CACHE / f"{name}-{stop}.pickle"
+    if not path.exists():
+        model = sites.fit(untouched, stop)
+        CACHE.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(pickle.dumps({field: getattr(model, field) for field in NETWORK_FIELDS}))
+    return pickle.loads(path.read_bytes())
+
+
+def calibrate(cached, past, incidents, sensors):
+    names = cached["layout"].sensors
+    past = History(past.times, names, past.values[:, [past.sensors.index(name) for name in names]].copy())
+    normal.blank(past, [it for it in incidents if not normal.is_learned(it)])
+    forecaster = cached["layout"], cached["graph"], cached["weights"], cached["scaling"]
+    return Model(
+        **cached, **pipeline.calibrated(pipeline.clean(pipeline.usable(past, sensors, 0), sensors), *forecaster)
+    )
+
+
+def detect(case, untouched, history, first, sensitivity=1.0):
+    """iotcad's incidents, as they stand at the end."""
+    sensors, incidents = [Sensor(name) for name in history.sensors], {}
+    engine = Engine(Settings(float(history.times[1] - history.times[0]), sensitivity), sensors)
+    due = trainings(history, first)
+    for row, (time, values) in enumerate(zip(history.times.tolist(), history.values, strict=True)):
+        if row in due:
+            past = rows(history, max(row - schedule.HISTORY, 0), row)
+            model = calibrate(networks(case.name, untouched, due[row]), past, incidents.values(), sensors)
+            engine.adopt(model, row, rows(history, row - WARMUP_ROWS, row))
+        if np.isfinite(values).any():
+            incidents |= {it.id: it for it in engine.step(time, values).incidents}
+    return [sites.verdict(it) for it in incidents.values()]
+
+
+def score(case, detector=detect):
+    untouched, history, first, judge = case.load()
+    return judge(detector(case, untouched, history, first), [])
+
+
+def line(name, suite, results):
+    if suite == "real":
+        return sites.real.line(f"{name:36}", sum(results, Counter()))
+    keys = ("false", "blamed") if suite == "quiet" else ("precision", "recall", "f1", "diagnosis", "repeats", "blamed")
+    return sites.line(name, sum(results, sites.Tally()), keys)
+
+
+def report(chosen, work=score, each=True):
+    with ProcessPoolExecutor(os.cpu_count()) as pool:
+        results = dict(zip(chosen, pool.map(work, chosen), strict=True))
+    for suite in dict.fromkeys(it.suite for it in chosen):
+        for name in dict.fromkeys(it.name for it in chosen if it.suite == suite and each):
+            print(line(f"  {name}", suite, [results[it] for it in chosen if (it.suite, it.name) == (suite, name)]))
+        print(line(suite, suite, [results[it] for it in chosen if it.suite == suite]), flush=True)
+
+
+def arguments(description):
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("words", nargs="*", help=f"suites ({', '.join(SUITES)}) or recordings; all by default")
+    parser.add_argument("--seeds", nargs="+", type=int, default=[1])
+    return parser
+
+
+if __name__ == "__main__":
+    parser = arguments(__doc__)
+    parser.add_argument("--sensitivity", type=float, default=1.0)
+    given = parser.parse_args()
+    report(cases(given.words, given.seeds), partial(score, detector=partial(detect, sensitivity=given.sensitivity)))

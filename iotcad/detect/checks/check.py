@@ -1,0 +1,59 @@
+"""What a check is, and what it is given."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+
+from iotcad.detect.statistics import SensorStatistics
+
+DEPTH = 128  # rows of the past that a check may look at
+
+
+class Cause(StrEnum):
+    """What opened an incident. The values are stored with open incidents."""
+
+    RANGE = "range"
+    RATE = "rate"
+    SILENCE = "silence"
+    JUMP = "jump"
+    NOISE = "noise"
+    FLAT_LINE = "flat line"
+    FORECAST_ERROR = "forecast error"
+    NEW_LEVEL = "new level"
+    PEER_ERROR = "peer error"
+    LEVEL = "level"
+    BIAS = "bias"
+    TEXTURE = "texture"
+
+
+ROW = {cause: row for row, cause in enumerate(Cause)}  # in arrays of (causes, sensors)
+
+
+@dataclass(frozen=True)
+class Signals:
+    """One row, or many at once in calibration: `...` is (sensors,) or (rows, sensors). NaN is unknown."""
+
+    statistics: SensorStatistics
+    readings: np.ndarray  # (DEPTH, ...), the latest first
+    predicted: np.ndarray  # (DEPTH, ...): the running sum of the changes that the witnesses predict
+    residuals: np.ndarray  # (DEPTH, ...): the readings less their virtual sensors, over the uncertainty's inflation
+    unchanged: np.ndarray  # (...): rows since the reading last changed
+    errors: np.ndarray  # (horizons, ...): of the forecasts made for this row
+    widths: np.ndarray  # (horizons, ...): of the forecasts' bands
+    peer_errors: np.ndarray  # (horizons, ...): the errors that the cluster's Gaussian expects
+    peer_widths: np.ndarray  # (horizons, ...): how much missing peers widen that expectation
+
+
+@dataclass(frozen=True)
+class Check:
+    """Its limit is `margin` times the most that has been ordinary, and no less than what is too small to matter."""
+
+    name: str  # under which its limits are stored
+    cause: Cause
+    measure: Callable[[Signals], np.ndarray]  # a signed size; NaN or 0 where there is none
+    margin: float
+    least_spreads: float = 0.0  # the least size, in the sensor's standard deviations
+    least_steps: float = 0.0  # in steps of its resolution
+    least_size: float = 0.0  # for a size that has no unit

@@ -1,0 +1,16 @@
+"""Jump test: a change within one row, with none like it just before or after. The world takes several rows."""
+
+import numpy as np
+
+from iotcad.detect.checks.check import Cause, Check
+
+
+def jump(readings: np.ndarray) -> np.ndarray:
+    """The step one row ago, less the steps in the same direction beside it. `readings` has the latest first."""
+    steps = readings[:3] - readings[1:4]
+    way = np.sign(steps[1])
+    beside = np.fmax(way * steps[0], 0) + np.fmax(way * steps[2], 0)
+    return np.asarray(way * np.maximum(np.abs(steps[1]) - beside, 0))
+
+
+CHECKS = [Check("jump", Cause.JUMP, lambda it: jump(it.readings), margin=1.5, least_spreads=1.0, least_steps=4)]

@@ -1,0 +1,15 @@
+"""Level test: the sensor has been far from its virtual sensor on each of the last few rows."""
+
+import numpy as np
+
+from iotcad.detect.checks.check import Cause, Check
+
+ROWS = 12
+
+
+def level(residuals: np.ndarray) -> np.ndarray:
+    """The smallest of the latest residuals, or 0 unless all have one sign. `residuals` has the latest first."""
+    return np.asarray(np.maximum(residuals[:ROWS].min(0), 0) + np.minimum(residuals[:ROWS].max(0), 0))
+
+
+CHECKS = [Check("level", Cause.LEVEL, lambda it: level(it.residuals), margin=2.0, least_spreads=0.7, least_steps=4)]

@@ -1,0 +1,52 @@
+"""The decision table for a sensor that has passed a limit, when too few others did for an event."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from iotcad.detect.checks.check import Cause
+from iotcad.detect.records import Kind
+from iotcad.detect.virtual import SKILLED
+
+FAR = 2.0  # the score from which a change is reported although no witness could know of it
+FOLLOWED = 0.5  # the share of a sensor's recent movement that its witnesses must explain to vouch for it
+SMALL_JUMP, MISSED = 0.6, 1.3  # scores: a smaller jump counts if its cluster's Gaussian does not explain it either
+JUMP = 1.25  # the score from which a jump is a fault: healthy sensors do break their records by a little
+FLAT_IN_EVENT = 3.0  # the score from which a flat line counts beside any event
+
+
+@dataclass(frozen=True)
+class Evidence:
+    scores: Mapping[Cause, float]  # the highest of the last few rows; 1 is the limit
+    event: float  # the score of an open event among related sensors, and at least 1: it raises the limits
+    followed: float  # the share of its recent movement that witnesses on other devices explain
+    change_skill: float  # of its virtual sensor: R² on held-out rows
+    level_skill: float
+    bursty: bool
+    smooth: bool
+
+
+def decide(it: Evidence) -> tuple[Kind, Cause, float] | None:
+    """The first line of the table that applies, and its score. None is ordinary life."""
+    alone, event = it.followed < FOLLOWED, it.event
+    steady = alone and not it.bursty and (it.smooth or it.change_skill >= SKILLED)
+    missed = it.change_skill >= SKILLED and it.scores[Cause.PEER_ERROR] >= MISSED * event
+    predictable = it.level_skill >= SKILLED and not it.bursty
+    table = (
+        # No healthy sensor gives such readings.
+        (Kind.SDA, Cause.RANGE, 1, True),
+        (Kind.SDA, Cause.FLAT_LINE, min(event, FLAT_IN_EVENT), True),
+        (Kind.SDA, Cause.NOISE, event, steady),
+        (Kind.SDA, Cause.JUMP, event * (SMALL_JUMP if missed else JUMP), steady),
+        (Kind.SDA, Cause.TEXTURE, event, alone),
+        # It disagrees with witnesses that would know.
+        (Kind.SDA, Cause.BIAS, 1, predictable),
+        (Kind.SDA, Cause.LEVEL, event, predictable),
+        # It is far outside its experience, and its witnesses moved with it, or could not know.
+        (Kind.EA, Cause.FORECAST_ERROR, FAR * event, not alone),
+        (Kind.UNDETERMINED, Cause.PEER_ERROR, FAR * event, True),
+        (Kind.UNDETERMINED if alone else Kind.EA, Cause.NEW_LEVEL, FAR * event, True),
+    )
+    for kind, cause, limit, applies in table:
+        if applies and it.scores[cause] >= limit:
+            return kind, cause, max(it.scores[cause] / event, 1)
+    return None

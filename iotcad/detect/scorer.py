@@ -1,0 +1,170 @@
+"""Scores one row at a time with a trained model. Columns are the model's sensors, in its order."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from iotcad.detect import checks
+from iotcad.detect.checks import bias, bounds
+from iotcad.detect.checks.check import DEPTH, ROW, Cause, Signals
+from iotcad.detect.checks.new_level import OrdinaryRange
+from iotcad.detect.features import CHECKED, LAGS
+from iotcad.detect.forecast import Forecaster, forecast_errors, forecasts
+from iotcad.detect.gaussian import Conditional
+from iotcad.detect.groups import Groups
+from iotcad.detect.iforest.witness import Witness
+from iotcad.detect.model import Model
+from iotcad.detect.virtual import Regression
+
+DISTRUST_ROWS = 8  # for which a sensor that has jumped is nobody's witness: until the consensus has decided on it
+
+_CHECK_ROWS, _CHECK_STARTS = np.unique([ROW[check.cause] for check in checks.CHECKS], return_index=True)
+_HORIZONS = np.arange(len(CHECKED))
+
+
+class Involved(NamedTuple):
+    """The sensors of the open incidents. Every array is (sensors,), bool."""
+
+    blamed: np.ndarray  # in an SDA
+    untrusted: np.ndarray  # in an SDA or an UNDETERMINED, and so nobody's witness
+    voteless: np.ndarray  # in an SDA that can no longer prove to be an event
+    in_event: np.ndarray
+    any: np.ndarray
+
+
+@dataclass(frozen=True)
+class Scores:
+    """One row's results. Every array is (sensors,) but the first."""
+
+    by_cause: np.ndarray  # (causes, sensors); 1 is the limit
+    estimate: np.ndarray  # the virtual sensor's level
+    band: np.ndarray  # how far from it a healthy sensor may lastingly lie
+    change: np.ndarray  # since the last row, as the witnesses predict it
+
+
+class Scorer:
+    def __init__(self, model: Model, sensitivity: float) -> None:
+        self.model, self.groups, count = model, Groups(model.layout), len(model.sensors)
+        self.column = {name: index for index, name in enumerate(model.sensors)}
+        self._forecaster = Forecaster(model.graph, model.weights, self.groups)
+        self._gaussians = Conditional(model.gaussians, self.groups)
+        self._levels = Regression(model.virtual.witnesses, model.virtual.levels)
+        self._changes = Regression(model.virtual.witnesses, model.virtual.changes)
+        self._isolation_forest = Witness(model.textures) if model.textures else None
+        self._floor = bounds.floor(model.statistics)
+        self.range = OrdinaryRange(model.statistics)
+        self.readings = np.full((DEPTH, count), np.nan)  # the latest first, less `shift`
+        self.residuals = self.readings.copy()
+        self.predicted = np.zeros((DEPTH, count))
+        self.unchanged = np.zeros(count, int)
+        self.outlier = np.full(count, np.nan)  # the latest reading outside its bounds
+        self.shift = np.zeros(count)  # offsets that the operator has accepted since the training
+        self._bias_rows = np.zeros(count)
+        self._age = np.zeros(count)
+        self._since_jump = np.full(count, DEPTH)
+        self._forecasts = np.full((CHECKED[-1] + 1, 3, len(CHECKED), count), np.nan)  # by rows ago
+        self.set_sensitivity(sensitivity)
+
+    def set_sensitivity(self, sensitivity: float) -> None:
+        self._sensitivity = sensitivity
+        down, self._up, self._band = self.model.limits.at(sensitivity)
+        self._down = -down
+
+    def mask(self, names: Iterable[str]) -> np.ndarray:
+        found = np.zeros(len(self.column), bool)
+        found[[self.column[name] for name in names if name in self.column]] = True
+        return found
+
+    def score(self, time: float, values: np.ndarray, involved: Involved) -> Scores:
+        """`values` is NaN where no reading came."""
+        model, by_cause = self.model, np.zeros((len(ROW), len(values)))
+        values = values - self.shift
+        if (impossible := values < self._floor).any():
+            by_cause[ROW[Cause.RANGE]] = bounds.ERROR_CODE_SCORE * impossible
+            self.outlier[impossible], values[impossible] = values[impossible], np.nan
+        now = self._hold(values)
+        step = now - self.readings[1]
+        self._since_jump = (self._since_jump + 1) * ~((step > self._up[0]) | (step < self._down[0]))
+        trusted = np.isfinite(now) & ~involved.untrusted & (self._since_jump > DISTRUST_ROWS)
+        shown = np.where(trusted, now, np.nan)
+
+        self._levels.use(trusted)
+        self._changes.use(trusted)
+        offset, band = self._levels.interval(np.where(trusted, now - model.virtual.mean, 0), self._band)
+        estimate = model.virtual.mean + offset
+        change = self._changes.predict(np.where(np.isfinite(step), step, 0))
+        _push(self.residuals, (now - estimate) * self._band / band)
+        _push(self.predicted, self.predicted[0] + change)
+
+        windows = model.scaling.windows(np.array([time]), shown[None], self.readings[None, LAGS])
+        _push(self._forecasts, forecasts(model.scaling, self._forecaster(windows[0]), shown))
+        due = self._forecasts[CHECKED, :, _HORIZONS].swapaxes(0, 1)
+        errors, widths = forecast_errors(now, self.readings[CHECKED], due)
+        expected = self._gaussians.predict(np.where(trusted, errors, np.nan))
+
+        past = self.readings, self.predicted, self.residuals, self.unchanged
+        sizes = checks.measure(Signals(model.statistics, *past, errors, widths, *expected))
+        by_cause[_CHECK_ROWS] = np.maximum.reduceat(np.maximum(sizes / self._up, sizes / self._down), _CHECK_STARTS)
+        by_cause[ROW[Cause.NEW_LEVEL]] = self.range.score(self.readings) * self._sensitivity
+        self.range.follow(np.where(involved.any, np.nan, shown))
+        self._bias_rows = bias.cusum(self._bias_rows, now - estimate, band) * ~involved.blamed
+        by_cause[ROW[Cause.BIAS]] = self._bias_rows / bias.ROWS
+        if self._isolation_forest:
+            by_cause[ROW[Cause.TEXTURE]] = self._isolation_forest.see(self.readings, involved.any)
+        return Scores(by_cause, estimate + self.shift, band, change)
+
+    def carry_on(self, before: "Scorer | None", involved: Involved) -> None:
+        """After the warm-up: takes the latest levels as ordinary, and goes on with the last model's bias tests."""
+        self.range.include(self.readings, ~involved.any)
+        if before:
+            for name in before.column.keys() & self.column.keys():
+                self._bias_rows[self.column[name]] = before._bias_rows[before.column[name]]
+
+    def skip(self, rows: int) -> None:
+        """Passes over rows that the node missed."""
+        self._age += rows
+        for past in (self.readings, self.residuals, self._forecasts):
+            past[rows:], past[:rows] = past[:-rows].copy(), np.nan
+        self.predicted = self.predicted[np.maximum(np.arange(DEPTH) - rows, 0)]
+        if rows < DEPTH:
+            self.readings[:rows] = np.where(self._age <= self.model.statistics.hold, self.readings[rows], np.nan)
+
+    def predict_without(self, untrusted: np.ndarray) -> np.ndarray:
+        """What `predicted` would hold had these sensors not been witnesses."""
+        self._changes.use(np.isfinite(self.readings[0]) & ~untrusted)
+        changes = self._changes.predict(np.nan_to_num(self.readings[:-1] - self.readings[1:]))
+        return np.concatenate([np.zeros_like(changes[:1]), -changes.cumsum(0)])
+
+    def forget(self, sensors: np.ndarray) -> None:
+        """Replaces these sensors' past by what their witnesses predict, so that a return is not a second incident."""
+        self.readings[:, sensors] = (self.readings[0] + self.predict_without(sensors))[:, sensors]
+        self._forecasts[..., sensors] = np.nan
+        self._bias_rows[sensors] = np.minimum(self._bias_rows[sensors], bias.ROWS / 2)
+
+    def drop(self, sensors: np.ndarray) -> None:
+        """The last readings of these sensors, which have left the config, stand in no longer."""
+        self.readings[:, sensors] = np.nan
+
+    def accept(self, shifts: Mapping[str, float]) -> None:
+        """Takes these offsets as normal, until a model comes that has learned them."""
+        for name in shifts.keys() & self.column.keys():
+            self.shift[self.column[name]] += shifts[name]
+            self.readings[:, self.column[name]] -= shifts[name]
+            if self._isolation_forest:
+                self._isolation_forest.excused[self.column[name]] = True
+
+    def _hold(self, values: np.ndarray) -> np.ndarray:
+        """Stores the row, in which a recent reading stands in for a missing one."""
+        missing = np.isnan(values)
+        self._age = (self._age + 1) * missing
+        now = np.where(missing & (self._age <= self.model.statistics.hold), self.readings[0], values)
+        self.unchanged = (self.unchanged + 1) * (now == self.readings[0])
+        _push(self.readings, now)
+        return now
+
+
+def _push(past: np.ndarray, latest: np.ndarray) -> None:
+    past[1:] = past[:-1]
+    past[0] = latest

@@ -1,0 +1,112 @@
+"""Chooses each sensor's witnesses, fits its virtual sensor, and measures that by cross-validation in blocks of time."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from iotcad.detect.virtual import Regression, VirtualSensors
+from iotcad.train.describe import change, deviation, tamed
+
+WITNESSES = 12  # of a sensor, at the most
+CANDIDATES = 64  # the most correlated sensors, among which they are chosen
+CHOICE_ROWS = 96  # they are chosen on changes over this many rows: levels agree by chance, through a shared trend
+CHANGE_ROWS = 24  # the changes that the second regression is fitted on
+CHOICE_RIDGE, LEVEL_RIDGE, CHANGE_RIDGE = 0.1, 0.005, 0.03  # shares of each witness's variance
+FOLDS = 4
+RECENT_ROWS = 500  # are not learned: a fault may have begun in them that the bias test has yet to find
+CHUNK_ROWS = 256  # predicted at once; it bounds the memory
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """Each (rows, sensors), from regressions that were fitted without the row's fold."""
+
+    residuals: np.ndarray  # of the level, over their inflation
+    predicted: np.ndarray  # the running sum of the predicted changes
+
+
+def fit(values: np.ndarray, spread: np.ndarray, peers: Sequence[Sequence[int]]) -> tuple[VirtualSensors, HeldOut]:
+    """`values` is (rows, sensors), NaN where unknown, and `spread` is each sensor's standard deviation.
+
+    `peers` has, for each sensor, the columns that must be among its witnesses.
+    """
+    levels, changes, steps = tamed(values), tamed(change(values, CHANGE_ROWS)), np.nan_to_num(change(values, 1))
+    witnesses = choose(tamed(change(values, min(CHOICE_ROWS, len(values) // 8))), peers)
+    change_spread = deviation(changes) + 0.01 * spread
+
+    def regressions(rows: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        mean = np.ma.masked_invalid(levels[rows]).mean(0).filled(0)
+        of_levels = _covariances(levels[rows] - mean, witnesses, spread, LEVEL_RIDGE)
+        return mean, of_levels, _covariances(changes[rows], witnesses, change_spread, CHANGE_RIDGE)
+
+    errors, inflation, predicted = np.empty((3, *values.shape))
+    for fold in np.array_split(np.arange(len(values)), FOLDS):
+        mean, *covariances = regressions(np.delete(np.arange(len(values)), fold))
+        of_levels, of_changes = (Regression(witnesses, one) for one in covariances)
+        for rows in _alike(np.isfinite(values), fold):
+            of_levels.use(np.isfinite(values[rows.start]))
+            of_changes.use(np.isfinite(values[rows.start]))
+            centred = np.nan_to_num(values[rows] - mean)
+            errors[rows] = values[rows] - mean - of_levels.predict(centred)
+            inflation[rows], predicted[rows] = of_levels.uncertainty(centred)[0], of_changes.predict(steps[rows])
+    predicted = predicted.cumsum(0)
+    fitted = regressions(slice(settled_rows(len(values))))
+    skills = _skill(errors, levels - fitted[0]), _skill(changes - change(predicted, CHANGE_ROWS), changes)
+    return VirtualSensors(witnesses, *fitted, *skills), HeldOut(errors / inflation, predicted)
+
+
+def settled_rows(rows: int) -> int:
+    """How many of a history's first rows the virtual sensors learn from. A short one spares only an eighth."""
+    return rows - min(RECENT_ROWS, rows // 8)
+
+
+def choose(changes: np.ndarray, peers: Sequence[Sequence[int]]) -> np.ndarray:
+    """(sensors, witnesses), by forward selection: each next witness explains most of what the others have left."""
+    correlation = _products(changes / (deviation(changes) + 1e-30))
+    count = len(correlation)
+    chosen = np.empty((count, min(WITNESSES, count - 1)), int)
+    for sensor, own in enumerate(correlation):
+        hinted = np.isin(np.arange(count), peers[sensor])
+        order = np.argsort(-np.abs(own) - hinted, kind="stable")
+        columns = np.append(sensor, order[order != sensor][:CANDIDATES])
+        left = _definite(correlation[np.ix_(columns, columns)]) + CHOICE_RIDGE * np.eye(len(columns))
+        free = columns != sensor
+        for place in range(chosen.shape[1]):
+            best = int(
+                np.where(free, left[0] ** 2 / np.maximum(left.diagonal(), 1e-9) + 2 * hinted[columns], -1).argmax()
+            )
+            chosen[sensor, place], free[best] = columns[best], False
+            left = left - np.outer(left[best], left[best]) / left[best, best]
+    return chosen
+
+
+def _products(values: np.ndarray) -> np.ndarray:
+    """(sensors, sensors): the mean product of each pair, over the rows where both are known."""
+    known, filled = np.isfinite(values).astype(np.float32), np.nan_to_num(values)
+    return np.asarray(filled.T @ filled / np.maximum(known.T @ known, 1))
+
+
+def _definite(matrices: np.ndarray) -> np.ndarray:
+    """The nearest positive semi-definite matrices. Pairs that were known on different rows need not be consistent."""
+    sizes, axes = np.linalg.eigh(matrices)
+    return np.asarray((axes * np.maximum(sizes, 0)[..., None, :]) @ axes.swapaxes(-1, -2))
+
+
+def _covariances(centred: np.ndarray, witnesses: np.ndarray, spread: np.ndarray, ridge: float) -> np.ndarray:
+    columns = np.column_stack([np.arange(len(witnesses)), witnesses])
+    scaled = _definite(_products(centred / spread)[columns[:, :, None], columns[:, None]])
+    return np.asarray((scaled + ridge * np.eye(columns.shape[1])) * spread[columns][:, None] * spread[columns, None])
+
+
+def _alike(known: np.ndarray, rows: np.ndarray) -> Iterator[slice]:
+    """Cuts consecutive rows into runs in which the same sensors are known."""
+    differs = (known[rows[1:]] != known[rows[:-1]]).any(1) | (rows[1:] % CHUNK_ROWS == 0)
+    edges = [rows[0], *rows[1:][differs], rows[-1] + 1]
+    return map(slice, edges[:-1], edges[1:])
+
+
+def _skill(errors: np.ndarray, centred: np.ndarray) -> np.ndarray:
+    """R², at least 0."""
+    left, total = (np.nansum(tamed(one) ** 2, axis=0) for one in (errors, centred))
+    return np.asarray(np.maximum(1 - (left + 1e-30) / (total + 1e-30), 0))

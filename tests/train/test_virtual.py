@@ -1,0 +1,42 @@
+import numpy as np
+
+from iotcad.detect.coverage import coverage
+from iotcad.detect.virtual import Regression, expected
+from iotcad.train import virtual
+from tests.plant import HEAT, NAMES, TRAINED, Node, gist, model, readings
+
+
+def test_a_regression_is_least_squares_on_the_known_witnesses():
+    values = np.random.default_rng(0).normal(size=(200, 4)) @ np.random.default_rng(1).normal(size=(4, 4))
+    columns = np.array([np.roll(np.arange(4), -first) for first in range(4)])
+    regression = Regression(columns[:, 1:], (values.T @ values)[columns[:, :, None], columns[:, None]])
+    regression.use(np.array([True, True, False, True]))
+    np.testing.assert_allclose(
+        regression.weights[0], np.insert(np.linalg.lstsq(values[:, [1, 3]], values[:, 0])[0], 1, 0)
+    )
+
+
+def test_the_twin_is_the_first_witness_unless_the_config_names_another():
+    changes = np.random.default_rng(0).normal(size=(500, 30))
+    changes[:, 0] = changes[:, 17] + 0.1 * changes[:, 0]
+    assert virtual.choose(changes, [[]] * 30)[0, 0] == 17
+    assert virtual.choose(changes, [[5]] + [[]] * 29)[0, :2].tolist() == [5, 17]
+
+
+def test_the_band_holds_unseen_rows_and_widens_beyond_the_training_data():
+    later, heat = readings().values[TRAINED:], NAMES.index("heat0")
+    estimate, band = expected(model(), later)
+    assert (np.abs(later - estimate) <= band)[:, : len(HEAT)].mean() > 0.95
+    assert np.isnan(estimate[:, NAMES.index("loner")]).all()
+    later[:, : len(HEAT)] += 20
+    assert np.median(expected(model(), later)[1][:, heat]) > 3 * np.median(band[:, heat])
+
+
+def test_coverage_names_the_peers_and_an_offset_that_is_found():
+    covered = {it.sensor: it for it in coverage(model(), 1)}
+    assert (covered["loner"].peers, covered["loner"].smallest_offset) == ((), None)
+    assert covered["heat2"].peers[0] in HEAT
+    for share, verdicts in ((0.3, []), (1.5, [("SDA", "drift", "heat2")])):
+        node = Node()
+        node["heat2"][100:] += share * covered["heat2"].smallest_offset * np.minimum(np.arange(1500) / 60, 1)
+        assert gist(node.run(700)) == verdicts
