@@ -16,9 +16,9 @@ from benchmarks.accuracy import sites
 from iotcad.cli.commands.federate import FORECASTER, RHO, ROUNDS
 from iotcad.detect.groups import Groups
 from iotcad.evaluate.run import rows
-from iotcad.fleet.federated import lessons
-from iotcad.fleet.federated.client import Learner
-from iotcad.fleet.federated.server import Coordinator, Plan
+from iotcad.fleet.federated import dataset
+from iotcad.fleet.federated.client import FederatedClient
+from iotcad.fleet.federated.server import Coordinator, RunSettings
 from iotcad.train.examples import examples, squared_errors
 from iotcad.train.network import WINDOWS, network
 from iotcad.train.pipeline import survey, train
@@ -34,9 +34,9 @@ def recipe(history):
 
 def federate(histories, rho=RHO):
     """The fleet's model, and the values and bytes of one update."""
-    apps = [Learner(lessons.of_history(past, [], recipe(past))).app for past in histories]
-    coordinator = Coordinator(DirectGrid(apps), Plan(FORECASTER, ROUNDS, rho, patience=60), sys.exit)
-    shared, tallies = coordinator.train(lambda *_: None), coordinator.tallies.values()
+    apps = [FederatedClient(dataset.of_history(past, [], recipe(past))).app for past in histories]
+    coordinator = Coordinator(DirectGrid(apps), RunSettings(FORECASTER, ROUNDS, rho, patience=60), sys.exit)
+    shared, tallies = coordinator.train(lambda *_: None), coordinator.statistics.values()
     used = sum(tally.used for tally in tallies)
     return shared, sum(tally.values for tally in tallies) / used, sum(tally.bytes for tally in tallies) / used
 

@@ -22,7 +22,7 @@ import pandas as pd
 from benchmarks.papers.common import SHARED
 from iotcad.detect.model import Model
 from iotcad.fleet.spark import scores, stream
-from iotcad.fleet.spark.watch import Watch
+from iotcad.fleet.spark.site_scorer import SiteScorer
 from iotcad.ingest.files.options import Options
 from iotcad.store import generations
 from tests.fleet.spark.cluster import Cluster
@@ -93,7 +93,7 @@ def score(folder, size, cluster):
     else:
         source = stream.Stream(inbox, 60.0, DAY, Options())
         scores.begin(folder, {})
-        scores.write(folder, (stream.take(source, Watch(60.0, DAY), site, ["week.csv"], np.inf) for site in sites))
+        scores.write(folder, (stream.take(source, SiteScorer(60.0, DAY), site, ["week.csv"], np.inf) for site in sites))
     yield
     with closing(sqlite3.connect(folder / scores.NAME)) as db:
         windows = db.execute("select * from windows order by 1, 2, 3").fetchall()

@@ -12,8 +12,8 @@ from pathlib import Path
 from benchmarks.fleet.spark import DAY, stretch
 from iotcad.config import Config
 from iotcad.fleet.spark import scores, stream
+from iotcad.fleet.spark.site_scorer import SiteScorer
 from iotcad.fleet.spark.training import InProcess
-from iotcad.fleet.spark.watch import Watch
 from iotcad.ingest.files.options import Options
 from iotcad.ingest.files.reader import read
 from iotcad.service.replay import replay
@@ -59,15 +59,15 @@ def replaying(folder):
 def streaming(folder):
     """Small files after the first day, with the state saved and loaded around each, as in a batch."""
     (folder / "site").mkdir()
-    source, watch = stream.Stream(folder, 60.0, DAY, Options()), Watch(60.0, DAY)
+    source, scorer = stream.Stream(folder, 60.0, DAY, Options()), SiteScorer(60.0, DAY)
     rows, costs, windows = stretch(0, 2 * DAY), [], 0
     scores.begin(folder, {})
     for stop in range(DAY + 40, DAY + 41 + FILES * FILE_ROWS, FILE_ROWS):
         rows[stop - FILE_ROWS if costs else 0 : stop].to_csv(folder / "site" / "part.csv")
         began = time.process_time()
-        outcome = stream.take(source, watch, "site", ["part.csv"], time.time())
-        saved = watch.to_bytes()
-        watch = Watch.from_bytes(saved)
+        outcome = stream.take(source, scorer, "site", ["part.csv"], time.time())
+        saved = scorer.to_bytes()
+        scorer = SiteScorer.from_bytes(saved)
         scores.write(folder, [outcome])
         costs.append(time.process_time() - began)
         windows += len(outcome.windows)

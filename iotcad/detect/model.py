@@ -15,7 +15,7 @@ from iotcad.detect.features import Scaling
 from iotcad.detect.forecast import Forecaster
 from iotcad.detect.gaussian import Gaussians
 from iotcad.detect.groups import Groups
-from iotcad.detect.iforest.witness import Textures
+from iotcad.detect.iforest.per_sensor import SensorForest
 from iotcad.detect.judges.judge import Judge
 from iotcad.detect.limits import Limits
 from iotcad.detect.statistics import SensorStatistics
@@ -31,7 +31,7 @@ _PARTS: dict[str, Callable[..., Any]] = {
     "gaussians": Gaussians,
     "limits": lambda **by_check: Limits(by_check),
 }
-_OPTIONAL_PARTS: dict[str, Callable[..., Any]] = {"textures": Textures, "judge": Judge.from_arrays}
+_OPTIONAL_PARTS: dict[str, Callable[..., Any]] = {"textures": SensorForest, "judge": Judge.from_arrays}
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Model:
     gaussians: Gaussians
     limits: Limits
     report: dict[str, float]
-    textures: Textures | None = None  # for the second witness
+    textures: SensorForest | None = None  # for the second witness
     judge: Judge | None = None
     note: str = ""  # for the operator: what the judge learned from, or why there is none
 

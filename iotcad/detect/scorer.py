@@ -14,7 +14,7 @@ from iotcad.detect.features import CHECKED, LAGS
 from iotcad.detect.forecast import Forecaster, forecast_errors, forecasts
 from iotcad.detect.gaussian import Conditional
 from iotcad.detect.groups import Groups
-from iotcad.detect.iforest.witness import Witness
+from iotcad.detect.iforest.per_sensor import IsolationForestCheck
 from iotcad.detect.model import Model
 from iotcad.detect.virtual import Regression
 
@@ -52,7 +52,7 @@ class Scorer:
         self._gaussians = Conditional(model.gaussians, self.groups)
         self._levels = Regression(model.virtual.witnesses, model.virtual.levels)
         self._changes = Regression(model.virtual.witnesses, model.virtual.changes)
-        self._isolation_forest = Witness(model.textures) if model.textures else None
+        self._isolation_forest = IsolationForestCheck(model.textures) if model.textures else None
         self._floor = bounds.floor(model.statistics)
         self.range = OrdinaryRange(model.statistics)
         self.readings = np.full((DEPTH, count), np.nan)  # the latest first, less `shift`

@@ -21,9 +21,9 @@ from iotcad.detect.records import History, Sensor
 from iotcad.detect.statistics import SensorStatistics
 from iotcad.errors import TrainingError
 from iotcad.train import calibration, describe, virtual
+from iotcad.train.iforest import fit_sensor_forest
 from iotcad.train.recipe import MIN_ROWS, Recipe, Spread
 from iotcad.train.shared import Shared
-from iotcad.train.textures import fit_textures
 
 LEAST_READINGS = 20  # of a sensor, to learn anything about it
 
@@ -61,7 +61,7 @@ def train(
     first = min(int(np.searchsorted(held.times, base.until, "right")), rows - MIN_ROWS // 3) if base else 0
 
     tell(0.02, "associating sensors")
-    layout = base.layout if base else associate(held.sensors, held.values, recipe.epsilon)
+    layout = base.layout if base else associate(held.sensors, held.values, recipe.epsilon, recipe.clustering)
     groups = Groups(layout)
     if base:  # a level that was accepted since has moved its sensor's centre
         scaling = replace(base.scaling, centre=describe.quantiles(held.values, [0.5])[0])
@@ -80,7 +80,9 @@ def train(
         report |= {"networks": len(groups.members), "from_fleet": networks.from_fleet}
 
     tell(0.75, "calibrating")
-    textures = fit_textures(held.values, scaling.spread, cleaned.similar.alike, recipe.seed) if recipe.iforest else None
+    textures = (
+        fit_sensor_forest(held.values, scaling.spread, cleaned.similar.alike, recipe.seed) if recipe.iforest else None
+    )
     model = Model(
         period=recipe.period,
         forecaster=recipe.forecaster,
@@ -112,7 +114,8 @@ def calibrated(cleaned: Cleaned, layout: Layout, graph: bytes, weights: np.ndarr
 def survey(history: History, sensors: Sequence[Sensor], recipe: Recipe) -> tuple[History, Scaling]:
     """The history as a full training would show it to the networks, and the scaling that it would give them."""
     held, similar, *_ = clean(usable(history, sensors), sensors)
-    return held, describe.scaling(held, similar.alike, Groups(associate(held.sensors, held.values, recipe.epsilon)))
+    layout = associate(held.sensors, held.values, recipe.epsilon, recipe.clustering)
+    return held, describe.scaling(held, similar.alike, Groups(layout))
 
 
 def clean(history: History, sensors: Sequence[Sensor]) -> Cleaned:

@@ -6,17 +6,17 @@ import numpy as np
 import pytest
 
 from iotcad.detect.engine import WARMUP_ROWS, Engine
-from iotcad.detect.iforest.witness import SPAN
+from iotcad.detect.iforest.per_sensor import SPAN
 from iotcad.detect.model import Model
 from iotcad.detect.records import Ending, History, Kind, Sensor, Settings
 from iotcad.errors import IotcadError
 from iotcad.service.labels import teach
 from iotcad.store import verdicts
 from iotcad.store.writer import Writer
+from iotcad.train.iforest import fit_sensor_forest
 from iotcad.train.judging import LEAST_LABELS, Lesson, with_judge
 from iotcad.train.pipeline import train
 from iotcad.train.recipe import Recipe
-from iotcad.train.textures import fit_textures
 
 PERIOD, TRAINED = 60.0, 1200
 NAMES = tuple("abcdef")
@@ -93,7 +93,7 @@ def test_its_incident_outlasts_a_restart_and_stays_accepted(model):
 def test_no_forest_grows_from_a_history_full_of_gaps():
     values = readings(0).values
     values[::20] = np.nan
-    assert fit_textures(values, np.ones(6), np.eye(6, dtype=bool), 0) is None
+    assert fit_sensor_forest(values, np.ones(6), np.eye(6, dtype=bool), 0) is None
 
 
 def spiked(sizes):

@@ -13,13 +13,13 @@ if TYPE_CHECKING:
     from collections.abc import Callable
 
     from iotcad.config.types import Address
-    from iotcad.fleet.federated.server import Plan
-    from iotcad.fleet.federated.superlink import Guard
+    from iotcad.fleet.federated.server import RunSettings
+    from iotcad.fleet.federated.superlink import ServerCredentials
     from iotcad.train.shared import Shared
 
 PANEL = "Fleet"
 OUT, FORECASTER, ROUNDS, RHO, PATIENCE = Path("fleet.npz"), "amcnn-lstm", 200, 0.3, "2m"
-MEETING = 1800.0  # seconds that the coordinator waits for its nodes, and a node for its coordinator
+JOIN_TIMEOUT = 1800.0  # seconds that the coordinator waits for its nodes, and a node for its coordinator
 
 command = typer.Typer(help="Train one forecaster across sites, whose readings stay put.", no_args_is_help=True)
 
@@ -86,16 +86,16 @@ def serve(
     plan = _plan(out, forecaster, rounds, rho, patience)
     from iotcad.fleet.federated import superlink
 
-    guard = superlink.Guard.read(cert, key, allow) if cert and key and allow else None
-    if guard and nodes and nodes > len(guard.allowed):
-        raise UsageError(f"--nodes is {nodes}, but {allow} holds {output.count(len(guard.allowed), 'key')}")
-    nodes = nodes or (len(guard.allowed) if guard else 3)
+    credentials = superlink.ServerCredentials.read(cert, key, allow) if cert and key and allow else None
+    if credentials and nodes and nodes > len(credentials.allowed):
+        raise UsageError(f"--nodes is {nodes}, but {allow} holds {output.count(len(credentials.allowed), 'key')}")
+    nodes = nodes or (len(credentials.allowed) if credentials else 3)
     with superlink.listen(address) as public:
         if not as_json:
             output.say(
                 f"Waiting at {address._replace(port=public.getsockname()[1])} for {output.count(nodes, 'node')}."
             )
-        _show(_coordinate(public, guard, nodes, plan, out), as_json)
+        _show(_coordinate(public, credentials, nodes, plan, out), as_json)
 
 
 @command.command()
@@ -110,19 +110,19 @@ def join(
     """Take part in one run with this node's history, then adopt the result. Its daemon keeps running."""
     address = _address(coordinator, "HOST:PORT", {"--ca": ca, "--key": key})
     _prepare()
-    from iotcad.fleet.federated import lessons, supernode
+    from iotcad.fleet.federated import dataset, supernode
 
-    credentials = supernode.Credentials(ca, key) if ca and key else None
-    taught = lessons.of_recording(recording, config) if recording else lessons.of_state(state, config)
-    from iotcad.fleet.federated.client import Learner
+    credentials = supernode.NodeCredentials(ca, key) if ca and key else None
+    data = dataset.of_recording(recording, config) if recording else dataset.of_state(state, config)
+    from iotcad.fleet.federated.client import FederatedClient
 
-    learner = Learner(taught)
-    supernode.reach(address, credentials, MEETING, output.warn)
+    client = FederatedClient(data)
+    supernode.reach(address, credentials, JOIN_TIMEOUT, output.warn)
     with output.progress("Training with the fleet", known_length=False):
-        supernode.take_part(learner.app, address, credentials, lambda: learner.result)
-    output.say(f"Took part in {output.count(learner.rounds, 'round')}.")
-    if learner.result and not recording:
-        _adopt(learner.result, state, config)
+        supernode.take_part(client.app, address, credentials, lambda: client.result)
+    output.say(f"Took part in {output.count(client.rounds, 'round')}.")
+    if client.result and not recording:
+        _adopt(client.result, state, config)
 
 
 @command.command()
@@ -169,7 +169,7 @@ def _address(text: str, flag: str, secrets: dict[str, Path | None]) -> "Address"
     return address
 
 
-def _plan(out: Path, forecaster: str, rounds: int, rho: float, patience: str) -> "Plan":
+def _plan(out: Path, forecaster: str, rounds: int, rho: float, patience: str) -> "RunSettings":
     import os
 
     from iotcad.train.forecasters import NAMES
@@ -183,16 +183,16 @@ def _plan(out: Path, forecaster: str, rounds: int, rho: float, patience: str) ->
     if not (out.parent.is_dir() and os.access(out.parent, os.W_OK)):
         raise UsageError(f"--out: {out.parent} is not a folder that can be written to")
     _prepare()
-    from iotcad.fleet.federated.server import Plan
+    from iotcad.fleet.federated.server import RunSettings
 
-    return Plan(forecaster, rounds, rho, seconds)
+    return RunSettings(forecaster, rounds, rho, seconds)
 
 
 def _coordinate(
     public: "socket.socket",
-    guard: "Guard | None",
+    credentials: "ServerCredentials | None",
     nodes: int,
-    plan: "Plan",
+    plan: "RunSettings",
     out: Path,
     check: "Callable[[], None]" = lambda: None,
 ) -> dict[str, Any]:
@@ -200,17 +200,17 @@ def _coordinate(
     from iotcad.fleet.federated.superlink import superlink
     from iotcad.store.disk import write_whole
 
-    with superlink(public, guard) as grid, output.progress("Waiting for the nodes") as report:
+    with superlink(public, credentials) as grid, output.progress("Waiting for the nodes") as report:
         coordinator = Coordinator(grid, plan, output.warn)
-        if not (joined := coordinator.gather(nodes, MEETING, check)):
+        if not (joined := coordinator.gather(nodes, JOIN_TIMEOUT, check)):
             raise IotcadError("no node has joined")
         if joined < nodes:
             output.warn(f"starting with {joined} of {nodes} nodes")
         shared = coordinator.train(report)
         write_whole(out, shared.to_bytes())
         coordinator.deliver(shared)
-    tallies = [{"node": str(node)} | asdict(tally) for node, tally in coordinator.tallies.items()]
-    return {"model": str(out), "weights": len(shared.weights), "rounds": plan.rounds, "nodes": tallies}
+    statistics = [{"node": str(node)} | asdict(counts) for node, counts in coordinator.statistics.items()]
+    return {"model": str(out), "weights": len(shared.weights), "rounds": plan.rounds, "nodes": statistics}
 
 
 def _show(summary: dict[str, Any], as_json: bool) -> None:

@@ -12,7 +12,7 @@ from iotcad.ingest.files.options import Options
 from iotcad.store.times import duration
 
 if TYPE_CHECKING:
-    from iotcad.fleet.spark.scores import Outcome
+    from iotcad.fleet.spark.scores import BatchResult
 
 PANEL = "Fleet"
 KINDS = ("EA", "SDA", "UNDETERMINED")
@@ -70,7 +70,7 @@ def replay(
     _prepare(master)
     from iotcad.fleet.spark import sites
 
-    plan = sites.Plan(out.resolve(), options, train_until_time(train_until, options))
+    plan = sites.ReplayPlan(out.resolve(), options, train_until_time(train_until, options))
     found = sites.find(paths, config)
     with output.progress(f"Replaying {output.count(len(found), 'site')}") as report:
         results = sites.replay_sites(found, plan, master, report, output.warn)
@@ -135,7 +135,7 @@ def _show_sites(done: dict[str, dict[str, Any]], out: Path) -> None:
     output.say(f"See a site's verdicts: iotcad verdicts --state {shlex.quote(str(out / next(iter(done))))}")
 
 
-def _show_batch(outcomes: "list[Outcome]") -> None:
+def _show_batch(outcomes: "list[BatchResult]") -> None:
     for it in outcomes:
         for name, _, late, problem in it.files:
             for text in filter(None, (problem, late and f"{output.count(late, 'reading')} came too late")):

@@ -5,7 +5,7 @@ samples goes down all trees in one array operation a level.
 
 Two things differ from the paper. A sample far outside all that a node was grown on stops there; as printed, it would
 join the nearest leaf and look no stranger than that leaf's own. And the trees' scores are averaged as logarithms, so
-that the few trees which asked about the odd feature are not drowned by the rest.
+that the few trees which split on the unusual feature still move the mean.
 """
 
 from dataclasses import dataclass

@@ -16,12 +16,12 @@ from iotcad.train.shared import WIDE, Shared
 
 RATE = 0.004  # in the first round; it falls evenly to nothing
 POLL = 0.25  # seconds
-BARREN_ROUNDS = 3  # in a row without one usable update, after which the run fails
+MAX_EMPTY_ROUNDS = 3  # in a row without one usable update, after which the run fails
 LIFETIME = 10  # times the patience; then Flower gives a message up, and its node is asked again
 
 
 @dataclass(frozen=True)
-class Plan:
+class RunSettings:
     forecaster: str
     rounds: int
     rho: float  # per cent of the weights that an update holds
@@ -30,7 +30,7 @@ class Plan:
 
 
 @dataclass
-class Tally:
+class NodeStatistics:
     """One node's part in the run."""
 
     used: int = 0  # rounds
@@ -44,8 +44,8 @@ class Tally:
 class Coordinator:
     """Every site counts the same in the average, so none has to tell how much history it has."""
 
-    def __init__(self, grid: Grid, plan: Plan, warn: Callable[[str], None]) -> None:
-        self.tallies: dict[int, Tally] = defaultdict(Tally)
+    def __init__(self, grid: Grid, plan: RunSettings, warn: Callable[[str], None]) -> None:
+        self.statistics: dict[int, NodeStatistics] = defaultdict(NodeStatistics)
         self._grid, self._plan, self._warn = grid, plan, warn
         self._late: dict[str, int] = {}  # the node of each message that outlasted its round
         self._troubles: dict[int, str] = {}
@@ -61,45 +61,45 @@ class Coordinator:
     def train(self, progress: Callable[[float, str], None]) -> Shared:
         from iotcad.train.network import network
 
-        plan, barren = self._plan, 0
+        plan, empty = self._plan, 0
         forecaster = plan.forecaster + WIDE
         weights = network(forecaster, plan.seed).initial
         for done in range(plan.rounds):
             progress(done / plan.rounds, f"Round {done + 1} of {plan.rounds}")
-            order = wire.Order(Shared(forecaster, weights), plan.rho, RATE * (1 - done / plan.rounds))
-            updates = self._round(order, done + 1)
-            barren = 0 if updates else barren + 1
-            if barren == min(BARREN_ROUNDS, plan.rounds):
-                raise IotcadError(f"no node sent a usable update in rounds {done + 2 - barren} to {done + 1}")
+            request = wire.RoundRequest(Shared(forecaster, weights), plan.rho, RATE * (1 - done / plan.rounds))
+            updates = self._round(request, done + 1)
+            empty = 0 if updates else empty + 1
+            if empty == min(MAX_EMPTY_ROUNDS, plan.rounds):
+                raise IotcadError(f"no node sent a usable update in rounds {done + 2 - empty} to {done + 1}")
             total = np.zeros(len(weights))
             for update in updates:
                 total[slice(None) if update.places is None else update.places] += update.values
-            weights = (weights + order.rate * total / max(len(updates), 1)).astype(np.float32)
+            weights = (weights + request.rate * total / max(len(updates), 1)).astype(np.float32)
         return Shared(forecaster, weights)
 
     def deliver(self, shared: Shared) -> None:
-        content = wire.pack_order(wire.Order(shared, self._plan.rho, 0.0))
+        content = wire.pack_request(wire.RoundRequest(shared, self._plan.rho, 0.0))
         for node, reply in self._ask(content, wire.DELIVER, "result").items():
-            self.tallies[node].delivered = bool(reply and reply.has_content())
+            self.statistics[node].delivered = bool(reply and reply.has_content())
 
-    def _round(self, order: wire.Order, number: int) -> list[Update]:
+    def _round(self, request: wire.RoundRequest, number: int) -> list[Update]:
         updates = []
-        for node, reply in self._ask(wire.pack_order(order), wire.TRAIN, str(number)).items():
-            tally = self.tallies[node]
+        for node, reply in self._ask(wire.pack_request(request), wire.TRAIN, str(number)).items():
+            counts = self.statistics[node]
             if reply is None or reply.has_error():
-                tally.missed += 1
+                counts.missed += 1
                 self._trouble(node, number, reply.error.reason or "it failed" if reply else "it did not answer in time")
                 continue
             try:
-                updates.append(wire.unpack_update(reply.content, len(order.shared.weights), order.rho))
+                updates.append(wire.unpack_update(reply.content, len(request.shared.weights), request.rho))
             except wire.Unusable as error:
-                tally.refused += 1
+                counts.refused += 1
                 self._trouble(node, number, str(error))
                 continue
             self._troubles.pop(node, None)
-            tally.used += 1
-            tally.values += len(updates[-1].values)
-            tally.bytes += wire.size_of(reply)
+            counts.used += 1
+            counts.values += len(updates[-1].values)
+            counts.bytes += wire.size_of(reply)
         return updates
 
     def _ask(self, content: RecordDict, kind: str, group: str) -> dict[int, Message | None]:

@@ -1,7 +1,7 @@
 """Flower's SuperLink, served from the coordinator's own process behind two doors.
 
 `flower-superlink` offers its Control API, which has no authentication, on the port that the nodes use. Here the public
-door leads to the Fleet API alone. The coordinator reaches the rest on loopback, under a path that only it knows.
+filtered leads to the Fleet API alone. The coordinator reaches the rest on loopback, under a path that only it knows.
 """
 
 import hashlib
@@ -55,7 +55,7 @@ components = {serverapp = "installed:server", clientapp = "installed:client"}
 
 
 @dataclass(frozen=True)
-class Guard:
+class ServerCredentials:
     """TLS, and the nodes that may join."""
 
     cert: Path
@@ -63,7 +63,7 @@ class Guard:
     allowed: tuple[bytes, ...]  # public keys
 
     @classmethod
-    def read(cls, cert: Path, key: Path, allow: Path) -> "Guard":
+    def read(cls, cert: Path, key: Path, allow: Path) -> "ServerCredentials":
         try:
             ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(cert, key, password="")
         except OSError as error:
@@ -84,17 +84,17 @@ def listen(address: Address) -> socket.socket:
 
 
 @contextmanager
-def superlink(public: socket.socket, guard: Guard | None) -> Iterator[Grid]:
+def superlink(public: socket.socket, credentials: ServerCredentials | None) -> Iterator[Grid]:
     """Starts a run, and yields the grid of the SuperNodes that connect to `public`."""
     logging.getLogger("flwr").disabled = True  # a dozen lines for each message
     app, secret = create_app(), f"/{secrets.token_urlsafe()}"
-    app.state.enable_supernode_auth = guard is not None
+    app.state.enable_supernode_auth = credentials is not None
     with ExitStack() as stack:
         private = stack.enter_context(listen(Address("127.0.0.1", 0)))
-        stack.enter_context(_serving(_door(app, f"{secret}/", hidden=secret), private))
+        stack.enter_context(_serving(_path_filter(app, f"{secret}/", hidden=secret), private))
         address = f"127.0.0.1:{private.getsockname()[1]}{secret}"
         control = stack.enter_context(ControlHttpClient(f"http://{address}"))
-        for key in guard.allowed if guard else ():
+        for key in credentials.allowed if credentials else ():
             control.RegisterNode(RegisterNodeRequest(public_key=key))
         bundle, _ = build_fab_from_files({"pyproject.toml": BUNDLE})
         control.StartRun(StartRunRequest(fab=Fab(hash_str=hashlib.sha256(bundle).hexdigest(), content=bundle)))
@@ -106,8 +106,8 @@ def superlink(public: socket.socket, guard: Guard | None) -> Iterator[Grid]:
         grid = HttpGrid(address, insecure=True, token=token)
         grid.set_run(run_from_proto(given.run))
         stack.callback(grid.close)
-        tls = {"ssl_certfile": guard.cert, "ssl_keyfile": guard.key} if guard else {}
-        stack.enter_context(_serving(_door(app, FLEET_API), public, **tls))
+        tls = {"ssl_certfile": credentials.cert, "ssl_keyfile": credentials.key} if credentials else {}
+        stack.enter_context(_serving(_path_filter(app, FLEET_API), public, **tls))
         yield grid
 
 
@@ -121,10 +121,10 @@ def _public_key(line: bytes, place: str) -> bytes:
     return public_key_to_bytes(key)
 
 
-def _door(app: ASGIApp, opens: str, hidden: str = "") -> ASGIApp:
+def _path_filter(app: ASGIApp, opens: str, hidden: str = "") -> ASGIApp:
     """Lets through the paths that start with `opens`, and takes `hidden` off their front."""
 
-    async def door(scope: Scope, receive: Receive, send: Send) -> None:
+    async def filtered(scope: Scope, receive: Receive, send: Send) -> None:
         headers = dict(scope["headers"])
         if not scope["path"].startswith(opens):
             await Response(status_code=404)(scope, receive, send)
@@ -134,7 +134,7 @@ def _door(app: ASGIApp, opens: str, hidden: str = "") -> ASGIApp:
             path = scope["path"].removeprefix(hidden)
             await app({**scope, "path": path, "raw_path": path.encode()}, receive, send)
 
-    return door
+    return filtered
 
 
 @contextmanager

@@ -41,7 +41,7 @@ STOP_PATIENCE = 5.0
 
 
 @dataclass(frozen=True)
-class Credentials:
+class NodeCredentials:
     ca: Path  # that signed the coordinator's certificate
     key: Path  # the node's own
 
@@ -58,7 +58,7 @@ class Credentials:
             raise UsageError(f"--key: {self.key} is not a private key from `ssh-keygen -t ecdsa -N ''`")
 
 
-def reach(address: Address, credentials: Credentials | None, seconds: float, warn: Callable[[str], None]) -> None:
+def reach(address: Address, credentials: NodeCredentials | None, seconds: float, warn: Callable[[str], None]) -> None:
     """Waits for the coordinator. The SuperNode would retry a bad certificate in silence, so that is caught here."""
     deadline, warned = time.monotonic() + seconds, False
     while True:
@@ -80,7 +80,9 @@ def reach(address: Address, credentials: Credentials | None, seconds: float, war
             time.sleep(KNOCK)
 
 
-def take_part(app: ClientApp, address: Address, credentials: Credentials | None, done: Callable[[], object]) -> None:
+def take_part(
+    app: ClientApp, address: Address, credentials: NodeCredentials | None, done: Callable[[], object]
+) -> None:
     """Answers the coordinator's messages with `app`, until `done`."""
     logging.getLogger("flwr").disabled = True
     with socket.create_server(("127.0.0.1", 0)) as spare:
@@ -109,13 +111,13 @@ def _answer(app: ClientApp, address: str, token: str) -> None:
         except Unusable as error:
             reply = Message(Error(ErrorCode.CLIENT_APP_RAISED_EXCEPTION, str(error)), reply_to=message)
         push_message(runtime, reply, context)
-    with tasks.client(address, token=token) as runtime:  # a heartbeat after this would be taken for an order to stop
+    with tasks.client(address, token=token) as runtime:  # a heartbeat after this would be taken for an request to stop
         push_task_output(runtime, None, SubStatus.COMPLETED, "")
 
 
 @contextmanager
 def _supernode(
-    address: Address, credentials: Credentials | None, own: Address, secret: bytes
+    address: Address, credentials: NodeCredentials | None, own: Address, secret: bytes
 ) -> Iterator[tuple[subprocess.Popen[bytes], Path]]:
     with tempfile.TemporaryDirectory(prefix="iotcad-") as folder:
         log, secret_file = Path(folder, "log"), Path(folder, "secret")

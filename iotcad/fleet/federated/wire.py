@@ -19,28 +19,28 @@ class Unusable(IotcadError):
 
 
 @dataclass(frozen=True)
-class Order:
+class RoundRequest:
     shared: Shared
     rho: float  # per cent of the weights that an update holds
     rate: float  # of learning
 
 
-def pack_order(order: Order) -> RecordDict:
-    fields = ConfigRecord({"format": FORMAT, "forecaster": order.shared.forecaster})
-    fields.update(weights=order.shared.weights.astype("<f4").tobytes(), rho=order.rho, rate=order.rate)
+def pack_request(request: RoundRequest) -> RecordDict:
+    fields = ConfigRecord({"format": FORMAT, "forecaster": request.shared.forecaster})
+    fields.update(weights=request.shared.weights.astype("<f4").tobytes(), rho=request.rho, rate=request.rate)
     return RecordDict({"order": fields})
 
 
-def unpack_order(content: RecordDict) -> Order:
+def unpack_request(content: RecordDict) -> RoundRequest:
     fields = content.config_records.get("order", ConfigRecord())
     if fields.get("format") != FORMAT:
         raise Unusable(f"the coordinator speaks another format than {FORMAT}; install the same iotcad on both")
     forecaster, rho, rate = fields.get("forecaster"), fields.get("rho"), fields.get("rate")
     if not (isinstance(forecaster, str) and forecaster in FORECASTERS):
-        raise Unusable("the order names no known forecaster")
+        raise Unusable("the request names no known forecaster")
     if not (isinstance(rho, float) and isinstance(rate, float) and 0 < rho <= 100 and 0 <= rate <= 1):
-        raise Unusable("the order's rho or rate is out of range")
-    return Order(Shared(forecaster, _numbers(fields, "weights", "<f4")), rho, rate)
+        raise Unusable("the request's rho or rate is out of range")
+    return RoundRequest(Shared(forecaster, _numbers(fields, "weights", "<f4")), rho, rate)
 
 
 def pack_update(update: Update, size: int) -> RecordDict:

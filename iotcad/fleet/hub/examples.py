@@ -17,7 +17,7 @@ from iotcad.config.hub import NODE_NAME
 from iotcad.errors import UsageError
 from iotcad.fleet.hub import wire
 from iotcad.fleet.hub.incidents import class_of
-from iotcad.fleet.hub.moments import Frame, Rows
+from iotcad.fleet.hub.moments import MomentGrid, Rows
 from iotcad.ingest.payloads import times
 from iotcad.ingest.payloads.values import Rejected
 from iotcad.store.database import Db
@@ -57,12 +57,12 @@ def from_log(db: Db) -> list[Example]:
     return [Example(moment, name, rows) for moment, name, _ in labelled(db) if (rows := uploaded(db, moment))]
 
 
-def from_file(path: Path, frame: Frame) -> list[Example]:
+def from_file(path: Path, grid: MomentGrid) -> list[Example]:
     """A CSV with the columns time, label and NODE/SENSOR. A moment with two labels is left out."""
     lines = _lines(path)
     _, header = next(lines, ("", []))
     at_time, at_label, columns = _columns(path, header)
-    tallies: dict[int, np.ndarray] = {}
+    totals: dict[int, np.ndarray] = {}
     classes: dict[int, set[str]] = {}
     for place, cells in lines:
         if len(cells) != len(header):
@@ -70,24 +70,24 @@ def from_file(path: Path, frame: Frame) -> list[Example]:
         if len(cells[at_label]) > MAX_CATEGORY:
             raise UsageError(f"{place}: a label may have {MAX_CATEGORY} characters")
         try:
-            moment, row = frame.place(times.parse(cells[at_time], zone=UTC))
+            moment, row = grid.place(times.parse(cells[at_time], zone=UTC))
         except Rejected:
             raise UsageError(f"{place}: {cells[at_time][:40]!r} is not a time like 2026-03-01T14:30:00Z") from None
-        if moment not in tallies:
-            if len(tallies) * frame.window * len(columns) > MAX_CELLS:
+        if moment not in totals:
+            if len(totals) * grid.window * len(columns) > MAX_CELLS:
                 raise UsageError(f"{place}: the moments so far have over {MAX_CELLS:,} values; label a shorter time")
-            tallies[moment] = np.zeros((2, len(columns), frame.window))
+            totals[moment] = np.zeros((2, len(columns), grid.window))
         values = np.array([_number(place, name, cells[at]) for name, at in columns.items()])
         known = np.isfinite(values)
-        tallies[moment][0, :, row] += np.where(known, values, 0)
-        tallies[moment][1, :, row] += known
+        totals[moment][0, :, row] += np.where(known, values, 0)
+        totals[moment][1, :, row] += known
         classes.setdefault(moment, set()).add(class_of(cells[at_label]))
-    if not tallies:
+    if not totals:
         raise UsageError(f"{path}: it has no rows")
     with np.errstate(invalid="ignore"):
         return [
             Example(moment, min(classes[moment]), dict(zip(columns, sums / counts, strict=True)))
-            for moment, (sums, counts) in sorted(tallies.items())
+            for moment, (sums, counts) in sorted(totals.items())
             if len(classes[moment]) == 1 and counts.any()
         ]
 

@@ -1,4 +1,4 @@
-"""The gate: aggregation, Box-Cox, and a Gaussian Bayes judge for each sensor.
+"""The gate: aggregation, Box-Cox, and a Gaussian Bayes classifier for each sensor.
 
 It sees what moves a sensor's mean over a moment. A fault that only changes the shape within a moment passes unseen.
 """
@@ -14,25 +14,25 @@ MIN_SPREAD = 1e-3  # of the transformed range; keeps the density of a constant s
 
 
 @dataclass(frozen=True)
-class Bell:
+class ClassGaussian:
     mean: float
     spread: float
     log_prior: float
 
 
 @dataclass(frozen=True)
-class Judge:
+class SensorGate:
     """One sensor's part of the gate."""
 
     low: float
     span: float
     power: float
-    normal: Bell
-    abnormal: Bell
+    normal: ClassGaussian
+    abnormal: ClassGaussian
 
     def is_abnormal(self, means: np.ndarray) -> np.ndarray:
-        """A tie is abnormal, as in the paper. So is a value far from all that was seen, where the wider bell would win
-        whichever it is. A sensor with no reading is not: the node reports that by itself."""
+        """A tie is abnormal, as in the paper. So is a value far outside the training range, where the wider Gaussian
+        would win whichever class it is. A sensor with no reading is not: the node reports that by itself."""
         with np.errstate(all="ignore"):
             place = (means - self.low) / self.span
             shaped = _box_cox(place, self.power)
@@ -46,17 +46,17 @@ def aggregate(moments: np.ndarray) -> np.ndarray:
         return np.nansum(moments, axis=-2) / np.isfinite(moments).sum(axis=-2)
 
 
-def count(judges: list[Judge], moments: np.ndarray) -> np.ndarray:
+def count(gates: list[SensorGate], moments: np.ndarray) -> np.ndarray:
     """How many sensors are abnormal in each of (moments, window, sensors)."""
     found = np.zeros(len(moments), int)
-    for judge, means in zip(judges, aggregate(moments).T, strict=True):
-        found += judge.is_abnormal(means)
+    for sensor_gate, means in zip(gates, aggregate(moments).T, strict=True):
+        found += sensor_gate.is_abnormal(means)
     return found
 
 
-def fit(means: np.ndarray, abnormal: np.ndarray) -> Judge:
+def fit(means: np.ndarray, abnormal: np.ndarray) -> SensorGate:
     """From one sensor's aggregates (moments,), of which some must be normal and some abnormal."""
-    from scipy import optimize, stats  # a node only applies judges, and is spared these
+    from scipy import optimize, stats  # a node only applies gates, and does not load these
 
     known = np.isfinite(means)
     means, abnormal = means[known], abnormal[known]
@@ -70,10 +70,10 @@ def fit(means: np.ndarray, abnormal: np.ndarray) -> Judge:
     shaped = _box_cox(place, power)
     least = MIN_SPREAD * (float(np.ptp(shaped)) if varies else 1.0)
     normal, other = (
-        Bell(float(shaped[own].mean()), max(float(shaped[own].std()), least), float(np.log(own.mean())))
+        ClassGaussian(float(shaped[own].mean()), max(float(shaped[own].std()), least), float(np.log(own.mean())))
         for own in (~abnormal, abnormal)
     )
-    return Judge(low, span, power, normal, other)
+    return SensorGate(low, span, power, normal, other)
 
 
 def _box_cox(place: np.ndarray, power: float) -> np.ndarray:
@@ -81,6 +81,6 @@ def _box_cox(place: np.ndarray, power: float) -> np.ndarray:
     return np.expm1(power * logs) / power if power else logs
 
 
-def _log_posterior(shaped: np.ndarray, bell: Bell) -> np.ndarray:
-    mean, spread, log_prior = astuple(bell)
+def _log_posterior(shaped: np.ndarray, gaussian: ClassGaussian) -> np.ndarray:
+    mean, spread, log_prior = astuple(gaussian)
     return log_prior - np.log(spread) - ((shaped - mean) / spread) ** 2 / 2

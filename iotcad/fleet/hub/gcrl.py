@@ -45,7 +45,7 @@ def features(weights: Weights, moments: np.ndarray) -> np.ndarray:
     return np.stack([np.nan_to_num(scores), np.isnan(scores)], axis=-1).astype(np.float32)
 
 
-def chances(weights: Weights, moments: np.ndarray) -> np.ndarray:
+def probabilities(weights: Weights, moments: np.ndarray) -> np.ndarray:
     """(moments, window, sensors) to (moments, classes). A part that has no weights is left out."""
     state = np.einsum("btsf,sfh->btsh", features(weights, moments), weights["embedding"])
     for layer in range(LAYERS):

@@ -8,7 +8,7 @@ import time
 import numpy as np
 
 from iotcad.fleet.hub import wire
-from iotcad.fleet.hub.moments import Frame
+from iotcad.fleet.hub.moments import MomentGrid
 from iotcad.store.database import Db, NotFound
 from iotcad.store.hub import NORMAL
 from iotcad.store.times import iso
@@ -25,9 +25,9 @@ def class_of(text: str) -> str:
     return NORMAL if text.casefold() in ("", "0", NORMAL) else text
 
 
-def record(db: Db, frame: Frame, moment: int, name: str, confidence: float, nodes: int, model: int) -> None:
+def record(db: Db, grid: MomentGrid, moment: int, name: str, confidence: float, nodes: int, model: int) -> None:
     (former,) = db.execute("select incident from _moments where moment = ?", (moment,)).fetchone()
-    incident = None if name == NORMAL else _home(db, frame, moment, name, model)
+    incident = None if name == NORMAL else _incident_for(db, grid, moment, name, model)
     db.execute(
         "update _moments set (nodes, class, confidence, model, classed_at, incident) = (?,?,?,?,?,?) where moment = ?",
         (nodes, name, confidence, model, time.time(), incident, moment),
@@ -36,12 +36,12 @@ def record(db: Db, frame: Frame, moment: int, name: str, confidence: float, node
         _refresh(db, number)
 
 
-def _home(db: Db, frame: Frame, moment: int, name: str, model: int) -> int:
+def _incident_for(db: Db, grid: MomentGrid, moment: int, name: str, model: int) -> int:
     near = "select id, label from _incidents where last >= ? and first <= ? and class = ? order by label is null, id"
     if not (found := db.execute(near, (moment - JOIN, moment + JOIN, name)).fetchall()):
         new = "insert into _incidents values (null, ?, ?, ?, ?, 0, 0, ?, null) returning id"
         found = [(db.execute(new, (name, moment, moment, time.time(), model)).fetchone()[0], None)]
-        log.info("incident %d: %s, from %s", found[0][0], name, iso((moment - 1) * frame.length))
+        log.info("incident %d: %s, from %s", found[0][0], name, iso((moment - 1) * grid.length))
     for other, labelled in found[1:]:  # a late moment has closed the gap between them
         if not labelled:
             db.execute("update _moments set incident = ? where incident = ?", (found[0][0], other))
@@ -65,23 +65,23 @@ def label(db: Db, incident: int, category: str | None) -> str:
     if not db.execute("update _incidents set label = ? where id = ?", (name, incident)).rowcount:
         raise NotFound(f"there is no incident {incident}")
     moments = [it for (it,) in db.execute("select moment from _moments where incident = ? order by 1", (incident,))]
-    _teach(db, f"incident {incident}", name, moments)
+    _set_examples(db, f"incident {incident}", name, moments)
     return f"Incident {incident} will be learned as {name}." if name else f"Incident {incident} has no label now."
 
 
-def file_verdict(db: Db, frame: Frame, node: str, verdict: wire.Verdict) -> None:
-    """A false alarm teaches what is normal, and any other label with a class teaches that class."""
+def store_verdict(db: Db, grid: MomentGrid, node: str, verdict: wire.NodeVerdict) -> None:
+    """A false alarm becomes an example of normal, and any other label with a class an example of that class."""
     fields = verdict.model_dump() | {"node": node, "sensors": json.dumps(verdict.sensors, ensure_ascii=False)}
     db.execute(f"replace into _verdicts ({', '.join(fields)}) values (:{', :'.join(fields)})", fields)
     named = verdict.label and verdict.category and class_of(verdict.category)
     # The moments of which it covers the greater part; if it is shorter, the one in which it began.
-    start, end = verdict.started_at / frame.length, min(verdict.ended_at or math.inf, time.time()) / frame.length
+    start, end = verdict.started_at / grid.length, min(verdict.ended_at or math.inf, time.time()) / grid.length
     moments = range(round(start) + 1, round(end) + 1) or range(math.ceil(start), math.ceil(start) + 1)
     source = f"{node}/{verdict.id}/{verdict.detected_at}"
-    _teach(db, source, NORMAL if verdict.label is Label.FALSE_ALARM else named or None, moments)
+    _set_examples(db, source, NORMAL if verdict.label is Label.FALSE_ALARM else named or None, moments)
 
 
-def _teach(db: Db, source: str, name: str | None, moments: range | list[int]) -> None:
+def _set_examples(db: Db, source: str, name: str | None, moments: range | list[int]) -> None:
     db.execute("delete from _examples where source = ?", (source,))
     if name is None or not moments:
         return

@@ -9,8 +9,8 @@ import numpy as np
 from iotcad.errors import TrainingError
 from iotcad.fleet.hub import gate, gcrl, wire
 from iotcad.fleet.hub.examples import Example
-from iotcad.fleet.hub.model import Model, node_of
-from iotcad.fleet.hub.moments import Frame
+from iotcad.fleet.hub.model import HubModel, node_of
+from iotcad.fleet.hub.moments import MomentGrid
 from iotcad.store.hub import NORMAL
 
 MIN_MOMENTS = 8  # of a class
@@ -23,7 +23,7 @@ LARGEST = 1e100  # a reading beyond it is a glitch, and would overflow a varianc
 
 
 @dataclass(frozen=True)
-class Lesson:
+class TrainingSet:
     sensors: tuple[str, ...]
     classes: tuple[str, ...]  # the first is normal
     moments: np.ndarray  # (moments, window, sensors)
@@ -32,7 +32,7 @@ class Lesson:
     too_few: tuple[str, ...]  # classes that are left out
 
 
-def prepare(examples: Sequence[Example], frame: Frame) -> Lesson:
+def prepare(examples: Sequence[Example], grid: MomentGrid) -> TrainingSet:
     """A later example of a moment replaces an earlier."""
     ordered = [example for _, example in sorted({it.moment: it for it in examples}.items())]
     sizes = Counter(it.name for it in ordered)
@@ -44,7 +44,7 @@ def prepare(examples: Sequence[Example], frame: Frame) -> Lesson:
         raise TrainingError(f"the labels name {len(classes)} classes; the limit is {MAX_CLASSES}")
     kept = [it for it in ordered if it.name in classes]
     sensors = [name for name, _ in Counter(name for it in kept for name in it.rows).most_common(wire.MAX_SENSORS)]
-    moments = np.stack([frame.stack(it.rows, sensors) for it in kept])
+    moments = np.stack([grid.stack(it.rows, sensors) for it in kept])
     moments[np.abs(moments) > LARGEST] = np.nan
     truth = np.array([classes.index(it.name) for it in kept])
     held = _hold_out(np.array([it.moment for it in kept]), truth)
@@ -53,7 +53,7 @@ def prepare(examples: Sequence[Example], frame: Frame) -> Lesson:
     if not usable.any():
         raise TrainingError("no sensor has readings in both normal and abnormal moments")
     names = tuple(name for name, use in zip(sensors, usable, strict=True) if use)
-    return Lesson(names, classes, moments[..., usable], truth, held, tuple(sorted(sizes.keys() - set(classes))))
+    return TrainingSet(names, classes, moments[..., usable], truth, held, tuple(sorted(sizes.keys() - set(classes))))
 
 
 def _hold_out(numbers: np.ndarray, truth: np.ndarray) -> np.ndarray:
@@ -67,30 +67,30 @@ def _hold_out(numbers: np.ndarray, truth: np.ndarray) -> np.ndarray:
     return held
 
 
-def learn(lesson: Lesson, correlation: float, seed: int = 0, **parts: bool) -> Model:
+def learn(dataset: TrainingSet, correlation: float, seed: int = 0, **parts: bool) -> HubModel:
     """`parts` can switch off `gcn` or `lstm`, to see what each is worth."""
     from iotcad.fleet.hub import network  # TensorFlow
 
-    moments, truth = lesson.moments[~lesson.held], lesson.truth[~lesson.held]
-    judges = [gate.fit(means, truth > 0) for means in gate.aggregate(moments).T]
-    edges, scales = gcrl.graph(moments.reshape(-1, len(judges)), correlation), scaling(moments)
-    owners = np.unique([node_of(sensor) for sensor in lesson.sensors], return_inverse=True)[1]
+    moments, truth = dataset.moments[~dataset.held], dataset.truth[~dataset.held]
+    gates = [gate.fit(means, truth > 0) for means in gate.aggregate(moments).T]
+    edges, scales = gcrl.graph(moments.reshape(-1, len(gates)), correlation), scaling(moments)
+    owners = np.unique([node_of(sensor) for sensor in dataset.sensors], return_inverse=True)[1]
     weights = network.fit(gcrl.features(scales, moments), truth, gcrl.normalised(edges), owners, seed, **parts)
-    model = Model(dict(zip(lesson.sensors, judges, strict=True)), lesson.classes, -1, weights | scales, {})
+    model = HubModel(dict(zip(dataset.sensors, gates, strict=True)), dataset.classes, -1, weights | scales, {})
 
-    moments, truth = lesson.moments[lesson.held], lesson.truth[lesson.held]
-    counts, named = gate.count(judges, moments), model.chances(moments).argmax(axis=1)
-    tolerance = choose_tolerance(counts, named, truth, len(judges))
+    moments, truth = dataset.moments[dataset.held], dataset.truth[dataset.held]
+    counts, named = gate.count(gates, moments), model.probabilities(moments).argmax(axis=1)
+    tolerance = choose_tolerance(counts, named, truth, len(gates))
     accuracy = balanced_accuracy(np.where(counts > tolerance, named, 0), truth)
-    guessing = 1 / len(lesson.classes)
+    guessing = 1 / len(dataset.classes)
     if not all(np.isfinite(it).all() for it in weights.values()) or accuracy < guessing + MARGIN * (1 - guessing):
         raise TrainingError(f"the readings do not tell these classes apart: {accuracy:.0%} right on held-out moments")
     report = {
-        "moments": len(lesson.truth),
+        "moments": len(dataset.truth),
         "edges": int(edges.sum()) // 2,
         "accuracy": accuracy,
         "withheld": float(np.mean(counts[truth == 0] <= tolerance)),
-        "too_few": lesson.too_few,
+        "too_few": dataset.too_few,
     }
     return replace(model, tolerance=tolerance, report=report)
 

@@ -16,13 +16,13 @@ from iotcad.fleet.hub import wire
 
 KEEPALIVE = 30  # seconds; the broker calls a node gone after one and a half times this
 LONGEST_RETRY = 10  # seconds
-MAX_COMPLAINTS = 100  # senders whose bad messages are logged, once each
+MAX_LOGGED = 100  # senders whose bad messages are logged, once each
 
 log = logging.getLogger(__name__)
 logging.getLogger("paho").setLevel(logging.CRITICAL)  # it logs every failed attempt
 
 
-class Change(Enum):
+class LinkState(Enum):
     CONNECTED = "connected"
     LOST = "lost"
 
@@ -40,12 +40,12 @@ class _Client(paho.Client):
 
 
 class Link:
-    """The end of the node `name`, or with None the hub's. `deliver` gets a node's name and a message or a Change."""
+    """The end of the node `name`, or with None the hub's. `deliver` gets a node's name and a message or a LinkState."""
 
     def __init__(self, broker: FleetBroker, name: str | None, deliver: Callable[[str, Any], None]) -> None:
         self.problem: str | None = None
         self._broker, self._name, self._deliver = broker, name, deliver
-        self._complained: set[str] = set()
+        self._logged: set[str] = set()
         self._closing = False
         # Under one id, a new connection ends the last, whose will then cannot come after this one's health.
         identity = "iotcad" + hashlib.sha256(f"{broker.topic}/{name or ''}".encode()).hexdigest()[:16]
@@ -53,7 +53,7 @@ class Link:
         client = self._client = _Client(CallbackAPIVersion.VERSION2, identity, protocol=protocol)
         broker.sign_in(client)
         if name:
-            client.will_set(self._topic("up", name), wire.encode(wire.Gone()))
+            client.will_set(self._topic("up", name), wire.encode(wire.Offline()))
         client.on_connect, client.on_subscribe, client.on_message = self._connected, self._subscribed, self._heard
         client.on_connect_fail = lambda *_: self._lost(client.failure)
         client.on_disconnect = lambda *_: self._lost("the connection was lost")
@@ -61,7 +61,7 @@ class Link:
         client.connect_async(*broker.address, KEEPALIVE)
         client.loop_start()
 
-    def send(self, node: str, message: wire.Message) -> None:
+    def send(self, node: str, message: wire.HubMessage) -> None:
         """Never waits. Without a connection the message is dropped."""
         if self._client.is_connected():
             self._client.publish(self._topic("up" if self._name else "down", node), wire.encode(message))
@@ -69,7 +69,7 @@ class Link:
     def close(self) -> None:
         self._closing, connected = True, self._client.is_connected()
         if self._name:
-            self.send(self._name, wire.Gone())
+            self.send(self._name, wire.Offline())
         self._client.disconnect()
         if connected:  # otherwise its thread may sit in a connect or a name lookup, and ends by itself
             self._client.loop_stop()
@@ -93,13 +93,13 @@ class Link:
         if self.problem:
             log.info("the hub's broker is back")
         self.problem = None
-        return self._deliver("", Change.CONNECTED)
+        return self._deliver("", LinkState.CONNECTED)
 
     def _lost(self, reason: str) -> None:
         if not (self.problem or self._closing):
             self.problem = "the hub's broker at {}:{} is out of reach: {}".format(*self._broker.address, reason)
             log.warning("%s; it will be tried again", self.problem)
-            self._deliver("", Change.LOST)
+            self._deliver("", LinkState.LOST)
 
     def _heard(self, client: paho.Client, _: Any, message: paho.MQTTMessage) -> None:
         *_, version, _, node = message.topic.split("/")
@@ -115,7 +115,7 @@ class Link:
             except ValidationError as error:
                 first = error.errors()[0]
                 problem = f"{'.'.join(map(str, first['loc'])) or 'the payload'}: {first['msg']}"
-        if node not in self._complained and len(self._complained) < MAX_COMPLAINTS:
-            self._complained.add(node)
+        if node not in self._logged and len(self._logged) < MAX_LOGGED:
+            self._logged.add(node)
             log.warning("a message on %.300s is ignored, as will be others like it: %.300s", message.topic, problem)
         return None

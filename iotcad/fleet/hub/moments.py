@@ -14,7 +14,7 @@ Rows = Mapping[str, np.ndarray]  # each sensor's (window,), NaN where it has no 
 
 
 @dataclass(frozen=True)
-class Frame:
+class MomentGrid:
     period: float
     window: int
 
@@ -38,44 +38,44 @@ class Frame:
 @dataclass
 class _Open:
     heard_at: float
-    tallies: dict[str, np.ndarray] = field(default_factory=dict)  # (2, window): sums and counts
+    totals: dict[str, np.ndarray] = field(default_factory=dict)  # (2, window): sums and counts
 
 
 class Collector:
-    def __init__(self, frame: Frame, awaited: Collection[str], now: float) -> None:
-        self.frame, self.closed = frame, 0
+    def __init__(self, grid: MomentGrid, awaited: Collection[str], now: float) -> None:
+        self.grid, self.closed = grid, 0
         self.open: dict[int, _Open] = {}
         self._awaited = self._alive = set(awaited)
-        self._torn = frame.moment(now)  # its first readings came before this collector; the log has them all
+        self._partial = grid.moment(now)  # its first readings came before this collector; the log has them all
 
     def add(self, readings: Sequence[Reading], now: float) -> None:
-        if (self.closed - 1) * self.frame.length > now + CLOCK_STEP:
+        if (self.closed - 1) * self.grid.length > now + CLOCK_STEP:
             self.closed, self.open = 0, {}
         for time, sensor, value in readings:
-            moment, row = self.frame.place(time)
-            if moment > self.closed and moment != self._torn:
+            moment, row = self.grid.place(time)
+            if moment > self.closed and moment != self._partial:
                 it = self.open.get(moment) or self.open.setdefault(moment, _Open(now))
                 it.heard_at = now
-                if (tally := it.tallies.get(sensor)) is None:
-                    tally = it.tallies[sensor] = np.zeros((2, self.frame.window))
-                tally[0, row] = float(tally[0, row]) + value
-                tally[1, row] += 1
+                if (total := it.totals.get(sensor)) is None:
+                    total = it.totals[sensor] = np.zeros((2, self.grid.window))
+                total[0, row] = float(total[0, row]) + value
+                total[1, row] += 1
 
     def close(self, now: float) -> Iterator[tuple[int, Rows]]:
         """Each moment once, in order. One that is due takes those before it along."""
         due = max((moment for moment, it in self.open.items() if self._is_due(moment, it, now)), default=0)
         for moment in sorted(number for number in self.open if number <= due):
-            tallies = self.open.pop(moment).tallies
-            self.closed, self._alive = moment, self._awaited & tallies.keys()
+            totals = self.open.pop(moment).totals
+            self.closed, self._alive = moment, self._awaited & totals.keys()
             with np.errstate(invalid="ignore"):
-                rows = {sensor: sums / counts for sensor, (sums, counts) in tallies.items()}
+                rows = {sensor: sums / counts for sensor, (sums, counts) in totals.items()}
             yield moment, rows
 
     def _is_due(self, moment: int, it: _Open, now: float) -> bool:
-        if now > max(moment * self.frame.length, it.heard_at) + GRACE:
+        if now > max(moment * self.grid.length, it.heard_at) + GRACE:
             return True
-        tallies = [it.tallies.get(sensor) for sensor in self._alive | (self._awaited & it.tallies.keys())]
+        totals = [it.totals.get(sensor) for sensor in self._alive | (self._awaited & it.totals.keys())]
         # Whole: each sensor that is alive has as many readings in the last row as it usually had in the others.
-        return bool(tallies) and all(
-            tally is not None and tally[1, -1] >= max(round(tally[1, :-1].mean()), 1) for tally in tallies
+        return bool(totals) and all(
+            total is not None and total[1, -1] >= max(round(total[1, :-1].mean()), 1) for total in totals
         )

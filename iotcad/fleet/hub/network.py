@@ -13,7 +13,7 @@ DECAY = 0.05
 LOST = 0.15  # the share of training moments that lose one node's readings, as they do when it is late
 
 
-class Network(keras.Model):
+class GcrlNetwork(keras.Model):
     def __init__(self, graph: np.ndarray, window: int, classes: int, gcn: bool = True, lstm: bool = True) -> None:
         super().__init__()
         sensors = len(graph)
@@ -59,7 +59,7 @@ def fit(
     keras.utils.set_random_seed(seed)
     random, sizes = np.random.default_rng(seed), np.bincount(classes)
     steps = int(np.clip(EPOCHS * len(classes) / BATCH, MIN_STEPS, MAX_STEPS))
-    network = Network(graph, features.shape[1], len(sizes), **parts)
+    network = GcrlNetwork(graph, features.shape[1], len(sizes), **parts)
     optimizer = keras.optimizers.AdamW(keras.optimizers.schedules.CosineDecay(RATE, steps), DECAY, global_clipnorm=1.0)
     optimizer.build(network.trainable_variables)
 

@@ -30,11 +30,11 @@ def condition(db: Db, folder: Path, gated: Iterable[str]) -> wire.Condition:
     )
 
 
-class Courier:
+class VerdictSender:
     """Sends one batch at a time, oldest first, so that the hub's newest verdict has no holes below it."""
 
     def __init__(self) -> None:
-        self._filed: dict[int, Stamp] = {}
+        self._acknowledged: dict[int, Stamp] = {}
         self._batch = 0
         self.restart()
 
@@ -44,15 +44,17 @@ class Courier:
         self._sent: dict[int, Stamp] = {}
         self._sent_at = -math.inf
 
-    def filed(self, answer: wire.Filed) -> bool:
+    def acknowledge(self, answer: wire.VerdictsAck) -> bool:
         """Whether the next batch may go."""
         if answer.batch != self._batch:
             return False
-        self._filed = {number: stamp for number, stamp in (self._filed | self._sent).items() if number <= answer.newest}
+        self._acknowledged = {
+            number: stamp for number, stamp in (self._acknowledged | self._sent).items() if number <= answer.newest
+        }
         self._since, self._sent, self._sent_at = answer.since, {}, -math.inf
         return True
 
-    def news(self, db: Db) -> wire.Verdicts | None:
+    def news(self, db: Db) -> wire.VerdictBatch | None:
         if time.monotonic() - self._sent_at < wire.RETRY:
             return None
         if self._since is not None:
@@ -60,24 +62,24 @@ class Courier:
             if not self._sent:
                 return None
         self._batch, self._sent_at = self._batch + 1, time.monotonic()
-        return wire.Verdicts(batch=self._batch, verdicts=[_packed(verdicts.require(db, it)) for it in self._sent])
+        return wire.VerdictBatch(batch=self._batch, verdicts=[_packed(verdicts.require(db, it)) for it in self._sent])
 
     def _changed(self, db: Db, first: int) -> dict[int, Stamp]:
-        self._filed = {number: stamp for number, stamp in self._filed.items() if number >= first}
+        self._acknowledged = {number: stamp for number, stamp in self._acknowledged.items() if number >= first}
         fields = "id, detected_at, kind, fault, length(sensors), ended_at, label, category"
         changed = {}
         for stamp in db.execute(f"select {fields} from _incidents where id >= ? order by id", (first,)):
-            if self._filed.get(stamp[0]) != stamp:
+            if self._acknowledged.get(stamp[0]) != stamp:
                 changed[stamp[0]] = stamp
                 if len(changed) == BATCH:
                     break
         return changed
 
 
-def _packed(verdict: verdicts.Verdict) -> wire.Verdict:
+def _packed(verdict: verdicts.Verdict) -> wire.NodeVerdict:
     it = verdict.incident
     short = {"sensors": _clipped(list(it.sensors)), "explanation": it.explanation[: wire.MAX_TEXT]}
-    return wire.Verdict.model_validate(vars(it) | short | {"label": verdict.label, "category": verdict.category})
+    return wire.NodeVerdict.model_validate(vars(it) | short | {"label": verdict.label, "category": verdict.category})
 
 
 def _clipped(texts: list[str]) -> list[str]:

@@ -4,7 +4,7 @@ import sqlite3
 from pathlib import Path
 
 from iotcad.errors import UsageError
-from iotcad.fleet.hub.moments import Frame
+from iotcad.fleet.hub.moments import MomentGrid
 from iotcad.store import database, hub
 from iotcad.store.database import Db
 from iotcad.store.opening import require_sqlite
@@ -75,7 +75,7 @@ def first(db: Database) -> None:
     db.execute(f"pragma user_version = {hub.SCHEMA_VERSION}")
 
 
-def open_log(folder: Path, frame: Frame) -> Db:
+def open_log(folder: Path, grid: MomentGrid) -> Db:
     require_sqlite()
     path = folder / hub.NAME
     try:
@@ -90,12 +90,12 @@ def open_log(folder: Path, frame: Frame) -> Db:
             if not db.execute("select 1 from _counts union all select 1 from _uploads").fetchone():
                 db.execute("delete from _frame where not exists (select 1 from _incidents)")
             new = "insert into _frame select ?, ?, ? where not exists (select 1 from _frame)"
-            db.execute(new, (frame.period, frame.window, frame.length))
+            db.execute(new, (grid.period, grid.window, grid.length))
             db.execute("update _nodes set online = 0")
-        stored = Frame(*db.execute("select period, window from _frame").fetchone())
+        stored = MomentGrid(*db.execute("select period, window from _frame").fetchone())
     except sqlite3.DatabaseError as error:
         raise hub.explain(error, path) from error
-    if stored != frame:
+    if stored != grid:
         db.close()
         raise UsageError(
             f"{path} holds moments of {stored.window} rows of {stored.period:g} s;"

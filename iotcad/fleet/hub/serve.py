@@ -13,12 +13,12 @@ from typing import Any
 from iotcad.config.hub import HubConfig
 from iotcad.errors import IotcadError, UsageError
 from iotcad.fleet.hub import examples, incidents, wire
-from iotcad.fleet.hub.link import Change, Link
-from iotcad.fleet.hub.model import Model
-from iotcad.fleet.hub.moments import Frame
+from iotcad.fleet.hub.link import Link, LinkState
+from iotcad.fleet.hub.model import HubModel
+from iotcad.fleet.hub.moments import MomentGrid
 from iotcad.fleet.hub.schema import open_log
-from iotcad.fleet.hub.tally import Tally
-from iotcad.fleet.hub.teacher import Teacher
+from iotcad.fleet.hub.tracker import FleetTracker
+from iotcad.fleet.hub.trainer import HubTrainer
 from iotcad.service.signals import Signals
 from iotcad.service.systemd import Notifier
 from iotcad.store import database, generations, hub, inbox, lock, opening
@@ -38,12 +38,12 @@ def run(folder: Path, config: HubConfig, signals: Signals, opened: Callable[[], 
     """Calls `opened` once there is a log to read, and returns when a signal asks it to."""
     if (folder / database.NAME).exists():
         raise UsageError(f"{folder.resolve()} is a node's state; give the hub a folder of its own with --state")
-    frame = Frame(config.period, config.window)
+    grid = MomentGrid(config.period, config.window)
     if config.labelled_file and not generations.numbers(folder):
-        examples.from_file(config.labelled_file, frame)  # with nothing else to serve, a bad file is a bad config
+        examples.from_file(config.labelled_file, grid)  # with nothing else to serve, a bad file is a bad config
     folder.mkdir(parents=True, exist_ok=True)
     with lock.acquire(folder, hub.ROLE):
-        db, notifier = open_log(folder, frame), Notifier()
+        db, notifier = open_log(folder, grid), Notifier()
         try:
             opened()
             with closing(Hub(folder, config, db)) as it:
@@ -61,12 +61,12 @@ class Hub:
     def __init__(self, folder: Path, config: HubConfig, db: Db) -> None:
         self.folder, self.config, self.db = folder, config, db
         self._events: queue.Queue[tuple[str, Any]] = queue.Queue(MAX_QUEUED)
-        self._outbox: list[tuple[str, wire.Message]] = []
-        self._beaten = self._tidied = -math.inf
+        self._outbox: list[tuple[str, wire.HubMessage]] = []
+        self._reported = self._tidied = -math.inf
         self._trouble: str | None = None
-        self.tally = Tally(db, config, lambda node, message: self._outbox.append((node, message)))
+        self.tracker = FleetTracker(db, config, lambda node, message: self._outbox.append((node, message)))
         self._adopt()
-        self.teacher = Teacher(folder, config, self.tally.serving.info["mark"] if self.tally.serving else None)
+        self.trainer = HubTrainer(folder, config, self.tracker.serving.info["mark"] if self.tracker.serving else None)
         self.link = Link(config.broker, None, self._deliver)
 
     def turn(self) -> None:
@@ -84,13 +84,13 @@ class Hub:
             if str(trouble) != self._trouble:
                 log.error("%s; the nodes will be asked again for what is lost", trouble)
             self._trouble = str(trouble)
-        else:  # only now, so that no node is told that something is filed which is not
+        else:  # only now, so that no node is told that something is stored which is not
             for node, message in self._outbox:
                 self.link.send(node, message)
         self._outbox.clear()
 
     def close(self) -> None:
-        self.teacher.stop()
+        self.trainer.stop()
         self.link.close()
         with suppress(sqlite3.DatabaseError), self.db:
             self.db.execute("update _nodes set online = 0")
@@ -104,35 +104,35 @@ class Hub:
         while event:
             self._take(*event)
             event = self._events.get() if self._events.qsize() and time.monotonic() - began < TICK else None
-        if self.teacher.poll():
+        if self.trainer.poll():
             self._adopt()
-        self.tally.turn()
+        self.tracker.turn()
         self._serve_labels()
         if began - self._tidied >= TIDY_EVERY:
             self._tidied = began
-            self.tally.tidy()
+            self.tracker.tidy()
             inbox.sweep(self.folder)
-        if began - self._beaten >= HEARTBEAT_EVERY:
-            self._beaten = began
-            self._beat()
+        if began - self._reported >= HEARTBEAT_EVERY:
+            self._reported = began
+            self._write_status()
 
     def _take(self, node: str, event: Any) -> None:
-        if event is Change.CONNECTED:
-            self.tally.roll_call()
-        elif event is Change.LOST:
-            for name in list(self.tally.peers):
-                self.tally.part(name)
+        if event is LinkState.CONNECTED:
+            self.tracker.request_health()
+        elif event is LinkState.LOST:
+            for name in list(self.tracker.peers):
+                self.tracker.mark_offline(name)
         else:
-            self.tally.hear(node, event)
+            self.tracker.hear(node, event)
 
     def _adopt(self) -> None:
-        loaded = generations.load(self.folder, Model.from_files)
+        loaded = generations.load(self.folder, HubModel.from_files)
         if loaded and loaded.info.get("frame") == [self.config.period, self.config.window]:
-            self.tally.adopt(loaded)
-            model, self._beaten = loaded.model, -math.inf
+            self.tracker.adopt(loaded)
+            model, self._reported = loaded.model, -math.inf
             log.info(
                 "model %d serves: %d classes from %d sensors, e = %d, %.0f%% right on held-out moments",
-                *(loaded.number, len(model.classes), len(model.judges), self.tally.tolerance),
+                *(loaded.number, len(model.classes), len(model.gates), self.tracker.tolerance),
                 100 * model.report["accuracy"],
             )
         generations.prune(self.folder)
@@ -147,23 +147,23 @@ class Hub:
             self.db.commit()
             inbox.answer(path, outcome)
 
-    def _beat(self) -> None:
-        self.teacher.consider(self.db)
-        serving, report = self.tally.serving, None
-        warnings = [it for it in (self.link.problem, self.teacher.failure) if it]
+    def _write_status(self) -> None:
+        self.trainer.consider(self.db)
+        serving, report = self.tracker.serving, None
+        warnings = [it for it in (self.link.problem, self.trainer.failure) if it]
         if serving:
             model = serving.model
-            report = model.report | {"classes": model.classes, "tolerance": self.tally.tolerance}
-            report |= {"gates": {node: len(judges) for node, judges in model.gates.items()}}
+            report = model.report | {"classes": model.classes, "tolerance": self.tracker.tolerance}
+            report |= {"gates": {node: len(gates) for node, gates in model.node_gates.items()}}
             known = {name for (name,) in self.db.execute("select name from _nodes")}
-            if absent := sorted(model.gates.keys() - known):
+            if absent := sorted(model.node_gates.keys() - known):
                 warnings.append(f"the model has sensors of nodes that have never reported: {', '.join(absent)}")
             if too_few := model.report["too_few"]:
                 warnings.append(f"there are too few labelled moments to learn {', '.join(too_few)}")
         status = {"time": time.time(), "model": serving and serving.number, "report": report}
-        set_note(self.db, "status", status | {"training": self.teacher.running, "warnings": warnings})
+        set_note(self.db, "status", status | {"training": self.trainer.running, "warnings": warnings})
         if self._trouble:
             self.db.commit()
             self._trouble = None
-            self.tally.resume()
+            self.tracker.resume()
             log.info("the hub can write again")

@@ -17,9 +17,9 @@ import numpy as np
 from iotcad.config.hub import UplinkConfig
 from iotcad.errors import IotcadError
 from iotcad.fleet.hub import gate, wire
-from iotcad.fleet.hub.link import Change, Link
-from iotcad.fleet.hub.moments import GRACE, Collector, Frame, Rows
-from iotcad.fleet.hub.reports import Courier, condition
+from iotcad.fleet.hub.link import Link, LinkState
+from iotcad.fleet.hub.moments import GRACE, Collector, MomentGrid, Rows
+from iotcad.fleet.hub.reports import VerdictSender, condition
 from iotcad.ingest.records import Reading
 from iotcad.store import database, history, node, readings
 
@@ -38,12 +38,12 @@ class Uplink:
     def __init__(self, folder: Path, config: UplinkConfig) -> None:
         self._folder, self._name = folder, config.name
         self._events: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._orders: wire.Orders | None = None
+        self._settings: wire.GateSettings | None = None
         self._collector: Collector | None = None
         self._recent: dict[int, Rows] = {}
-        self._courier = Courier()
+        self._verdicts = VerdictSender()
         self._told: wire.Condition | None = None
-        self._looked = self._beaten = -math.inf  # on the monotonic clock
+        self._looked = self._reported = -math.inf  # on the monotonic clock
         self._connected = self._stopping = False
         self._failure = ""
         self._link = Link(config, config.name, lambda _, event: self._events.put(event))
@@ -52,7 +52,7 @@ class Uplink:
 
     def hear(self, arrived: Sequence[Reading]) -> bool:
         """For the daemon's loop. False while there is no gate."""
-        gated = bool(self._orders and self._orders.judges)
+        gated = bool(self._settings and self._settings.gates)
         if gated and arrived and self._events.qsize() < MAX_QUEUED:
             self._events.put(list(arrived))
         return gated
@@ -83,34 +83,34 @@ class Uplink:
         match event:
             case list() if self._collector:
                 self._collector.add(event, time.time())
-            case Change.LOST:
+            case LinkState.LOST:
                 self._connected = False
-            case Change.CONNECTED | wire.RollCall():
-                self._connected, self._looked, self._beaten = True, -math.inf, -math.inf
-                self._courier.restart()
-            case wire.Orders():
-                self._obey(event)
-            case wire.Filed():
-                if self._courier.filed(event):
+            case LinkState.CONNECTED | wire.HealthRequest():
+                self._connected, self._looked, self._reported = True, -math.inf, -math.inf
+                self._verdicts.restart()
+            case wire.GateSettings():
+                self._configure(event)
+            case wire.VerdictsAck():
+                if self._verdicts.acknowledge(event):
                     self._looked = -math.inf
-            case wire.Recount() if self._orders and self._orders.judges:
+            case wire.Recount() if self._settings and self._settings.gates:
                 self._recount(event.first, event.last)
-            case wire.Upload() if self._orders:
+            case wire.Upload() if self._settings:
                 for moment in filter(self._is_ready, event.moments):
                     self._upload(moment)
 
-    def _obey(self, orders: wire.Orders) -> None:
-        frame = Frame(orders.period, orders.window)
-        if not (self._collector and self._orders and self._frame == frame and self._orders.judges == orders.judges):
-            self._collector, self._recent = Collector(frame, orders.judges, time.time()), {}
-            if orders.judges:
-                log.info("the hub's gate watches %d of this node's sensors", len(orders.judges))
-        self._orders, self._looked, self._beaten = orders, -math.inf, -math.inf
+    def _configure(self, settings: wire.GateSettings) -> None:
+        grid = MomentGrid(settings.period, settings.window)
+        if not (self._collector and self._settings and self._grid == grid and self._settings.gates == settings.gates):
+            self._collector, self._recent = Collector(grid, settings.gates, time.time()), {}
+            if settings.gates:
+                log.info("the hub's gate watches %d of this node's sensors", len(settings.gates))
+        self._settings, self._looked, self._reported = settings, -math.inf, -math.inf
 
     @property
-    def _frame(self) -> Frame:
+    def _grid(self) -> MomentGrid:
         assert self._collector
-        return self._collector.frame
+        return self._collector.grid
 
     def _count(self) -> None:
         for moment, rows in self._collector.close(time.time()) if self._collector else ():
@@ -121,32 +121,30 @@ class Uplink:
             self._send(wire.Counts(first=moment, counts=self._counts(self._stack(rows)[None])))
 
     def _stack(self, rows: Rows) -> np.ndarray:
-        assert self._orders
-        return self._frame.stack(rows, self._orders.judges)
+        assert self._settings
+        return self._grid.stack(rows, self._settings.gates)
 
     def _counts(self, moments: np.ndarray) -> list[int | None]:
-        assert self._orders
-        counts, heard = gate.count(list(self._orders.judges.values()), moments), np.isfinite(moments).any(axis=(1, 2))
+        assert self._settings
+        counts, heard = gate.count(list(self._settings.gates.values()), moments), np.isfinite(moments).any(axis=(1, 2))
         return [int(count) if known else None for count, known in zip(counts, heard, strict=True)]
 
     def _is_ready(self, moment: int) -> bool:
         assert self._collector
-        past = moment * self._frame.length + COMMITTED < time.time()
+        past = moment * self._grid.length + COMMITTED < time.time()
         return moment in self._recent or (past and moment not in self._collector.open)
 
     def _logged(self, sensors: Sequence[str], first: int, last: int) -> np.ndarray:
         """(moments, window, sensors)."""
-        frame = self._frame
+        grid = self._grid
         with database.read(self._folder) as db:
-            rows = history.raw(
-                db, sensors, (first - 1) * frame.length + frame.period, last * frame.length, frame.period
-            )
-        return rows.values.reshape(last - first + 1, frame.window, len(sensors))
+            rows = history.raw(db, sensors, (first - 1) * grid.length + grid.period, last * grid.length, grid.period)
+        return rows.values.reshape(last - first + 1, grid.window, len(sensors))
 
     def _recount(self, first: int, last: int) -> None:
-        assert self._orders
-        sensors = list(self._orders.judges)
-        last = min(last, first + min(wire.MAX_BATCH, MAX_CELLS // len(sensors) // self._frame.window) - 1)
+        assert self._settings
+        sensors = list(self._settings.gates)
+        last = min(last, first + min(wire.MAX_BATCH, MAX_CELLS // len(sensors) // self._grid.window) - 1)
         last = next((moment - 1 for moment in range(first, last + 1) if not self._is_ready(moment)), last)
         if last >= first:
             moments = self._logged(sensors, first, last)
@@ -157,34 +155,36 @@ class Uplink:
 
     def _upload(self, moment: int) -> None:
         """All sensors, not only the gate's, so that the next training can take in new ones."""
-        assert self._orders
+        assert self._settings
         if (rows := self._recent.get(moment)) is None:
             with database.read(self._folder) as db:
-                sensors = list(dict.fromkeys([*self._orders.judges, *(it.name for it in node.sensors(db))]))
+                sensors = list(dict.fromkeys([*self._settings.gates, *(it.name for it in node.sensors(db))]))
             rows = dict(zip(sensors, self._logged(sensors, moment, moment)[0].T, strict=True))
         heard = [name for name in rows if np.isfinite(rows[name]).any() and len(name) <= wire.MAX_TEXT]
-        judges = self._orders.judges
-        kept = sorted(heard, key=lambda name: name not in judges)[: wire.MAX_SENSORS]
-        self._send(wire.Readings(moment=moment, rows={name: list(map(_short, rows[name])) for name in kept}))
+        gates = self._settings.gates
+        kept = sorted(heard, key=lambda name: name not in gates)[: wire.MAX_SENSORS]
+        self._send(wire.MomentReadings(moment=moment, rows={name: list(map(_short, rows[name])) for name in kept}))
 
     def _report(self) -> None:
         self._looked = time.monotonic()
         with database.read(self._folder) as db:
-            found = condition(db, self._folder, self._orders.judges if self._orders else ())
-            if found != self._told or self._looked - self._beaten >= wire.BEAT:
-                self._told, self._beaten = found, self._looked
-                orders = self._orders.id if self._orders else None
-                self._send(wire.Health(time=time.time(), condition=found, orders=orders, closed=self._closed(db)))
-            if news := self._courier.news(db):
+            found = condition(db, self._folder, self._settings.gates if self._settings else ())
+            if found != self._told or self._looked - self._reported >= wire.BEAT:
+                self._told, self._reported = found, self._looked
+                settings = self._settings.id if self._settings else None
+                self._send(
+                    wire.HealthReport(time=time.time(), condition=found, settings=settings, closed=self._closed(db))
+                )
+            if news := self._verdicts.news(db):
                 self._send(news)
 
     def _closed(self, db: database.Db) -> int | None:
         if self._collector is None:
             return None
-        ended = self._frame.moment(time.time() - COMMITTED) - 1
-        return max(self._collector.closed, min(ended, self._frame.moment(readings.last_time(db) or 0))) or None
+        ended = self._grid.moment(time.time() - COMMITTED) - 1
+        return max(self._collector.closed, min(ended, self._grid.moment(readings.last_time(db) or 0))) or None
 
-    def _send(self, message: wire.Message) -> None:
+    def _send(self, message: wire.HubMessage) -> None:
         self._link.send(self._name, message)
 
 

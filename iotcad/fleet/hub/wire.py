@@ -1,6 +1,7 @@
 """The messages between nodes and their hub: JSON on TOPIC/VERSION/up/NODE and TOPIC/VERSION/down/NODE.
 
-The broker is trusted to keep nothing. The hub knows what it lacks and asks again, and a node answers from its log.
+The broker need not keep anything: the hub asks again for what it lacks, and a node answers from its log.
+The `type` strings and the aliases are fixed by version 1 of the format.
 """
 
 import json
@@ -10,7 +11,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, TypeAdapter
 
 from iotcad.config.hub import MAX_WINDOW
 from iotcad.detect.records import Kind
-from iotcad.fleet.hub.gate import Judge
+from iotcad.fleet.hub.gate import SensorGate
 from iotcad.store.times import EARLIEST, LATEST
 from iotcad.store.verdicts import MAX_CATEGORY, Label
 
@@ -31,11 +32,11 @@ Text = Annotated[str, Field(max_length=MAX_TEXT)]
 Texts = Annotated[list[Text], Field(max_length=MAX_LISTED)]
 
 
-class Message(BaseModel):
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+class HubMessage(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, populate_by_name=True)
 
 
-class Condition(Message):
+class Condition(HubMessage):
     state: Text
     model: Number | None
     sensors: Number
@@ -43,21 +44,21 @@ class Condition(Message):
     warnings: Texts
 
 
-class Health(Message):
+class HealthReport(HubMessage):
     type: Literal["health"] = "health"
     time: Time
     condition: Condition
-    orders: Text | None  # the id of those in force
+    settings: Text | None = Field(validation_alias="orders", serialization_alias="orders")  # the id of those in force
     closed: Moment | None  # the newest moment that it can count
 
 
-class Gone(Message):
-    """The broker sends it for a node that did not say goodbye."""
+class Offline(HubMessage):
+    """The broker sends it as the will of a node whose connection broke."""
 
     type: Literal["gone"] = "gone"
 
 
-class Counts(Message):
+class Counts(HubMessage):
     """Of abnormal sensors, in consecutive moments; null for a moment without readings."""
 
     type: Literal["counts"] = "counts"
@@ -65,13 +66,13 @@ class Counts(Message):
     counts: list[Annotated[int, Field(ge=0, le=MAX_SENSORS)] | None] = Field(max_length=MAX_BATCH)
 
 
-class Readings(Message):
+class MomentReadings(HubMessage):
     type: Literal["readings"] = "readings"
     moment: Moment
     rows: dict[Text, Annotated[list[float | None], Field(max_length=MAX_WINDOW)]] = Field(max_length=MAX_SENSORS)
 
 
-class Verdict(Message):
+class NodeVerdict(HubMessage):
     id: Number
     kind: Kind
     fault: Text | None
@@ -84,37 +85,40 @@ class Verdict(Message):
     category: Annotated[str, Field(max_length=MAX_CATEGORY)] | None
 
 
-class Verdicts(Message):
+class VerdictBatch(HubMessage):
     type: Literal["verdicts"] = "verdicts"
     batch: Number
-    verdicts: list[Verdict] = Field(max_length=MAX_BATCH)
+    verdicts: list[NodeVerdict] = Field(max_length=MAX_BATCH)
 
 
-class RollCall(Message):
+class HealthRequest(HubMessage):
     type: Literal["roll call"] = "roll call"
 
 
-class Orders(Message):
+class GateSettings(HubMessage):
     type: Literal["orders"] = "orders"
     id: Text
     period: float = Field(ge=0.01, le=86400)
     window: int = Field(ge=2, le=MAX_WINDOW)
-    judges: dict[Text, Judge] = Field(max_length=MAX_SENSORS)  # none until the hub has a model
+    # Empty until the hub has a model.
+    gates: dict[Text, SensorGate] = Field(
+        max_length=MAX_SENSORS, validation_alias="judges", serialization_alias="judges"
+    )
 
 
-class Recount(Message):
+class Recount(HubMessage):
     type: Literal["recount"] = "recount"
     first: Moment
     last: Moment
 
 
-class Upload(Message):
+class Upload(HubMessage):
     type: Literal["upload"] = "upload"
     moments: list[Moment] = Field(max_length=MAX_BATCH)
 
 
-class Filed(Message):
-    """Answers Verdicts. The hub has none above `newest`, and none below `since` that is still open."""
+class VerdictsAck(HubMessage):
+    """Answers VerdictBatch. The hub has none above `newest`, and none below `since` that is still open."""
 
     type: Literal["filed"] = "filed"
     batch: Number
@@ -122,15 +126,15 @@ class Filed(Message):
     newest: Number
 
 
-Up = Health | Gone | Counts | Readings | Verdicts
-Down = RollCall | Orders | Recount | Upload | Filed
+Up = HealthReport | Offline | Counts | MomentReadings | VerdictBatch
+Down = HealthRequest | GateSettings | Recount | Upload | VerdictsAck
 
 
-def encode(message: Message) -> str:
+def encode(message: HubMessage) -> str:
     """Counts are nearly all that is sent in calm times, so they go as a bare [first, count, ...]."""
     if isinstance(message, Counts):
         return json.dumps([message.first, *message.counts], separators=(",", ":"))
-    return message.model_dump_json()
+    return message.model_dump_json(by_alias=True)
 
 
 def _spelled_out(given: Any) -> Any:

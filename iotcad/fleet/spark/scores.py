@@ -32,12 +32,12 @@ commit;
 
 
 @dataclass(frozen=True)
-class Outcome:
+class BatchResult:
     """What one batch did at one site."""
 
     site: str
     files: list[tuple[str, int, int, str | None]]  # the name, its readings, how many were late, and any problem
-    windows: list[tuple[str, float, float, float]]  # as `watch.Window`
+    windows: list[tuple[str, float, float, float]]  # as `WindowScore`
 
     def to_json(self) -> str:
         return json.dumps(vars(self))
@@ -58,7 +58,7 @@ def begin(folder: Path, settings: Mapping[str, Any]) -> None:
                 raise UsageError(f"{flag}: {folder} was begun with {before}, not {value}; choose another --out")
 
 
-def write(folder: Path, outcomes: Iterable[Outcome]) -> None:
+def write(folder: Path, outcomes: Iterable[BatchResult]) -> None:
     with _open(folder) as db:
         for it in outcomes:
             times = {time: iso(time) for time in {window[1] for window in it.windows}}

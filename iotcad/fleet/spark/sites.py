@@ -41,7 +41,7 @@ class Site:
 
 
 @dataclass(frozen=True)
-class Plan:
+class ReplayPlan:
     """What all sites have in common."""
 
     out: Path
@@ -72,7 +72,7 @@ def find(paths: Sequence[Path], config: Path | None) -> list[Site]:
 
 
 def replay_sites(
-    sites: Sequence[Site], plan: Plan, master: str | None, report: Report, warn: Callable[[str], None]
+    sites: Sequence[Site], plan: ReplayPlan, master: str | None, report: Report, warn: Callable[[str], None]
 ) -> dict[str, Result]:
     """A site that fails stops no other. One that an earlier run has finished is not done again."""
     plan.out.mkdir(parents=True, exist_ok=True)
@@ -85,7 +85,7 @@ def replay_sites(
     return dict(sorted((site.name, result) for site, result in zip(ordered, results, strict=True)))
 
 
-def _attempt(plan: Plan, site: Site) -> Result:
+def _attempt(plan: ReplayPlan, site: Site) -> Result:
     logging.getLogger("iotcad.service").setLevel(logging.ERROR)  # the summary says it all
     try:
         return _once(plan, site)
@@ -99,7 +99,7 @@ def _attempt(plan: Plan, site: Site) -> Result:
         return {"error": f"{error!r}; the worker's log has more"}
 
 
-def _once(plan: Plan, site: Site) -> Result:
+def _once(plan: ReplayPlan, site: Site) -> Result:
     """A task may be killed at any point, or run twice at once: the state folder appears whole, by one rename."""
     state, inputs = plan.out / site.name, _digest(plan, site)
     if not state.exists():
@@ -132,7 +132,7 @@ def _once(plan: Plan, site: Site) -> Result:
     raise IotcadError(f"{state} holds something else than a replay of these files; remove it, or choose another --out")
 
 
-def _digest(plan: Plan, site: Site) -> str:
+def _digest(plan: ReplayPlan, site: Site) -> str:
     digest = hashlib.sha256(json.dumps([asdict(plan.options), plan.train_until]).encode())
     for path in filter(None, (*site.files, site.config)):
         with path.open("rb") as file:

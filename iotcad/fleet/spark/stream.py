@@ -1,6 +1,6 @@
 """iForestFS as a Structured Streaming job: files arrive in a folder for each site, and scores go to SQLite.
 
-Spark's checkpoint holds which files each batch took and every site's watch. A batch that fails is run again on the
+Spark's checkpoint holds which files each batch took and every site's scorer. A batch that fails is run again on the
 same files from the same state, and so gives the same rows, which the log takes once.
 """
 
@@ -18,10 +18,10 @@ import numpy as np
 
 from iotcad.errors import IotcadError, UsageError
 from iotcad.fleet.spark import scores
-from iotcad.fleet.spark.scores import Outcome
+from iotcad.fleet.spark.scores import BatchResult
 from iotcad.fleet.spark.session import session
+from iotcad.fleet.spark.site_scorer import SiteReadings, SiteScorer
 from iotcad.fleet.spark.sites import CONFIG
-from iotcad.fleet.spark.watch import Readings, Watch
 from iotcad.ingest.files.options import Options
 from iotcad.ingest.files.reader import read
 from iotcad.store import lock
@@ -63,7 +63,7 @@ def run(
     checkpoint: str | None,
     once: bool,
     master: str | None,
-    tell: Callable[[list[Outcome]], None],
+    tell: Callable[[list[BatchResult]], None],
     warn: Callable[[str], None],
 ) -> None:
     """Until it is interrupted or, with `once`, has taken the files that are there. `tell` hears of each batch."""
@@ -72,7 +72,7 @@ def run(
     out.mkdir(parents=True, exist_ok=True)
 
     def sink(batch: DataFrame, _: int) -> None:
-        outcomes = [Outcome(**json.loads(row.outcome)) for row in batch.collect()]
+        outcomes = [BatchResult(**json.loads(row.outcome)) for row in batch.collect()]
         scores.write(out, outcomes)
         tell(outcomes)
 
@@ -86,7 +86,7 @@ def run(
             writer.start().awaitTermination()
 
 
-def take(stream: Stream, watch: Watch, site: str, names: Iterable[str], now: float) -> Outcome:
+def take(stream: Stream, scorer: SiteScorer, site: str, names: Iterable[str], now: float) -> BatchResult:
     """One site's files of one batch. A file that cannot be read is noted, and stops nothing."""
     files: list[tuple[str, int, int, str | None]] = []
     for name in sorted(names):
@@ -95,10 +95,10 @@ def take(stream: Stream, watch: Watch, site: str, names: Iterable[str], now: flo
             if not site:
                 raise IotcadError("it belongs in a site's folder")
             readings, problem = _read(path, stream.options, now)
-            files.append((name, len(readings.times), watch.add(readings), problem))
+            files.append((name, len(readings.times), scorer.add(readings), problem))
         except IotcadError as error:
             files.append((name, 0, 0, str(error).removeprefix(f"{path}: ")))
-    return Outcome(site, files, list(watch.advance()))
+    return BatchResult(site, files, list(scorer.advance()))
 
 
 def _outcomes(spark: SparkSession, stream: Stream) -> DataFrame:
@@ -137,18 +137,18 @@ def _keyed(
 
     if not stream.inbox.is_dir():  # or each of its files would be noted as unreadable, for good
         raise IotcadError(f"a worker cannot see {stream.inbox}; every worker needs it at the same path")
-    watch = Watch.from_bytes(state.get[0]) if state.exists else Watch(stream.period, stream.learn_rows)
+    scorer = SiteScorer.from_bytes(state.get[0]) if state.exists else SiteScorer(stream.period, stream.learn_rows)
     names = [name for frame in frames for name in frame["name"]]
-    outcome = take(stream, watch, key[0], names, state.getCurrentProcessingTimeMs() / 1000)
-    state.update((watch.to_bytes(),))
+    outcome = take(stream, scorer, key[0], names, state.getCurrentProcessingTimeMs() / 1000)
+    state.update((scorer.to_bytes(),))
     yield pd.DataFrame({"outcome": [outcome.to_json()]})
 
 
-def _read(path: Path, options: Options, now: float) -> tuple[Readings, str | None]:
+def _read(path: Path, options: Options, now: float) -> tuple[SiteReadings, str | None]:
     with read([path], options) as recording:
         if recording.readings > MOST_READINGS:
             raise IotcadError(f"it has {recording.readings:,} readings, and the limit is {MOST_READINGS:,}; split it")
         times, sensors, values = map(np.concatenate, zip(*recording.batches(), strict=True))
     due = times <= now + AHEAD
     problem = None if due.all() else f"readings from the future, up to {iso(recording.end)}, were left out"
-    return Readings(times[due], recording.names, sensors[due], values[due]), problem
+    return SiteReadings(times[due], recording.names, sensors[due], values[due]), problem

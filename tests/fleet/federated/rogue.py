@@ -14,18 +14,18 @@ from iotcad.errors import IotcadError
 from iotcad.fleet.federated import supernode, wire
 from iotcad.fleet.federated.compression import Update, top_count
 
-habit, port, ca, key = sys.argv[1:]
+behaviour, port, ca, key = sys.argv[1:]
 app, results = ClientApp(), []
 
 
 @app.train()
 def train(message, context):
-    if habit == "die" and message.metadata.group_id != "1":
+    if behaviour == "die" and message.metadata.group_id != "1":
         os.killpg(0, signal.SIGKILL)  # with its SuperNode, like a power cut; the test gave it a group of its own
-    order = wire.unpack_order(message.content)
-    size = len(order.shared.weights)
-    places = np.arange(size - top_count(size, order.rho), size)
-    update = Update(places, np.full(len(places), {"nan": np.nan, "steady": 1.0}.get(habit, 0.0)))
+    request = wire.unpack_request(message.content)
+    size = len(request.shared.weights)
+    places = np.arange(size - top_count(size, request.rho), size)
+    update = Update(places, np.full(len(places), {"nan": np.nan, "steady": 1.0}.get(behaviour, 0.0)))
     return Message(wire.pack_update(update, size), reply_to=message)
 
 
@@ -37,7 +37,7 @@ def receive(message, context):
 
 assert os.getpgrp() == os.getpid()
 try:
-    credentials = supernode.Credentials(Path(ca), Path(key))
+    credentials = supernode.NodeCredentials(Path(ca), Path(key))
     supernode.take_part(app, Address("127.0.0.1", int(port)), credentials, lambda: results)
 except IotcadError as error:
     sys.exit(str(error))

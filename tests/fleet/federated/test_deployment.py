@@ -63,8 +63,8 @@ def test_a_guarded_run_keeps_strangers_out_and_survives_nan_and_a_power_cut(keys
     coordinator = start(*COMMAND, "federate", "serve", "--listen", "127.0.0.1:0", *tls, *plan)
     port = int(re.fullmatch(r"Waiting at 127.0.0.1:(\d+) for 3 nodes.\n", coordinator.stdout.readline())[1])
 
-    def node(habit):
-        return start(sys.executable, "-m", "tests.fleet.federated.rogue", habit, port, ca, keys / habit)
+    def node(behaviour):
+        return start(sys.executable, "-m", "tests.fleet.federated.rogue", behaviour, port, ca, keys / behaviour)
 
     stranger, steady, _ = node("stranger"), node("steady"), node("nan")
     trusting = ssl.create_default_context(cafile=ca)
@@ -72,9 +72,9 @@ def test_a_guarded_run_keeps_strangers_out_and_survives_nan_and_a_power_cut(keys
         for path in ("/v1/control/register-node", "/v1/runtime/acquire-task", "/docs"):
             assert client.post(path).status_code == 404
         assert client.post("/v1/fleet/push-object", content=bytes(3 << 20)).status_code == 413
-    doubting = supernode.Credentials(keys / "impostor.crt", keys / "steady")
+    mistrusting = supernode.NodeCredentials(keys / "impostor.crt", keys / "steady")
     with pytest.raises(IotcadError, match=r"TLS with the coordinator .* failed"):
-        supernode.reach(Address("127.0.0.1", port), doubting, LONG, print)
+        supernode.reach(Address("127.0.0.1", port), mistrusting, LONG, print)
     assert "Failed to initialize the connection" in stranger.communicate(timeout=LONG)[1]
 
     dying = node("die")

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from iotcad.detect.records import History
 from iotcad.errors import IotcadError
-from iotcad.fleet.federated import lessons
+from iotcad.fleet.federated import dataset
 from iotcad.fleet.federated.compression import Update
 from iotcad.train.examples import squared_errors
 from iotcad.train.network import network
@@ -41,59 +41,59 @@ def parts(flower):
 
 
 @pytest.fixture(scope="module")
-def taught():
-    return [lessons.of_history(site(*each), [], RECIPE) for each in ((3, 20, 50), (5, 1e5, 61), (8, 1e-3, 43))]
+def data():
+    return [dataset.of_history(site(*each), [], RECIPE) for each in ((3, 20, 50), (5, 1e5, 61), (8, 1e-3, 43))]
 
 
 def coordinator(parts, apps, rounds, rho=0.3, patience=60.0):
     grid, warnings = parts.DirectGrid(apps), []
-    plan = parts.Plan("amcnn-lstm", rounds, rho, patience)
+    plan = parts.RunSettings("amcnn-lstm", rounds, rho, patience)
     return parts.Coordinator(grid, plan, warnings.append), grid, warnings
 
 
 @pytest.fixture(scope="module")
-def run(parts, taught):
-    learners = [parts.Learner(each) for each in taught]
-    chief, _, warnings = coordinator(parts, [learner.app for learner in learners], rounds=30)
-    shared = chief.train(lambda *_: None)
-    chief.deliver(shared)
+def run(parts, data):
+    clients = [parts.FederatedClient(each) for each in data]
+    server, _, warnings = coordinator(parts, [client.app for client in clients], rounds=30)
+    shared = server.train(lambda *_: None)
+    server.deliver(shared)
     assert not warnings
-    return SimpleNamespace(shared=shared, learners=learners, tallies=list(chief.tallies.values()))
+    return SimpleNamespace(shared=shared, clients=clients, statistics=list(server.statistics.values()))
 
 
-def test_unlike_sites_teach_one_network_that_forecasts_a_fourth(run):
-    other = lessons.of_history(site(4, 700, 55), [], RECIPE)
+def test_unlike_sites_train_one_network_that_forecasts_a_fourth(run):
+    other = dataset.of_history(site(4, 700, 55), [], RECIPE)
     answers = network(run.shared.forecaster, 0).predict(run.shared.weights, other.windows)
     ours, plain = squared_errors(other.targets, answers)
     assert np.sqrt(ours / plain) < 0.8
-    assert all(np.array_equal(learner.result.weights, run.shared.weights) for learner in run.learners)
+    assert all(np.array_equal(client.result.weights, run.shared.weights) for client in run.clients)
 
 
-def test_an_update_has_300_times_fewer_values_and_150_times_fewer_bytes(parts, taught, run):
-    chief, _, _ = coordinator(parts, [parts.Learner(taught[0]).app], rounds=1, rho=100.0)
-    chief.train(lambda *_: None)
-    (whole,), sparse = chief.tallies.values(), run.tallies[0]
+def test_an_update_has_300_times_fewer_values_and_150_times_fewer_bytes(parts, data, run):
+    server, _, _ = coordinator(parts, [parts.FederatedClient(data[0]).app], rounds=1, rho=100.0)
+    server.train(lambda *_: None)
+    (whole,), sparse = server.statistics.values(), run.statistics[0]
     assert whole.values == len(run.shared.weights) >= 300 * sparse.values / sparse.used
     assert whole.bytes >= 150 * sparse.bytes / sparse.used
 
 
-def test_a_node_with_spoilt_lessons_sends_nothing_and_changes_nothing(parts, taught):
-    spoilt = parts.Learner(taught[1]._replace(windows=taught[1].windows * np.nan))
-    chief, _, warnings = coordinator(parts, [parts.Learner(taught[0]).app, spoilt.app], rounds=2)
-    alone, _, _ = coordinator(parts, [parts.Learner(taught[0]).app], rounds=2)
-    np.testing.assert_array_equal(chief.train(lambda *_: None).weights, alone.train(lambda *_: None).weights)
+def test_a_node_with_spoilt_data_sends_nothing_and_changes_nothing(parts, data):
+    spoilt = parts.FederatedClient(data[1]._replace(windows=data[1].windows * np.nan))
+    server, _, warnings = coordinator(parts, [parts.FederatedClient(data[0]).app, spoilt.app], rounds=2)
+    alone, _, _ = coordinator(parts, [parts.FederatedClient(data[0]).app], rounds=2)
+    np.testing.assert_array_equal(server.train(lambda *_: None).weights, alone.train(lambda *_: None).weights)
     assert warnings == [f"round 1 goes on without node {parts.FIRST_ID + 1}: its gradient is not finite"]
-    chief, _, _ = coordinator(parts, [spoilt.app], rounds=50)
+    server, _, _ = coordinator(parts, [spoilt.app], rounds=50)
     with pytest.raises(IotcadError, match="no node sent a usable update in rounds 1 to 3"):
-        chief.train(lambda *_: None)
+        server.train(lambda *_: None)
 
 
-def test_a_node_that_is_late_is_not_asked_again_until_it_has_answered(parts, taught):
-    slow = parts.Learner(taught[1])
-    chief, grid, warnings = coordinator(parts, [parts.Learner(taught[0]).app, slow.app], rounds=5, patience=1.0)
+def test_a_node_that_is_late_is_not_asked_again_until_it_has_answered(parts, data):
+    slow = parts.FederatedClient(data[1])
+    server, grid, warnings = coordinator(parts, [parts.FederatedClient(data[0]).app, slow.app], rounds=5, patience=1.0)
     grid.silent.add(parts.FIRST_ID + 1)
-    chief.train(lambda done, _: grid.silent.clear() if done > 0.5 else None)
-    assert [(tally.used, tally.missed) for tally in chief.tallies.values()] == [(5, 0), (2, 3)]
+    server.train(lambda done, _: grid.silent.clear() if done > 0.5 else None)
+    assert [(counts.used, counts.missed) for counts in server.statistics.values()] == [(5, 0), (2, 3)]
     assert slow.rounds == 3 and len(warnings) == 1
 
 
@@ -122,9 +122,9 @@ def test_any_record_is_a_sound_update_or_is_refused(parts, fields):
 
 
 @pytest.mark.parametrize("change", [{"format": 2}, {"forecaster": "os.path"}, {"rho": 0.0}, {"weights": b"1234"}])
-def test_a_node_refuses_an_order_that_it_cannot_follow(parts, taught, run, change):
-    grid = parts.DirectGrid([parts.Learner(taught[0]).app])
-    content = parts.wire.pack_order(parts.wire.Order(run.shared, 0.3, 0.01))
+def test_a_node_refuses_a_request_that_it_cannot_follow(parts, data, run, change):
+    grid = parts.DirectGrid([parts.FederatedClient(data[0]).app])
+    content = parts.wire.pack_request(parts.wire.RoundRequest(run.shared, 0.3, 0.01))
     content["order"].update(change)
     (reply,) = grid.pull_messages(grid.push_messages([parts.Message(content, parts.FIRST_ID, "train")]))
     assert reply.has_error()

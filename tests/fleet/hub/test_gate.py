@@ -5,22 +5,22 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from iotcad.fleet.hub import gate
-from iotcad.fleet.hub.moments import GRACE, Collector, Frame
+from iotcad.fleet.hub.moments import GRACE, Collector, MomentGrid
 from iotcad.ingest.grid import row_time
 
 ABNORMAL = np.arange(400) >= 300
-FRAME, NOW = Frame(1.0, 4), 1000.0
+FRAME, NOW = MomentGrid(1.0, 4), 1000.0
 
 
 def test_a_judge_is_bayes_on_the_likeliest_box_cox():
     means = np.random.default_rng(0).lognormal(ABNORMAL * 1.5, 0.5)
-    judge = gate.fit(means, ABNORMAL)
+    sensor_gate = gate.fit(means, ABNORMAL)
     shaped, power = stats.boxcox((means - means.min()) / np.ptp(means) + gate.FLOOR)
-    assert judge.power == pytest.approx(power, abs=1e-3)
+    assert sensor_gate.power == pytest.approx(power, abs=1e-3)
     normal, abnormal = (
         stats.norm(*stats.norm.fit(shaped[own])).pdf(shaped) * own.mean() for own in (~ABNORMAL, ABNORMAL)
     )
-    assert (judge.is_abnormal(means) == (abnormal >= normal)).all()
+    assert (sensor_gate.is_abnormal(means) == (abnormal >= normal)).all()
 
 
 def test_a_tie_and_a_far_value_are_abnormal_and_silence_is_not():
@@ -33,14 +33,16 @@ def test_a_tie_and_a_far_value_are_abnormal_and_silence_is_not():
 @pytest.mark.filterwarnings("error")
 @given(st.lists(st.floats(-1e100, 1e100, allow_subnormal=False), min_size=4, max_size=12))
 def test_any_readings_give_a_finite_judge(means):
-    judge = gate.fit(np.array(means), np.arange(len(means)) % 2 > 0)
-    assert np.isfinite([judge.power, judge.span, *vars(judge.normal).values(), *vars(judge.abnormal).values()]).all()
-    assert min(judge.normal.spread, judge.abnormal.spread) > 0
+    sensor_gate = gate.fit(np.array(means), np.arange(len(means)) % 2 > 0)
+    assert np.isfinite(
+        [sensor_gate.power, sensor_gate.span, *vars(sensor_gate.normal).values(), *vars(sensor_gate.abnormal).values()]
+    ).all()
+    assert min(sensor_gate.normal.spread, sensor_gate.abnormal.spread) > 0
 
 
 @given(st.integers(0, 10**13), st.sampled_from([0.01, 0.1, 0.3, 10]), st.integers(2, 120))
 def test_moments_lie_on_the_grid(milliseconds, period, window):
-    moment, row = Frame(period, window).place(milliseconds / 1000)
+    moment, row = MomentGrid(period, window).place(milliseconds / 1000)
     assert ((moment - 1) * window + row + 1) * period == pytest.approx(row_time(milliseconds / 1000, period), abs=1e-4)
 
 

@@ -10,9 +10,9 @@ from scipy.special import softmax
 from iotcad.errors import TrainingError, UsageError
 from iotcad.fleet.hub import examples, gcrl, learning
 from iotcad.fleet.hub.examples import Example
-from iotcad.fleet.hub.moments import Frame
+from iotcad.fleet.hub.moments import MomentGrid
 
-FRAME = Frame(1.0, 2)
+FRAME = MomentGrid(1.0, 2)
 
 
 @given(st.integers(0, 1000), st.integers(5, 60), st.sampled_from([0.2, 0.65]))
@@ -35,16 +35,16 @@ def test_the_graph_bears_gaps_and_constants():
 
 @pytest.mark.parametrize("parts", [{}, {"gcn": False}, {"lstm": False}], ids=str)
 def test_numpy_runs_what_keras_trains(parts):
-    from iotcad.fleet.hub.network import Network
+    from iotcad.fleet.hub.network import GcrlNetwork
 
     random = np.random.default_rng(0)
-    network = Network(gcrl.normalised(np.eye(3, k=1) + np.eye(3, k=-1)), 5, 4, **parts)
+    network = GcrlNetwork(gcrl.normalised(np.eye(3, k=1) + np.eye(3, k=-1)), 5, 4, **parts)
     for variable in network.trainable_variables:
         variable.assign(random.normal(0, 0.4, variable.shape))
     moments = np.where(random.random((6, 5, 3)) < 0.2, np.nan, random.normal(size=(6, 5, 3)))
     weights = network.export() | {"centre": 0, "scale": 1}
     expected = softmax(network.call(gcrl.features(weights, moments)).numpy(), axis=1)
-    assert gcrl.chances(weights, moments) == pytest.approx(expected, abs=1e-5)
+    assert gcrl.probabilities(weights, moments) == pytest.approx(expected, abs=1e-5)
 
 
 def stretch(first, count, name, sensors=("a/x",)):
@@ -53,9 +53,9 @@ def stretch(first, count, name, sensors=("a/x",)):
 
 def test_whole_stretches_are_held_out_and_what_cannot_be_learned_is_left_out():
     fires = [it for start in range(100, 180, 10) for it in stretch(start, 3, "fire", ("a/x", "a/new"))]
-    lesson = learning.prepare(stretch(0, 20, "normal") + fires + stretch(300, 7, "flood"), FRAME)
-    assert (lesson.classes, lesson.too_few, lesson.sensors) == (("normal", "fire"), ("flood",), ("a/x",))
-    assert np.flatnonzero(lesson.held).tolist() == [*range(15, 20), 29, 30, 31, 41, 42, 43]
+    dataset = learning.prepare(stretch(0, 20, "normal") + fires + stretch(300, 7, "flood"), FRAME)
+    assert (dataset.classes, dataset.too_few, dataset.sensors) == (("normal", "fire"), ("flood",), ("a/x",))
+    assert np.flatnonzero(dataset.held).tolist() == [*range(15, 20), 29, 30, 31, 41, 42, 43]
     with pytest.raises(TrainingError, match="the labels give 20 of normal, 7 of flood"):
         learning.prepare(stretch(0, 20, "normal") + stretch(300, 7, "flood"), FRAME)
 

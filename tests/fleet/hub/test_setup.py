@@ -13,8 +13,8 @@ from iotcad.cli import main
 from iotcad.config import load
 from iotcad.config.hub import FleetBroker, HubConfig, load_hub
 from iotcad.fleet.hub import wire
-from iotcad.fleet.hub.link import Change, Link
-from iotcad.fleet.hub.moments import Frame
+from iotcad.fleet.hub.link import Link, LinkState
+from iotcad.fleet.hub.moments import MomentGrid
 from iotcad.fleet.hub.schema import VIEWS, open_log
 from iotcad.service import journal, signals
 from tests.config.test_docs import DOCS, blocks, documented
@@ -80,7 +80,7 @@ def test_a_bad_config_is_refused_before_anything_is_made(tmp_path, capsys, monke
 
 def test_the_manual_has_every_key_and_view_and_its_examples_load(tmp_path, certificate, monkeypatch):
     assert documented("hub.md", "The hub's keys") == set(HubConfig.model_fields)
-    with closing(open_log(tmp_path, Frame(1, 2))) as db:
+    with closing(open_log(tmp_path, MomentGrid(1, 2))) as db:
         for view in VIEWS:
             columns = ", ".join(f"`{it[0]}`" for it in db.execute(f"select * from {view}").description)
             assert re.search(rf"^\| `{view}` \|.*\| {columns} \|$", (DOCS / "hub.md").read_text(), re.M), view
@@ -114,15 +114,15 @@ def test_tls_logins_and_the_manuals_access_rules(broker, certificate, program, t
             ({"ca_file": None}, "certificate verify failed"),
         ):
             link, hear = connect("south", "south", **keys)
-            assert hear() == ("", Change.LOST) and problem in link.problem and "horse" not in link.problem
+            assert hear() == ("", LinkState.LOST) and problem in link.problem and "horse" not in link.problem
         (hub, at_hub), (north, at_north) = connect("hub", None), connect("north", "north")
-        assert at_hub() == at_north() == ("", Change.CONNECTED)
+        assert at_hub() == at_north() == ("", LinkState.CONNECTED)
         north.send("south", wire.Counts(first=1, counts=[9]))  # under a name that is not its login
         north.send("north", wire.Counts(first=1, counts=[0]))
         assert at_hub() == ("north", wire.Counts(first=1, counts=[0]))
-        hub.send(wire.EVERYONE, wire.RollCall())
+        hub.send(wire.EVERYONE, wire.HealthRequest())
         hub.send("north", wire.Upload(moments=[1]))
-        assert [at_north()[1], at_north()[1]] == [wire.RollCall(), wire.Upload(moments=[1])]
+        assert [at_north()[1], at_north()[1]] == [wire.HealthRequest(), wire.Upload(moments=[1])]
 
 
 def test_bad_messages_are_logged_once_and_the_next_is_heard(broker, caplog):
@@ -133,5 +133,5 @@ def test_bad_messages_are_logged_once_and_the_next_is_heard(broker, caplog):
         newer, good = ("iotcad-hub/2/up/b", "{}"), ("iotcad-hub/1/up/a", '{"type":"gone"}')
         broker.send(*(("iotcad-hub/1/up/a", it) for it in bad), newer, good)
         wait_for(lambda: len(heard) > 1)
-    assert heard[1:] == [("a", wire.Gone())]
+    assert heard[1:] == [("a", wire.Offline())]
     assert len(caplog.messages) == 2 and "finite number" in caplog.text and "its format is 2" in caplog.text

@@ -12,7 +12,7 @@ import pytest
 
 from iotcad.detect.model import Model
 from iotcad.fleet.spark import scores, stream
-from iotcad.fleet.spark.watch import Watch
+from iotcad.fleet.spark.site_scorer import SiteScorer
 from iotcad.ingest.files.options import Options
 from iotcad.store import generations
 from iotcad.store.times import iso
@@ -141,7 +141,7 @@ def test_the_stream_loses_and_doubles_no_window_when_a_worker_and_then_the_job_a
 
     alone = stream.Stream(inbox, MINUTE, 300, Options())
     scores.begin(tmp_path, {})
-    scores.write(tmp_path, [stream.take(alone, Watch(MINUTE, 300), site, names, np.inf) for site in sites])
+    scores.write(tmp_path, [stream.take(alone, SiteScorer(MINUTE, 300), site, names, np.inf) for site in sites])
     assert rows(out, WINDOWS) == rows(tmp_path, WINDOWS)
     assert rows(out, "select count(*), max(score) > 0 from windows") == [(len(sites) * 6 * 1200 // 16, 1)]
     assert rows(out, "select name, late from files where problem is not null or late") == [("bad.csv", 0)]

@@ -9,7 +9,7 @@ import pytest
 from iotcad.errors import IotcadError
 from iotcad.fleet.spark import scores, sites, stream
 from iotcad.fleet.spark.session import _cause
-from iotcad.fleet.spark.watch import Watch
+from iotcad.fleet.spark.site_scorer import SiteScorer
 from iotcad.ingest.files.options import Options
 from iotcad.store import lock
 from tests.service.rig import iotcad, query, write_recording
@@ -63,7 +63,7 @@ def test_what_is_missing_is_named(extra, folder, monkeypatch):
 
 
 def test_a_finished_site_is_not_done_again_and_never_overwritten(folder):
-    (site,), plan = sites.find([folder / "a.csv"], None), sites.Plan(folder, Options(), None)
+    (site,), plan = sites.find([folder / "a.csv"], None), sites.ReplayPlan(folder, Options(), None)
     first = sites._attempt(plan, site)
     assert (first["rows"], sites._attempt(plan, site)) == (50, first)  # with the very seconds that it took
     write_recording(folder / "a.csv", FIRST, 60, period=MINUTE)
@@ -73,16 +73,16 @@ def test_a_finished_site_is_not_done_again_and_never_overwritten(folder):
 
 def test_a_worker_without_the_shared_folder_says_so(folder):
     (site,) = sites.find([folder / "a.csv"], None)
-    assert "at the same paths" in sites._attempt(sites.Plan(folder / "absent", Options(), None), site)["error"]
+    assert "at the same paths" in sites._attempt(sites.ReplayPlan(folder / "absent", Options(), None), site)["error"]
 
 
 def test_readings_from_the_future_are_left_out_and_close_no_row(folder):
-    source, watch = stream.Stream(folder / "in", MINUTE, 300, Options()), Watch(MINUTE, 300)
+    source, scorer = stream.Stream(folder / "in", MINUTE, 300, Options()), SiteScorer(MINUTE, 300)
     write_recording(folder / "in" / "a" / "2.csv", int(time.time() / MINUTE) + 600, 5, period=MINUTE)
     write_recording(folder / "in" / "a" / "3.csv", FIRST + 40, 20, period=MINUTE)
-    first = stream.take(source, watch, "a", ["1.csv", "2.csv"], time.time()).files
+    first = stream.take(source, scorer, "a", ["1.csv", "2.csv"], time.time()).files
     assert (first[0], first[1][1], "from the future" in first[1][3]) == (("1.csv", 300, 0, None), 0, True)
-    assert stream.take(source, watch, "a", ["3.csv"], time.time()).files == [("3.csv", 120, 9 * 6, None)]
+    assert stream.take(source, scorer, "a", ["3.csv"], time.time()).files == [("3.csv", 120, 9 * 6, None)]
 
 
 def test_a_log_from_a_newer_release_is_left_alone(tmp_path, monkeypatch):

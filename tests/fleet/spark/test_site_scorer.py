@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from iotcad.detect.iforest.witness import STRIDE, WINDOW, Witness
+from iotcad.detect.iforest.per_sensor import STRIDE, WINDOW, IsolationForestCheck
 from iotcad.errors import IotcadError
-from iotcad.fleet.spark import watch as module
-from iotcad.fleet.spark.watch import Readings, Watch
+from iotcad.fleet.spark import site_scorer as module
+from iotcad.fleet.spark.site_scorer import SiteReadings, SiteScorer
 from tests.service.rig import room
 
 PERIOD, FIRST, LEARN = 60.0, 28_000_001, 480  # the last row learned from ends a window
@@ -19,18 +19,18 @@ HUNTING[800:, 2] += 0.5 * (-1) ** np.arange(400)
 def readings(values, start=0, stop=None):
     rows, columns = np.nonzero(np.isfinite(values[start:stop]))
     present, sensors = np.unique(columns, return_inverse=True)
-    return Readings(
+    return SiteReadings(
         (FIRST + start + rows) * PERIOD, [NAMES[at] for at in present], sensors, values[start + rows, columns]
     )
 
 
 def scored(values, cuts=()):
     """Saved and loaded at each cut."""
-    watch, found = Watch(PERIOD, LEARN), []
+    scorer, found = SiteScorer(PERIOD, LEARN), []
     for start, stop in zip([0, *cuts], [*cuts, None], strict=True):
-        assert watch.add(readings(values, start, stop)) == 0
-        found += watch.advance()
-        watch = Watch.from_bytes(watch.to_bytes())
+        assert scorer.add(readings(values, start, stop)) == 0
+        found += scorer.advance()
+        scorer = SiteScorer.from_bytes(scorer.to_bytes())
     return found
 
 
@@ -38,17 +38,17 @@ def row_of(window):
     return round(window.ended_at / PERIOD) - FIRST
 
 
-def test_it_scores_as_a_nodes_second_witness_does():
-    watch = Watch(PERIOD, LEARN)
-    watch.add(readings(HUNTING, 0, LEARN + 1))
-    assert watch.advance() == []
-    witness, expected = Witness(watch.textures), []
-    witness._undoubted += LEARN  # as on a node that has been running
+def test_it_scores_as_a_nodes_isolation_forest_check_does():
+    scorer = SiteScorer(PERIOD, LEARN)
+    scorer.add(readings(HUNTING, 0, LEARN + 1))
+    assert scorer.advance() == []
+    check, expected = IsolationForestCheck(scorer.textures), []
+    check._clean_rows += LEARN  # as on a node that has been running
     for row in range(LEARN, len(VALUES) - 1):
-        witness.see(HUNTING[row : row - WINDOW : -1], np.zeros(len(NAMES), bool))
-        expected += witness.lasting.tolist() if (row + 1) % STRIDE == 0 else []
-    watch.add(readings(HUNTING, LEARN + 1))
-    assert [window.lasting for window in watch.advance()] == expected
+        check.see(HUNTING[row : row - WINDOW : -1], np.zeros(len(NAMES), bool))
+        expected += check.lasting.tolist() if (row + 1) % STRIDE == 0 else []
+    scorer.add(readings(HUNTING, LEARN + 1))
+    assert [window.lasting for window in scorer.advance()] == expected
     assert any(expected)
 
 
@@ -77,29 +77,29 @@ def test_a_newcomer_joins_once_it_has_been_learned_and_a_gap_is_not_scored():
 
 
 def test_late_readings_are_counted_and_change_nothing():
-    watch = Watch(PERIOD, LEARN)
-    watch.add(readings(VALUES, 0, 700))
-    found = watch.advance()
-    assert watch.add(readings(VALUES, 600)) == 99 * len(NAMES)
-    assert found + watch.advance() == scored(VALUES)
+    scorer = SiteScorer(PERIOD, LEARN)
+    scorer.add(readings(VALUES, 0, 700))
+    found = scorer.advance()
+    assert scorer.add(readings(VALUES, 600)) == 99 * len(NAMES)
+    assert found + scorer.advance() == scored(VALUES)
 
 
 def test_wild_and_constant_readings_and_a_long_outage_give_finite_scores():
     values = VALUES.copy()
     values[:, 0], values[[100, 600], 1], values[[200, 700], 2] = 5.0, 1e308, -1e29
-    watch, whole = Watch(PERIOD, LEARN), readings(values)
-    watch.add(whole._replace(times=whole.times + 1e8 * (whole.times > (FIRST + 900) * PERIOD)))
-    found = watch.advance()
+    scorer, whole = SiteScorer(PERIOD, LEARN), readings(values)
+    scorer.add(whole._replace(times=whole.times + 1e8 * (whole.times > (FIRST + 900) * PERIOD)))
+    found = scorer.advance()
     assert {window.sensor for window in found[-4:]} == set(NAMES)
     assert np.isfinite([window[1:] for window in found]).all()
-    assert len(watch.rows) == module.KEPT
+    assert len(scorer.rows) == module.KEPT
 
 
 def test_too_many_sensors_and_a_newer_checkpoint_are_refused(monkeypatch):
-    watch = Watch(PERIOD, LEARN)
+    scorer = SiteScorer(PERIOD, LEARN)
     with pytest.raises(IotcadError, match="1,001 sensors, and the limit is 1,000"):
-        watch.add(readings(VALUES)._replace(names=list(map(str, range(1001)))))
-    saved = watch.to_bytes()
+        scorer.add(readings(VALUES)._replace(names=list(map(str, range(1001)))))
+    saved = scorer.to_bytes()
     monkeypatch.setattr(module, "FORMAT", 0)
     with pytest.raises(IotcadError, match="from a newer iotcad"):
-        Watch.from_bytes(saved)
+        SiteScorer.from_bytes(saved)

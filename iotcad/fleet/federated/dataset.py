@@ -1,4 +1,4 @@
-"""What a site teaches the shared network. It never leaves the node's process.
+"""A site's training examples for the shared network. They never leave the node's process.
 
 An example is one sensor's recent changes beside its peers', in units of its own ordinary change. So it has one shape
 whatever a site measures, and however many sensors it has.
@@ -27,12 +27,12 @@ MOST_EXAMPLES = 150_000  # 40 MB; a run draws about a third as many
 CLOCK = slice(4, 6)  # the channels that hold the time of day
 
 
-class Lessons(NamedTuple):
+class SiteDataset(NamedTuple):
     windows: np.ndarray  # (examples, lags, channels)
     targets: np.ndarray  # (examples, horizons)
 
 
-def of_history(past: History, sensors: Sequence[Sensor], recipe: Recipe) -> Lessons:
+def of_history(past: History, sensors: Sequence[Sensor], recipe: Recipe) -> SiteDataset:
     from iotcad.train.fitting import is_held_out
     from iotcad.train.pipeline import survey
 
@@ -42,10 +42,10 @@ def of_history(past: History, sensors: Sequence[Sensor], recipe: Recipe) -> Less
     rows = random.permutation(np.flatnonzero(~is_held_out(len(held.times))))[: max(MOST_EXAMPLES // width, 1)]
     windows, targets = examples(held, scaling, list(range(width)), rows).draw(len(rows) * width, random)
     windows[::2, :, CLOCK] = 0  # as on a new node, which has yet to see a daily cycle
-    return Lessons(windows, targets.astype(np.float32))
+    return SiteDataset(windows, targets.astype(np.float32))
 
 
-def of_state(state: Path, config_path: Path | None) -> Lessons:
+def of_state(state: Path, config_path: Path | None) -> SiteDataset:
     """From the history that the node's next training would read, so without its incidents."""
     config = load(config_path)
     with database.read(state) as db:
@@ -63,7 +63,7 @@ def of_state(state: Path, config_path: Path | None) -> Lessons:
     return of_history(past, sensors, policy.recipe)
 
 
-def of_recording(path: Path, config_path: Path | None) -> Lessons:
+def of_recording(path: Path, config_path: Path | None) -> SiteDataset:
     config = load(config_path)
     with read([path], Options(), lambda *_: None) as recording:
         period = config.period if "period" in config.model_fields_set else recording.period()

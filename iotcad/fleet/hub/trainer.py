@@ -15,7 +15,7 @@ from typing import Any
 from iotcad.config.hub import HubConfig
 from iotcad.errors import IotcadError
 from iotcad.fleet.hub import examples, learning
-from iotcad.fleet.hub.moments import Frame
+from iotcad.fleet.hub.moments import MomentGrid
 from iotcad.store import generations, hub
 from iotcad.store.database import Db
 
@@ -25,12 +25,12 @@ DEADLINE = 3600.0  # seconds
 log = logging.getLogger(__name__)
 
 
-class Teacher:
+class HubTrainer:
     def __init__(self, folder: Path, config: HubConfig, learned: str | None) -> None:
         """`learned` is the mark of what the serving model was trained on."""
         self.failure: str | None = None
         self._folder, self._config = folder, config
-        self._tried, self._seen = learned, self._mark([])
+        self._tried, self._seen = learned, self._fingerprint([])
         self._process: subprocess.Popen[str] | None = None
         self._began = 0.0
 
@@ -43,7 +43,7 @@ class Teacher:
         if self._process:
             return
         labelled = examples.labelled(db)
-        before, self._seen = self._seen, self._mark(labelled)
+        before, self._seen = self._seen, self._fingerprint(labelled)
         if not (labelled or self._config.labelled_file):
             self.failure = None
         elif self._seen == before != self._tried:
@@ -77,7 +77,7 @@ class Teacher:
         process.kill()
         return process.communicate()[0]
 
-    def _mark(self, labelled: list[tuple[int, str, int]]) -> str:
+    def _fingerprint(self, labelled: list[tuple[int, str, int]]) -> str:
         config, file = self._config, None
         with suppress(OSError):  # the training then says what is wrong with it
             file = config.labelled_file and (config.labelled_file.stat().st_size, config.labelled_file.stat().st_mtime)
@@ -87,12 +87,12 @@ class Teacher:
 
 
 def _train(job: dict[str, Any]) -> Path:
-    folder, frame = Path(job["folder"]), Frame(job["period"], job["window"])
-    found = examples.from_file(Path(job["file"]), frame) if job["file"] else []
+    folder, grid = Path(job["folder"]), MomentGrid(job["period"], job["window"])
+    found = examples.from_file(Path(job["file"]), grid) if job["file"] else []
     with hub.read(folder) as db:
         found += examples.from_log(db)
-    model = learning.learn(learning.prepare(found, frame), job["correlation"])
-    return generations.prepare(folder, model.to_files(), {"mark": job["mark"], "frame": [frame.period, frame.window]})
+    model = learning.learn(learning.prepare(found, grid), job["correlation"])
+    return generations.prepare(folder, model.to_files(), {"mark": job["mark"], "frame": [grid.period, grid.window]})
 
 
 def _end_with_hub() -> None:

@@ -1,4 +1,4 @@
-"""iForestFS as a second witness: it knows nothing of forecasts or peers, and asks whether a sensor moves as it used to.
+"""iForestFS as a check on each sensor: whether it moves as it did in training. It uses no forecasts or peers.
 
 One forest serves all sensors, each on its own scales. A change counts once it has shown in several windows in a
 row; whatever is shorter is left to the forecasts.
@@ -15,13 +15,13 @@ WINDOW, STRIDE = 32, 16  # rows in a window, and from one window to the next
 LASTING = 5  # windows in a row; with fewer, the bursts of daily life set limits that little can pass
 SPAN = WINDOW + (LASTING - 1) * STRIDE  # rows that they cover
 CALM = 3  # ordinary windows in a row end an incident
-MASS = 4096.0  # windows; the total is held at this, so the old fades as the new flows in, and the limits stay true
+MASS = 4096.0  # windows; the total is held at this, so that old windows lose weight and the limits stay valid
 _SIZES = [NAMES.index(name) for name in ("trend", "seasonality", "mean", "variance")]
 
 
 @dataclass(frozen=True)
-class Textures:
-    """What the witness has learned."""
+class SensorForest:
+    """One forest for all sensors, with each sensor's scales and limit. The field names are the stored format."""
 
     unit: np.ndarray  # (sensors,): a movement too small to matter
     centre: np.ndarray  # (sensors, features)
@@ -34,10 +34,10 @@ class Textures:
     mass: np.ndarray
 
 
-def texture(windows: np.ndarray, unit: np.ndarray) -> np.ndarray:
+def sensor_features(windows: np.ndarray, unit: np.ndarray) -> np.ndarray:
     """(..., sensors, rows), oldest first, to (..., sensors, features); NaN for a window with a gap.
 
-    A window is taken from its first reading, as levels wander with the seasons and are the Gaussians' business.
+    A window is taken from its first reading, as levels wander with the seasons, and other checks test them.
     """
     whole = np.isfinite(windows).all(-1, keepdims=True)
     found = features(np.clip(np.where(whole, windows - windows[..., :1], 0) / unit[:, None], -1e12, 1e12))
@@ -45,8 +45,8 @@ def texture(windows: np.ndarray, unit: np.ndarray) -> np.ndarray:
     return np.where(whole, found, np.nan)
 
 
-def standard(found: np.ndarray, centre: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """Squashed, or one wild window would stretch every range that the trees halve."""
+def standardised(found: np.ndarray, centre: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """Compressed by arcsinh, so that one extreme window does not stretch the ranges that the trees halve."""
     return np.asarray(np.arcsinh((found - centre) / scale))
 
 
@@ -55,35 +55,35 @@ def learn(forest: Forest, samples: np.ndarray) -> None:
     forest.mass[:] *= MASS / forest.mass[0].sum()
 
 
-class Witness:
+class IsolationForestCheck:
     """Both scores are (sensors,), and 1 is the limit."""
 
-    def __init__(self, textures: Textures) -> None:
-        self._textures, sensors = textures, len(textures.unit)
-        self._forest = Forest(textures.feature, textures.split, textures.reach, textures.mass.copy())
+    def __init__(self, fitted: SensorForest) -> None:
+        self._fitted, sensors = fitted, len(fitted.unit)
+        self._forest = Forest(fitted.feature, fitted.split, fitted.reach, fitted.mass.copy())
         self._latest = np.full((LASTING, sensors), np.nan)
-        self._undoubted = np.zeros(sensors)  # rows
+        self._clean_rows = np.zeros(sensors)  # rows
         self._rows = 0
         self.excused = np.zeros(sensors, bool)  # whose change has been accepted as normal
         self.lasting = np.zeros(sensors)  # the least of the latest windows, on the row that ends one; else 0
         self.lately = np.full(sensors, np.nan)  # the most of the last few; NaN while all of them have gaps
 
-    def see(self, held: np.ndarray, doubted: np.ndarray) -> np.ndarray:
+    def see(self, held: np.ndarray, in_incident: np.ndarray) -> np.ndarray:
         """The scores for `held`, (rows, sensors) with the latest first: `lately` in an incident, else `lasting`."""
         self._rows += 1
-        self._undoubted = (self._undoubted + 1) * ~doubted
-        self.lasting = np.zeros(len(doubted))
+        self._clean_rows = (self._clean_rows + 1) * ~in_incident
+        self.lasting = np.zeros(len(in_incident))
         if self._rows % STRIDE == 0:
             self._score(held)
-        return np.where(doubted, np.nan_to_num(self.lately), self.lasting)
+        return np.where(in_incident, np.nan_to_num(self.lately), self.lasting)
 
     def _score(self, held: np.ndarray) -> None:
-        known = self._textures
-        samples = standard(texture(held[WINDOW - 1 :: -1].T, known.unit), known.centre, known.scale)
+        known = self._fitted
+        samples = standardised(sensor_features(held[WINDOW - 1 :: -1].T, known.unit), known.centre, known.scale)
         whole, rarity = np.isfinite(samples).all(1), np.full(len(samples), np.nan)
         rarity[whole] = self._forest.rarity(samples[whole])
         scores = np.maximum(rarity - known.usual, 0) / (known.limit - known.usual)
-        learn(self._forest, samples[(self._undoubted >= WINDOW) & (scores < 1)])
+        learn(self._forest, samples[(self._clean_rows >= WINDOW) & (scores < 1)])
         self._latest = np.concatenate([scores[None], self._latest[:-1]])
-        self.lasting = np.nan_to_num(self._latest.min(0)) * (self._undoubted >= SPAN) * ~self.excused
+        self.lasting = np.nan_to_num(self._latest.min(0)) * (self._clean_rows >= SPAN) * ~self.excused
         self.lately = np.fmax.reduce(self._latest[:CALM])

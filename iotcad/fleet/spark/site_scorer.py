@@ -1,7 +1,7 @@
 """iForestFS on one site's stream of readings. No Spark here: this is what each key of the streaming job runs.
 
-It scores as a node's second witness does, on a forest grown from the site's first rows. While readings come in time
-order, the scores do not depend on how they are cut into batches, nor on how often the watch is saved and loaded.
+It scores as a node's isolation forest check does, on a forest grown from the site's first rows. While readings come in
+time order, the scores do not depend on how they are cut into batches, nor on how often the state is saved and loaded.
 """
 
 import io
@@ -12,28 +12,37 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from iotcad.detect.iforest.forest import Forest
-from iotcad.detect.iforest.witness import LASTING, SPAN, STRIDE, WINDOW, Textures, learn, standard, texture
+from iotcad.detect.iforest.per_sensor import (
+    LASTING,
+    SPAN,
+    STRIDE,
+    WINDOW,
+    SensorForest,
+    learn,
+    sensor_features,
+    standardised,
+)
 from iotcad.detect.records import Sensor
 from iotcad.errors import IotcadError
 from iotcad.ingest import grid
 from iotcad.train import describe
-from iotcad.train.textures import fit_textures
+from iotcad.train.iforest import fit_sensor_forest
 
 FORMAT = 1
 MOST_SENSORS = 1000  # of one site; with the rows that it learns from, this bounds a key's state
 LARGEST = 1e30  # a reading beyond it is no measurement, and its powers would overflow
 KEPT = 2 * WINDOW  # rows: a window, and as many again from which a reading may be held into it
-RIPE = 0.5  # the share of the rows learned from that a sensor must cover
+LEAST_COVERAGE = 0.5  # the share of the rows learned from that a sensor must cover
 
 
-class Window(NamedTuple):
+class WindowScore(NamedTuple):
     sensor: str
     ended_at: float
     score: float  # 1 is the limit
     lasting: float  # the least score of the last few windows; over 1, a node would log a verdict
 
 
-class Readings(NamedTuple):
+class SiteReadings(NamedTuple):
     times: np.ndarray  # all three are (readings,)
     names: Sequence[str]  # but this, which `sensors` points into
     sensors: np.ndarray
@@ -41,7 +50,7 @@ class Readings(NamedTuple):
 
 
 @dataclass
-class Watch:
+class SiteScorer:
     period: float
     learn_rows: int
     names: tuple[str, ...] = ()  # sorted; the columns of `rows` and `waiting`
@@ -52,9 +61,9 @@ class Watch:
     watched: tuple[str, ...] = ()  # the sensors that it knows, which the rest are about
     patience: np.ndarray = field(default_factory=lambda: np.empty(0))
     latest: np.ndarray = field(default_factory=lambda: np.empty((LASTING, 0)))  # scores
-    textures: Textures | None = None
+    textures: SensorForest | None = None
 
-    def add(self, readings: Readings) -> int:
+    def add(self, readings: SiteReadings) -> int:
         """Takes readings in any order, and returns how many came after their row had closed."""
         names = tuple(sorted({*self.names, *readings.names}))
         if len(names) > MOST_SENSORS:
@@ -65,13 +74,13 @@ class Watch:
         self.waiting = np.concatenate([self.waiting, new[timely & (np.abs(readings.values) < LARGEST)]])
         return int(np.sum(~timely))
 
-    def advance(self) -> list[Window]:
+    def advance(self) -> list[WindowScore]:
         """Closes every row but the newest, which more readings may yet join. Returns the windows that they end."""
         if not len(self.waiting):
             return []
         ordered = self.waiting[np.lexsort(self.waiting.T[::-1])]
         ordered = ordered[np.r_[True, np.diff(ordered, axis=0).any(1)]]  # a file that is sent twice counts once
-        newest, found = grid.row_time(ordered[-1, 0], self.period), list[Window]()
+        newest, found = grid.row_time(ordered[-1, 0], self.period), list[WindowScore]()
         batch = grid.Batch(ordered[:, 0], ordered[:, 1].astype(int), ordered[:, 2])
         for row in grid.rows([batch], self.period, len(self.names), longest_gap=0):
             if row.time < newest:
@@ -99,7 +108,7 @@ class Watch:
             own |= {name: tuple(archive[name].tolist()) for name in ("names", "watched")}
             own |= {name: archive[name] for name in ("waiting", "patience", "latest")}
             if own["watched"]:
-                own["textures"] = Textures(*(archive[f"textures.{part.name}"] for part in fields(Textures)))
+                own["textures"] = SensorForest(*(archive[f"textures.{part.name}"] for part in fields(SensorForest)))
             return cls(**own, rows=list(archive["rows"]))
 
     def _through(self, row: grid.Row) -> Iterator[grid.Row]:
@@ -110,7 +119,7 @@ class Watch:
                 yield grid.Row(grid.row_time(before + (count - 0.5) * self.period, self.period), silence)
         yield row
 
-    def _step(self, time: float, values: np.ndarray) -> list[Window]:
+    def _step(self, time: float, values: np.ndarray) -> list[WindowScore]:
         self.closed = time
         self.rows.append(values)
         if self.learning or not {self.names[at] for at in np.flatnonzero(np.isfinite(values))} <= {*self.watched}:
@@ -121,9 +130,9 @@ class Watch:
             self._grow()
         return found
 
-    def _score(self, known: Textures) -> list[Window]:
+    def _score(self, known: SensorForest) -> list[WindowScore]:
         held = describe.hold(self._recent(KEPT)[:, self._columns(self.watched)], self.patience)
-        samples = standard(texture(held[-WINDOW:].T, known.unit), known.centre, known.scale)
+        samples = standardised(sensor_features(held[-WINDOW:].T, known.unit), known.centre, known.scale)
         forest = Forest(known.feature, known.split, known.reach, known.mass)
         whole, rarity = np.isfinite(samples).all(1), np.full(len(samples), np.nan)
         rarity[whole] = forest.rarity(samples[whole])
@@ -131,22 +140,22 @@ class Watch:
         learn(forest, samples[scores < 1])
         self.latest = np.concatenate([scores[None], self.latest[:-1]])
         both = zip(self.watched, scores.tolist(), np.nan_to_num(self.latest.min(0)).tolist(), whole, strict=True)
-        return [Window(name, self.closed, score, lasting) for name, score, lasting, scored in both if scored]
+        return [WindowScore(name, self.closed, score, lasting) for name, score, lasting, scored in both if scored]
 
     def _grow(self) -> None:
         """A new forest for all sensors, if a newcomer has reported enough to join."""
         values, self.learning = self._recent(self.learning), 0
         patience = np.minimum(describe.gaps(values)[0], WINDOW)
-        ripe = np.isfinite(describe.hold(values, patience)).mean(0) >= RIPE
-        names = tuple(name for name, kept in zip(self.names, ripe, strict=True) if kept)
+        covered = np.isfinite(describe.hold(values, patience)).mean(0) >= LEAST_COVERAGE
+        names = tuple(name for name, kept in zip(self.names, covered, strict=True) if kept)
         if set(names) <= set(self.watched):
             return
-        values, patience = values[:, ripe], patience[ripe]
+        values, patience = values[:, covered], patience[covered]
         held = describe.hold(values, patience)
         alike = describe.kinds(held, [Sensor(name) for name in names])
         clean = describe.without_spikes(values, describe.spreads(held, alike), spared=describe.bursty(held, alike))
         held = describe.hold(clean, patience)
-        if textures := fit_textures(held, describe.spreads(held, alike), alike, seed=0):
+        if textures := fit_sensor_forest(held, describe.spreads(held, alike), alike, seed=0):
             self.watched, self.patience, self.textures = names, patience, textures
             self.latest = np.full((LASTING, len(names)), np.nan)
 
