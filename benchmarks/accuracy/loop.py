@@ -18,6 +18,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.accuracy import sites
+from iotcad.config.training import ModelConfig
+from iotcad.context.association import CLUSTERINGS, associate
 from iotcad.detect import normal
 from iotcad.detect.engine import WARMUP_ROWS, Engine
 from iotcad.detect.model import Model
@@ -28,6 +30,7 @@ from iotcad.train import pipeline
 
 SUITES = ("real", "incidents", "lasting", "quiet")
 CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "iotcad-benchmarks"
+DEFAULT_CLUSTERING = ModelConfig().clustering
 NETWORK_FIELDS = ("period", "forecaster", "layout", "graph", "weights", "scaling", "report")
 
 
@@ -79,12 +82,19 @@ def trainings(history, first):
     return found
 
 
-def networks(name, untouched, stop):
-    path = CACHE / f"{name}-{stop}.pickle"
+def networks(name, untouched, stop, clustering=DEFAULT_CLUSTERING):
+    """A clustering that gives the clusters of linkage shares its networks."""
+    path = CACHE / f"{name}-{stop}{'' if clustering == 'linkage' else f'-{clustering}'}.pickle"
     if not path.exists():
-        model = sites.fit(untouched, stop)
+        held = pipeline.clean(pipeline.usable(rows(untouched, 0, stop), []), []).history
+        own, linked = (associate(held.sensors, held.values, clustering=it).clusters for it in (clustering, "linkage"))
+        if clustering != "linkage" and own == linked:
+            found = networks(name, untouched, stop, "linkage")
+        else:
+            model = sites.fit(untouched, stop, clustering=clustering)
+            found = {field: getattr(model, field) for field in NETWORK_FIELDS}
         CACHE.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(pickle.dumps({field: getattr(model, field) for field in NETWORK_FIELDS}))
+        path.write_bytes(pickle.dumps(found))
     return pickle.loads(path.read_bytes())
 
 
@@ -98,7 +108,7 @@ def calibrate(cached, past, incidents, sensors):
     )
 
 
-def detect(case, untouched, history, first, sensitivity=1.0):
+def detect(case, untouched, history, first, sensitivity=1.0, clustering=DEFAULT_CLUSTERING):
     """iotcad's incidents, as they stand at the end."""
     sensors, incidents = [Sensor(name) for name in history.sensors], {}
     engine = Engine(Settings(float(history.times[1] - history.times[0]), sensitivity), sensors)
@@ -106,7 +116,7 @@ def detect(case, untouched, history, first, sensitivity=1.0):
     for row, (time, values) in enumerate(zip(history.times.tolist(), history.values, strict=True)):
         if row in due:
             past = rows(history, max(row - schedule.HISTORY, 0), row)
-            model = calibrate(networks(case.name, untouched, due[row]), past, incidents.values(), sensors)
+            model = calibrate(networks(case.name, untouched, due[row], clustering), past, incidents.values(), sensors)
             engine.adopt(model, row, rows(history, row - WARMUP_ROWS, row))
         if np.isfinite(values).any():
             incidents |= {it.id: it for it in engine.step(time, values).incidents}
@@ -144,5 +154,7 @@ def arguments(description):
 if __name__ == "__main__":
     parser = arguments(__doc__)
     parser.add_argument("--sensitivity", type=float, default=1.0)
+    parser.add_argument("--clustering", choices=CLUSTERINGS, default=DEFAULT_CLUSTERING)
     given = parser.parse_args()
-    report(cases(given.words, given.seeds), partial(score, detector=partial(detect, sensitivity=given.sensitivity)))
+    detector = partial(detect, sensitivity=given.sensitivity, clustering=given.clustering)
+    report(cases(given.words, given.seeds), partial(score, detector=detector))

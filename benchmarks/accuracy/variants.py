@@ -22,7 +22,7 @@ def _iotcad(training=nullcontext):
 
 
 def _no_clusters():
-    return patch("iotcad.context.association.cluster", lambda *_: [])
+    return patch("iotcad.context.association.complete", lambda *_: [])
 
 
 def _one_class_svm(history, first):

@@ -44,6 +44,8 @@ LengthOrOff = Annotated[
 class ModelConfig(Section):
     forecaster: Literal["lstm", "conv-lstm", "stacked-lstm", "amcnn-lstm"] = "lstm"
     """The network that forecasts each cluster."""
+    clustering: Literal["linkage", "auto-tuning", "as-published"] = "linkage"
+    """How sensors are associated: average linkage, or IoT-CAD's Algorithm 1, improved or as its paper prints it."""
     epsilon: float | None = Field(default=None, gt=0)
     """One fixed relative change that sets a fingerprint's bit, as in the paper. Left out, each sensor gets its own."""
     seed: int = Field(default=0, ge=0, lt=2**31)

@@ -54,11 +54,11 @@ def hamming(prints: Fingerprints) -> tuple[np.ndarray, np.ndarray]:
     return differ + differ.T, chance + chance.T
 
 
-def relative(differ: np.ndarray, chance: np.ndarray, doubt: float) -> np.ndarray:
+def relative(differ: np.ndarray, chance: np.ndarray, prior: float) -> np.ndarray:
     """Hamming distance over that expected by chance: 0 is identical, 1 unrelated.
 
-    `doubt` mismatches are added to both, so that two sensors that hardly ever change do not look alike.
+    `prior` mismatches are added to both, so that two sensors that hardly ever change do not look alike.
     """
-    distance = (differ + doubt) / (chance + doubt)
+    distance = (differ + prior) / (chance + prior)
     np.fill_diagonal(distance, 0)
     return np.asarray(distance, dtype=float)

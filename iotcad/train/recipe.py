@@ -17,6 +17,7 @@ class Recipe:
     seed: int = 0
     epsilon: float | None = None  # the paper's fixed relative threshold for fingerprints, in place of one per sensor
     iforest: bool = False  # the second witness
+    clustering: str = "linkage"
     judge: str | None = None
     theta: float = 2.0  # of the f-theta judge
     labelled_file: str | None = None

@@ -1,4 +1,5 @@
 import json
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -6,9 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from iotcad.context.association import associate
-from iotcad.context.clustering import LARGEST, SMALLEST, cluster
+from iotcad.context.association import CLUSTERINGS, associate
+from iotcad.context.auto_tuning import UNCLUSTERED, auto_tune
+from iotcad.context.clustering import LARGEST, SMALLEST, complete
 from iotcad.context.fingerprints import fingerprint, hamming
+from iotcad.context.linkage import link
 from tests.plant import DAMP, HEAT, NAMES, readings
 
 
@@ -16,8 +19,9 @@ def groups(layout):
     return sorted(sorted(one.sensors) for one in layout.clusters)
 
 
-def test_sensors_that_share_their_weather_are_clustered_and_the_rest_stand_alone():
-    assert groups(associate(NAMES, readings().values)) == [["constant"], DAMP, HEAT, ["loner"]]
+@pytest.mark.parametrize("clustering", ["linkage", "auto-tuning"])
+def test_sensors_that_share_their_weather_are_clustered_and_the_rest_stand_alone(clustering):
+    assert groups(associate(NAMES, readings().values, clustering=clustering)) == [["constant"], DAMP, HEAT, ["loner"]]
 
 
 def test_units_gaps_and_the_order_of_sensors_do_not_matter():
@@ -27,9 +31,32 @@ def test_units_gaps_and_the_order_of_sensors_do_not_matter():
     assert groups(associate(NAMES[::-1], values[:, ::-1])) == [["constant"], DAMP, HEAT, ["loner"]]
 
 
-def test_unrelated_noise_is_not_clustered():
-    layout = associate(list("abcdefghijkl"), np.random.default_rng(0).normal(size=(3000, 12)))
+@pytest.mark.parametrize("clustering", ["linkage", "auto-tuning"])
+def test_unrelated_noise_is_not_clustered(clustering):
+    layout = associate(list("abcdefghijkl"), np.random.default_rng(0).normal(size=(3000, 12)), clustering=clustering)
     assert all(one.alone for one in layout.clusters)
+
+
+@pytest.mark.parametrize("clustering", CLUSTERINGS)
+@pytest.mark.parametrize("count", [1, 2, 3, 50])
+def test_every_clustering_places_each_of_any_number_of_like_sensors_once(clustering, count):
+    names = [f"s{n}" for n in range(count)]
+    layout = associate(names, readings().values[:300, :1].repeat(count, 1), clustering=clustering)
+    assert sorted(name for one in layout.clusters for name in one.sensors) == sorted(names)
+    assert all(one.alone or SMALLEST <= len(one.sensors) <= LARGEST for one in layout.clusters)
+
+
+def test_algorithm_1_prunes_its_upper_bound_to_the_clusters_that_there_are():
+    patterns = np.random.default_rng(0).integers(0, 2, (4, 64))
+    labels = auto_tune(patterns.repeat([8, 7, 2, 1], axis=0))
+    assert len(set(labels[:8])) == len(set(labels[8:15])) == 1 and labels[0] != labels[8]
+    assert list(labels == UNCLUSTERED) == [False] * 15 + [True] * 3
+
+
+def test_algorithm_1_removes_a_point_that_is_further_from_its_centre_than_the_clusters_are_apart():
+    strings = np.array([[0] * 9] * 4 + [[1, 1] + [0] * 7] * 4 + [[0, 0] + [2] * 7])
+    with patch("iotcad.context.auto_tuning._first_centres", return_value=[0, 4]):
+        assert auto_tune(strings).tolist() == [0] * 4 + [1] * 4 + [UNCLUSTERED]
 
 
 def test_the_papers_fixed_threshold_sets_a_bit_where_the_relative_change_exceeds_it():
@@ -47,7 +74,8 @@ def test_hamming_counts_the_differing_bits_that_both_know(seed):
 @given(st.integers(0, 1000), st.integers(1, 60), st.floats(0.05, 2))
 def test_clusters_are_disjoint_and_of_a_workable_size(seed, count, reach):
     points = np.random.default_rng(seed).random((count, 2))
-    found = cluster(np.linalg.norm(points[:, None] - points, axis=2), reach)
+    distances = np.linalg.norm(points[:, None] - points, axis=2)
+    found = complete(link(distances, reach), distances, reach)
     members = [index for group in found for index in group]
     assert len(members) == len(set(members))
     assert all(SMALLEST <= len(group) <= LARGEST for group in found)
