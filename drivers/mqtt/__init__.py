@@ -59,7 +59,7 @@ class Mqtt(Broker, Driver):
         subscribed: list[str] = before.get("topics", [])
         asked: dict[int | None, list[str]] = {}  # by the id of the request
 
-        def subscribe(anew: bool) -> None:
+        def subscribe(client: paho.Client, anew: bool) -> None:  # a cycle through `client` would keep its sockets open
             nonlocal subscribed
             wanted, known = discovery.topics if discovery else list(self.topics), set(subscribed)
             if dropped := sorted(known - set(wanted)):
@@ -73,7 +73,7 @@ class Mqtt(Broker, Driver):
         def on_connect(client: paho.Client, _: Any, flags: Any, reason: Any, properties: Any) -> None:
             if reason.is_failure:
                 raise ConnectionError(f"{self.host} refused the connection: {reason}")
-            subscribe(anew=True)
+            subscribe(client, anew=True)
 
         def on_subscribe(client: paho.Client, _: Any, mid: int, reasons: list[Any], properties: Any) -> None:
             for topic, reason in zip(asked.pop(mid, ()), reasons, strict=False):
@@ -106,7 +106,7 @@ class Mqtt(Broker, Driver):
                 if client.loop(timeout=0.1):
                     raise ConnectionError(f"lost the connection to {self.host}")
                 if discovery and discovery.update():
-                    subscribe(anew=False)
+                    subscribe(client, anew=False)
             while not committed.empty():
                 client.ack(*committed.get())
         finally:

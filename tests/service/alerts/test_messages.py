@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from iotcad.detect.records import Ending, Kind
 from iotcad.service.alerts.apprise_worker import deliver, read_url
+from iotcad.service.alerts.picture import Survey
 from iotcad.service.alerts.topics import Topics
 from iotcad.service.alerts.wording import word
 from iotcad.store.outbox import Alert, Change
@@ -89,11 +90,13 @@ def test_a_name_mentions_nobody_and_links_nowhere_in_a_chat(webhook):
 
 @given(st.sets(st.text() | st.sampled_from(["a.b", "a_b", "A.B", "a/#", "+", "ea", "Event"]), max_size=12))
 def test_any_names_get_topics_of_their_own_that_home_assistant_accepts(names):
-    retained = Topics("iotcad/my node", "my node", "homeassistant", None, [Kind.EA]).calm(list(names))
+    retained = Topics("iotcad/my node", "my node", "homeassistant", None, [Kind.EA]).calm(list(names), Survey())
     configs = {topic: json.loads(payload) for topic, payload in retained.items() if topic.endswith("/config")}
-    assert sorted(config["name"] for config in configs.values()) == sorted(["Event", *names])
-    assert len({config["unique_id"] for config in configs.values()}) == len(configs)
+    problems = [config for topic, config in configs.items() if "/binary_sensor/" in topic]
+    assert sorted(config["name"] for config in problems) == sorted(["Event", *names])
+    assert len({config["unique_id"] for config in configs.values()}) == len(configs) == 1 + 3 * len(names)
     for topic, config in configs.items():
-        assert re.fullmatch("homeassistant/binary_sensor/[a-z0-9_]+/config", topic)
-        assert re.fullmatch("iotcad/my node/state/[a-z0-9_]+", config["state_topic"])
+        assert re.fullmatch("homeassistant/(binary_)?sensor/[a-z0-9_]+/config", topic)
+        assert re.fullmatch("iotcad/my node/(state|estimate)/[a-z0-9_]+", config["state_topic"])
+    for config in problems:
         assert (config["device_class"], json.loads(retained[config["state_topic"]])["state"]) == ("problem", "OFF")
