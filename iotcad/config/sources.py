@@ -67,6 +67,8 @@ class Hints(Section):
     range: Annotated[tuple[float, float], BeforeValidator(_pair), AfterValidator(_rising)] | None = None
     location: str | None = None
     device: str | None = None
+    peers: Many[Name] = ()
+    max_rate: float | None = Field(default=None, gt=0)
 
     def over(self, sensor: Sensor) -> Sensor:
         """The sensor with these hints in place of its own, where they are given."""
@@ -76,6 +78,8 @@ class Hints(Section):
             self.range or sensor.range,
             self.location or sensor.location,
             self.device or sensor.device,
+            self.peers or sensor.peers,
+            self.max_rate or sensor.max_rate,
         )
 
 

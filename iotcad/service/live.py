@@ -198,6 +198,10 @@ class Daemon:
     def _configure(self) -> None:
         sensors = self.supervisor.sensors()
         self.node.configure(self.config, sensors, {it.name: self._source_of(it.name) for it in sensors})
+        self.store.set_note("sensitivity", self.config.sensitivity)
+        self.warnings.pop("peers", None)
+        if stray := status.stray_peers(sensors):
+            self.warnings["peers"] = stray
         self.rows.rearrange(self.node.names)
         self.alerts.configure(self.config.alerts, self.node.names)
         self._replan = True

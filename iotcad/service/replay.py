@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -102,6 +102,7 @@ class Replay:
         self._changed: dict[int, Incident] = {}
         self.node = Node(store, period, [lambda incident: self._changed.update({incident.id: incident})])
         self.retraining = Retraining(self.node, Policy.of(config, period), trainer or Trainer(keep=True, nice=False))
+        store.set_note("sensitivity", config.sensitivity)
         before = notes.last_status(store.db)
         self.judged_until = before.time if before else -math.inf
         self.rows = self.skipped = 0
@@ -180,7 +181,7 @@ class Replay:
 
     def _hinted(self, sensor: Sensor) -> Sensor:
         hinted = self.config.sensor(sensor.name)
-        return Sensor(sensor.name, hinted.unit or sensor.unit, hinted.range, hinted.location, hinted.device)
+        return replace(hinted, unit=hinted.unit or sensor.unit)
 
     def _train_now(self, now: float) -> None:
         self._commit(now)

@@ -1,10 +1,11 @@
 """What a node says about itself: the heartbeat in the log, and one sentence for the journal and systemd."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from iotcad.detect.records import Sensor
 from iotcad.ingest.records import Health
 from iotcad.service.retraining import Retraining
 from iotcad.store.node import NodeStatus, Planned, SourceStatus
@@ -59,6 +60,13 @@ def sources(healths: Iterable[Health]) -> tuple[SourceStatus, ...]:
     )
 
 
+def stray_peers(sensors: Sequence[Sensor]) -> str | None:
+    """A warning if a `peers` hint names no other sensor, and so has no effect."""
+    names = {it.name for it in sensors}
+    stray = ((it.name, peer) for it in sensors for peer in it.peers if peer not in names or peer == it.name)
+    return next((f"The `peers` of {name} list {peer!r}, which is no other sensor here" for name, peer in stray), None)
+
+
 def sentence(status: NodeStatus, sensors: int) -> str:
     if status.generation:
         text = f"watching {sensors} sensors with model {status.generation}"
@@ -67,7 +75,7 @@ def sentence(status: NodeStatus, sensors: int) -> str:
     else:
         learning, left = status.learning, status.learning.seconds_left
         rest = "waiting for readings" if left is None else f"about {duration(left)} to go"
-        text = f"learning: {learning.rows} of {learning.needed} rows, {rest}; dropouts and ranges are already watched"
+        text = f"learning: {learning.rows} of {learning.needed} rows, {rest}; only plain faults are watched"
     if status.training:
         text += f"; {status.training.kind} training, {status.training.fraction:.0%} done"
     return text + (" (simulated)" if status.simulated else "")

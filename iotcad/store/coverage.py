@@ -51,11 +51,11 @@ def advised(db: Db) -> list[dict[str, Any]]:
 
 def _advice(row: Mapping[str, Any], sensors: Mapping[str, Sensor]) -> str | None:
     own, others = sensors[row["sensor"]], row["peers"]
-    another = f"Another sensor of the same quantity {f'in {own.location}' if own.location else 'near it'}"
+    another = "Another sensor of the same quantity nearby"
     if row["judged"] == Judged.NOT_YET:
         return "No training has measured it yet."
     if not others:
-        meanwhile = "" if own.range else " A `range` in the config would catch gross errors."
+        meanwhile = "" if own.range else " A range in the config would catch gross errors."
         return f"No sensor can vouch for {own.name}, so a drift would go unnoticed. {another} could.{meanwhile}"
     if len(others) == 1:
         return f"Only {others[0]} vouches for it. {another} would show which of the two is wrong when they disagree."
@@ -68,6 +68,14 @@ def peers(db: Db) -> dict[str, list[str]]:
     """For each sensor of the serving model. Where no coverage was measured, as in release 1, its cluster stands in."""
     found = {name: [it for it in home.sensors if it != name] for home in clusters.current(db) for name in home.sensors}
     return found | {row["sensor"]: row["peers"] for row in current(db) if row["judged"] != Judged.NOT_YET}
+
+
+def peers_of(db: Db, sensor: str) -> list[str]:
+    """One sensor's measured peers."""
+    if db.execute("pragma user_version").fetchone()[0] < FIRST_FORMAT:
+        return []
+    row = db.execute("select peers from coverage where sensor = ?", (sensor,)).fetchone()
+    return list(json.loads(row[0])) if row else []
 
 
 def ways(db: Db) -> dict[str, Judged]:

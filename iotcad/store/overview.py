@@ -196,7 +196,7 @@ def _summary(at: Pulse, sensors: int) -> str:
                 if beat.learning and beat.learning.rows < beat.learning.needed
                 else "no model yet"
             )
-        return f"Learning {counted}: {outlook}. Dropouts and values out of range are reported already."
+        return f"Learning {counted}: {outlook}. Dropouts and impossible values are reported already."
     return {
         State.STARTING: "The daemon is starting.",
         State.STALLED: f"The daemon (process {pid}) is stuck, or cannot write to its log.{last_seen}",

@@ -3,14 +3,16 @@
 import json
 import re
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
 from iotcad.detect.records import Fault, Incident, Sensor
-from iotcad.store import clusters, node, series
+from iotcad.store import clusters, coverage, node, series
 from iotcad.store.database import Db
+from iotcad.store.overview import Pulse
 from iotcad.store.series import Series
-from iotcad.web import charts
+from iotcad.web import band, charts
 from iotcad.web.charts import Frame
 
 POINTS = 500
@@ -70,12 +72,15 @@ def _window(incident: Incident, now: float, period: float, whole: bool = False) 
 
 
 def _asked(db: Db, incident: Incident) -> list[str]:
-    """Those it names, loudest first, and then their peers."""
+    """Those it names, loudest first; then those who vouch for them, and then the other voters."""
     peers = list(incident.votes)
     if set(peers) <= set(incident.sensors):
         peers += [name for it in clusters.current(db) if set(it.sensors) & set(incident.sensors) for name in it.sensors]
-    everyone = dict.fromkeys([*incident.sensors, *peers])
-    return sorted(everyone, key=lambda name: (name not in incident.sensors, -incident.votes.get(name, 0.0)))
+    vouching = {*incident.sensors, *coverage.peers_of(db, incident.sensors[0])} if incident.sensors else set()
+    return sorted(
+        dict.fromkeys([*incident.sensors, *peers]),
+        key=lambda name: (name not in incident.sensors, name not in vouching, -incident.votes.get(name, 0.0)),
+    )
 
 
 def _chart(db: Db, name: str, incident: Incident, window: tuple[float, float], points: int) -> Chart:
@@ -137,9 +142,14 @@ def gather(
     return _with_peers(main, found[1:]), witnesses, len(asked) - len(found)
 
 
-def history(db: Db, sensor: Sensor, start: float, end: float, incidents: list[Incident]) -> Chart:
+def history(
+    db: Db, folder: Path, pulse: Pulse, sensor: Sensor, start: float, end: float, incidents: list[Incident]
+) -> Chart:
+    """Where no model gives a band, the estimates that were stored during incidents stand in."""
     readings = series.of(db, sensor.name, start, end, POINTS)
-    expected = series.expected(db, sensor.name, start, end, POINTS) if not readings.step else None
+    expected = band.of(db, folder, pulse, sensor.name, readings, POINTS)
+    if expected is None and not readings.step:
+        expected = series.expected(db, sensor.name, start, end, POINTS)
     frame = charts.frame_around(start, end, [readings, *filter(None, [expected])])
     return Chart(sensor, frame, readings, expected or None, (), tuple(incidents))
 

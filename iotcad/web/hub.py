@@ -4,6 +4,7 @@ import time
 from typing import Annotated, Any
 
 from fastapi import APIRouter, HTTPException, Path, Query, Request, Response
+from fastapi.responses import RedirectResponse
 from pydantic import BaseModel, ConfigDict, Field
 
 from iotcad.store import hub
@@ -38,6 +39,13 @@ def fleet(request: Request, before: Annotated[int | None, Query(ge=0, le=MAX_ID)
         }
     values |= {"incidents": found[:PAGE], "older": len(found) > PAGE, "counted": counted, "uploaded": uploaded}
     return render.page(request, "hub.html", hub=status, now=now, **values)
+
+
+@router.get("/incidents")
+@router.get("/incidents/{number}")
+def incident(number: int | None = None) -> Response:
+    """Where the links in alerts lead."""
+    return RedirectResponse("/" if number is None else f"/#incident-{number}")
 
 
 @router.post("/api/v1/incidents/{number}/label", response_model=schemas.Outcome)

@@ -165,7 +165,7 @@ def sensor(
             peers=peers,
             covered=next((row for row in coverage.advised(db) if row["sensor"] == name), None),
             days=days,
-            chart=evidence.history(db, known, since, until, within),
+            chart=evidence.history(db, request.app.state.folder, pulse, known, since, until, within),
             ranges=RANGES,
             length=until - since,
             following=end is None,

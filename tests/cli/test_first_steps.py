@@ -76,8 +76,8 @@ def test_the_demo_shows_a_fault_and_an_event_and_leaves_nothing(tmp_path):
         finally:
             demo.terminate()
     assert ("SDA", ["room102.temperature"]) in [(it["kind"], it["sensors"]) for it in verdicts]
-    assert any(it["kind"] == "EA" and "room104.temperature" in it["sensors"] for it in verdicts)
-    assert "Simulated building" in page and "judged by peers" in page
+    assert any(it["kind"] == "EA" and it["started_at"].startswith("2026-03-04T09") for it in verdicts)
+    assert "Simulated building" in page and "A lasting error of" in page and 'class="band" d="M' in page
     assert (demo.returncode, list(tmp_path.glob("iotcad*"))) == (0, [])
 
 

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 from iotcad.detect.model import Model
-from iotcad.store import generations
+from iotcad.store import database, generations, overview, series
 from iotcad.store.times import iso
+from iotcad.web import band
 from tests.service.rig import FIELDS, PERIOD, iotcad, query, write_recording
 
 FIRST, MINUTE = 28_000_000, 60.0  # a row's number, and the period
@@ -51,6 +52,32 @@ def test_it_trains_at_the_given_time_and_then_on_the_schedule(whole):
         {"started_at": UNTIL, "kind": "full", "trigger": "train-until", "outcome": "ok"},
         {"started_at": iso((FIRST + 1099) * MINUTE), "kind": "partial", "trigger": "schedule", "outcome": "ok"},
     ]
+
+
+def test_the_expected_band_holds_healthy_readings_and_ignores_a_faulty_witness(whole):
+    def outside(name):
+        with database.read(whole[0]) as db:
+            found = series.of(db, name, (FIRST + 800) * MINUTE, (FIRST + 949) * MINUTE, 500)
+            expected = band.of(db, whole[0], overview.pulse(db, whole[0]), name, found, 500)
+        return ~((found.values >= expected.low) & (found.values <= expected.high)), found.values - expected.values
+
+    (liar, _), (_, misses) = outside("board.t2"), outside("board.t1")
+    assert liar[50:80].all() and liar[:50].mean() < 0.1
+    assert np.abs(misses).max() < 0.5
+
+
+def test_hints_reach_a_replay_and_an_impossible_value_needs_no_model(tmp_path):
+    def odd(row, values):
+        values[0] += 10 * (row == 20)
+        values[1] = -300 if row < 5 else values[1]
+        return values
+
+    hints = "sensors: {board.t1: {max_rate: 0.05, peers: [board.t3, t4]}, board.t2: {unit: °C}}"
+    (config := tmp_path / "config.yaml").write_text(hints, encoding="utf-8")
+    done = iotcad("replay", write_recording(tmp_path / "a.csv", FIRST, 60, odd, MINUTE), "--config", config, "--json")
+    found = {(it["kind"], *it["sensors"], it["started_at"]) for it in json.loads(done.stdout)["verdicts"]}
+    assert found == {("SDA", "board.t2", iso(FIRST * MINUTE)), ("SDA", "board.t1", iso((FIRST + 20) * MINUTE))}
+    assert "list 't4', which is no other sensor" in done.stderr
 
 
 def test_a_file_cut_short_gives_the_same_verdicts_and_models(whole, tmp_path):

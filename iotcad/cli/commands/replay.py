@@ -46,6 +46,7 @@ def command(
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from iotcad.config import load
     from iotcad.service.replay import replay
+    from iotcad.service.status import stray_peers
 
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that the scratch folder goes
     logging.getLogger("iotcad.service").setLevel(logging.ERROR)  # the summary says it all
@@ -57,6 +58,8 @@ def command(
         recording = stack.enter_context(read_files(files, options))
         if not as_json:
             show_report(recording.report, sensors=False)
+        if stray := stray_peers([settings.sensor(name) for name in recording.names]):
+            output.warn(stray)
         if until is not None and until >= recording.end:
             output.warn(
                 f"the recording ends at {iso(recording.end)}, so all of it is trained on and none is left to judge"

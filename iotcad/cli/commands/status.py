@@ -125,7 +125,7 @@ def _sensors(node: Overview) -> None:
     for it in node.sensors:
         style = "" if it.state.is_normal and not node.running else STYLES[it.state]
         state = Styled(it.state + (", muted" if it.muted_until else ""), style)
-        cluster = "alone" if it.alone else it.cluster
+        cluster = None if it.alone else it.cluster
         rows.append((it.sensor.name, state, it.value, it.sensor.unit, _age(node, it.time), cluster, it.source))
     output.say()
     output.table(["sensor", "state", "value", "unit", "last reading", "cluster", "source"], rows)

@@ -1,0 +1,62 @@
+"""A sensor's expected band at any time: its virtual sensor in the serving model, applied to the stored readings."""
+
+import math
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from iotcad.detect import virtual
+from iotcad.detect.model import Model
+from iotcad.detect.records import Kind
+from iotcad.errors import IotcadError
+from iotcad.store import generations, node, series, verdicts
+from iotcad.store.database import Db
+from iotcad.store.overview import Pulse
+from iotcad.store.series import Series
+from iotcad.web.charts import GAP
+
+MAX_ROWS = 12_000  # in a range; each of a dozen witnesses is read over all of it
+
+
+def of(db: Db, folder: Path, pulse: Pulse, name: str, readings: Series, points: int) -> Series | None:
+    """At the times of `readings`. None if no witnesses predict the sensor, or the range is too long."""
+    if not (len(readings) and pulse.beat and pulse.beat.generation):
+        return None
+    times, model = readings.times, _model(folder, pulse.beat.generation)
+    if model is None or name not in model.sensors or times[-1] - times[0] > MAX_ROWS * model.period:
+        return None
+    own, values = model.sensors.index(name), np.full((len(times), len(model.sensors)), np.nan)
+    step = max(readings.step, model.period)
+    start, end = times[0] - GAP * step, times[-1] + step
+    for column in model.virtual.witnesses[own].tolist():
+        witness = model.sensors[column]
+        values[:, column] = _at(series.of(db, witness, start, end, 2 * points), times, step)
+        for verdict in verdicts.find(db, sensor=witness, kind=Kind.SDA, since=start, until=end):
+            began, ended = verdict.incident.started_at, verdict.incident.ended_at or math.inf
+            values[(times >= began - step) & (times <= ended + step), column] = np.nan
+    with np.errstate(all="ignore"):
+        value, reach = (it[:, own] for it in virtual.expected(model, values, node.note(db, "sensitivity") or 1.0))
+        return Series(times, value, value - reach, value + reach) if np.isfinite(value).any() else None
+
+
+def _at(witness: Series, times: np.ndarray, step: float) -> np.ndarray:
+    """Interpolated; NaN further than GAP usual intervals from the witness's nearest reading."""
+    if not len(witness):
+        return np.full(len(times), np.nan)
+    usual = max(step, np.quantile(np.diff(witness.times), 0.75) if len(witness) > 1 else 0.0)
+    nearest = np.rint(np.interp(times, witness.times, np.arange(len(witness)))).astype(int)
+    near = np.abs(witness.times[nearest] - times) <= GAP * usual
+    return np.where(near, np.interp(times, witness.times, witness.values), np.nan)
+
+
+def _model(folder: Path, number: int) -> Model | None:
+    try:  # after a rollback, a number is used again
+        return _load(folder, number, (generations.path(folder, number) / generations.MANIFEST).stat().st_mtime_ns)
+    except (IotcadError, OSError):
+        return None
+
+
+@lru_cache(1)
+def _load(folder: Path, number: int, written: int) -> Model:
+    return Model.from_files(generations.read(folder, number)[0])
