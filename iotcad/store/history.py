@@ -13,6 +13,7 @@ from iotcad.store.database import Db
 from iotcad.store.times import duration, ms
 
 MAX_CELLS = 250_000_000  # 2 GB of float64, which is more than a mini-PC can train on
+MOST_COUNTED = 100  # sensors; of more, a sample is counted, so that the loop is not held up
 LEAST_GAPS = 100  # between a sensor's readings, to know which of them are ordinary
 SLACK = 2e-4  # seconds; below the stored millisecond, above the rounding of a time since 1970
 
@@ -62,6 +63,10 @@ def covered(db: Db, sensors: Sequence[str], start: float, end: float, period: fl
     These are the rows that hold a reading. Where most hold none, as with values that are logged only on change, a
     reading also counts for the rows up to the next one, as it does in training.
     """
+    if len(sensors) > MOST_COUNTED:
+        heard = readings.heard(db, start, end)
+        sensors = [name for name in sensors if name in heard]
+        sensors = sensors[:: len(sensors) // MOST_COUNTED + 1]
     rows, spanned = _with_readings(db, sensors, start, end, period)
     if 2 * rows >= spanned:
         return rows

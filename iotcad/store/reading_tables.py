@@ -65,7 +65,7 @@ FIRST_MS = f"""coalesce(
     (select min(ms) from (
         select min(b.key) & {MS_MASK} as ms from _blocks b where {BLOCK_IN_DAY}
         union all select min(ms) from _samples where day_id = d.id)),
-    (select min(r.key) & {MS_MASK} from {RECENT_IN_DAY}))"""
+    (select r.key & {MS_MASK} from {RECENT_IN_DAY} order by n.n desc, r.id limit 1))"""
 LAST_MS = f"""coalesce(
     (select r.key & {MS_MASK} from {RECENT_IN_DAY} order by n.n, r.id desc limit 1),
     (select max(ms) from (

@@ -129,6 +129,15 @@ def names(db: Db) -> list[str]:
     return [name for (name,) in found]
 
 
+def heard(db: Db, start: float, end: float) -> set[str]:
+    """The sensors that have readings on the days of a range."""
+    found = db.execute(
+        "select name from _sensors s where exists (select 1 from _days where sensor = s.id and day between ? and ?)",
+        (max(start, EARLIEST) // 86400, min(end, LATEST) // 86400),
+    )
+    return {name for (name,) in found}
+
+
 def _end_days(direction: str) -> str:
     """Each sensor `s` with its first or its last day `d`."""
     chosen = f"select id from _days where sensor = s.id order by day {direction} limit 1"

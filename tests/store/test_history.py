@@ -78,3 +78,11 @@ def test_a_value_that_is_logged_on_change_counts_until_the_next_but_not_over_an_
     store.add_readings(ramp(["a"], 100, period=600, start=T0 + 5 * DAY))
     store.commit()
     assert history.covered(store.db, ["a"], T0, T0 + 9 * DAY, 60) == 2 * 990 + 20 + 1
+
+
+def test_of_many_sensors_those_with_readings_are_counted(store):
+    names = [f"s{number}" for number in range(3 * history.MOST_COUNTED)]
+    store.add_readings(ramp([names[1]], 50))
+    store.commit()
+    assert history.covered(store.db, names, T0, T0 + 1000, 10) == 50
+    assert history.covered(store.db, names, T0 + 86400, T0 + 90000, 10) == 0
