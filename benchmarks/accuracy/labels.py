@@ -7,7 +7,7 @@ import argparse
 from collections import defaultdict
 
 from benchmarks.accuracy import sites
-from iotcad.train.judging import Lesson, with_judge
+from iotcad.train.finding_filter import LabelledFinding, with_finding_classifier
 from iotcad.train.recipe import Recipe
 
 JUDGES = ("naive-bayes", "f-theta")
@@ -23,7 +23,7 @@ def halves(site, model, seed, sensitivity):
     verdicts = sites.verdicts(run.judge(model, middle), history)
     false = sites.judge(site, early, verdicts).false
     lessons = [
-        Lesson(incident.memo["errors"], verdict not in false)
+        LabelledFinding(incident.memo["errors"], verdict not in false)
         for incident, verdict in zip(run.incidents.values(), verdicts, strict=True)
         if "errors" in incident.memo
     ]
@@ -33,8 +33,8 @@ def halves(site, model, seed, sensitivity):
 
     yield "none", "", (plain := second_half(model))
     for name in JUDGES:
-        taught = with_judge(model, lessons, Recipe(model.period, judge=name))
-        yield name, taught.note, second_half(taught) if taught.judge else plain
+        taught = with_finding_classifier(model, lessons, Recipe(model.period, judge=name))
+        yield name, taught.note, second_half(taught) if taught.finding_classifier else plain
 
 
 def show(name, tally, note=""):

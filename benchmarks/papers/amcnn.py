@@ -1,7 +1,7 @@
 """AMCNN-LSTM's Figures 5 and 6, on its three public series. Its text gives only 96.85 % on power, and 88.98 % for SVM.
 
-A sample's score is its rows' largest Mahalanobis score. The Gaussian is fitted on the errors of the judge's normal
-samples, and the threshold chosen on all of the judge's samples.
+A sample's score is its rows' largest Mahalanobis score. The Gaussian is fitted on the errors of the labelled normal
+samples, and the threshold chosen on all of the labelled samples.
 """
 
 import sys
@@ -12,8 +12,7 @@ from sklearn.svm import SVR
 
 from benchmarks.papers import series as data
 from benchmarks.papers.common import SEEDS, counted, header, row, spread
-from iotcad.detect.judges.mahalanobis import Mahalanobis
-from iotcad.detect.judges.threshold import best_threshold
+from iotcad.train.classifiers import best_threshold, fit_mahalanobis
 
 THETA = 0.05  # the paper's
 SVM_EXAMPLES = 800
@@ -40,9 +39,9 @@ def run(series, seed, forecast):
     abnormal = series.abnormal
     flagged, areas, squares = np.zeros_like(abnormal), [], []
     for training, labelled, test in data.folds(series, seed):
-        errors = data.errors(series, training, forecast)
+        errors = np.abs(data.errors(series, training, forecast))
         normal = errors[labelled[~abnormal[labelled]]]
-        scores = Mahalanobis.fit(normal.reshape(-1, normal.shape[-1])).score(errors).max(1)
+        scores = fit_mahalanobis(normal.reshape(-1, normal.shape[-1])).score(errors).max(1)
         if abnormal[labelled].any():
             flagged[test] = scores[test] >= best_threshold(scores[labelled], abnormal[labelled], THETA)
         else:  # the ECG's one anomaly is under test, so there is none to choose by

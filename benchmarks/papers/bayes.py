@@ -8,8 +8,8 @@ from sklearn.neural_network import MLPClassifier
 
 from benchmarks.papers import series as data
 from benchmarks.papers.common import SEEDS, counted, header, row, spread
-from iotcad.detect.judges.bayes import NaiveBayes
 from iotcad.train.backend import keras
+from iotcad.train.classifiers import fit_naive_bayes
 
 PAPER = {"power": (0.962, 0.886, 0.882), "loop": (0.953, 0.881, 0.803)}  # F1 of the method, an LSTM and an MLP
 SPANS = (1, 4, 12)  # rows
@@ -26,8 +26,8 @@ def worst(errors):
     return np.log(np.concatenate([view.mean(-1).max(1) for view in views], 1))
 
 
-def judged(attributes, abnormal, labelled, test):
-    return NaiveBayes.fit(attributes[labelled], abnormal[labelled]).score(attributes[test]) > 0
+def classified(attributes, abnormal, labelled, test):
+    return fit_naive_bayes(attributes[labelled], abnormal[labelled]).score(attributes[test]) > 0
 
 
 def lstm_classifier(length):
@@ -59,9 +59,9 @@ def run(series, seed, classifier):
     for training, labelled, test in data.folds(series, seed):
         errors = data.errors(series, training, data.by_network("stacked-lstm", seed))
         plain = data.errors(series, training, data.by_repeating)
-        flagged["stacked-lstm, Bayes on the worst errors"][test] = judged(worst(errors), abnormal, labelled, test)
-        flagged["stacked-lstm, Bayes on each step's"][test] = judged(each_step(errors), abnormal, labelled, test)
-        flagged["last value, Bayes on the worst errors"][test] = judged(worst(plain), abnormal, labelled, test)
+        flagged["stacked-lstm, Bayes on the worst errors"][test] = classified(worst(errors), abnormal, labelled, test)
+        flagged["stacked-lstm, Bayes on each step's"][test] = classified(each_step(errors), abnormal, labelled, test)
+        flagged["last value, Bayes on the worst errors"][test] = classified(worst(plain), abnormal, labelled, test)
         known, readings = np.r_[training, labelled], series.values[series.samples]
         readings = (readings - readings[known].mean()) / readings[known].std()
         flagged["LSTM classifier"][test] = classifier(readings[known], abnormal[known], readings[test], seed)

@@ -9,7 +9,7 @@ from iotcad.detect.checks.check import DEPTH, ROW, Cause
 from iotcad.detect.checks.silence import Silence
 from iotcad.detect.consensus import Consensus, Finding
 from iotcad.detect.departure import Departure
-from iotcad.detect.judges.judge import Hearing, errors_of
+from iotcad.detect.finding_filter import FindingFilter, errors_of
 from iotcad.detect.model import Model
 from iotcad.detect.records import Ending, History, Incident, Kind, Sensor, Settings, Step
 from iotcad.detect.scorer import Scorer
@@ -141,7 +141,7 @@ class Engine:
             columns = np.flatnonzero(scorer.mask(finding.causes))
             errors = errors_of(self._consensus.peaks[:, columns])
             plain = finding.cause in (Cause.RANGE, Cause.TEXTURE) or involved.any[columns].any()
-            if plain or not self._hearing or self._hearing.upholds(errors, columns, time):
+            if plain or not self._filter or self._filter.passes(errors, columns, time):
                 tracker.add(finding, tracker.trace(finding, time, involved, scores), time, None if plain else errors)
 
     def _align(self) -> None:
@@ -151,7 +151,8 @@ class Engine:
             self._order = np.array([self._column.get(name, -1) for name in model.sensors], int)
             scorer.drop(self._order < 0)
             self._consensus = Consensus(scorer, self._sensors)
-            self._hearing = model.judge and Hearing(model.judge, len(model.sensors), model.period)
+            classifier = model.finding_classifier
+            self._filter = classifier and FindingFilter(classifier, len(model.sensors), model.period)
             gaps = dict(zip(model.sensors, model.statistics.longest_gap, strict=True))
             self._silence.expect(np.array([gaps.get(name, np.nan) for name in self._names]))
 

@@ -12,11 +12,11 @@ import numpy as np
 from iotcad.context.layout import Cluster, Layout
 from iotcad.detect import release1
 from iotcad.detect.features import Scaling
+from iotcad.detect.finding_filter import FindingClassifier
 from iotcad.detect.forecast import Forecaster
 from iotcad.detect.gaussian import Gaussians
 from iotcad.detect.groups import Groups
 from iotcad.detect.iforest.per_sensor import SensorForest
-from iotcad.detect.judges.judge import Judge
 from iotcad.detect.limits import Limits
 from iotcad.detect.statistics import SensorStatistics
 from iotcad.detect.virtual import VirtualSensors
@@ -31,7 +31,8 @@ _PARTS: dict[str, Callable[..., Any]] = {
     "gaussians": Gaussians,
     "limits": lambda **by_check: Limits(by_check),
 }
-_OPTIONAL_PARTS: dict[str, Callable[..., Any]] = {"textures": SensorForest, "judge": Judge.from_arrays}
+_OPTIONAL_PARTS: dict[str, Callable[..., Any]] = {"textures": SensorForest, "judge": FindingClassifier.from_arrays}
+_FIELDS = {"judge": "finding_classifier"}  # where a part's stored name is not that of its field
 
 
 @dataclass(frozen=True)
@@ -49,8 +50,8 @@ class Model:
     limits: Limits
     report: dict[str, float]
     textures: SensorForest | None = None  # for the second witness
-    judge: Judge | None = None
-    note: str = ""  # for the operator: what the judge learned from, or why there is none
+    finding_classifier: FindingClassifier | None = None  # stored as `judge`
+    note: str = ""  # for the operator: what was learned from labels, or why nothing was
 
     @property
     def sensors(self) -> tuple[str, ...]:
@@ -59,7 +60,7 @@ class Model:
     def arrays(self) -> dict[str, np.ndarray]:
         parts = {part: vars(getattr(self, part)) for part in _PARTS} | {"limits": self.limits.by_check}
         parts["textures"] = vars(self.textures) if self.textures else {}
-        parts["judge"] = self.judge.arrays() if self.judge else {}
+        parts["judge"] = self.finding_classifier.arrays() if self.finding_classifier else {}
         own = {"distances": self.layout.distances, "fingerprints": self.layout.fingerprints, "weights": self.weights}
         return own | {f"{part}.{name}": array for part, arrays in parts.items() for name, array in arrays.items()}
 
@@ -103,7 +104,7 @@ def _assemble(facts: dict[str, Any], arrays: dict[str, np.ndarray], graph: bytes
     for part, make in (_PARTS | _OPTIONAL_PARTS).items():
         fields = {name.split(".")[1]: array for name, array in arrays.items() if name.startswith(f"{part}.")}
         if fields or part in _PARTS:
-            parts[part] = make(**fields)
+            parts[_FIELDS.get(part, part)] = make(**fields)
     return Model(
         **{name: facts[name] for name in ("period", "forecaster", "until", "report")},
         layout=layout,

@@ -1,7 +1,7 @@
 """The memo of an incident: JSON that lets the engine carry on after a restart.
 
 `departures` has a record for each sensor of an open incident, with the keys below. `shift` has the offsets that the
-operator accepted, and `errors` the scores that a judge learns from. Release 1 wrote `suspects` for `departures`.
+operator accepted, and `errors` the scores that the classifier of findings learns from. Release 1 wrote `suspects` for `departures`.
 """
 
 from collections.abc import Mapping

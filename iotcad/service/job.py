@@ -36,6 +36,11 @@ class Job:
         return cls(**given | {"sensors": sensors, "lineage": Lineage.from_json(given["lineage"])})
 
 
+def run_job(text: str, progress: Callable[[float, str], None]) -> Path:
+    """For the trainer process."""
+    return carry_out(Job.from_json(text), progress)
+
+
 def carry_out(job: Job, progress: Callable[[float, str], None], spread: Spread = map) -> Path:
     state, lineage = Path(job.state), job.lineage
     progress(0.0, "reading the history")
@@ -50,14 +55,14 @@ def carry_out(job: Job, progress: Callable[[float, str], None], spread: Spread =
             lineage = replace(lineage, ripe=tuple(ripe))
     previous = job.previous and generations.load(state, Model.from_files, job.previous)
     progress(0.0, "loading TensorFlow")
-    from iotcad.service.labels import teach
+    from iotcad.service.labels import learn_labels
     from iotcad.train.pipeline import train
 
     # If the serving generation has been damaged on disk, there is nothing to go on from.
     partial = job.partial and bool(previous)
     before = previous.model if previous else None
     model = train(rows, job.sensors, lineage.recipe, before, partial, progress, spread, Shared.of(state))
-    files = (teach(model, state, job.sensors, lineage.recipe) if lineage.recipe.judge else model).to_files()
+    files = (learn_labels(model, state, job.sensors, lineage.recipe) if lineage.recipe.judge else model).to_files()
     try:
         Model.from_files(files)
     except IotcadError as error:

@@ -1,4 +1,4 @@
-"""What a judge learns from: the operator's labels in the log, and a labelled recording. Runs in the trainer."""
+"""What the classifiers learn from: the operator's labels in the log, and a labelled recording. Runs in the trainer."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,34 +12,34 @@ from iotcad.errors import IotcadError
 from iotcad.ingest.files.options import Options
 from iotcad.ingest.files.reader import read
 from iotcad.store import database, verdicts
-from iotcad.train.judging import Lesson, rehearse, with_judge
+from iotcad.train.finding_filter import LabelledFinding, label_findings, with_finding_classifier
 from iotcad.train.recipe import Recipe
 
 MOST_LABELS = 2000  # from the log, the latest
-MOST_ROWS = 200_000  # of a labelled file, which every training judges anew
+MOST_ROWS = 200_000  # of a labelled file, which every training scores anew
 LABEL_COLUMNS = ("label", "anomaly")
 
 
-def teach(model: Model, state: Path, sensors: Sequence[Sensor], recipe: Recipe) -> Model:
+def learn_labels(model: Model, state: Path, sensors: Sequence[Sensor], recipe: Recipe) -> Model:
     """A labelled file that cannot be used is named in the model's note: it must not cost the node its retrain."""
     with database.read(state) as db:
         labelled = verdicts.find(db, only_labelled=True, limit=MOST_LABELS)
-    lessons = [
-        Lesson(verdict.incident.memo["errors"], verdict.label is not verdicts.Label.FALSE_ALARM)
+    findings = [
+        LabelledFinding(verdict.incident.memo["errors"], verdict.label is not verdicts.Label.FALSE_ALARM)
         for verdict in labelled
         if "errors" in verdict.incident.memo
     ]
     trouble = ""
     if recipe.labelled_file:
         try:
-            lessons += _from_file(Path(recipe.labelled_file), model, sensors, recipe.sensitivity)
+            findings += _from_file(Path(recipe.labelled_file), model, sensors, recipe.sensitivity)
         except IotcadError as error:
             trouble = f"; model.labelled_file was not used: {error}"
-    taught = with_judge(model, lessons, recipe)
-    return replace(taught, note=taught.note + trouble)
+    fitted = with_finding_classifier(model, findings, recipe)
+    return replace(fitted, note=fitted.note + trouble)
 
 
-def _from_file(path: Path, model: Model, sensors: Sequence[Sensor], sensitivity: float) -> list[Lesson]:
+def _from_file(path: Path, model: Model, sensors: Sequence[Sensor], sensitivity: float) -> list[LabelledFinding]:
     with read([path], Options(keep=LABEL_COLUMNS)) as recording:
         if recording.end - recording.start > MOST_ROWS * model.period:
             raise IotcadError(f"{path}: it spans more than {MOST_ROWS:,} periods")
@@ -52,4 +52,4 @@ def _from_file(path: Path, model: Model, sensors: Sequence[Sensor], sensitivity:
         raise IotcadError(f"{path}: it has none of this node's sensors, such as {sensors[0].name}")
     names = tuple(sensor.name for sensor in known)
     readings = History(rows.times, names, rows.values[:, [rows.sensors.index(name) for name in names]])
-    return rehearse(model, readings, np.any(rows.values[:, labels] > 0, axis=1), known, sensitivity)
+    return label_findings(model, readings, np.any(rows.values[:, labels] > 0, axis=1), known, sensitivity)

@@ -1,4 +1,4 @@
-"""A judge at work: it holds back a finding whose errors look like those of the labelled false alarms."""
+"""Holds back a finding whose errors a classifier, trained on labelled verdicts, takes for a false alarm."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,10 +6,9 @@ from typing import Self
 
 import numpy as np
 
+from iotcad.detect import classifiers
 from iotcad.detect.checks.check import ROW, Cause
 from iotcad.detect.features import CHECKED
-from iotcad.detect.judges.bayes import NaiveBayes
-from iotcad.detect.judges.mahalanobis import Mahalanobis
 
 _CAUSES = {
     "jump": Cause.JUMP,
@@ -22,7 +21,7 @@ _CAUSES = {
     "far": Cause.NEW_LEVEL,
 }
 ATTRIBUTES = ("largest", *_CAUSES, "sensors")  # stored with each verdict and so part of the log's format
-AFTERMATH_ROWS = int(CHECKED[-1]) + 16  # for which one odd reading goes on upsetting the forecasts
+AFTERMATH_ROWS = int(CHECKED[-1]) + 16  # for which one odd reading still causes forecast errors
 
 Errors = Mapping[str, float]
 
@@ -37,44 +36,41 @@ def errors_of(scores: np.ndarray) -> dict[str, float]:
 
 
 def attributes(errors: Errors) -> np.ndarray:
-    """Errors have heavy tails, and their logarithms are nearer to the Gaussians that both judges assume."""
+    """Errors have heavy tails, and their logarithms are nearer to the Gaussians that both classifiers assume."""
     return np.log1p([errors.get(name, 0.0) for name in ATTRIBUTES])
 
 
 @dataclass(frozen=True)
-class Judge:
-    scorer: NaiveBayes | Mahalanobis
-    threshold: float  # the score from which a finding stands
-    ceiling: float  # an error larger than this is unlike any false alarm, and always stands
+class FindingClassifier:
+    classifier: classifiers.Classifier
+    threshold: float  # the score from which a finding is real
+    ceiling: float  # an error larger than this is unlike any false alarm, and always real
 
-    def upholds(self, errors: Errors) -> bool:
-        return errors["largest"] > self.ceiling or bool(self.scorer.score(attributes(errors)) >= self.threshold)
+    def is_real(self, errors: Errors) -> bool:
+        return errors["largest"] > self.ceiling or bool(self.classifier.score(attributes(errors)) >= self.threshold)
 
     def arrays(self) -> dict[str, np.ndarray]:
-        return vars(self.scorer) | {"bounds": np.array([self.threshold, self.ceiling])}
+        return vars(self.classifier) | {"bounds": np.array([self.threshold, self.ceiling])}
 
     @classmethod
     def from_arrays(cls, bounds: np.ndarray, **arrays: np.ndarray) -> Self:
-        scorer = NaiveBayes(**arrays) if "prior" in arrays else Mahalanobis(**arrays)
-        scorer.score(attributes({}))  # arrays of the wrong shape must fail at loading, not at the first finding
-        return cls(scorer, *map(float, bounds))
+        classifier = classifiers.from_arrays(**arrays)
+        classifier.score(attributes({}))  # arrays of the wrong shape must fail at loading, not at the first finding
+        return cls(classifier, *map(float, bounds))
 
 
-class Hearing:
-    """A finding that is held back comes up again while its errors last, so trouble that grows gets through.
+class FindingFilter:
+    """A finding that is held back is classified again when its errors grow, but not for its smaller aftermath."""
 
-    Its aftermath looks like no labelled verdict, and so is not put to the judge unless it is the larger.
-    """
-
-    def __init__(self, judge: Judge, sensors: int, period: float) -> None:
-        self._judge, self._seconds = judge, AFTERMATH_ROWS * period
+    def __init__(self, classifier: FindingClassifier, sensors: int, period: float) -> None:
+        self._classifier, self._seconds = classifier, AFTERMATH_ROWS * period
         self._held_at, self._largest = np.full(sensors, -np.inf), np.zeros(sensors)
 
-    def upholds(self, errors: Errors, sensors: np.ndarray, time: float) -> bool:
+    def passes(self, errors: Errors, sensors: np.ndarray, time: float) -> bool:
         lately = np.abs(time - self._held_at[sensors]) <= self._seconds
         if errors["largest"] <= (self._largest[sensors] * lately).max():
             return False
-        if self._judge.upholds(errors):
+        if self._classifier.is_real(errors):
             return True
         self._held_at[sensors], self._largest[sensors] = time, errors["largest"]
         return False

@@ -1,4 +1,4 @@
-"""The second witness and the judges, at work in the engine."""
+"""The second witness and the classifiers of findings, at work in the engine."""
 
 from dataclasses import replace
 
@@ -10,18 +10,18 @@ from iotcad.detect.iforest.per_sensor import SPAN
 from iotcad.detect.model import Model
 from iotcad.detect.records import Ending, History, Kind, Sensor, Settings
 from iotcad.errors import IotcadError
-from iotcad.service.labels import teach
+from iotcad.service.labels import learn_labels
 from iotcad.store import verdicts
 from iotcad.store.writer import Writer
+from iotcad.train.finding_filter import LEAST_LABELS, LabelledFinding, with_finding_classifier
 from iotcad.train.iforest import fit_sensor_forest
-from iotcad.train.judging import LEAST_LABELS, Lesson, with_judge
 from iotcad.train.pipeline import train
 from iotcad.train.recipe import Recipe
 
 PERIOD, TRAINED = 60.0, 1200
 NAMES = tuple("abcdef")
 SENSORS = [Sensor(name) for name in NAMES]
-JUDGES = ("naive-bayes", "f-theta")
+CLASSIFIERS = ("naive-bayes", "f-theta")
 
 
 def readings(rows):
@@ -114,37 +114,43 @@ def incidents(model):
 
 
 @pytest.fixture(scope="module")
-def lessons(incidents):
-    return [Lesson(it.memo["errors"], size > 5) for it, size in zip(incidents, LABELLED, strict=True)]
+def findings(incidents):
+    return [LabelledFinding(it.memo["errors"], size > 5) for it, size in zip(incidents, LABELLED, strict=True)]
 
 
-@pytest.mark.parametrize("judge", JUDGES)
-def test_a_saved_judge_holds_back_only_what_looks_like_the_false_alarms(model, lessons, judge):
-    taught = Model.from_files(with_judge(model, lessons, Recipe(PERIOD, judge=judge)).to_files())
-    assert "5 real incidents and 5 false alarms" in taught.note
+@pytest.mark.parametrize("judge", CLASSIFIERS)
+def test_a_saved_classifier_holds_back_only_what_looks_like_the_false_alarms(model, findings, judge):
+    fitted = Model.from_files(with_finding_classifier(model, findings, Recipe(PERIOD, judge=judge)).to_files())
+    assert "5 real incidents and 5 false alarms" in fitted.note
     rows = spiked([3.1, 10, 3.0, 1000])
     assert [it.sensors for it in judged(model, rows)] == [("a",), ("b",), ("c",), ("d",)]
-    assert [it.sensors for it in judged(taught, rows)] == [("b",), ("d",)]
+    assert [it.sensors for it in judged(fitted, rows)] == [("b",), ("d",)]
 
 
-def test_no_judge_holds_back_a_reading_outside_its_range(model, lessons):
-    taught, rows = with_judge(model, lessons, Recipe(PERIOD, judge="naive-bayes")), spiked([3.1])
-    (found,) = go(engine_at(taught, rows, sensors=[Sensor("a", range=(18, 21.5)), *SENSORS[1:]]), rows)
+def test_no_classifier_holds_back_a_reading_outside_its_range(model, findings):
+    fitted, rows = with_finding_classifier(model, findings, Recipe(PERIOD, judge="naive-bayes")), spiked([3.1])
+    (found,) = go(engine_at(fitted, rows, sensors=[Sensor("a", range=(18, 21.5)), *SENSORS[1:]]), rows)
     assert found.sensors == ("a",)
 
 
-@pytest.mark.parametrize("judge", JUDGES)
-def test_too_few_labels_give_no_judge_and_say_so(model, lessons, judge):
-    for few in (lessons[:-1], lessons[1:], []):
-        taught = with_judge(model, few, Recipe(PERIOD, judge=judge))
-        assert taught.judge is None and "too few labels" in taught.note and f"needs {LEAST_LABELS}" in taught.note
+@pytest.mark.parametrize("judge", CLASSIFIERS)
+def test_too_few_labels_give_no_classifier_and_say_so(model, findings, judge):
+    for few in (findings[:-1], findings[1:], []):
+        fitted = with_finding_classifier(model, few, Recipe(PERIOD, judge=judge))
+        assert (
+            fitted.finding_classifier is None
+            and "too few labels" in fitted.note
+            and f"needs {LEAST_LABELS}" in fitted.note
+        )
 
 
-def test_a_judge_of_the_wrong_shape_is_refused_at_loading(model, lessons):
-    taught = with_judge(model, lessons, Recipe(PERIOD, judge="f-theta"))
-    broken = replace(taught.judge, scorer=replace(taught.judge.scorer, mean=np.zeros(3)))
+def test_a_classifier_of_the_wrong_shape_is_refused_at_loading(model, findings):
+    fitted = with_finding_classifier(model, findings, Recipe(PERIOD, judge="f-theta"))
+    broken = replace(
+        fitted.finding_classifier, classifier=replace(fitted.finding_classifier.classifier, mean=np.zeros(3))
+    )
     with pytest.raises(IotcadError, match="damaged"):
-        Model.from_files(replace(taught, judge=broken).to_files())
+        Model.from_files(replace(fitted, finding_classifier=broken).to_files())
 
 
 @pytest.fixture
@@ -160,7 +166,10 @@ def test_it_learns_from_the_labels_in_the_log(model, incidents, state):
             state.db, it.id, verdicts.Label.CONFIRMED if size > 5 else verdicts.Label.FALSE_ALARM, None, 0
         )
     state.commit()
-    assert "4 real incidents and 5 false" in teach(model, state.folder, SENSORS, Recipe(PERIOD, judge="f-theta")).note
+    assert (
+        "4 real incidents and 5 false"
+        in learn_labels(model, state.folder, SENSORS, Recipe(PERIOD, judge="f-theta")).note
+    )
 
 
 def from_file(model, state, header):
@@ -169,12 +178,12 @@ def from_file(model, state, header):
     table = np.column_stack([1_767_225_600 + rows.times, rows.values, marks])
     if header:
         np.savetxt(path, table, ["%d", *["%.3f"] * 6, "%d"], ",", header=header, comments="")
-    return teach(model, state.folder, SENSORS, Recipe(PERIOD, judge="naive-bayes", labelled_file=str(path)))
+    return learn_labels(model, state.folder, SENSORS, Recipe(PERIOD, judge="naive-bayes", labelled_file=str(path)))
 
 
 def test_it_learns_from_a_labelled_file(model, state):
-    taught = from_file(model, state, "time,a,b,c,d,e,f,Label")
-    assert taught.judge and taught.note.endswith("5 real incidents and 5 false alarms")
+    fitted = from_file(model, state, "time,a,b,c,d,e,f,Label")
+    assert fitted.finding_classifier and fitted.note.endswith("5 real incidents and 5 false alarms")
 
 
 @pytest.mark.parametrize(
@@ -186,5 +195,5 @@ def test_it_learns_from_a_labelled_file(model, state):
     ],
 )
 def test_a_labelled_file_that_cannot_be_used_is_named_in_the_note(model, state, header, cause):
-    taught = from_file(model, state, header)
-    assert taught.judge is None and "labelled.csv" in taught.note and cause in taught.note
+    fitted = from_file(model, state, header)
+    assert fitted.finding_classifier is None and "labelled.csv" in fitted.note and cause in fitted.note

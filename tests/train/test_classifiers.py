@@ -6,9 +6,7 @@ from sklearn.covariance import EmpiricalCovariance
 from sklearn.metrics import fbeta_score
 from sklearn.naive_bayes import GaussianNB
 
-from iotcad.detect.judges.bayes import NaiveBayes
-from iotcad.detect.judges.mahalanobis import Mahalanobis
-from iotcad.detect.judges.threshold import best_threshold
+from iotcad.train.classifiers import best_threshold, fit_mahalanobis, fit_naive_bayes
 
 ABNORMAL = np.arange(90) % 3 == 0
 ERRORS = np.random.default_rng(0).normal(size=(90, 4)) * (1 + ABNORMAL[:, None]) + ABNORMAL[:, None]
@@ -16,30 +14,30 @@ ERRORS = np.random.default_rng(0).normal(size=(90, 4)) * (1 + ABNORMAL[:, None])
 
 def test_naive_bayes_is_scikit_learns_when_it_borrows_nothing():
     expected = np.diff(GaussianNB().fit(ERRORS, ABNORMAL).predict_log_proba(ERRORS))[:, 0]
-    np.testing.assert_allclose(NaiveBayes.fit(ERRORS, ABNORMAL, borrowed=0).score(ERRORS), expected, atol=1e-6)
+    np.testing.assert_allclose(fit_naive_bayes(ERRORS, ABNORMAL, borrowed=0).score(ERRORS), expected, atol=1e-6)
 
 
 def test_labels_that_agree_by_chance_do_not_outvote_the_other_attributes():
     errors, abnormal = np.array([[0, 0], [0.1, 1], [-0.1, 2], [5, 1], [5.1, 1], [4.9, 1]]), np.arange(6) >= 3
-    assert NaiveBayes.fit(errors, abnormal).score(np.array([5, 1.5])) > 0
+    assert fit_naive_bayes(errors, abnormal).score(np.array([5, 1.5])) > 0
 
 
 def test_errors_that_never_varied_give_finite_scores():
     same = np.ones((90, 4))
-    assert np.isfinite([NaiveBayes.fit(same, ABNORMAL).score(ERRORS), Mahalanobis.fit(same).score(ERRORS)]).all()
+    assert np.isfinite([fit_naive_bayes(same, ABNORMAL).score(ERRORS), fit_mahalanobis(same).score(ERRORS)]).all()
 
 
 def test_one_class_is_refused():
     nothing = np.zeros(90, bool)
     with pytest.raises(ValueError, match="both classes"):
-        NaiveBayes.fit(ERRORS, nothing)
+        fit_naive_bayes(ERRORS, nothing)
     with pytest.raises(ValueError, match="abnormal sample"):
         best_threshold(ERRORS[:, 0], nothing, 1)
 
 
-def test_mahalanobis_is_scikit_learns_on_the_absolute_errors():
-    expected = EmpiricalCovariance().fit(np.abs(ERRORS)).mahalanobis(np.abs(ERRORS))
-    np.testing.assert_allclose(Mahalanobis.fit(ERRORS, ridge=0).score(-ERRORS), expected)
+def test_mahalanobis_is_scikit_learns():
+    expected = EmpiricalCovariance().fit(ERRORS).mahalanobis(ERRORS)
+    np.testing.assert_allclose(fit_mahalanobis(ERRORS, ridge=0).score(ERRORS), expected)
 
 
 @given(st.lists(st.tuples(st.integers(0, 5), st.booleans()), max_size=20), st.sampled_from([0.05, 1, 2]))

@@ -1,1 +1,0 @@
-"""Judges: they learn from labels which forecast errors mean trouble."""
