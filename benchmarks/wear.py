@@ -94,7 +94,7 @@ def real_daemon(figures, sensors, seconds):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sensors", type=int, default=62)
-    parser.add_argument("--seconds", type=int, default=7200)
+    parser.add_argument("--seconds", type=int, default=3600)
     parser.add_argument("--daemon", action="store_true")
     parser.add_argument("--first", action="store_true", help="only the first case")
     options = parser.parse_args()
