@@ -5,7 +5,7 @@
 set -eu
 checkout=$(cd "$(dirname "$0")/.." && pwd)
 python=${PYTHON:-/usr/bin/python3}  # the service cannot see a Python under /home or /root
-unit=/etc/systemd/system/iotcad.service
+units=/etc/systemd/system
 
 fail() { echo "error: $*" >&2; exit 1; }
 booted() { [ -d /run/systemd/system ]; }
@@ -16,11 +16,13 @@ command -v systemctl >/dev/null && command -v systemd-sysusers >/dev/null || fai
 umask 022
 
 if [ "$*" = --remove ]; then
-    if [ -e "$unit" ]; then
-        if booted; then systemctl stop iotcad; fi
-        systemctl disable iotcad
-    fi
-    rm -rf /opt/iotcad /usr/local/bin/iotcad /etc/sysusers.d/iotcad.conf "$unit"
+    for name in iotcad iotcad-hub; do
+        [ -e "$units/$name.service" ] || continue
+        if booted; then systemctl stop "$name"; fi
+        systemctl disable "$name"
+        rm "$units/$name.service"
+    done
+    rm -rf /opt/iotcad /usr/local/bin/iotcad /etc/sysusers.d/iotcad.conf
     if booted; then systemctl daemon-reload; fi
     echo "Removed. /etc/iotcad, /var/lib/iotcad and the user iotcad are kept."
     exit
@@ -52,12 +54,12 @@ install -d -m 750 -g iotcad /etc/iotcad
 [ -e /etc/iotcad/config.yaml ] || install -m 640 -g iotcad "$checkout/config.yaml" /etc/iotcad/config.yaml
 [ -e /etc/iotcad/secrets.env ] || install -m 600 /dev/null /etc/iotcad/secrets.env
 chown iotcad /etc/iotcad/secrets.env  # the daemon reads it at a reload
-install -m 644 "$checkout/systemd/iotcad.service" "$unit"
-systemctl enable iotcad
+install -m 644 "$checkout/systemd/iotcad.service" "$checkout/systemd/iotcad-hub.service" "$units"
+systemctl is-enabled --quiet iotcad-hub || systemctl enable iotcad  # a hub's machine may run no node
 
 if booted; then
     systemctl daemon-reload
-    systemctl try-restart iotcad
+    systemctl try-restart iotcad iotcad-hub
 else
     echo "systemd is not running here, so the service starts at the next boot."
 fi

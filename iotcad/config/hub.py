@@ -4,10 +4,11 @@ import socket
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, PrivateAttr
 
+from iotcad.config.alerts import AlertsConfig, Name
 from iotcad.config.broker import Broker, Topic
-from iotcad.config.document import read
+from iotcad.config.document import Document, read
 from iotcad.config.types import Duration, FilePath, Section, matching
 from iotcad.config.validation import validate
 from iotcad.config.web import WebConfig
@@ -28,6 +29,11 @@ class UplinkConfig(FleetBroker):
     """What the hub calls this node."""
 
 
+class HubAlertsConfig(AlertsConfig):
+    name: Name = Field(default_factory=lambda: f"{AlertsConfig().name[:60]}-hub")
+    """What messages call this hub. The default differs from that of a node on the same machine."""
+
+
 class HubConfig(Section):
     broker: FleetBroker = Field(default_factory=FleetBroker)
     period: Annotated[Duration, AfterValidator(lambda seconds: round(seconds, 3))] = Field(
@@ -43,10 +49,17 @@ class HubConfig(Section):
     """For a node that is connected but late."""
     labelled_file: FilePath | None = None
     web: WebConfig = Field(default_factory=WebConfig)
+    alerts: HubAlertsConfig = Field(default_factory=HubAlertsConfig)
+
+    _document: Document = PrivateAttr(default_factory=Document)
+
+    @property
+    def document(self) -> Document:
+        return self._document
 
 
 def load_hub(path: Path) -> HubConfig:
     document = read(path)
     config = validate(HubConfig, document.data or {}, document)
-    config.broker.check(document.place(("broker",)))
+    config._document = document
     return config

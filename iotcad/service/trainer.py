@@ -14,9 +14,7 @@ import threading
 import time
 from collections import deque
 from dataclasses import asdict, dataclass
-from typing import IO
-
-from iotcad.service.job import Job
+from typing import IO, Any
 
 NICENESS = 10  # the loop gets about ten times the trainer's share of a busy core
 QUIET = {"TF_CPP_MIN_LOG_LEVEL": "3", "GLOG_minloglevel": "3", "PYTHONHASHSEED": "0"}
@@ -31,11 +29,14 @@ class Outcome:
 
 
 class Trainer:
-    """Runs one job at a time. With `keep`, the process stays for the next job, which then imports nothing."""
+    """Runs one job at a time. With `keep`, the process stays for the next job, which then imports nothing.
 
-    def __init__(self, *, keep: bool = False, nice: bool = True) -> None:
+    A job is a dataclass. The process passes it as JSON to the function `run_job` of `module`.
+    """
+
+    def __init__(self, *, keep: bool = False, nice: bool = True, module: str = "iotcad.service.job") -> None:
         self.progress = (0.0, "starting")
-        self._keep, self._nice = keep, nice
+        self._keep, self._nice, self._module = keep, nice, module
         self._process: subprocess.Popen[bytes] | None = None
         self._chatter: deque[bytes] = deque(maxlen=1)
         self._listener = threading.Thread()
@@ -46,7 +47,7 @@ class Trainer:
     def seconds(self) -> float:
         return time.monotonic() - self._began
 
-    def start(self, job: Job, deadline: float) -> None:
+    def start(self, job: Any, deadline: float) -> None:
         """Call it on the main thread: the kernel ends the trainer when the thread that spawned it ends."""
         self._began, self._deadline, self.progress = time.monotonic(), deadline, (0.0, "starting")
         if self._process is None or self._process.poll() is not None:
@@ -91,8 +92,9 @@ class Trainer:
     def _spawn(self) -> None:
         self.stop()
         self._unread, self._chatter = b"", deque(maxlen=1)
+        arguments = str(os.getpid()), str(NICENESS * self._nice), self._module
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "iotcad.service.worker", str(os.getpid()), str(NICENESS * self._nice)],
+            [sys.executable, "-P", "-m", "iotcad.service.worker", *arguments],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,

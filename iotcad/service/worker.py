@@ -1,7 +1,8 @@
-"""The trainer process: `python -m iotcad.service.worker PARENT_PID NICENESS`. See trainer.py for the other side."""
+"""The trainer process: `python -m iotcad.service.worker PARENT_PID NICENESS MODULE`. trainer.py is the other side."""
 
 import contextlib
 import ctypes
+import importlib
 import json
 import os
 import signal
@@ -14,7 +15,7 @@ from iotcad.errors import IotcadError, TrainingError
 PR_SET_PDEATHSIG = 1
 
 
-def main(parent: int, niceness: int) -> None:
+def main(parent: int, niceness: int, module: str) -> None:
     _die_with(parent)
     os.nice(niceness)
     with contextlib.suppress(OSError):
@@ -23,7 +24,7 @@ def main(parent: int, niceness: int) -> None:
     with os.fdopen(os.dup(1), "w", buffering=1) as reports:
         os.dup2(2, 1)
         for line in sys.stdin:
-            print(json.dumps(_work(line, reports)), file=reports)
+            print(json.dumps(_work(module, line, reports)), file=reports)
 
 
 def _die_with(parent: int) -> None:
@@ -34,17 +35,17 @@ def _die_with(parent: int) -> None:
         sys.exit("the node has gone")
 
 
-def _work(line: str, reports: TextIO) -> dict[str, object]:
-    from iotcad.service.job import Job, carry_out  # NumPy's threads must start after the process is niced
+def _work(module: str, line: str, reports: TextIO) -> dict[str, object]:
+    run_job = importlib.import_module(module).run_job  # NumPy's threads must start after the process is niced
 
     def progress(fraction: float, stage: str) -> None:
         print(json.dumps({"progress": float(fraction), "stage": stage}), file=reports)
 
     try:
-        return {"folder": str(carry_out(Job.from_json(line), progress))}
+        return {"folder": str(run_job(line, progress))}
     except (IotcadError, OSError) as error:
         return {"error": str(error), "refused": isinstance(error, TrainingError)}
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]), int(sys.argv[2]))
+    main(int(sys.argv[1]), int(sys.argv[2]), sys.argv[3])

@@ -16,7 +16,7 @@ from iotcad.store.overview import STALE_AFTER
 
 NAME = "hub.db"
 APPLICATION_ID = 0x494F5448  # "IOTH"
-SCHEMA_VERSION = 1
+SCHEMA_VERSION = 2
 ROLE = "hub"
 NORMAL = "normal"  # the class of no incident
 POLL = 0.02  # seconds

@@ -22,6 +22,8 @@ class Change(StrEnum):
     TEST = "test"
     NOT_STORING = "not storing"  # these two are about the log, and their `verdict` has only an explanation
     STORING = "storing"
+    PROBLEM = "problem"  # and so have these two, which are about a hub
+    NO_PROBLEM = "no problem"
 
 
 @dataclass(frozen=True, slots=True)

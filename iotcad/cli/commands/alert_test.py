@@ -14,15 +14,17 @@ def command(
         list[str] | None, typer.Argument(metavar="[ROUTE]...", help="Left out: every route.", show_default=False)
     ] = None,
     config: Config = CONFIG,
+    hub: Annotated[bool, typer.Option("--hub", help="The config is a hub's.")] = False,
     as_json: Json = False,
 ) -> None:
     """Send a test message on each alert route, and say whether its receiver took it. Needs no daemon."""
     from iotcad.config import load
+    from iotcad.config.hub import load_hub
     from iotcad.config.validation import suggest
     from iotcad.service.alerts.sender import try_routes
     from iotcad.store.outbox import Alert, Change
 
-    alerts = load(config).alerts
+    alerts = (load_hub(config) if hub else load(config)).alerts
     if not alerts.routes:
         raise UsageError(f"{config} has no routes under `alerts`; docs/alerts.md shows how to add one")
     for name in routes or ():

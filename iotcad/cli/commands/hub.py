@@ -3,6 +3,7 @@ from typing import Annotated
 
 import typer
 
+from iotcad.cli import output
 from iotcad.cli.options import OptionalConfig
 from iotcad.errors import UsageError
 
@@ -19,8 +20,9 @@ def command(
     demo: Annotated[
         bool, typer.Option("--demo", help="Also run a broker and three nodes here, on a simulated plant.")
     ] = False,
+    check: Annotated[bool, typer.Option("--check", help="Check the config and its secrets, and stop.")] = False,
 ) -> None:
-    """Run a hub: gather the nodes' health and verdicts, and name the class of incidents across them."""
+    """Run a hub: gather the nodes' health and verdicts, and classify incidents across them. SIGHUP reloads."""
     import os
     import tempfile
     from contextlib import ExitStack
@@ -29,9 +31,10 @@ def command(
 
     if demo == bool(config):
         raise UsageError("give either --config with the hub's own file (see docs/hub.md), or --demo to try one")
+    if check:
+        return _check(config)
     signals = Signals()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and idle threads spin
-    from iotcad.config.hub import load_hub
     from iotcad.fleet.hub import serve
     from iotcad.service import journal
     from iotcad.web.server import Dashboard
@@ -43,6 +46,18 @@ def command(
 
             scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="iotcad-demo-")))
             config, state = stack.enter_context(fleet(scratch)), state or scratch / "hub"
-        settings, folder = load_hub(config), state or STATE
-        dashboard = stack.enter_context(Dashboard(folder))
-        serve.run(folder, settings, signals, lambda: dashboard.apply(settings.web))
+        folder = state or STATE
+        return serve.run(folder, config, signals, stack.enter_context(Dashboard(folder)).apply)
+
+
+def _check(path: Path | None) -> None:
+    from iotcad.fleet.hub import serve
+    from iotcad.service.alerts import sender
+
+    if path is None:
+        raise UsageError("--check needs --config")
+    config = serve.load(path)
+    if not config.document.data:  # as after a failed save
+        raise UsageError(f"{path} is empty")
+    sender.check(config)
+    output.say(f"{path} is valid.", "green")

@@ -24,18 +24,20 @@ def command(
     ] = None,
     config: OptionalConfig = None,
 ) -> None:
-    """Serve the dashboard and the API for any state folder, such as a replay's."""
+    """Serve the dashboard and the API for any state folder, such as a replay's or a hub's."""
     import signal
 
     from pydantic import TypeAdapter, ValidationError
 
     from iotcad.config import load
+    from iotcad.config.hub import load_hub
     from iotcad.config.types import Listen, Secret
     from iotcad.config.web import is_loopback
-    from iotcad.store import database
+    from iotcad.store import database, hub
     from iotcad.web.server import Dashboard
 
-    web = load(config).web
+    is_hub = (state / hub.NAME).exists()
+    web = (load_hub(config) if is_hub and config else load(config)).web
     try:
         address = TypeAdapter(Listen).validate_python(listen) if listen else web.listen
     except ValidationError:
@@ -46,7 +48,7 @@ def command(
         raise UsageError(
             f"other machines can reach {address}, so it needs a token: set ${TOKEN_VARIABLE} or --token-file"
         )
-    with database.read(state):
+    with (hub if is_hub else database).read(state):
         pass
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with Dashboard(state) as dashboard:

@@ -4,6 +4,6 @@ A moment is `window` rows of the time grid. Moment m ends at m × window × peri
 
 on a node   moments (readings into moments), gate, uplink and reports (answer the hub from the node's own log)
 between     wire (the messages), link (MQTT)
-on the hub  serve (the loop), tracker (who is asked for what), incidents, schema, model, gcrl
-training    trainer (the child process), examples, learning, network (TensorFlow)
+on the hub  serve (the loop), tracker (what each node is asked for), incidents, alerts, schema, model, gcrl
+training    trainer, examples, learning, network (TensorFlow)
 """

@@ -1,25 +1,26 @@
-"""A connection to the broker that mends itself, with one line in the journal when it goes and one when it returns."""
+"""The connection of a node or the hub to their broker. It reconnects, and logs each outage once."""
 
 import hashlib
 import logging
-import socket
+import threading
 from collections.abc import Callable
 from enum import Enum
+from functools import partial
 from typing import Any
 
 from paho.mqtt import client as paho
-from paho.mqtt.enums import CallbackAPIVersion
 from pydantic import ValidationError
 
 from iotcad.config.hub import FleetBroker
 from iotcad.fleet.hub import wire
+from iotcad.service.mqtt import BrokerError, MqttClient, NameClash
 
-KEEPALIVE = 30  # seconds; the broker calls a node gone after one and a half times this
-LONGEST_RETRY = 10  # seconds
+TIMEOUT = 30.0  # seconds for the broker to answer
+FIRST_RETRY, LONGEST_RETRY = 1.0, 10.0  # seconds
+STOP_PATIENCE = 1.0  # seconds
 MAX_LOGGED = 100  # senders whose bad messages are logged, once each
 
 log = logging.getLogger(__name__)
-logging.getLogger("paho").setLevel(logging.CRITICAL)  # it logs every failed attempt
 
 
 class LinkState(Enum):
@@ -27,79 +28,68 @@ class LinkState(Enum):
     LOST = "lost"
 
 
-class _Client(paho.Client):
-    failure = ""
-
-    def reconnect(self) -> Any:
-        """paho's thread does not pass on why an attempt failed."""
-        try:
-            return super().reconnect()
-        except (OSError, UnicodeError) as error:  # the latter from a name that DNS cannot hold
-            self.failure = getattr(error, "strerror", None) or str(error)
-            raise OSError(self.failure) from error
-
-
 class Link:
-    """The end of the node `name`, or with None the hub's. `deliver` gets a node's name and a message or a LinkState."""
+    """For the node `name`, or with None for the hub. `deliver` gets a node's name and a message or a LinkState."""
 
     def __init__(self, broker: FleetBroker, name: str | None, deliver: Callable[[str, Any], None]) -> None:
         self.problem: str | None = None
+        self.clash = NameClash(
+            f"another node may be named {name} too; give each its own uplink.name"
+            if name
+            else f"another hub may use the topic {broker.topic} too; give each its own broker.topic"
+        )
         self._broker, self._name, self._deliver = broker, name, deliver
         self._logged: set[str] = set()
-        self._closing = False
-        # Under one id, a new connection ends the last, whose will then cannot come after this one's health.
-        identity = "iotcad" + hashlib.sha256(f"{broker.topic}/{name or ''}".encode()).hexdigest()[:16]
-        protocol = paho.MQTTv5 if broker.protocol == "5" else paho.MQTTv311
-        client = self._client = _Client(CallbackAPIVersion.VERSION2, identity, protocol=protocol)
-        broker.sign_in(client)
-        if name:
-            client.will_set(self._topic("up", name), wire.encode(wire.Offline()))
-        client.on_connect, client.on_subscribe, client.on_message = self._connected, self._subscribed, self._heard
-        client.on_connect_fail = lambda *_: self._lost(client.failure)
-        client.on_disconnect = lambda *_: self._lost("the connection was lost")
-        client.reconnect_delay_set(1, LONGEST_RETRY)
-        client.connect_async(*broker.address, KEEPALIVE)
-        client.loop_start()
+        self._client: MqttClient | None = None  # while it is subscribed
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="hub-link", daemon=True)
+        self._thread.start()
 
     def send(self, node: str, message: wire.HubMessage) -> None:
         """Never waits. Without a connection the message is dropped."""
-        if self._client.is_connected():
-            self._client.publish(self._topic("up" if self._name else "down", node), wire.encode(message))
+        if client := self._client:
+            client.publish(self._topic("up" if self._name else "down", node), wire.encode(message))
 
     def close(self) -> None:
-        self._closing, connected = True, self._client.is_connected()
-        if self._name:
-            self.send(self._name, wire.Offline())
-        self._client.disconnect()
-        if connected:  # otherwise its thread may sit in a connect or a name lookup, and ends by itself
-            self._client.loop_stop()
+        self._closing.set()
+        self._thread.join(STOP_PATIENCE)  # in a connect or a name lookup, it ends later by itself
 
     def _topic(self, way: str, node: str, version: str = wire.VERSION) -> str:
         return f"{self._broker.topic}/{version}/{way}/{node}"
 
-    def _connected(self, client: paho.Client, _: Any, flags: Any, reason: Any, properties: Any) -> None:
-        if self._closing:
-            client.disconnect()
-        elif reason.is_failure:
-            self._lost(f"it refused the connection: {reason}")
-        else:
-            client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # type: ignore[union-attr]
-            own = [self._topic("down", it) for it in (self._name, wire.EVERYONE)] if self._name else []
-            client.subscribe([(topic, 0) for topic in own or [self._topic("up", "+", "+")]])
+    def _run(self) -> None:
+        # Under one id, a new connection ends the last, whose will then cannot come after this one's health.
+        identity = "iotcad" + hashlib.sha256(f"{self._broker.topic}/{self._name or ''}".encode()).hexdigest()[:16]
+        pause = 0.0
+        while not self._closing.wait(pause):
+            client = MqttClient(self._broker, identity, TIMEOUT, self.clash)
+            client.on_subscribe, client.on_message = self._subscribed, self._heard
+            if self._name:
+                client.will_set(self._topic("up", self._name), wire.encode(wire.Offline()))
+            reason = client.run(partial(self._listen, client))
+            pause = FIRST_RETRY if self._client else min(max(2 * pause, FIRST_RETRY), LONGEST_RETRY)
+            self._client = None
+            if not (self.problem or self._closing.is_set()):
+                self.problem = "the hub's broker at {}:{} is out of reach: {}".format(*self._broker.address, reason)
+                if not self.clash.warning:
+                    log.warning("%s; it will be tried again", self.problem)
+                self._deliver("", LinkState.LOST)
 
-    def _subscribed(self, client: paho.Client, _: Any, mid: int, reasons: list[Any], properties: Any) -> None:
+    def _listen(self, client: MqttClient) -> None:
+        own = [self._topic("down", it) for it in (self._name, wire.EVERYONE)] if self._name else []
+        client.subscribe([(topic, 0) for topic in own or [self._topic("up", "+", "+")]])
+        while not self._closing.is_set():
+            client.listen()
+        if self._name:
+            self.send(self._name, wire.Offline())
+
+    def _subscribed(self, client: Any, _: Any, mid: int, reasons: list[Any], properties: Any) -> None:
         if refusals := [reason for reason in reasons if reason.is_failure]:
-            return self._lost(f"it refused the topics under {self._broker.topic}: {refusals[0]}")
-        if self.problem:
+            raise BrokerError(f"it refused the topics under {self._broker.topic}: {refusals[0]}")
+        if self.problem and not self.clash.warning:
             log.info("the hub's broker is back")
-        self.problem = None
-        return self._deliver("", LinkState.CONNECTED)
-
-    def _lost(self, reason: str) -> None:
-        if not (self.problem or self._closing):
-            self.problem = "the hub's broker at {}:{} is out of reach: {}".format(*self._broker.address, reason)
-            log.warning("%s; it will be tried again", self.problem)
-            self._deliver("", LinkState.LOST)
+        self._client, self.problem = client, None
+        self._deliver("", LinkState.CONNECTED)
 
     def _heard(self, client: paho.Client, _: Any, message: paho.MQTTMessage) -> None:
         *_, version, _, node = message.topic.split("/")

@@ -15,7 +15,7 @@ BATCH = 50  # verdicts
 Stamp = tuple[object, ...]
 
 
-def condition(db: Db, folder: Path, gated: Iterable[str]) -> wire.Condition:
+def condition(db: Db, folder: Path, gated: Iterable[str], clash: str | None = None) -> wire.Condition:
     watched = {it.name for it in node.sensors(db)}
     lacking = [f"the gate needs {name}, which this node does not have" for name in gated if name not in watched]
     pulse = overview.pulse(db, folder)
@@ -26,7 +26,7 @@ def condition(db: Db, folder: Path, gated: Iterable[str]) -> wire.Condition:
         model=beat.generation if beat else None,
         sensors=len(watched),
         open=db.execute("select count(*) from _incidents where ended_at is null").fetchone()[0],
-        warnings=_clipped([*down, *(beat.warnings if beat else ()), *lacking]),
+        warnings=_clipped([*filter(None, [clash]), *down, *(beat.warnings if beat else ()), *lacking]),
     )
 
 

@@ -72,7 +72,14 @@ def first(db: Database) -> None:
     db.executescript(TABLES)
     for name, select in VIEWS.items():
         db.create_view(name, select)
-    db.execute(f"pragma user_version = {hub.SCHEMA_VERSION}")
+    db.execute("pragma user_version = 1")
+
+
+@migrations()
+def alerts(db: Database) -> None:
+    columns = "id integer primary key, route text not null, change text not null, verdict text not null"
+    db.execute(f"create table _outbox ({columns})")
+    db.execute("pragma user_version = 2")
 
 
 def open_log(folder: Path, grid: MomentGrid) -> Db:

@@ -10,15 +10,19 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
-from iotcad.config.hub import HubConfig
+from iotcad.config.credentials import fingerprint
+from iotcad.config.hub import HubConfig, load_hub
+from iotcad.config.web import WebConfig
 from iotcad.errors import IotcadError, UsageError
 from iotcad.fleet.hub import examples, incidents, wire
+from iotcad.fleet.hub.alerts import HubAlerts
 from iotcad.fleet.hub.link import Link, LinkState
 from iotcad.fleet.hub.model import HubModel
 from iotcad.fleet.hub.moments import MomentGrid
 from iotcad.fleet.hub.schema import open_log
 from iotcad.fleet.hub.tracker import FleetTracker
 from iotcad.fleet.hub.trainer import HubTrainer
+from iotcad.service.alerts.sender import check_secrets
 from iotcad.service.signals import Signals
 from iotcad.service.systemd import Notifier
 from iotcad.store import database, generations, hub, inbox, lock, opening
@@ -34,8 +38,17 @@ MAX_QUEUED = 20_000  # messages; what is dropped beyond them is asked for again
 log = logging.getLogger(__name__)
 
 
-def run(folder: Path, config: HubConfig, signals: Signals, opened: Callable[[], None]) -> None:
-    """Calls `opened` once there is a log to read, and returns when a signal asks it to."""
+def load(path: Path) -> HubConfig:
+    """The hub's config, with its secrets and certificates checked."""
+    config = load_hub(path)
+    config.broker.check(config.document.place(("broker",)))
+    check_secrets(config)
+    return config
+
+
+def run(folder: Path, path: Path, signals: Signals, serve_web: Callable[[WebConfig], None]) -> None:
+    """Runs with the config at `path` until a signal stops it. `serve_web` is called at the start and at each reload."""
+    config = load(path)
     if (folder / database.NAME).exists():
         raise UsageError(f"{folder.resolve()} is a node's state; give the hub a folder of its own with --state")
     grid = MomentGrid(config.period, config.window)
@@ -45,13 +58,18 @@ def run(folder: Path, config: HubConfig, signals: Signals, opened: Callable[[], 
     with lock.acquire(folder, hub.ROLE):
         db, notifier = open_log(folder, grid), Notifier()
         try:
-            opened()
+            serve_web(config.web)
             with closing(Hub(folder, config, db)) as it:
                 notifier.ready()
                 log.info("the hub is ready, with its log in %s", (folder / hub.NAME).resolve())
-                while not (signals.stop or signals.take_reload()):  # it has no reload, so a hang-up ends it
+                while not signals.stop:
+                    if signals.take_reload():
+                        notifier.reloading()
+                        it.reload(path, serve_web)
+                        notifier.ready()
                     it.turn()
                     notifier.alive()
+                notifier.stopping()
         finally:
             opening.close(db)
     log.info("stopped")
@@ -63,11 +81,39 @@ class Hub:
         self._events: queue.Queue[tuple[str, Any]] = queue.Queue(MAX_QUEUED)
         self._outbox: list[tuple[str, wire.HubMessage]] = []
         self._reported = self._tidied = -math.inf
-        self._trouble: str | None = None
+        self._trouble: str | None = None  # with writing the log
+        self._reload_failure: str | None = None
+        self._offline: list[str] = []
         self.tracker = FleetTracker(db, config, lambda node, message: self._outbox.append((node, message)))
         self._adopt()
-        self.trainer = HubTrainer(folder, config, self.tracker.serving.info["mark"] if self.tracker.serving else None)
-        self.link = Link(config.broker, None, self._deliver)
+        self.trainer = HubTrainer(folder, self.tracker.serving.info["mark"] if self.tracker.serving else None)
+        self.alerts = HubAlerts(db, config)
+        self.link, self._login = Link(config.broker, None, self._deliver), fingerprint(config.broker)
+
+    def reload(self, path: Path, serve_web: Callable[[WebConfig], None]) -> None:
+        try:
+            config = load(path)
+            if not config.document.data:  # as after a failed save
+                raise UsageError(f"{path} is empty")
+            if (config.period, config.window) != (self.config.period, self.config.window):
+                raise UsageError("another period or window needs a restart with a new state folder")
+        except IotcadError as error:
+            self._reload_failure = f"the edited config was refused, and the running one stays in force: {error}"
+            log.error("%s", self._reload_failure)
+            return
+        if (config.broker, login := fingerprint(config.broker)) != (self.config.broker, self._login):
+            self.link.close()
+            self._deliver("", LinkState.LOST)
+            self.link, self._login = Link(config.broker, None, self._deliver), login
+        self.config = self.tracker.config = config
+        self.alerts.configure(config)
+        self._reload_failure, self._reported = None, -math.inf
+        try:
+            serve_web(config.web)
+        except IotcadError as error:
+            self._reload_failure = str(error)
+            log.error("%s", error)
+        log.info("the config is reloaded")
 
     def turn(self) -> None:
         try:
@@ -88,10 +134,16 @@ class Hub:
             for node, message in self._outbox:
                 self.link.send(node, message)
         self._outbox.clear()
+        self.alerts.turn([*self._problems(), *self._offline])
+
+    def _problems(self) -> list[str]:
+        found = self.link.clash.warning or self.link.problem, self._trouble, self.trainer.failure, self._reload_failure
+        return [problem for problem in found if problem]
 
     def close(self) -> None:
         self.trainer.stop()
         self.link.close()
+        self.alerts.close()
         with suppress(sqlite3.DatabaseError), self.db:
             self.db.execute("update _nodes set online = 0")
 
@@ -148,9 +200,11 @@ class Hub:
             inbox.answer(path, outcome)
 
     def _write_status(self) -> None:
-        self.trainer.consider(self.db)
+        self.trainer.consider(self.db, self.config)
         serving, report = self.tracker.serving, None
-        warnings = [it for it in (self.link.problem, self.trainer.failure) if it]
+        warnings = [it for it in self._problems() if it != self._trouble] + self.alerts.warnings()
+        offline = "select name || ' is offline' from _nodes where not online"
+        self._offline = [] if self.link.problem else [text for (text,) in self.db.execute(offline)]
         if serving:
             model = serving.model
             report = model.report | {"classes": model.classes, "tolerance": self.tracker.tolerance}

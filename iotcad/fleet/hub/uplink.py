@@ -167,8 +167,9 @@ class Uplink:
 
     def _report(self) -> None:
         self._looked = time.monotonic()
+        clash = self._link.clash.warning
         with database.read(self._folder) as db:
-            found = condition(db, self._folder, self._settings.gates if self._settings else ())
+            found = condition(db, self._folder, self._settings.gates if self._settings else (), clash)
             if found != self._told or self._looked - self._reported >= wire.BEAT:
                 self._told, self._reported = found, self._looked
                 settings = self._settings.id if self._settings else None

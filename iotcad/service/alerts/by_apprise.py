@@ -25,6 +25,7 @@ START_SECONDS = 30.0  # for the worker to load on a busy machine; the route's ti
 
 class ByApprise:
     longest_pause = 120.0
+    warning = None
 
     def __init__(self, alerts: AlertsConfig, route: RouteConfig) -> None:
         self._alerts, self._route = alerts, route

@@ -1,7 +1,6 @@
 """Which route hears of which incident. All of it runs on the daemon's loop, and none of it waits for a receiver."""
 
 import itertools
-import logging
 import math
 import sqlite3
 import time
@@ -12,18 +11,14 @@ from functools import partial
 from iotcad.config.alerts import AlertsConfig
 from iotcad.detect.records import Estimate, Incident
 from iotcad.service.alerts import picture
-from iotcad.service.alerts.route import Route
-from iotcad.service.alerts.sender import POLL
+from iotcad.service.alerts.route import Route, close_routes, update_routes
 from iotcad.store import node, outbox, verdicts
-from iotcad.store.outbox import Alert, Box, Change
+from iotcad.store.outbox import Alert, Change
 from iotcad.store.writer import Writer
 
-LAST_CHANCE = 2.0  # seconds that a stop waits for messages under way, which would else be sent again at the start
 SURVEY_EVERY = 2.0  # seconds between two looks at the sensors' states, while no incident changes
 SURVEY_SHARE = 0.01  # of the loop's time, at most, for those looks
 COLUMNS = ("id", "kind", "sensors", "fault", "started_at", "detected_at", "ended_at", "ending", "score", "explanation")
-
-log = logging.getLogger(__name__)
 
 
 class Dispatcher:
@@ -44,21 +39,12 @@ class Dispatcher:
         self._outage_told = False
 
     def configure(self, config: AlertsConfig, sensors: Sequence[str]) -> None:
-        """A route that has not changed carries on. One that has keeps its queue, and a new one hears what is open."""
+        """A new route is told of the incidents that are open."""
         self._sensors, self._changed = sensors, True
         if config is self._config:
             return
         before, self._config = self._config, config
-        same_node = before and (before.name, before.dashboard) == (config.name, config.dashboard)
-        for name, route in list(self._routes.items()):
-            if not same_node or route.config != config.routes.get(name) or route.login_has_changed:
-                route.collect(time.monotonic())
-                self._routes.pop(name).sender.close()
-        for name in self._boxes.keys() - config.routes.keys():
-            if lost := len(self._boxes.pop(name).waiting):
-                log.warning("the route %s has left the config; alerts that still waited for it: %d", name, lost)
-        for name in config.routes.keys() - self._routes.keys():
-            self._routes[name] = Route(config, name, self._boxes.setdefault(name, Box()))
+        update_routes(self._routes, self._boxes, before, config)
         if before is None:  # `iotcad accept` can end an incident while no daemon runs
             for number in sorted({key for box in self._boxes.values() for key in box.told} - self._open.keys()):
                 self._ended_unheard(number)
@@ -100,13 +86,8 @@ class Dispatcher:
         self._queued = self._changed = False
 
     def stop(self) -> None:
-        deadline = time.monotonic() + LAST_CHANCE
-        for route in self._routes.values():
-            while route.sending and (now := time.monotonic()) < deadline:
-                if route.collect(now):
-                    self._save()
-                time.sleep(POLL)
-            route.sender.close()
+        if close_routes(self._routes.values()):
+            self._save()
 
     def warnings(self) -> list[str]:
         return [warning for route in self._routes.values() if (warning := route.warning())]

@@ -2,7 +2,8 @@
 
 import logging
 import math
-from collections.abc import Sequence
+import time
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
@@ -10,11 +11,12 @@ from iotcad.config.alerts import AlertsConfig
 from iotcad.config.credentials import fingerprint
 from iotcad.service.alerts.pacing import Pacing, is_alarm
 from iotcad.service.alerts.resending import Resending
-from iotcad.service.alerts.sender import Undelivered, open_sender
+from iotcad.service.alerts.sender import POLL, Undelivered, open_sender
 from iotcad.store.outbox import Alert, Box
 
 MAX_WAITING = 2000  # alerts: 1,000 sensors that all fail and all recover during one outage
 FIRST_PAUSE = 1.0  # seconds after a failure; it doubles up to the sender's longest
+LAST_CHANCE = 2.0  # seconds that a stop waits for messages under way, which would else be sent again at the start
 MQTT_BATCH = 200  # alerts in one attempt, each a message of its own
 
 log = logging.getLogger(__name__)
@@ -134,4 +136,31 @@ class Route:
             facts.append(f"fails for some of its targets ({behind[-1].failure}), with {len(behind)} waiting for them")
         if dropped := self.dropped + self._resending.dropped:
             facts.append(f"has dropped {dropped:,} for lack of room")
-        return f"the alert route {self.name} {' and '.join(facts)}" if facts else None
+        return f"the alert route {self.name} {' and '.join(facts)}" if facts else self.sender.warning
+
+
+def update_routes(
+    routes: dict[str, Route], boxes: dict[str, Box], before: AlertsConfig | None, config: AlertsConfig
+) -> None:
+    """Makes `routes` and `boxes` match the config. An unchanged route carries on, and a changed one keeps its queue."""
+    same_node = before and (before.name, before.dashboard) == (config.name, config.dashboard)
+    for name, route in list(routes.items()):
+        if not same_node or route.config != config.routes.get(name) or route.login_has_changed:
+            route.collect(time.monotonic())
+            routes.pop(name).sender.close()
+    for name in boxes.keys() - config.routes.keys():
+        if lost := len(boxes.pop(name).waiting):
+            log.warning("the route %s has left the config; alerts that still waited for it: %d", name, lost)
+    for name in config.routes.keys() - routes.keys():
+        routes[name] = Route(config, name, boxes.setdefault(name, Box()))
+
+
+def close_routes(routes: Iterable[Route]) -> bool:
+    """Waits briefly for the attempts under way. True if alerts have left a queue."""
+    deadline, changed = time.monotonic() + LAST_CHANCE, False
+    for route in routes:
+        while route.sending and (now := time.monotonic()) < deadline:
+            changed |= route.collect(now)
+            time.sleep(POLL)
+        route.sender.close()
+    return changed

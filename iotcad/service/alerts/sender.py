@@ -6,6 +6,7 @@ from typing import Protocol
 
 from iotcad.config import Config
 from iotcad.config.alerts import AlertsConfig
+from iotcad.config.hub import HubConfig
 from iotcad.errors import IotcadError, UsageError
 from iotcad.service.alerts.picture import Picture
 from iotcad.store.outbox import Alert
@@ -27,6 +28,10 @@ class Sender(Protocol):
     @property
     def ready(self) -> bool:
         """False while it wants to check its settings or to connect, which sending no alerts does."""
+
+    @property
+    def warning(self) -> str | None:
+        """A problem that fails no attempt."""
 
     def show(self, picture: Picture) -> None:
         """For a receiver that keeps the present state."""
@@ -51,7 +56,7 @@ def open_sender(alerts: AlertsConfig, name: str, trial: bool = False) -> Sender:
     return ByApprise(alerts, alerts.routes[name])
 
 
-def check_secrets(config: Config) -> None:
+def check_secrets(config: Config | HubConfig) -> None:
     for name, route in config.alerts.routes.items():
         keys, secret = (("mqtt", "password"), route.mqtt.password) if route.mqtt else (("url",), route.url)
         try:
@@ -61,7 +66,7 @@ def check_secrets(config: Config) -> None:
             raise UsageError(f"{config.document.place(('alerts', 'routes', name, *keys))}: {error}") from None
 
 
-def check(config: Config) -> None:
+def check(config: Config | HubConfig) -> None:
     """Also has Apprise read each URL, which takes half a second. Opens no connection."""
     check_secrets(config)
     routes = config.alerts.routes

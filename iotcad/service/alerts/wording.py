@@ -16,9 +16,11 @@ NAME_CHARACTERS, EXPLANATION_CHARACTERS = 60, 1000
 
 NOUNS = {Kind.EA: "event", Kind.SDA: "sensor fault", Kind.UNDETERMINED: "undetermined change"}  # the gravest first
 
-_OF_THE_LOG = {
+_NOTICES = {
     Change.NOT_STORING: ("Nothing is being stored", "failure"),
     Change.STORING: ("Storing again", "success"),
+    Change.PROBLEM: ("The hub has a problem", "failure"),
+    Change.NO_PROBLEM: ("The hub is well again", "success"),
 }
 
 
@@ -34,8 +36,8 @@ def word(alerts: Sequence[Alert], node: str, dashboard: str | None) -> Message:
     latest = list({alert.verdict.get("id"): alert for alert in alerts}.values())
     if latest[0].change is Change.TEST:
         return Message(f"[{node}] Test", "This route works. `iotcad alert-test` sent this; nothing is wrong.", "info")
-    if (news := next((alert for alert in latest if alert.change in _OF_THE_LOG), None)) is not None:
-        title, level = _OF_THE_LOG[news.change]
+    if (news := next((alert for alert in latest if alert.change in _NOTICES), None)) is not None:
+        title, level = _NOTICES[news.change]
         lines = [_plain(news.verdict["explanation"], EXPLANATION_CHARACTERS)]
         if others := [alert for alert in latest if alert is not news]:
             rest = word(others, node, dashboard)
@@ -54,7 +56,8 @@ def word(alerts: Sequence[Alert], node: str, dashboard: str | None) -> Message:
 
 def _headline(alert: Alert) -> str:
     verdict = alert.verdict
-    what = NOUNS[verdict["kind"]] + (f" ({verdict['fault']})" if verdict["fault"] else "")
+    detail = verdict["fault"] or verdict.get("class")  # only a hub's alerts have a class
+    what = NOUNS[verdict["kind"]] + (f" ({_plain(detail, NAME_CHARACTERS)})" if detail else "")
     lead = {Change.ENDED: f"Ended: {what}", Change.CHANGED: f"Now judged: {what}"}.get(alert.change, what.capitalize())
     names, more = verdict["sensors"][:NAMED], len(verdict["sensors"]) - NAMED
     listed = ", ".join(_plain(name, NAME_CHARACTERS) for name in names)
