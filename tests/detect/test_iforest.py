@@ -1,4 +1,5 @@
 import copy
+import time
 
 import numpy as np
 import pytest
@@ -7,9 +8,16 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import stats
 
+from iotcad.cli import main
 from iotcad.detect.iforest import forest as trees
+from iotcad.detect.iforest import multivariate
 from iotcad.detect.iforest.features import NAMES, features
 from iotcad.detect.iforest.forest import EMPTY, grow
+from iotcad.store.node import NodeStatus
+from iotcad.store.readings import Batch
+from iotcad.store.times import iso
+from iotcad.store.writer import Writer
+from tests.store.samples import layout
 
 ROWS = np.arange(128)
 
@@ -91,3 +99,57 @@ def test_what_keeps_coming_grows_ordinary_only_by_learning():
     forest, odd = grow(noise(300, 2), np.random.default_rng(0)), np.full((300, 2), 2.5)
     assert np.ptp(forest.rarity(odd)) == 0
     assert (np.diff(forest.rarity(odd, learn=True)) < 0).all()
+
+
+START, PERIOD, WINDOW = 1_600_000_000, 10.0, 16  # the start is a multiple of a window's length
+STREAM = noise(400 * WINDOW, 3).round(3)
+STREAM[300 * WINDOW : 301 * WINDOW] += 3
+TIMES = START + PERIOD * np.arange(1, len(STREAM) + 1)
+
+
+@pytest.mark.parametrize("as_printed", [False, True])
+def test_a_window_of_several_sensors_is_scored_despite_gaps_and_wild_readings(as_printed):
+    windows = multivariate.cut(STREAM.copy(), WINDOW)
+    windows[:, ::3, 0] = windows[200:220, :, 1] = windows[250] = np.nan
+    windows[260, 5] = 1e308
+    scores = multivariate.fit(windows[:100], as_printed=as_printed).score(windows[100:])
+    assert list(np.flatnonzero(np.isnan(scores))) == [150]
+    assert np.mean(scores > 1) < 0.1
+    # As printed, a window far outside the training range joins the nearest leaf, and is missed.
+    assert (scores[200] > np.nanquantile(scores, 0.98)) != as_printed
+
+
+def run(capsys, *arguments):
+    with pytest.raises(SystemExit) as ended:
+        main(["iforest", *map(str, arguments)])
+    printed = capsys.readouterr()
+    return ended.value.code, printed.out.splitlines(), printed.err
+
+
+def test_the_command_gives_the_same_scores_on_a_file_and_on_a_cluster_that_it_follows(tmp_path, capsys, monkeypatch):
+    file, until = tmp_path / "plant.csv", ("--train-until", iso(TIMES[40 * WINDOW]))
+    lines = (",".join([iso(at), *map(str, row)]) for at, row in zip(TIMES, STREAM, strict=True))
+    file.write_text("\n".join(["time,a,b,c", *lines]))
+    status, expected, _ = run(capsys, file)
+    assert (status, len(expected)) == (0, 361)
+    first, _, score = max((line.split(",") for line in expected[1:]), key=lambda cells: float(cells[2]))
+    assert first == iso(TIMES[300 * WINDOW]) and float(score) > 1
+    assert "none is left to score" in run(capsys, file, "--train-until", "2030-01-01")[2]
+    assert "6 windows with readings to train on, and it takes 16" in run(capsys, file, "--window", 1024)[2]
+
+    with Writer(tmp_path, "daemon") as store:
+        store.set_layout(clusters := layout(["a", "b", "c"], ["d"]), 1)
+        store.set_status(NodeStatus(START, START, PERIOD))
+        parts = np.split(np.arange(len(TIMES)), [1000, 1003, 4321])
+
+        def log_more(_=None):
+            if not parts:
+                raise KeyboardInterrupt
+            rows = parts.pop(0)
+            store.add_readings(Batch.wide(TIMES[rows], ["a", "b", "c"], STREAM[rows]))
+            store.commit()
+
+        log_more()
+        assert "has no cluster 99" in run(capsys, "--state", tmp_path, "--cluster", 99)[2]
+        monkeypatch.setattr(time, "sleep", log_more)
+        assert run(capsys, "--state", tmp_path, "--cluster", clusters.clusters[0].id, "--follow", *until)[1] == expected

@@ -27,6 +27,7 @@ _CONFIG = "For the sites whose folders have no config.yaml."
 _UNTIL = "Train on what comes up to this time, and not before. Left out, each site learns as a live node would."
 _INBOX = "Holds a folder for each site, into which whole files are moved."
 _LEARN = "How much of each site's stream its forest is grown on. Left out, 2,880 periods."
+_MULTIVARIATE = "Also score each site's sensors together, as the sensor *."
 _CHECKPOINT = "A path or URL that all workers can write to. Left out, checkpoint/ in --out."
 
 Master = Annotated[str | None, typer.Option("--master", metavar="URL", help=_MASTER)]
@@ -90,6 +91,7 @@ def stream(
     period: Annotated[str, typer.Option("--period", metavar="LENGTH", help="Between rows, such as 30s.")],
     learn_for: Annotated[str | None, typer.Option("--learn-for", metavar="LENGTH", help=_LEARN)] = None,
     once: Annotated[bool, typer.Option("--once", help="Take the files that are there, and stop.")] = False,
+    multivariate: Annotated[bool, typer.Option("--multivariate", help=_MULTIVARIATE)] = False,
     checkpoint: Annotated[str | None, typer.Option("--checkpoint", metavar="URL", help=_CHECKPOINT)] = None,
     master: Master = None,
     *,
@@ -103,7 +105,7 @@ def stream(
     if not 0.01 <= seconds <= 86400:
         raise UsageError("--period: it must be from 0.01s to 1d")
     rows = round(parse_duration(learn_for, "--learn-for") / seconds) if learn_for else job.LEARN_ROWS
-    source = job.Stream(inbox.resolve(), seconds, rows, options)
+    source = job.Stream(inbox.resolve(), seconds, rows, options, multivariate)
     job.run(source, out, checkpoint, once, master, _show_batch, output.warn)
     output.say(f"Every file is taken. The scores are in {out / 'windows.db'}.")
 

@@ -27,13 +27,15 @@ class Forest:
     reach: np.ndarray  # how far from the split a sample may be and still go on; negative for a leaf
     mass: np.ndarray  # the samples that have ended in a node; learning adds to it
 
-    def rarity(self, samples: np.ndarray, learn: bool = False) -> np.ndarray:
+    def rarity(self, samples: np.ndarray, learn: bool = False, as_printed: bool = False) -> np.ndarray:
         """(samples, features) to bits: how many halvings thinner than even the mass is around each sample.
 
         With `learn` each sample joins the mass once it is scored, just as if they had come one by one.
+        `as_printed` takes the trees' arithmetic mean (equation 7).
         """
-        chunks = (samples[at : at + CHUNK] for at in range(0, len(samples), CHUNK))
-        return np.concatenate([np.empty(0), *(-np.log2(self.densities(chunk, learn)).mean(0) for chunk in chunks)])
+        chunks = (self.densities(samples[at : at + CHUNK], learn) for at in range(0, len(samples), CHUNK))
+        bits = (-np.log2(it.mean(0)) if as_printed else -np.log2(it).mean(0) for it in chunks)
+        return np.concatenate([np.empty(0), *bits])
 
     def densities(self, samples: np.ndarray, learn: bool = False) -> np.ndarray:
         """(trees, samples): mass × 2^depth (equation 6) as a share of the total mass. It is LOW for an anomaly."""

@@ -51,6 +51,8 @@ def begin(folder: Path, settings: Mapping[str, Any]) -> None:
             raise IotcadError(f"{folder / NAME} is from a newer iotcad (format {found}; this one knows {FORMAT})")
         if not found:
             db.executescript(_SCHEMA)
+        elif db.execute("select 1 from settings").fetchone():  # release 1 did not have this flag
+            db.execute("insert or ignore into settings values ('--multivariate', 'False')")
         for flag, value in settings.items():
             db.execute("insert or ignore into settings values (?, ?)", (flag, str(value)))
             (before,) = db.execute("select value from settings where flag = ?", (flag,)).fetchone()

@@ -6,12 +6,16 @@ time order, the scores do not depend on how they are cut into batches, nor on ho
 
 import io
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
+from iotcad.detect.iforest import multivariate
 from iotcad.detect.iforest.forest import Forest
+from iotcad.detect.iforest.multivariate import MultivariateForest
 from iotcad.detect.iforest.per_sensor import (
     LASTING,
     SPAN,
@@ -23,12 +27,13 @@ from iotcad.detect.iforest.per_sensor import (
     standardised,
 )
 from iotcad.detect.records import Sensor
-from iotcad.errors import IotcadError
+from iotcad.errors import IotcadError, TrainingError
 from iotcad.ingest import grid
 from iotcad.train import describe
 from iotcad.train.iforest import fit_sensor_forest
 
 FORMAT = 1
+ALL_SENSORS = "*"  # in place of a sensor's name, for the multivariate score
 MOST_SENSORS = 1000  # of one site; with the rows that it learns from, this bounds a key's state
 LARGEST = 1e30  # a reading beyond it is no measurement, and its powers would overflow
 KEPT = 2 * WINDOW  # rows: a window, and as many again from which a reading may be held into it
@@ -53,6 +58,7 @@ class SiteReadings(NamedTuple):
 class SiteScorer:
     period: float
     learn_rows: int
+    multivariate: bool = False
     names: tuple[str, ...] = ()  # sorted; the columns of `rows` and `waiting`
     rows: list[np.ndarray] = field(default_factory=list)  # the latest, consecutive
     closed: float = -np.inf  # the time of the last of them
@@ -62,6 +68,7 @@ class SiteScorer:
     patience: np.ndarray = field(default_factory=lambda: np.empty(0))
     latest: np.ndarray = field(default_factory=lambda: np.empty((LASTING, 0)))  # scores
     textures: SensorForest | None = None
+    joint: MultivariateForest | None = None  # with `multivariate`
 
     def add(self, readings: SiteReadings) -> int:
         """Takes readings in any order, and returns how many came after their row had closed."""
@@ -93,8 +100,11 @@ class SiteScorer:
         return found
 
     def to_bytes(self) -> bytes:
-        arrays = {name: np.asarray(value) for name, value in vars(self).items() if name != "textures"}
+        arrays = {name: np.asarray(value) for name, value in vars(self).items() if name not in ("textures", "joint")}
         arrays |= {f"textures.{name}": array for name, array in (vars(self.textures) if self.textures else {}).items()}
+        if self.joint:
+            joint = vars(self.joint.forest) | {"medians": self.joint.medians, "anchors": self.joint.anchors}
+            arrays |= {f"joint.{name}": array for name, array in joint.items()}
         saved = io.BytesIO()
         np.savez_compressed(saved, allow_pickle=False, format=FORMAT, **arrays)
         return saved.getvalue()
@@ -109,6 +119,10 @@ class SiteScorer:
             own |= {name: archive[name] for name in ("waiting", "patience", "latest")}
             if own["watched"]:
                 own["textures"] = SensorForest(*(archive[f"textures.{part.name}"] for part in fields(SensorForest)))
+            own["multivariate"] = bool(archive.get("multivariate"))
+            if "joint.anchors" in archive:
+                forest = Forest(*(archive[f"joint.{part.name}"] for part in fields(Forest)))
+                own["joint"] = MultivariateForest(forest, archive["joint.medians"], archive["joint.anchors"])
             return cls(**own, rows=list(archive["rows"]))
 
     def _through(self, row: grid.Row) -> Iterator[grid.Row]:
@@ -138,8 +152,11 @@ class SiteScorer:
         rarity[whole] = forest.rarity(samples[whole])
         scores = np.maximum(rarity - known.usual, 0) / (known.limit - known.usual)
         learn(forest, samples[scores < 1])
+        names = self.watched
+        if self.joint:
+            names, scores = (*names, ALL_SENSORS), np.append(scores, self.joint.score(held[None, -WINDOW:]))
         self.latest = np.concatenate([scores[None], self.latest[:-1]])
-        both = zip(self.watched, scores.tolist(), np.nan_to_num(self.latest.min(0)).tolist(), whole, strict=True)
+        both = zip(names, scores.tolist(), np.nan_to_num(self.latest.min(0)).tolist(), ~np.isnan(scores), strict=True)
         return [WindowScore(name, self.closed, score, lasting) for name, score, lasting, scored in both if scored]
 
     def _grow(self) -> None:
@@ -157,7 +174,11 @@ class SiteScorer:
         held = describe.hold(clean, patience)
         if textures := fit_sensor_forest(held, describe.spreads(held, alike), alike, seed=0):
             self.watched, self.patience, self.textures = names, patience, textures
-            self.latest = np.full((LASTING, len(names)), np.nan)
+            self.joint = None
+            if self.multivariate:
+                with suppress(TrainingError):  # too few windows have readings
+                    self.joint = multivariate.fit(sliding_window_view(held, WINDOW, 0)[::STRIDE].swapaxes(1, 2))
+            self.latest = np.full((LASTING, len(names) + bool(self.joint)), np.nan)
 
     def _recent(self, count: int) -> np.ndarray:
         return np.array(self.rows[-count:]) if self.rows else np.empty((0, len(self.names)))

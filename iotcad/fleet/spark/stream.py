@@ -48,6 +48,7 @@ class Stream:
     period: float
     learn_rows: int
     options: Options
+    multivariate: bool = False
 
     def __post_init__(self) -> None:
         if not self.inbox.is_dir():
@@ -78,7 +79,8 @@ def run(
 
     with lock.acquire(out, "spark stream"):
         period, learn_for = f"{stream.period:g} s", f"{stream.learn_rows} rows"
-        scores.begin(out, {"INBOX": stream.inbox, "--period": period, "--learn-for": learn_for})
+        settings = {"INBOX": stream.inbox, "--period": period, "--learn-for": learn_for}
+        scores.begin(out, settings | {"--multivariate": stream.multivariate})
         with session(master, out, warn) as spark:
             writer = _outcomes(spark, stream).writeStream.foreachBatch(sink)
             writer = writer.option("checkpointLocation", checkpoint or f"file:{out.resolve() / 'checkpoint'}")
@@ -137,7 +139,8 @@ def _keyed(
 
     if not stream.inbox.is_dir():  # or each of its files would be noted as unreadable, for good
         raise IotcadError(f"a worker cannot see {stream.inbox}; every worker needs it at the same path")
-    scorer = SiteScorer.from_bytes(state.get[0]) if state.exists else SiteScorer(stream.period, stream.learn_rows)
+    new = SiteScorer(stream.period, stream.learn_rows, stream.multivariate)
+    scorer = SiteScorer.from_bytes(state.get[0]) if state.exists else new
     names = [name for frame in frames for name in frame["name"]]
     outcome = take(stream, scorer, key[0], names, state.getCurrentProcessingTimeMs() / 1000)
     state.update((scorer.to_bytes(),))

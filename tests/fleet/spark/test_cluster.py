@@ -103,7 +103,7 @@ def rows(folder, sql):
 
 def test_the_stream_loses_and_doubles_no_window_when_a_worker_and_then_the_job_are_killed(cluster, tmp_path):
     inbox, out, sites = tmp_path / "in [1]", tmp_path / "out é", ["north", "süd %20", "west", "east"]
-    arguments = "stream", inbox, "--out", out, "--period", "1m", "--learn-for", "5h"
+    arguments = "stream", inbox, "--out", out, "--period", "1m", "--learn-for", "5h", "--multivariate"
     names = [f"2026-03-01T14:3{part}.csv" for part in range(3)]
 
     def deliver(part):
@@ -141,7 +141,7 @@ def test_the_stream_loses_and_doubles_no_window_when_a_worker_and_then_the_job_a
 
     alone = stream.Stream(inbox, MINUTE, 300, Options())
     scores.begin(tmp_path, {})
-    scores.write(tmp_path, [stream.take(alone, SiteScorer(MINUTE, 300), site, names, np.inf) for site in sites])
+    scores.write(tmp_path, [stream.take(alone, SiteScorer(MINUTE, 300, True), site, names, np.inf) for site in sites])
     assert rows(out, WINDOWS) == rows(tmp_path, WINDOWS)
-    assert rows(out, "select count(*), max(score) > 0 from windows") == [(len(sites) * 6 * 1200 // 16, 1)]
+    assert rows(out, "select count(*), max(score) > 0 from windows") == [(len(sites) * (6 + 1) * 1200 // 16, 1)]
     assert rows(out, "select name, late from files where problem is not null or late") == [("bad.csv", 0)]

@@ -24,9 +24,9 @@ def readings(values, start=0, stop=None):
     )
 
 
-def scored(values, cuts=()):
+def scored(values, cuts=(), multivariate=False):
     """Saved and loaded at each cut."""
-    scorer, found = SiteScorer(PERIOD, LEARN), []
+    scorer, found = SiteScorer(PERIOD, LEARN, multivariate), []
     for start, stop in zip([0, *cuts], [*cuts, None], strict=True):
         assert scorer.add(readings(values, start, stop)) == 0
         found += scorer.advance()
@@ -58,13 +58,21 @@ def test_a_sensor_that_starts_to_hunt_is_lastingly_unfamiliar():
     assert 800 < row_of(alarms[0]) < 920
 
 
+def test_the_multivariate_score_sees_it_too_and_changes_no_other():
+    found = scored(HUNTING, multivariate=True)
+    assert [window for window in found if window.sensor != "*"] == scored(HUNTING)
+    joint = {row_of(window): window.score for window in found if window.sensor == "*"}
+    usual = np.median([score for row, score in joint.items() if row < 800])
+    assert np.mean([score > usual for row, score in joint.items() if row > 800 + WINDOW]) > 0.8
+
+
 @settings(max_examples=5)
 @given(st.lists(st.integers(1, len(VALUES) - 1), min_size=1, max_size=6, unique=True).map(sorted))
 def test_neither_batches_nor_checkpoints_change_a_score(cuts):
     values = VALUES.copy()
     values[:500, 0] = values[600:604] = values[700:900, 1] = values[1000:1020] = np.nan
     values[::3, 3] = np.nan
-    assert scored(values, cuts) == scored(values) != []
+    assert scored(values, cuts, True) == scored(values, (), True) != []
 
 
 def test_a_newcomer_joins_once_it_has_been_learned_and_a_gap_is_not_scored():
