@@ -19,6 +19,7 @@ from iotcad.service.node import Node
 from iotcad.service.retraining import Retraining
 from iotcad.service.schedule import Policy
 from iotcad.service.trainer import Trainer
+from iotcad.store import coverage
 from iotcad.store import node as notes
 from iotcad.store.readings import Batch
 from iotcad.store.times import duration, iso, iso_or_none
@@ -79,7 +80,7 @@ def replay(
                 "give --state a new folder to replay this again"
             )
         incidents = run.play(recording, train_until)
-        sensors, alone = len(run.node.names), run.node.alone
+        sensors, alone = len(run.node.names), [name for name, own in coverage.peers(store.db).items() if not own]
         return Summary(period, run.rows, run.skipped, sensors, alone, run.watched_from, incidents, run.trainings)
 
 
@@ -142,6 +143,7 @@ class Replay:
         self.retraining.stop()
         if self.node.last_row is not None:
             self._commit(self.node.last_row)
+            self._commit(self.node.last_row)  # so that the status counts the readings of that commit too
 
     def _take(self, recording: Recording) -> None:
         """A sensor is discovered by its first reading, as it would be live; one that is known is there at once."""

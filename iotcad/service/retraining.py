@@ -4,6 +4,7 @@ import logging
 from dataclasses import replace
 from pathlib import Path
 
+from iotcad.detect.coverage import coverage
 from iotcad.errors import IotcadError
 from iotcad.service import schedule, window
 from iotcad.service.job import Job
@@ -138,8 +139,9 @@ class Retraining:
             "%s training took %s; model %d serves: %d sensors, %d clusters",
             *(training.kind, duration(outcome.seconds), number, len(model.sensors), len(together)),
         )
-        for name in self.node.alone if training.kind == FULL else ():
-            log.warning("%s stands alone: with no peers, most of its anomalies are UNDETERMINED", name)
+        for it in coverage(model, 1.0) if training.kind == FULL else ():
+            if not it.peers:
+                log.warning("%s stands alone: with no peers, most of its anomalies are UNDETERMINED", it.sensor)
         if model.note:
             log.info("%s", model.note)
         return replace(training, outcome="ok", model=number, detail=model.note, report=model.report)

@@ -162,7 +162,7 @@ def list_estimates(request: Request, sensor: Name, since: Since = None, until: S
 
 @router.get("/clusters", response_model=list[schemas.Cluster])
 def list_clusters(request: Request) -> Any:
-    """Which sensors vouch for each other in the model that is serving."""
+    """Which sensors change together in the model that is serving."""
     with reading(request) as db:
         return [clusters.public(cluster) for cluster in clusters.current(db)]
 

@@ -10,7 +10,7 @@ from iotcad.detect import virtual
 from iotcad.detect.model import Model
 from iotcad.detect.records import Kind
 from iotcad.errors import IotcadError
-from iotcad.store import generations, node, series, verdicts
+from iotcad.store import coverage, generations, node, series, verdicts
 from iotcad.store.database import Db
 from iotcad.store.overview import Pulse
 from iotcad.store.series import Series
@@ -20,8 +20,8 @@ MAX_ROWS = 12_000  # in a range; each of a dozen witnesses is read over all of i
 
 
 def of(db: Db, folder: Path, pulse: Pulse, name: str, readings: Series, points: int) -> Series | None:
-    """At the times of `readings`. None if no witnesses predict the sensor, or the range is too long."""
-    if not (len(readings) and pulse.beat and pulse.beat.generation):
+    """At the times of `readings`. None if the sensor has no peers, or the range is too long."""
+    if not (len(readings) and pulse.beat and pulse.beat.generation and coverage.peers(db).get(name)):
         return None
     times, model = readings.times, _model(folder, pulse.beat.generation)
     if model is None or name not in model.sensors or times[-1] - times[0] > MAX_ROWS * model.period:

@@ -5,7 +5,7 @@ PANEL = "Read the log"
 
 
 def command(state: State = HERE, as_json: Json = False) -> None:
-    """Show which sensors vouch for each other, how alike they are, and which stand alone."""
+    """Show which sensors change together, how alike they are, and which stand alone."""
     from iotcad.store import clusters, database
 
     with database.read(state) as db:
@@ -25,7 +25,7 @@ def command(state: State = HERE, as_json: Json = False) -> None:
     )
     for cluster in found:
         if cluster.alone:
-            output.warn(f"{cluster.sensors[0]} stands alone, so its anomalies are UNDETERMINED unless plainly a fault")
+            output.warn(f"{cluster.sensors[0]} stands alone; `iotcad coverage` says who can vouch for it")
     return None
 
 
