@@ -1,4 +1,4 @@
-"""Top-k against dense FedAvg, with the three public sites as three nodes.
+"""Top-k against dense FedAvg, with a node for each public site that is named, or for all.
 
 The product's coordinator and nodes exchange Flower's real messages, but within one process; federated_live.py runs them
 over the network. Everything is judged on the rows after each site's training part. With --serving, each site also
@@ -32,10 +32,10 @@ def recipe(history):
     return Recipe(float(history.times[1] - history.times[0]))
 
 
-def federate(histories, rho=RHO):
+def federate(histories, rho=RHO, rounds=ROUNDS):
     """The fleet's model, and the values and bytes of one update."""
     apps = [FederatedClient(dataset.of_history(past, [], recipe(past))).app for past in histories]
-    coordinator = Coordinator(DirectGrid(apps), RunSettings(FORECASTER, ROUNDS, rho, patience=60), sys.exit)
+    coordinator = Coordinator(DirectGrid(apps), RunSettings(FORECASTER, rounds, rho, patience=60), sys.exit)
     shared, tallies = coordinator.train(lambda *_: None), coordinator.statistics.values()
     used = sum(tally.used for tally in tallies)
     return shared, sum(tally.values for tally in tallies) / used, sum(tally.bytes for tally in tallies) / used
@@ -66,8 +66,8 @@ def figures(errors):
     return "  ".join(f"{name} {one:.1f}" for name, one in errors.items()) + f"  mean {np.mean([*errors.values()]):.1f}"
 
 
-def main(serving):
-    loaded = {name: sites.load(name) for name in sites.NAMES}
+def main(names, serving):
+    loaded = {name: sites.load(name) for name in names}
     whole = {name: sites.on_grid(site.readings, site.period) for name, site in loaded.items()}
     past = {name: rows(whole[name], 0, sites.first_row(site)) for name, site in loaded.items()}
     scalings = {name: survey(one, [], recipe(one))[1] for name, one in past.items()}
@@ -102,4 +102,4 @@ def main(serving):
 
 
 if __name__ == "__main__":
-    main("--serving" in sys.argv[1:])
+    main([it for it in sys.argv[1:] if it != "--serving"] or sites.NAMES, "--serving" in sys.argv[1:])

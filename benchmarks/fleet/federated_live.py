@@ -1,4 +1,4 @@
-"""`iotcad federate serve`, and a `join` for each public site, with a relay that counts every byte between them."""
+"""`iotcad federate serve`, and a `join` for each site, with TLS and a relay that counts every byte between them."""
 
 import argparse
 import contextlib
@@ -34,6 +34,17 @@ def relay(listening, target, counts):
                 threading.Thread(target=copy, args=way, daemon=True).start()
 
 
+def make_keys(folder, names):
+    """As docs/federated.md says. Gives the coordinator's flags."""
+    request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 1 -subj /CN=coordinator"
+    request += " -addext subjectAltName=IP:127.0.0.1 -keyout key -out cert"
+    subprocess.run(request.split(), cwd=folder, check=True, capture_output=True)
+    for name in names:
+        subprocess.run(["ssh-keygen", "-q", "-t", "ecdsa", "-N", "", "-f", folder / name], check=True)
+    (folder / "allow").write_text("".join((folder / f"{name}.pub").read_text() for name in names))
+    return [f"--{name}={folder / name}" for name in ("cert", "key", "allow")]
+
+
 def main(names, rounds, rho, folder):
     counts, out = Counter(), folder / "fleet.npz"
     with socket.create_server(("127.0.0.1", 0)) as spare:
@@ -45,7 +56,18 @@ def main(names, rounds, rho, folder):
             stack.callback(process.terminate)
             return process
 
-        plan = ["--nodes", len(names), "--rounds", rounds, "--rho", rho, "--out", out, "--json"]
+        plan = [
+            "--nodes",
+            len(names),
+            "--rounds",
+            rounds,
+            "--rho",
+            rho,
+            "--out",
+            out,
+            "--json",
+            *make_keys(folder, names),
+        ]
         coordinator = start("serve", "--listen", f"127.0.0.1:{target[1]}", *plan, stdout=subprocess.PIPE)
         wait_for(lambda: listens(target), "the coordinator")
         listening = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
@@ -53,7 +75,8 @@ def main(names, rounds, rho, folder):
         began = time.monotonic()
         for site in map(sites.load, names):
             site.readings[: site.train_until].to_csv(recording := folder / f"{site.name}.csv")
-            start("join", f"127.0.0.1:{listening.getsockname()[1]}", "--recording", recording)
+            keys = "--ca", folder / "cert", "--key", folder / site.name
+            start("join", f"127.0.0.1:{listening.getsockname()[1]}", "--recording", recording, *keys)
         nodes = json.loads(coordinator.communicate()[0])["nodes"]
     used = sum(node["used"] for node in nodes)
     print(f"{used} of {rounds * len(names)} updates used, in {time.monotonic() - began:.0f} s")

@@ -1,52 +1,139 @@
-"""A new node with 360 rows of history, with the model of a fleet that has never seen its site, and without.
+"""What a new node gains from the other sites: `python -m benchmarks.fleet.federated_newcomer [VARIANT]...`.
 
-Each public site is the newcomer in turn. The other two are the fleet: three nodes, as the larger is cut in two.
+Each public site is the newcomer in turn, and the other four are the fleet. The newcomer has the first model that a
+node trains, and is judged on planted incidents with no retraining. Only the forecaster is in the product.
 """
 
-from collections import defaultdict
-from dataclasses import replace
+import argparse
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
 
-from benchmarks.accuracy import sites
-from benchmarks.fleet.federated import federate, figures, model_error, recipe
+import numpy as np
+
+from benchmarks.accuracy import loop, sites
+from benchmarks.fleet.federated import federate, recipe
+from iotcad.cli.commands.federate import ROUNDS
+from iotcad.detect.limits import Limits
 from iotcad.evaluate.run import rows
+from iotcad.service.schedule import LEARN_FOR
 from iotcad.train.pipeline import train
 
-HISTORY, JUDGED = 360, 1440  # rows
-SEEDS = (4, 5, 6, 7)  # of the planted incidents; no setting was chosen on these
+JUDGED = 2600  # rows; incidents are planted over twice as many, so that they do not overlap
 
 
-def halves(history):
-    middle = len(history.sensors) // 2
-    parts = slice(middle), slice(middle, None)
-    return [replace(history, sensors=history.sensors[part], values=history.values[:, part]) for part in parts]
+@dataclass
+class Newcomer:
+    name: str
+
+    @cached_property
+    def site(self):
+        return sites.load(self.name)
+
+    @cached_property
+    def history(self):
+        return sites.on_grid(self.site.as_reported(self.site.readings), self.site.period)
+
+    @cached_property
+    def young(self):
+        return self.model(LEARN_FOR, LEARN_FOR)
+
+    @cached_property
+    def mature(self):
+        return self.model(sites.first_row(self.site), sites.first_row(self.site))
+
+    @property
+    def fleet(self):
+        return [load(name) for name in sites.NAMES if name != self.name]
+
+    def model(self, network_rows, limit_rows):
+        networks = loop.networks(self.name, self.history, network_rows)
+        return loop.calibrate(networks, rows(self.history, 0, limit_rows), [], [])
+
+    def score(self, model, seed):
+        start, period = self.site.readings.index[0], self.site.period
+        end, last = (start + (LEARN_FOR + count) * period for count in (JUDGED, 2 * JUDGED))
+        site = replace(self.site, readings=self.site.readings[:last], train_until=start + LEARN_FOR * period)
+        data, incidents = sites.plant(site, seed)
+        history = sites.on_grid(site.as_reported(data[:end]), period)
+        alarms = sites.start(history, LEARN_FOR).judge(model)
+        return sites.score(site, [it for it in incidents if it.start < end], alarms, history)
 
 
-def main():
-    loaded = {name: sites.load(name) for name in sites.NAMES}
-    whole = {name: sites.on_grid(site.readings, site.period) for name, site in loaded.items()}
-    past = {name: rows(whole[name], 0, sites.first_row(site)) for name, site in loaded.items()}
-    errors, tallies = defaultdict(dict), defaultdict(sites.Tally)
-    for name, site in loaded.items():
-        smaller, larger = sorted((past[other] for other in past if other != name), key=lambda one: len(one.sensors))
-        fleet, first = federate([smaller, *halves(larger)])[0], len(past[name].times)
-        young, end = rows(past[name], first - HISTORY, first), site.train_until + JUDGED * site.period
-        planted = [sites.plant(site, seed) for seed in SEEDS]
-        for label, shared in (("with", fleet), ("without", None)):
-            model, tally = train(young, [], recipe(young), fleet=shared), sites.Tally()
-            errors[label][name] = model_error(rows(whole[name], 0, first + JUDGED), first, model)
-            for data, incidents in planted:
-                history = sites.on_grid(data, site.period)
-                begun = [incident for incident in incidents if incident.start < end]
-                stop = max(first + JUDGED, first + int((max(it.end for it in begun) - site.train_until) / site.period))
-                tally += sites.score(site, begun, sites.start(history, first).judge(model, stop), history)
-            taken = f"{model.report.get('from_fleet', 0)} of {len(model.weights)} networks from the fleet"
-            print(
-                sites.line(f"{name}, {label}", tally), f"error {errors[label][name]:.1f}", taken, sep="  ", flush=True
-            )
-            tallies[label] += tally
-    for label, tally in tallies.items():
-        print(sites.line(f"{label}: {len(tally.outcomes)} incidents", tally), f"error  {figures(errors[label])}")
+load = cache(Newcomer)
+
+
+def ordinary(model, check):
+    """(sensors,): the larger of a check's two ordinary extremes, in units of the least size that matters."""
+    down, up, least = model.limits.by_check[check]
+    return np.maximum(np.maximum(down, up) / np.maximum(least, 1e-12), 1e-3)
+
+
+def scaled(model, factor):
+    """The model with each check's ordinary extremes multiplied by `factor(check)`."""
+    limits = {check: np.array([*it[:2] * factor(check), it[2]]) for check, it in model.limits.by_check.items()}
+    return replace(model, limits=Limits(limits))
+
+
+def forecaster(node, rounds):
+    """The product: the fleet trains one network, and the newcomer starts from it."""
+    shared = federate([rows(it.history, 0, sites.first_row(it.site)) for it in node.fleet], rounds=rounds)[0]
+    past = rows(node.history, 0, LEARN_FOR)
+    return train(past, [], recipe(past), fleet=shared)
+
+
+def limit_growth(node, share):
+    """Each check's limits are multiplied by how much they grew at the other sites, from the first model to the last."""
+
+    def growth(site, check):
+        common = [name for name in site.young.sensors if name in site.mature.sensors]
+        young, mature = (ordinary(it, check)[list(map(it.sensors.index, common))] for it in (site.young, site.mature))
+        return np.quantile(mature / young, share)
+
+    return scaled(node.young, lambda check: np.median([growth(site, check) for site in node.fleet]))
+
+
+def limit_prior(node, combine):
+    """Each limit is combined with the fleet's median for its check, in scale-free units."""
+
+    def factor(check):
+        own, usual = (
+            ordinary(node.young, check),
+            np.median([np.median(ordinary(it.mature, check)) for it in node.fleet]),
+        )
+        return combine(own, usual) / own
+
+    return scaled(node.young, factor)
+
+
+VARIANTS = {
+    "alone": lambda node: node.young,
+    "forecaster": partial(forecaster, rounds=ROUNDS),
+    "forecaster-50-rounds": partial(forecaster, rounds=50),
+    "growth-median": partial(limit_growth, share=0.5),
+    "growth-upper": partial(limit_growth, share=0.9),
+    "prior-floor": partial(limit_prior, combine=np.maximum),
+    "prior-mean": partial(limit_prior, combine=lambda own, usual: np.sqrt(own * usual)),
+    # Two controls that use no fleet. The second has seen the judged rows, so no shared network should do better.
+    "limits-doubled": lambda node: scaled(node.young, lambda check: 2),
+    "own-later-network": lambda node: node.model(sites.first_row(node.site), LEARN_FOR),
+}
+
+
+def main(variants, seeds):
+    for variant in variants:
+        totals = {}
+        for node in map(load, sites.NAMES):
+            model = VARIANTS[variant](node)
+            totals[node.name] = sum((node.score(model, seed) for seed in seeds), sites.Tally())
+        total = sum(totals.values(), sites.Tally())
+        print(sites.line(f"{variant}: {len(total.outcomes)} incidents", total, ("precision", "recall", "f1")), end="  ")
+        each = (f"{name} {it.figures()['f1']:.2f}/{len(it.false)}" for name, it in totals.items())
+        print(f"false {len(total.false)}; F1/false:", *each, flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("variants", nargs="*", default=VARIANTS, help=", ".join(VARIANTS))
+    parser.add_argument("--seeds", nargs="+", type=int, default=sites.SEEDS[:1])
+    given = parser.parse_args()
+    main(given.variants, given.seeds)

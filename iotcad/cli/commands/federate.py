@@ -33,7 +33,7 @@ _NODES = "Start when so many have joined, or else after 30 minutes. Left out: th
 
 Out = Annotated[Path, typer.Option(metavar="FILE", dir_okay=False, help="Where the fleet's model is written.")]
 Forecaster = Annotated[str, typer.Option(metavar="NAME", help="Any that model.forecaster takes.")]
-Rounds = Annotated[int, typer.Option(min=1, max=100_000, help="Each takes about 4 s.")]
+Rounds = Annotated[int, typer.Option(min=1, max=100_000, help="Each takes about a second.")]
 Rho = Annotated[float, typer.Option(metavar="PERCENT", help="Of the weights, in each update; 100 is dense FedAvg.")]
 Patience = Annotated[str, typer.Option(metavar="LENGTH", help="How long a round waits for a node.")]
 OwnConfig = Annotated[Path | None, _file("--config", "The node's config. Needed if its state holds only imports.")]
@@ -102,7 +102,7 @@ def serve(
 def join(
     coordinator: Annotated[str, typer.Argument(metavar="HOST:PORT", help="Where `iotcad federate serve` listens.")],
     state: State = HERE,
-    recording: Annotated[Path | None, _file("--recording", "Teach from this instead, and adopt nothing.")] = None,
+    recording: Annotated[Path | None, _file("--recording", "Train on this instead, and adopt nothing.")] = None,
     config: OwnConfig = None,
     ca: Annotated[Path | None, _file("--ca", "The certificate that vouches for the coordinator's.")] = None,
     key: Annotated[Path | None, _file("--key", "This node's private key.")] = None,
@@ -112,14 +112,13 @@ def join(
     _prepare()
     from iotcad.fleet.federated import dataset, supernode
 
-    credentials = supernode.NodeCredentials(ca, key) if ca and key else None
+    credentials = supernode.NodeCredentials.read(ca, key) if ca and key else None
     data = dataset.of_recording(recording, config) if recording else dataset.of_state(state, config)
     from iotcad.fleet.federated.client import FederatedClient
 
     client = FederatedClient(data)
-    supernode.reach(address, credentials, JOIN_TIMEOUT, output.warn)
     with output.progress("Training with the fleet", known_length=False):
-        supernode.take_part(client.app, address, credentials, lambda: client.result)
+        supernode.take_part(client.app, address, credentials, lambda: client.result, JOIN_TIMEOUT, output.warn)
     output.say(f"Took part in {output.count(client.rounds, 'round')}.")
     if client.result and not recording:
         _adopt(client.result, state, config)
@@ -179,7 +178,7 @@ def _plan(out: Path, forecaster: str, rounds: int, rho: float, patience: str) ->
     if not 0 < rho <= 100:
         raise UsageError("--rho: expected a percentage above 0, and 100 at most")
     if (seconds := parse_duration(patience, "--patience")) < 5:
-        raise UsageError("--patience: expected 5s at least, since a SuperNode looks for work only every 3 s")
+        raise UsageError("--patience: expected 5s at least")
     if not (out.parent.is_dir() and os.access(out.parent, os.W_OK)):
         raise UsageError(f"--out: {out.parent} is not a folder that can be written to")
     _prepare()

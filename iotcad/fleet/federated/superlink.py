@@ -1,7 +1,7 @@
-"""Flower's SuperLink, served from the coordinator's own process behind two doors.
+"""Flower's SuperLink, served from the coordinator's own process on two ports.
 
-`flower-superlink` offers its Control API, which has no authentication, on the port that the nodes use. Here the public
-filtered leads to the Fleet API alone. The coordinator reaches the rest on loopback, under a path that only it knows.
+`flower-superlink` offers its Control API, which has no authentication, on the port that the nodes use. Here that port
+serves the Fleet API alone. The coordinator reaches the rest on loopback, under a path that only it knows.
 """
 
 import hashlib
@@ -28,7 +28,10 @@ from flwr.proto.runtime_pb2 import AcquireTaskRequest, PullTaskInputRequest
 from flwr.serverapp import Grid
 from flwr.supercore.constant import TaskType
 from flwr.supercore.control import ControlHttpClient
+from flwr.supercore.heartbeat import HeartbeatSender, make_task_heartbeat_fn_http
+from flwr.supercore.interceptors import RuntimeTokenHttpInterceptor
 from flwr.supercore.primitives.asymmetric import public_key_to_bytes
+from flwr.supercore.runtime import RuntimeHttpClient
 from flwr.supercore.task_identity import TaskIdentity
 from flwr.superlink.grid import HttpGrid
 from flwr.superlink.main import create_app
@@ -37,11 +40,12 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from iotcad.config.types import Address
 from iotcad.errors import IotcadError, UsageError
-from iotcad.fleet.federated import tasks
+from iotcad.fleet.federated.transport import InflatingProtocol
 
 FLEET_API = "/v1/fleet/"
 LARGEST_REQUEST = 2 << 20  # bytes; four times a dense update of the largest network
 STOP_PATIENCE = 5.0  # seconds
+KEEP_ALIVE = 60  # seconds; longer than between two heartbeats, as a new connection starts its compression anew
 
 # Flower wants a bundle for every run. This one holds no code: each side runs the iotcad that it has installed.
 BUNDLE = b"""
@@ -98,9 +102,15 @@ def superlink(public: socket.socket, credentials: ServerCredentials | None) -> I
             control.RegisterNode(RegisterNodeRequest(public_key=key))
         bundle, _ = build_fab_from_files({"pyproject.toml": BUNDLE})
         control.StartRun(StartRunRequest(fab=Fab(hash_str=hashlib.sha256(bundle).hexdigest(), content=bundle)))
-        executor = stack.enter_context(tasks.client(address))
+        # In place of `flower-superexec`, which would start a process and run the bundle's code.
+        executor = stack.enter_context(RuntimeHttpClient(f"http://{address}"))
         token = executor.AcquireTask(AcquireTaskRequest(supported_task_types=[TaskType.SERVER_APP])).token
-        given = stack.enter_context(tasks.working(address, token)).PullTaskInput(PullTaskInputRequest())
+        proof = RuntimeTokenHttpInterceptor(token)
+        runtime = stack.enter_context(RuntimeHttpClient(f"http://{address}", interceptors=[proof]))
+        heartbeat = HeartbeatSender(make_task_heartbeat_fn_http(runtime))  # or the task expires
+        heartbeat.start()
+        stack.callback(lambda: heartbeat.stop() if heartbeat.is_running else None)
+        given = runtime.PullTaskInput(PullTaskInputRequest())
         TaskIdentity.task_id, TaskIdentity.run_id = given.task_id, given.run.run_id
         TaskIdentity.node_id = given.context.node_id
         grid = HttpGrid(address, insecure=True, token=token)
@@ -141,7 +151,8 @@ def _path_filter(app: ASGIApp, opens: str, hidden: str = "") -> ASGIApp:
 def _serving(app: ASGIApp, listening: socket.socket, **tls: Any) -> Iterator[None]:
     listening.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # connections inherit it
     quiet: dict[str, Any] = {"log_config": None, "log_level": "critical", "access_log": False}
-    config = uvicorn.Config(app, lifespan="off", ws="none", timeout_graceful_shutdown=1, **quiet, **tls)
+    times: dict[str, Any] = {"timeout_graceful_shutdown": 1, "timeout_keep_alive": KEEP_ALIVE}
+    config = uvicorn.Config(app, http=InflatingProtocol, lifespan="off", ws="none", **times, **quiet, **tls)
     server = uvicorn.Server(config)
     thread = threading.Thread(target=server.run, args=([listening],), name="superlink", daemon=True)
     thread.start()

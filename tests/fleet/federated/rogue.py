@@ -1,4 +1,4 @@
-"""A real SuperNode with made-up updates: `python -m tests.fleet.federated.rogue steady|nan|die PORT CA KEY`."""
+"""A real node with made-up updates: `python -m tests.fleet.federated.rogue steady|nan|die PORT CA KEY`."""
 
 import os
 import signal
@@ -21,7 +21,7 @@ app, results = ClientApp(), []
 @app.train()
 def train(message, context):
     if behaviour == "die" and message.metadata.group_id != "1":
-        os.killpg(0, signal.SIGKILL)  # with its SuperNode, like a power cut; the test gave it a group of its own
+        os.kill(os.getpid(), signal.SIGKILL)  # like a power cut
     request = wire.unpack_request(message.content)
     size = len(request.shared.weights)
     places = np.arange(size - top_count(size, request.rho), size)
@@ -35,9 +35,8 @@ def receive(message, context):
     return Message(RecordDict(), reply_to=message)
 
 
-assert os.getpgrp() == os.getpid()
 try:
-    credentials = supernode.NodeCredentials(Path(ca), Path(key))
-    supernode.take_part(app, Address("127.0.0.1", int(port)), credentials, lambda: results)
+    credentials = supernode.NodeCredentials.read(Path(ca), Path(key))
+    supernode.take_part(app, Address("127.0.0.1", int(port)), credentials, lambda: results, 60, print)
 except IotcadError as error:
     sys.exit(str(error))

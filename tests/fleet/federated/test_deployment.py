@@ -1,12 +1,14 @@
-"""Real processes on loopback: the SuperLink with TLS, and a SuperNode for each node."""
+"""Real processes on loopback: the SuperLink with TLS, and its nodes."""
 
 import re
 import signal
+import socket
 import ssl
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, closing
+import zlib
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 import numpy as np
@@ -72,10 +74,17 @@ def test_a_guarded_run_keeps_strangers_out_and_survives_nan_and_a_power_cut(keys
         for path in ("/v1/control/register-node", "/v1/runtime/acquire-task", "/docs"):
             assert client.post(path).status_code == 404
         assert client.post("/v1/fleet/push-object", content=bytes(3 << 20)).status_code == 413
-    mistrusting = supernode.NodeCredentials(keys / "impostor.crt", keys / "steady")
+    for stream in (b"x is no zlib stream", zlib.compress(bytes(9 << 20))[:-8]):
+        with trusting.wrap_socket(
+            socket.create_connection(("127.0.0.1", port), LONG), server_hostname="127.0.0.1"
+        ) as it:
+            it.sendall(stream)
+            with suppress(ConnectionError):
+                assert it.recv(1) == b""
+    mistrusting = supernode.NodeCredentials.read(keys / "impostor.crt", keys / "steady")
     with pytest.raises(IotcadError, match=r"TLS with the coordinator .* failed"):
-        supernode.reach(Address("127.0.0.1", port), mistrusting, LONG, print)
-    assert "Failed to initialize the connection" in stranger.communicate(timeout=LONG)[1]
+        supernode.take_part(None, Address("127.0.0.1", port), mistrusting, bool, LONG, print)
+    assert "refused this node" in stranger.communicate(timeout=LONG)[1]
 
     dying = node("die")
     table, warnings = coordinator.communicate(timeout=LONG)
