@@ -30,6 +30,10 @@ REMOVALS = {
     "no bias test": (bias, "ROWS", np.inf),
     "no consensus": (Consensus, "_event", lambda *_: ([], 0.0)),
 }
+SETTINGS = {
+    "iotcad": {},
+    "the paper's method": {"method": "paper"},
+}
 BASELINES = ("level limits", "jump limits", "one-class SVM")
 
 
@@ -39,11 +43,11 @@ def detect(name, case, untouched, history, first):
     if name in REMOVALS:
         with patch.object(*REMOVALS[name]):
             return loop.detect(case, untouched, history, first)
-    return loop.detect(case, untouched, history, first)
+    return loop.detect(case, untouched, history, first, **SETTINGS[name])
 
 
 if __name__ == "__main__":
-    parser, names = loop.arguments(__doc__), ["iotcad", *REMOVALS, *BASELINES]
+    parser, names = loop.arguments(__doc__), [*SETTINGS, *REMOVALS, *BASELINES]
     parser.add_argument("--only", nargs="+", choices=names, default=names)
     given = parser.parse_args()
     for variant in given.only:

@@ -1,61 +1,47 @@
-"""Do labels help? The office's first half is labelled from the planted truth, and the second judged with each judge.
+"""Do labels help? An operator labels the first half of each real recording's verdicts, and the second half is scored.
 
-The networks and the limits stay as they were, so that any difference is the judge's.
+The operator calls a verdict a false alarm, once it has ended, if none of the recording's labels explains it.
 """
 
 import argparse
-from collections import defaultdict
+from collections import Counter
+from functools import partial
 
-from benchmarks.accuracy import sites
-from iotcad.train.finding_filter import LabelledFinding, with_finding_classifier
-from iotcad.train.recipe import Recipe
-
-JUDGES = ("naive-bayes", "f-theta")
+from benchmarks.accuracy import loop
 
 
-def halves(site, model, seed, sensitivity):
-    """Yields each judge's name, its note, and its tally on the second half."""
-    data, truth = sites.plant(site, seed)
-    history = sites.on_grid(data, site.period)
-    early, late = truth[: len(truth) // 2], truth[len(truth) // 2 :]
-    middle = int(history.times.searchsorted(late[0].start.timestamp()))
-    run = sites.start(history, sites.first_row(site), sensitivity=sensitivity)
-    verdicts = sites.verdicts(run.judge(model, middle), history)
-    false = sites.judge(site, early, verdicts).false
-    lessons = [
-        LabelledFinding(incident.memo["errors"], verdict not in false)
-        for incident, verdict in zip(run.incidents.values(), verdicts, strict=True)
-        if "errors" in incident.memo
-    ]
+def compare(case):
+    """The counts without and with the operator. `unexplained` counts the second half only."""
+    untouched, history, first, judge = case.load()
+    detect = partial(loop.detect, case, untouched, history, first)
+    plain = detect()
+    middle = sorted(it.detected for it in plain)[len(plain) // 2]
 
-    def second_half(serving):
-        return sites.score(site, late, sites.start(history, middle, sensitivity=sensitivity).judge(serving), history)
+    def is_false(verdict):
+        return verdict.detected < middle and judge([verdict], [])["unexplained"] > 0
 
-    yield "none", "", (plain := second_half(model))
-    for name in JUDGES:
-        taught = with_finding_classifier(model, lessons, Recipe(model.period, judge=name))
-        yield name, taught.note, second_half(taught) if taught.finding_classifier else plain
+    def count(verdicts):
+        found = judge(verdicts, [])
+        found["unexplained"] = judge([it for it in verdicts if it.detected >= middle], [])["unexplained"]
+        return found + Counter(labelled=sum(map(is_false, verdicts)))
+
+    return count(plain), count(detect(operator=is_false) if any(map(is_false, plain)) else plain)
 
 
-def show(name, tally, note=""):
-    print(sites.line(name, tally, ("recall", "delay")), f"false alarms {len(tally.false)}", note, sep="  ", flush=True)
-
-
-def main(seeds, sensitivities):
-    site = sites.load("office")
-    model = sites.fit(sites.on_grid(site.readings, site.period), sites.first_row(site))
-    for sensitivity in sensitivities:
-        totals = defaultdict(sites.Tally)
-        for seed in seeds:
-            for name, note, tally in halves(site, model, seed, sensitivity):
-                show(f"seed {seed}, {name}", tally, note)
-                totals[name] += tally
-        for name, tally in totals.items():
-            show(f"sensitivity {sensitivity}, {name}", tally)
+def show(name, before, after):
+    right = [it["EA right"] + it["SDA right"] for it in (before, after)]
+    print(
+        f"{name:18}{after['labelled']:3} false alarms labelled; unexplained in the second half "
+        f"{before['unexplained']} -> {after['unexplained']}; visible labels found {right[0]} -> {right[1]}",
+        flush=True,
+    )
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", nargs="+", type=int, default=[4, 5, 6], help="of the planted incidents")
-    parser.add_argument("--sensitivities", nargs="+", type=float, default=[1.0, 2.0])
-    main(**vars(parser.parse_args()))
+    parser.add_argument("recordings", nargs="*", help="all by default")
+    totals = Counter(), Counter()
+    for one in loop.cases(["real", *parser.parse_args().recordings]):
+        show(one.name, *(counts := compare(one)))
+        totals = totals[0] + counts[0], totals[1] + counts[1]
+    show("all", *totals)

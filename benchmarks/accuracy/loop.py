@@ -27,6 +27,7 @@ from iotcad.detect.records import History, Sensor, Settings
 from iotcad.evaluate.run import rows
 from iotcad.service import schedule
 from iotcad.train import pipeline
+from iotcad.train.cluster_tests import with_paper_test
 
 SUITES = ("real", "incidents", "lasting", "quiet")
 CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "iotcad-benchmarks"
@@ -98,28 +99,35 @@ def networks(name, untouched, stop, clustering=DEFAULT_CLUSTERING):
     return pickle.loads(path.read_bytes())
 
 
-def calibrate(cached, past, incidents, sensors):
+def calibrate(cached, past, incidents, sensors, method="default"):
     names = cached["layout"].sensors
     past = History(past.times, names, past.values[:, [past.sensors.index(name) for name in names]].copy())
     normal.blank(past, [it for it in incidents if not normal.is_learned(it)])
     forecaster = cached["layout"], cached["graph"], cached["weights"], cached["scaling"]
-    return Model(
-        **cached, **pipeline.calibrated(pipeline.clean(pipeline.usable(past, sensors, 0), sensors), *forecaster)
-    )
+    cleaned = pipeline.clean(pipeline.usable(past, sensors, 0), sensors)
+    model = Model(**cached, **pipeline.calibrated(cleaned, *forecaster))
+    return with_paper_test(model, cleaned.history) if method == "paper" else model
 
 
-def detect(case, untouched, history, first, sensitivity=1.0, clustering=DEFAULT_CLUSTERING):
-    """iotcad's incidents, as they stand at the end."""
-    sensors, incidents = [Sensor(name) for name in history.sensors], {}
+def detect(
+    case, untouched, history, first, sensitivity=1.0, clustering=DEFAULT_CLUSTERING, method="default", operator=None
+):
+    """iotcad's incidents, as they stand at the end. `operator` says of each that ends whether it was a false alarm."""
+    sensors, incidents, false = [Sensor(name) for name in history.sensors], {}, {}
     engine = Engine(Settings(float(history.times[1] - history.times[0]), sensitivity), sensors)
     due = trainings(history, first)
     for row, (time, values) in enumerate(zip(history.times.tolist(), history.values, strict=True)):
         if row in due:
             past = rows(history, max(row - schedule.HISTORY, 0), row)
-            model = calibrate(networks(case.name, untouched, due[row], clustering), past, incidents.values(), sensors)
+            real = [it for it in incidents.values() if it.id not in false]
+            model = calibrate(networks(case.name, untouched, due[row], clustering), past, real, sensors, method)
             engine.adopt(model, row, rows(history, row - WARMUP_ROWS, row))
         if np.isfinite(values).any():
-            incidents |= {it.id: it for it in engine.step(time, values).incidents}
+            changed = {it.id: it for it in engine.step(time, values).incidents}
+            incidents |= changed
+            if operator and changed:
+                false |= {it.id: it for it in changed.values() if it.ended_at and operator(sites.verdict(it))}
+                engine.set_false_alarms(false.values())
     return [sites.verdict(it) for it in incidents.values()]
 
 

@@ -46,6 +46,8 @@ class ModelConfig(Section):
     """The network that forecasts each cluster."""
     clustering: Literal["linkage", "auto-tuning", "as-published"] = "linkage"
     """How sensors are associated: average linkage, or IoT-CAD's Algorithm 1, improved or as its paper prints it."""
+    method: Literal["default", "paper"] = "default"
+    """`paper` runs IoT-CAD's own test and vote, and nothing else."""
     epsilon: float | None = Field(default=None, gt=0)
     """One fixed relative change that sets a fingerprint's bit, as in the paper. Left out, each sensor gets its own."""
     seed: int = Field(default=0, ge=0, lt=2**31)
@@ -53,16 +55,18 @@ class ModelConfig(Section):
     iforest: bool = False
     """Adds iForestFS as a second witness, for lasting changes in the way that a sensor moves."""
     judge: Literal["none", "naive-bayes", "f-theta"] = "none"
-    """Learns from labelled verdicts at each training, and holds back those that look like the false alarms."""
+    """The classifier that learns from labels: it holds back false alarms, and finds what `labelled_file` shows."""
     theta: float = Field(default=2.0, ge=0.01, le=100)
-    """For the `f-theta` judge: how many times as much recall counts as precision."""
+    """For its thresholds: how many times as much recall counts as precision."""
     labelled_file: FilePath | None = None
-    """A recording of these sensors with a column `label`, which the judge learns from too."""
+    """A recording of these sensors with a column `label`, from which the classifier learns to detect."""
 
     @model_validator(mode="after")
-    def _file_has_a_judge(self) -> Self:
+    def _keys_agree(self) -> Self:
         if self.labelled_file and self.judge == "none":
-            raise ValueError("labelled_file is for a judge: set judge to naive-bayes or f-theta")
+            raise ValueError("labelled_file needs a classifier: set judge to naive-bayes or f-theta")
+        if self.method == "paper" and (self.judge != "none" or self.iforest):
+            raise ValueError("method: paper runs no other detector: leave out judge and iforest")
         return self
 
 

@@ -1,6 +1,6 @@
 """Two scores of errors, higher for the more abnormal. iotcad.train.classifiers fits them.
 
-Their arrays may have leading axes, to hold one classifier for each cluster.
+Their arrays may have leading axes, to hold one classifier for each cluster. An attribute that is NaN is left out.
 """
 
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ class NaiveBayes:
     def score(self, errors: np.ndarray) -> np.ndarray:
         """(..., attributes) to the log of the odds for abnormal: above 0, that is the likelier class."""
         deviance = (errors[..., None, :] - self.mean) ** 2 / self.variance + np.log(self.variance)
-        joint = np.log(self.prior) - deviance.sum(-1) / 2
+        joint = np.log(self.prior) - np.nansum(deviance, -1) / 2
         return np.asarray(joint[..., 1] - joint[..., 0])
 
 
@@ -32,8 +32,14 @@ class Mahalanobis:
 
     def score(self, errors: np.ndarray) -> np.ndarray:
         """(..., attributes) to the squared distance."""
-        centred = errors - self.mean
-        return np.asarray(((centred[..., None, :] @ self.precision)[..., 0, :] * centred).sum(-1))
+        unknown, centred = np.isnan(errors), np.nan_to_num(errors - self.mean)
+        weighted = (centred[..., None, :] @ self.precision)[..., 0, :]
+        distance = np.array((weighted * centred).sum(-1))
+        precision = np.broadcast_to(self.precision, (*centred.shape, centred.shape[-1]))
+        for at in map(tuple, np.argwhere(unknown.any(-1))):  # the marginal Gaussian, by the Schur complement
+            own = weighted[at][unknown[at]]
+            distance[at] -= own @ np.linalg.solve(precision[at][np.ix_(unknown[at], unknown[at])], own)
+        return distance
 
 
 Classifier = NaiveBayes | Mahalanobis

@@ -9,8 +9,10 @@ from iotcad.detect.checks.check import DEPTH, ROW, Cause
 from iotcad.detect.checks.silence import Silence
 from iotcad.detect.consensus import Consensus, Finding
 from iotcad.detect.departure import Departure
+from iotcad.detect.false_alarms import RepeatFilter
 from iotcad.detect.finding_filter import FindingFilter, errors_of
 from iotcad.detect.model import Model
+from iotcad.detect.papers.detector import MEMO, ClusterDetector
 from iotcad.detect.records import Ending, History, Incident, Kind, Sensor, Settings, Step
 from iotcad.detect.scorer import Scorer
 from iotcad.detect.tracker import IncidentTracker
@@ -28,7 +30,10 @@ class Engine:
     ) -> None:
         """`incidents` are those that are open, and any that ended since the serving model was trained."""
         incidents = list(incidents)
-        self._tracker = IncidentTracker(settings, [one for one in incidents if one.ended_at is None], next_id)
+        unended = [one for one in incidents if one.ended_at is None]
+        self._tracker = IncidentTracker(settings, [one for one in unended if one.memo != MEMO], next_id)
+        self._clusters = ClusterDetector([one for one in unended if one.memo == MEMO], self._tracker.new_id)
+        self._repeats = RepeatFilter(one.id for one in unended)
         self._ended = [one for one in incidents if one.ended_at is not None]
         self._silence = Silence(settings.period)
         self._scorer: Scorer | None = None
@@ -41,6 +46,9 @@ class Engine:
         """The period must stay the same. Sensors that the model knows stay watched."""
         if (settings, tuple(sensors)) == self._configured:
             return
+        if self._configured:
+            gone = {it.name for it in self._configured[1]} - {it.name for it in sensors}
+            self._clusters.remove(gone, self._time or 0.0)
         self._configured = self._settings, self._sensors = settings, tuple(sensors)
         self._names = [sensor.name for sensor in sensors]
         self._column = {name: column for column, name in enumerate(self._names)}
@@ -48,6 +56,10 @@ class Engine:
         self._silence.align(self._names)
         self._tracker.configure(settings, sensors, self._time)
         self._align()
+
+    def set_false_alarms(self, incidents: Iterable[Incident]) -> None:
+        """All that the operator has labelled so. From now on, their repeats are not reported."""
+        self._repeats.false_alarms = {one.id: one for one in incidents}
 
     def adopt(self, model: Model, generation: int, recent: History) -> None:
         """Serves with `model`. `recent` ends with the last row stepped.
@@ -58,6 +70,7 @@ class Engine:
         tracker, before = self._tracker, self._scorer
         scorer = self._scorer = tracker.scorer = Scorer(model, self._settings.sensitivity)
         tracker.generation = generation
+        self._clusters.use(scorer, generation)
         self._align()
         order = [recent.sensors.index(name) if name in recent.sensors else -1 for name in model.sensors]
         values = np.pad(recent.values.astype(float), ((0, 0), (0, 1)), constant_values=np.nan)[:, order]
@@ -97,8 +110,9 @@ class Engine:
         for one in self._tracker.open:
             if one.incident.id == incident_id:
                 self._tracker.end(one, time, Ending.ACCEPTED)
-                return self._report().incidents
-        return []
+                break
+        self._clusters.end(incident_id, time, Ending.ACCEPTED)
+        return self._report().incidents
 
     def _judge(self, time: float, values: np.ndarray) -> None:
         tracker, scorer = self._tracker, self._scorer
@@ -110,6 +124,8 @@ class Engine:
             self._compare(time, np.append(values, np.nan)[self._order], readings, beyond)
         else:
             tracker.follow(time, readings, beyond, None)
+        if scorer and scorer.model.paper_test:
+            return
         faulty = {name for one in tracker.open if one.incident.kind is Kind.SDA for name in one.departures}
         for name in sorted(beyond.keys() - faulty):
             cause = Cause.RANGE if outside[self._column[name]] else Cause.RATE
@@ -137,12 +153,14 @@ class Engine:
             if (ended := before.any & ~involved.any).any():
                 self._consensus.forget(ended)
                 scores.by_cause[:, ended] = 0
-        if finding := self._consensus.poll(scores.by_cause, involved):
+        if not scorer.model.paper_test and (finding := self._consensus.poll(scores.by_cause, involved)):
             columns = np.flatnonzero(scorer.mask(finding.causes))
             errors = errors_of(self._consensus.peaks[:, columns])
             plain = finding.cause in (Cause.RANGE, Cause.TEXTURE) or involved.any[columns].any()
             if plain or not self._filter or self._filter.passes(errors, columns, time):
                 tracker.add(finding, tracker.trace(finding, time, involved, scores), time, None if plain else errors)
+                involved = tracker.involved(time)
+        self._clusters.step(time, tracker.now, scores, involved.any, self._settings.sensitivity)
 
     def _align(self) -> None:
         if scorer := self._scorer:
@@ -157,7 +175,8 @@ class Engine:
             self._silence.expect(np.array([gaps.get(name, np.nan) for name in self._names]))
 
     def _report(self) -> Step:
-        step = self._tracker.report()
+        step = self._repeats.apply(self._tracker.report(), self._tracker.open, self._tracker.now)
+        step.incidents.extend(self._clusters.report())
         if step.incidents:
             self._ended = self._ended[-MOST_ENDED:] + [one for one in step.incidents if one.ended_at is not None]
         return step

@@ -30,18 +30,18 @@ def explain(incident: Incident, lead: Departure, expected: float | None, sensors
     moved = f"{'rose' if lead.peak > 0 else 'fell'} to {reading}" if lead.peak else f"reads {reading}"
     moved += f", {bounds}" if outside else f" from about {estimate}" if expected is not None else ""
     if lead.cause is Cause.TEXTURE:
-        return f"{_listed(incident.sensors)} {'have' if others else 'has'} been moving in an unfamiliar way."
+        return f"{listed(incident.sensors)} {'have' if others else 'has'} been moving in an unfamiliar way."
     if incident.kind is Kind.EA:
         places = sorted({place for other in incident.sensors if (place := sensors[other].location)})
         where, company = (
-            f" in {_listed(places)}" if places else "",
-            _listed(others or [*lead.witnessed] or ["its peers"]),
+            f" in {listed(places)}" if places else "",
+            listed(others or [*lead.witnessed] or ["its peers"]),
         )
         return f"Something is happening{where}: {name} {moved}, and {company} saw it too."
     if incident.kind is Kind.UNDETERMINED:
         return f"{name} {moved}. No other sensor can tell whether that is real or a fault.{_evidence(lead, sensors)}"
     if lead.cause is Cause.SILENCE:
-        return f"{_listed(incident.sensors)} stopped reporting{' at the same time' if others else ''}."
+        return f"{listed(incident.sensors)} stopped reporting{' at the same time' if others else ''}."
     if lead.cause is Cause.RANGE:
         sentence = f"{name} read {reading}, {bounds}."
     elif lead.cause is Cause.RATE:
@@ -51,7 +51,7 @@ def explain(incident: Incident, lead: Departure, expected: float | None, sensors
         sentence += f", but its peers put it at {estimate}." if lead.witnessed else ", unlike anything in its history."
         sentence += _evidence(lead, sensors)
     device = f" on the device {sensor.device}" if sensor.device else ""
-    return sentence + (f" {_listed(others)}{device} failed with it." if others else "")
+    return sentence + (f" {listed(others)}{device} failed with it." if others else "")
 
 
 def _evidence(lead: Departure, sensors: Mapping[str, Sensor]) -> str:
@@ -60,7 +60,7 @@ def _evidence(lead: Departure, sensors: Mapping[str, Sensor]) -> str:
         before, now = (_amount(it, sensors.get(name, Sensor(name))) for it in readings)
         shown.append(f"{name} stayed at {now}" if before == now else f"{name} went from {before} to {now}")
     skill = f"{min(lead.skill, 0.99):.0%}".replace("%", " %")
-    return f" Its peers usually explain {skill} of its variation; meanwhile {_listed(shown)}." if shown else ""
+    return f" Its peers usually explain {skill} of its variation; meanwhile {listed(shown)}." if shown else ""
 
 
 def conclude(explanation: str, ending: Ending) -> str:
@@ -79,7 +79,7 @@ def _amount(value: float | None, sensor: Sensor) -> str:
     return f"{number} {sensor.unit}" if sensor.unit else number
 
 
-def _listed(names: Sequence[str]) -> str:
+def listed(names: Sequence[str]) -> str:
     if len(names) > NAMED + 1:
         return f"{', '.join(names[:NAMED])} and {len(names) - NAMED} more"
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -18,6 +18,7 @@ from iotcad.detect.gaussian import Gaussians
 from iotcad.detect.groups import Groups
 from iotcad.detect.iforest.per_sensor import SensorForest
 from iotcad.detect.limits import Limits
+from iotcad.detect.papers.cluster_test import ClusterTest, members
 from iotcad.detect.statistics import SensorStatistics
 from iotcad.detect.virtual import VirtualSensors
 from iotcad.errors import IotcadError
@@ -31,7 +32,12 @@ _PARTS: dict[str, Callable[..., Any]] = {
     "gaussians": Gaussians,
     "limits": lambda **by_check: Limits(by_check),
 }
-_OPTIONAL_PARTS: dict[str, Callable[..., Any]] = {"textures": SensorForest, "judge": FindingClassifier.from_arrays}
+_OPTIONAL_PARTS: dict[str, Callable[..., Any]] = {
+    "textures": SensorForest,
+    "judge": FindingClassifier.from_arrays,
+    "paper_test": ClusterTest.from_arrays,
+    "labelled_test": ClusterTest.from_arrays,
+}
 _FIELDS = {"judge": "finding_classifier"}  # where a part's stored name is not that of its field
 
 
@@ -51,6 +57,8 @@ class Model:
     report: dict[str, float]
     textures: SensorForest | None = None  # for the second witness
     finding_classifier: FindingClassifier | None = None  # stored as `judge`
+    paper_test: ClusterTest | None = None  # IoT-CAD's own, which takes the place of the default detector
+    labelled_test: ClusterTest | None = None  # learned from a labelled recording; it runs beside the default detector
     note: str = ""  # for the operator: what was learned from labels, or why nothing was
 
     @property
@@ -60,7 +68,8 @@ class Model:
     def arrays(self) -> dict[str, np.ndarray]:
         parts = {part: vars(getattr(self, part)) for part in _PARTS} | {"limits": self.limits.by_check}
         parts["textures"] = vars(self.textures) if self.textures else {}
-        parts["judge"] = self.finding_classifier.arrays() if self.finding_classifier else {}
+        fitted = {"judge": self.finding_classifier, "paper_test": self.paper_test, "labelled_test": self.labelled_test}
+        parts |= {part: it.arrays() for part, it in fitted.items() if it}
         own = {"distances": self.layout.distances, "fingerprints": self.layout.fingerprints, "weights": self.weights}
         return own | {f"{part}.{name}": array for part, arrays in parts.items() for name, array in arrays.items()}
 
@@ -91,6 +100,8 @@ class Model:
             if not model.is_finite():
                 raise ValueError("it holds numbers that are not finite")
             model.limits.at(1)
+            if test := model.paper_test or model.labelled_test:
+                test.scores(test.centre, members(model.layout))
             Forecaster(model.graph, model.weights, Groups(model.layout))
         except (KeyError, TypeError, ValueError, IndexError, RuntimeError, EOFError, zipfile.BadZipFile) as error:
             raise IotcadError(f"the model is damaged: {error}") from error

@@ -36,12 +36,13 @@ class Involved(NamedTuple):
 
 @dataclass(frozen=True)
 class Scores:
-    """One row's results. Every array is (sensors,) but the first."""
+    """One row's results. Every array is (sensors,) but the first and the last."""
 
     by_cause: np.ndarray  # (causes, sensors); 1 is the limit
     estimate: np.ndarray  # the virtual sensor's level
     band: np.ndarray  # how far from it a healthy sensor may lastingly lie
     change: np.ndarray  # since the last row, as the witnesses predict it
+    errors: np.ndarray  # (horizons, sensors): of the forecasts that were made for this row
 
 
 class Scorer:
@@ -113,7 +114,7 @@ class Scorer:
         by_cause[ROW[Cause.BIAS]] = self._bias_rows / bias.ROWS
         if self._isolation_forest:
             by_cause[ROW[Cause.TEXTURE]] = self._isolation_forest.see(self.readings, involved.any)
-        return Scores(by_cause, estimate + self.shift, band, change)
+        return Scores(by_cause, estimate + self.shift, band, change, errors)
 
     def carry_on(self, before: "Scorer | None", involved: Involved) -> None:
         """After the warm-up: takes the latest levels as ordinary, and goes on with the last model's bias tests."""

@@ -1,7 +1,9 @@
 """The memo of an incident: JSON that lets the engine carry on after a restart.
 
 `departures` has a record for each sensor of an open incident, with the keys below. `shift` has the offsets that the
-operator accepted, and `errors` the scores that the classifier of findings learns from. Release 1 wrote `suspects` for `departures`.
+operator accepted, and `errors` the scores that the classifier of findings learns from. `peaks` has each sensor's
+largest departure and `cause` what opened the incident, by which the repeats of a false alarm are known. Release 1 wrote
+`suspects` for `departures`.
 """
 
 from collections.abc import Mapping
@@ -33,11 +35,12 @@ def opened(incident: Incident, found: Mapping[str, Departure]) -> dict[str, Any]
         name: {"cause": str(it.cause)} | {key: getattr(it, field) for key, field in _KEYS.items()}
         for name, it in found.items()
     }
-    return _errors(incident) | {"departures": records}
+    peaks = incident.memo.get("peaks", {}) | {name: it.peak for name, it in found.items()}
+    return _lasting(incident) | {"departures": records, "peaks": peaks, "cause": next(iter(records.values()))["cause"]}
 
 
 def ended(incident: Incident, shifts: Mapping[str, float]) -> dict[str, Any]:
-    return _errors(incident) | {"shift": dict(shifts)}
+    return _lasting(incident) | {"shift": dict(shifts)}
 
 
 def departures(incident: Incident) -> dict[str, Departure]:
@@ -51,5 +54,5 @@ def departures(incident: Incident) -> dict[str, Departure]:
     return found or {name: Departure(cause) for name in incident.sensors}
 
 
-def _errors(incident: Incident) -> dict[str, Any]:
-    return {key: value for key, value in incident.memo.items() if key == "errors"}
+def _lasting(incident: Incident) -> dict[str, Any]:
+    return {key: value for key, value in incident.memo.items() if key in ("errors", "peaks", "cause")}

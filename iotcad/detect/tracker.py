@@ -60,6 +60,10 @@ class IncidentTracker:
         for one in list(self.open):
             self._release(one, gone, time or one.incident.detected_at, Ending.REMOVED)
 
+    def new_id(self) -> int:
+        self._next_id += 1
+        return self._next_id - 1
+
     def report(self) -> Step:
         """All that has changed since the last call."""
         step = Step(list(self._changed.values()), self._estimates)
@@ -119,9 +123,8 @@ class IncidentTracker:
             started = time - max(lead.rows - 1, 0) * self.settings.period
             facts = finding.kind, tuple(departures), cluster, None, started, self.now, finding.score, ""
             memo = {"errors": errors} if errors else {}
-            incident = Incident(self._next_id, *facts, self.generation, votes=finding.votes, memo=memo)
+            incident = Incident(self.new_id(), *facts, self.generation, votes=finding.votes, memo=memo)
             self.open.append(host := OpenIncident(incident, departures, time))
-            self._next_id += 1
         if host:
             self._write(host, time)
 

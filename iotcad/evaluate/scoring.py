@@ -68,7 +68,7 @@ def score_rows(labels: np.ndarray, alarms: Sequence[Alarm], first: int) -> RowSc
     called = np.zeros(len(labels), bool)
     for alarm in alarms:
         called[alarm.raised : alarm.ended] = True
-    stray = sum(not labels[alarm.raised : alarm.ended + 1].any() for alarm in alarms)
+    unlabelled = sum(not labels[alarm.raised : alarm.ended + 1].any() for alarm in alarms)
     called, labels = called[first:], labels[first:]
     spans = np.flatnonzero(np.diff(labels, prepend=False, append=False)).reshape(-1, 2)
     delays = [int(called[a:b].argmax()) if called[a:b].any() else None for a, b in spans]
@@ -83,5 +83,5 @@ def score_rows(labels: np.ndarray, alarms: Sequence[Alarm], first: int) -> RowSc
         caught=len(caught),
         median_delay_rows=median(caught) if caught else None,
         mean_delay_share=float(np.mean(shares)) if shares else 0.0,
-        false_alarms=stray,
+        false_alarms=unlabelled,
     )

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import chain
+from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -40,15 +41,24 @@ class Trial:
         return int(np.isfinite(self.history.values[self.first :]).any(1).sum()) * self.settings.period / DAY
 
     def train(self, progress: Progress, labels: np.ndarray | None = None) -> Model:
-        """Rows that are labelled anomalous are not learned."""
+        """Rows that are labelled anomalous are not learned as normal.
+
+        With `model.judge`, a detector learns from `model.labelled_file`, or else from the labels of the training rows.
+        """
+        from iotcad.service.labels import read_labelled
+        from iotcad.train.cluster_tests import with_labelled_test
         from iotcad.train.pipeline import train
 
         if self.first < MIN_ROWS:
             raise IotcadError(f"there are {self.first} rows to train on, and training needs {MIN_ROWS}")
         past = rows(self.history, 0, self.first)
+        labelled = None if labels is None else (past, labels[: self.first])
+        if self.recipe.labelled_file:
+            labelled = read_labelled(Path(self.recipe.labelled_file), self.settings.period, self.sensors)
         if labels is not None:
             past = History(past.times, past.sensors, np.where(labels[: self.first, None], np.nan, past.values))
-        return train(past, self.sensors, self.recipe, progress=progress)
+        model = train(past, self.sensors, self.recipe, progress=progress)
+        return with_labelled_test(model, *labelled, self.recipe) if labelled and self.recipe.judge else model
 
     def alarms(self, model: Model, history: History) -> dict[str, list[Alarm]]:
         ours = Run(history, self.settings, self.sensors, self.first).judge(model)

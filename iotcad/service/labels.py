@@ -12,6 +12,7 @@ from iotcad.errors import IotcadError
 from iotcad.ingest.files.options import Options
 from iotcad.ingest.files.reader import read
 from iotcad.store import database, verdicts
+from iotcad.train.cluster_tests import with_labelled_test
 from iotcad.train.finding_filter import LabelledFinding, label_findings, with_finding_classifier
 from iotcad.train.recipe import Recipe
 
@@ -29,21 +30,26 @@ def learn_labels(model: Model, state: Path, sensors: Sequence[Sensor], recipe: R
         for verdict in labelled
         if "errors" in verdict.incident.memo
     ]
-    trouble = ""
+    of_file = ""
     if recipe.labelled_file:
         try:
-            findings += _from_file(Path(recipe.labelled_file), model, sensors, recipe.sensitivity)
+            rows, anomalous = read_labelled(Path(recipe.labelled_file), model.period, sensors)
+            known = [sensor for sensor in sensors if sensor.name in rows.sensors]
+            findings += label_findings(model, rows, anomalous, known, recipe.sensitivity)
+            model = with_labelled_test(model, rows, anomalous, recipe)
+            of_file = f"; the {recipe.judge} detector learned from {anomalous.sum()} anomalous rows"
         except IotcadError as error:
-            trouble = f"; model.labelled_file was not used: {error}"
-    fitted = with_finding_classifier(model, findings, recipe)
-    return replace(fitted, note=fitted.note + trouble)
+            of_file = f"; model.labelled_file gave no detector: {error}"
+    model = with_finding_classifier(model, findings, recipe)
+    return replace(model, note=model.note + of_file)
 
 
-def _from_file(path: Path, model: Model, sensors: Sequence[Sensor], sensitivity: float) -> list[LabelledFinding]:
+def read_labelled(path: Path, period: float, sensors: Sequence[Sensor]) -> tuple[History, np.ndarray]:
+    """The readings of those sensors that the file has, and (rows,), bool: which rows are anomalous."""
     with read([path], Options(keep=LABEL_COLUMNS)) as recording:
-        if recording.end - recording.start > MOST_ROWS * model.period:
+        if recording.end - recording.start > MOST_ROWS * period:
             raise IotcadError(f"{path}: it spans more than {MOST_ROWS:,} periods")
-        rows = recording.history(model.period)
+        rows = recording.history(period)
     labels = [column for column, name in enumerate(rows.sensors) if name.casefold() in LABEL_COLUMNS]
     known = [sensor for sensor in sensors if sensor.name in rows.sensors]
     if not labels:
@@ -52,4 +58,4 @@ def _from_file(path: Path, model: Model, sensors: Sequence[Sensor], sensitivity:
         raise IotcadError(f"{path}: it has none of this node's sensors, such as {sensors[0].name}")
     names = tuple(sensor.name for sensor in known)
     readings = History(rows.times, names, rows.values[:, [rows.sensors.index(name) for name in names]])
-    return label_findings(model, readings, np.any(rows.values[:, labels] > 0, axis=1), known, sensitivity)
+    return readings, np.any(rows.values[:, labels] > 0, axis=1)

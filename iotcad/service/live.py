@@ -124,6 +124,8 @@ class Daemon:
         served = self.store.serve_requests({"accept": self._accept, "retrain": self._retrain})
         if any(request.action == "readings" for request in served):
             self._hold_until, self._replan = time.monotonic() + IMPORT_SETTLES, True
+        if any(request.action == "label" for request in served):
+            self.node.read_labels()
         self.alerts.turn()
         self._train()
         self.store.tidy(self.now, self.retraining.policy.retention)

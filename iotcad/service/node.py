@@ -53,12 +53,19 @@ class Node:
             latest = [verdict.incident for verdict in reversed(verdicts.find(db, limit=INCIDENTS_RECALLED))]
             incidents = [it for it in latest if it.ended_at is not None] + verdicts.open_incidents(db)
             self._engine = Engine(settings, self.sensors, incidents, verdicts.next_id(db))
+            self.read_labels()
         else:
             self._engine.configure(settings, self.sensors)
         self.store.set_sensors(self.sensors, sources)
         if self._model and config.sensitivity != self._sensitivity:
             self.store.set_coverage(coverage(self._model, config.sensitivity))
         self._sensitivity = config.sensitivity
+
+    def read_labels(self) -> None:
+        """Tells the engine which verdicts are false alarms."""
+        assert self._engine
+        labelled = verdicts.find(self.store.db, only_labelled=True, limit=INCIDENTS_RECALLED)
+        self._engine.set_false_alarms(it.incident for it in labelled if it.label is verdicts.Label.FALSE_ALARM)
 
     def step(self, row_time: float, values: np.ndarray) -> None:
         """Judges one row, of shape (sensors,)."""

@@ -61,7 +61,7 @@ class Policy:
 
 def _recipe(config: Config, period: float) -> Recipe:
     model = config.model
-    recipe = Recipe(period, model.forecaster, model.seed, model.epsilon, model.iforest, model.clustering)
+    recipe = Recipe(period, model.forecaster, model.seed, model.epsilon, model.iforest, model.clustering, model.method)
     if model.judge != "none":
         recipe = replace(recipe, judge=model.judge, theta=model.theta)
     if model.labelled_file:  # otherwise, a new sensitivity needs no training

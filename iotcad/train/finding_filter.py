@@ -47,7 +47,7 @@ def with_finding_classifier(model: Model, findings: Sequence[LabelledFinding], r
 def label_findings(
     model: Model, rows: History, anomalous: np.ndarray, sensors: Sequence[Sensor], sensitivity: float
 ) -> list[LabelledFinding]:
-    """Run the engine on a recording, and label each verdict by `anomalous`, which is (rows,). Its first rows only warm up."""
+    """The engine's verdicts on a recording, labelled by `anomalous`, which is (rows,). The first rows only warm up."""
     engine = Engine(Settings(model.period, sensitivity), sensors)
     engine.adopt(model, 0, History(rows.times[:WARMUP_ROWS], rows.sensors, rows.values[:WARMUP_ROWS]))
     first: dict[int, tuple[int, Incident]] = {}

@@ -21,6 +21,7 @@ from iotcad.detect.records import History, Sensor
 from iotcad.detect.statistics import SensorStatistics
 from iotcad.errors import TrainingError
 from iotcad.train import calibration, describe, virtual
+from iotcad.train.cluster_tests import with_paper_test
 from iotcad.train.iforest import fit_sensor_forest
 from iotcad.train.recipe import MIN_ROWS, Recipe, Spread
 from iotcad.train.shared import Shared
@@ -94,6 +95,8 @@ def train(
         textures=textures,
         **calibrated(cleaned, layout, networks.graph, networks.weights, scaling),
     )
+    if recipe.method == "paper":
+        model = with_paper_test(model, held)
     if not model.is_finite():
         raise TrainingError("the training gave numbers that are not finite")
     tell(1.0, "done")

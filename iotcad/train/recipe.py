@@ -18,7 +18,8 @@ class Recipe:
     epsilon: float | None = None  # the paper's fixed relative threshold for fingerprints, in place of one per sensor
     iforest: bool = False  # the second witness
     clustering: str = "linkage"
+    method: str = "default"
     judge: str | None = None
-    theta: float = 2.0  # of the f-theta judge
+    theta: float = 2.0  # of the F-θ thresholds
     labelled_file: str | None = None
     sensitivity: float = 1.0  # at which that file is judged

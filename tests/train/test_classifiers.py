@@ -40,6 +40,13 @@ def test_mahalanobis_is_scikit_learns():
     np.testing.assert_allclose(fit_mahalanobis(ERRORS, ridge=0).score(ERRORS), expected)
 
 
+def test_an_unknown_attribute_is_left_out():
+    gap = np.column_stack([ERRORS[:, :3], np.full(90, np.nan)])
+    for fit in (lambda it: fit_mahalanobis(it, ridge=0), lambda it: fit_naive_bayes(it, ABNORMAL)):
+        np.testing.assert_allclose(fit(ERRORS).score(gap), fit(ERRORS[:, :3]).score(ERRORS[:, :3]), atol=1e-6)
+        assert fit(ERRORS).score(gap[0]) == pytest.approx(fit(ERRORS).score(gap)[0])
+
+
 @given(st.lists(st.tuples(st.integers(0, 5), st.booleans()), max_size=20), st.sampled_from([0.05, 1, 2]))
 def test_no_threshold_has_a_better_f_theta(pairs, theta):
     scores, abnormal = map(np.array, zip((3, True), *pairs, strict=True))

@@ -183,7 +183,7 @@ def from_file(model, state, header):
 
 def test_it_learns_from_a_labelled_file(model, state):
     fitted = from_file(model, state, "time,a,b,c,d,e,f,Label")
-    assert fitted.finding_classifier and fitted.note.endswith("5 real incidents and 5 false alarms")
+    assert fitted.finding_classifier and "5 real incidents and 5 false alarms" in fitted.note
 
 
 @pytest.mark.parametrize(
@@ -197,3 +197,14 @@ def test_it_learns_from_a_labelled_file(model, state):
 def test_a_labelled_file_that_cannot_be_used_is_named_in_the_note(model, state, header, cause):
     fitted = from_file(model, state, header)
     assert fitted.finding_classifier is None and "labelled.csv" in fitted.note and cause in fitted.note
+
+
+def test_a_labelled_file_with_enough_anomalous_rows_gives_a_detector(model, state):
+    rows, path = part(hunting([2]), TRAINED - WARMUP_ROWS, None), state.folder / "labelled.csv"
+    marks = (rows.times >= (TRAINED + 100) * PERIOD) & (rows.times < (TRAINED + 350) * PERIOD)
+    table = np.column_stack([1_767_225_600 + rows.times, rows.values, marks])
+    np.savetxt(path, table, ["%d", *["%.3f"] * 6, "%d"], ",", header="time,a,b,c,d,e,f,label", comments="")
+    settings = Recipe(PERIOD, judge="naive-bayes", labelled_file=str(path))
+    fitted = Model.from_files(learn_labels(replace(model, textures=None), state.folder, SENSORS, settings).to_files())
+    assert "detector learned from 250 anomalous rows" in fitted.note
+    assert "c" in {name for it in judged(fitted, hunting([2])) for name in it.sensors}

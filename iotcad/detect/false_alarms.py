@@ -1,0 +1,67 @@
+"""Keeps the repeats of a false alarm out of the log.
+
+An incident that looks like one that the operator has labelled a false alarm is followed like any other, but not
+reported. It is reported from the row on which it grows larger, lasts longer or spreads further than that one did.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+from iotcad.detect.checks.check import Cause
+from iotcad.detect.records import Incident, Kind, Step
+from iotcad.detect.tracker import OpenIncident
+
+LARGER = 1.25  # times a sensor's largest departure in the false alarm, that it may reach in a repeat
+LONGER = 2.0  # times the false alarm's length, that a repeat may last
+SHARED = 0.5  # the share of a repeat's sensors that must have been in the false alarm
+_ALWAYS_REPORTED = (Cause.RANGE, Cause.RATE, Cause.SILENCE, Cause.FLAT_LINE)
+
+
+def is_repeat(one: OpenIncident, false_alarm: Incident, lasted: float) -> bool:
+    """`lasted` is the seconds since its first sensor was last normal. A fault repeats only the same fault."""
+    peaks, faults = false_alarm.memo.get("peaks", {}), {one.incident.kind, false_alarm.kind} & {Kind.SDA}
+    if false_alarm.ended_at is None or any(
+        it.outside or it.cause in _ALWAYS_REPORTED for it in one.departures.values()
+    ):
+        return False
+    if faults and (one.incident.kind, one.lead.cause) != (false_alarm.kind, false_alarm.memo.get("cause")):
+        return False
+    shared = one.departures.keys() & peaks.keys()
+    return (
+        lasted <= LONGER * (false_alarm.ended_at - false_alarm.started_at)
+        and len(shared) >= (1 if faults else SHARED) * len(one.departures)
+        and one.lead.peak * peaks.get(next(iter(one.departures)), 0) > 0
+        and all(abs(one.departures[name].peak) <= LARGER * abs(peaks[name]) for name in shared)
+    )
+
+
+class RepeatFilter:
+    def __init__(self, reported: Iterable[int]) -> None:
+        """`reported` has the ids of the open incidents that are in the log."""
+        self.false_alarms: dict[int, Incident] = {}
+        self._reported = set(reported)
+        self._held: dict[int, tuple[int, float]] = {}  # by id: its first sensor's `rows_back`, and when that last grew
+
+    def apply(self, step: Step, open_now: Sequence[OpenIncident], time: float) -> Step:
+        """The step without the repeats, and with those that have ceased to be one."""
+        changed = {it.id: it for it in step.incidents}
+        self.false_alarms |= {number: changed[number] for number in changed.keys() & self.false_alarms.keys()}
+        for one in open_now:
+            if (number := one.incident.id) in self._reported:
+                continue
+            rows_back, normal_at = self._held.get(number, (0, one.incident.started_at))
+            normal_at = time if one.lead.rows_back > rows_back else normal_at
+            if any(is_repeat(one, it, time - normal_at) for it in self.false_alarms.values()):
+                self._held[number] = one.lead.rows_back, normal_at
+            elif self._held.pop(number, None):
+                changed[number] = one.incident = replace(one.incident, detected_at=time)
+        if self._held:
+            incidents = [it for it in changed.values() if it.id not in self._held]
+            shown = {name for one in open_now if one.incident.id not in self._held for name in one.departures}
+            step = Step(incidents, [it for it in step.estimates if it.sensor in shown])
+        else:
+            step = Step(list(changed.values()), step.estimates)
+        still_open = {one.incident.id for one in open_now}
+        self._held = {number: it for number, it in self._held.items() if number in still_open}
+        self._reported = still_open - self._held.keys()
+        return step

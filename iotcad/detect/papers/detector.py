@@ -1,0 +1,83 @@
+"""Runs a model's ClusterTest row by row, and keeps its incidents: at most one for each cluster.
+
+A cluster that fails the test collects votes for INTERVAL_ROWS, and then reports. The incident ends when the cluster has
+passed for as long. With IoT-CAD's test this is the only detector; one that learned from labels adds to the default.
+"""
+
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from iotcad.detect.explain import conclude
+from iotcad.detect.papers import vote
+from iotcad.detect.papers.cluster_test import MEAN_ROWS, log_mean, members
+from iotcad.detect.records import Ending, Fault, Incident, Kind
+from iotcad.detect.scorer import Scorer, Scores
+
+INTERVAL_ROWS = 12  # longer than the default detector waits, so that it reports first what both find
+MEMO = {"cluster test": True}
+
+
+def scaled_errors(scorer: Scorer, scores: Scores) -> np.ndarray:
+    """(errors, sensors): those of the forecasts, and last that of the virtual sensor."""
+    scaling = scorer.model.scaling
+    return np.vstack([scores.errors / scaling.ahead[1:], scorer.residuals[0] / scaling.spread])
+
+
+class ClusterDetector:
+    def __init__(self, incidents: Iterable[Incident], new_id: Callable[[], int]) -> None:
+        self.open = {it.id: it for it in incidents}
+        self._new_id, self._changed = new_id, list[Incident]()
+
+    def use(self, scorer: Scorer, generation: int) -> None:
+        model, self._scorer, self._generation = scorer.model, scorer, generation
+        self._test, self._slots = model.paper_test or model.labelled_test, members(model.layout)
+        self._recent = np.full((len(model.scaling.ahead), len(model.sensors), MEAN_ROWS), np.nan)
+        self._votes, self._peak = np.zeros(len(model.sensors)), np.zeros(len(self._slots))
+        self._waited, self._passed = np.zeros((2, len(self._slots)), int)
+
+    def step(self, time: float, now: float, scores: Scores, reported: np.ndarray, sensitivity: float) -> None:
+        """`reported` is (sensors,), bool: those in the default detector's incidents. `time` may be before `now`."""
+        if not self._test and not self.open:
+            return
+        scorer, paper, score = self._scorer, bool(self._scorer.model.paper_test), np.zeros(len(self._slots))
+        cluster = scorer.groups.cluster - 1
+        if self._test:
+            self._recent = np.dstack([scaled_errors(scorer, scores), self._recent[..., :-1]])
+            self._recent[:, reported] = np.nan
+            score, votes = self._test.scores(self._recent[:-1, :, 0] if paper else log_mean(self._recent), self._slots)
+            score *= sensitivity if paper else 1
+            self._votes = np.maximum(self._votes * (self._waited[cluster] > 0), votes) * ~reported
+        self._peak = np.maximum(self._peak * (self._waited > 0), score)
+        self._waited = (self._waited + 1) * (self._peak >= 1 if paper else score >= 1)
+        self._passed = (self._passed + 1) * (score < 1)
+        for incident in list(self.open.values()):
+            clusters = cluster[scorer.mask(incident.sensors)]
+            self._waited[clusters] = 0
+            if (self._passed[clusters] >= INTERVAL_ROWS).all():
+                self.end(incident.id, time, Ending.RECOVERED)
+        for due in np.flatnonzero(self._waited >= INTERVAL_ROWS).tolist():
+            asked = {scorer.model.sensors[it]: round(float(self._votes[it]), 2) for it in self._slots[due] if it >= 0}
+            if any(asked.values()):
+                kind, names, explanation = (vote.consensus if paper else vote.like_labelled)(asked)
+                started = time - (INTERVAL_ROWS - 1) * scorer.model.period
+                fault = Fault.INCONSISTENT if kind is Kind.SDA else None
+                facts = kind, names, due + 1, fault, started, now, float(self._peak[due]), explanation, self._generation
+                self._changed.append(incident := Incident(self._new_id(), *facts, votes=asked, memo=MEMO))
+                self.open[incident.id] = incident
+            self._waited[due] = self._passed[due] = 0
+
+    def end(self, incident_id: int, time: float, ending: Ending) -> None:
+        if was := self.open.pop(incident_id, None):
+            explanation, ended_at = conclude(was.explanation, ending), max(time, was.detected_at)
+            self._changed.append(replace(was, ended_at=ended_at, ending=ending, explanation=explanation))
+
+    def remove(self, gone: Collection[str], time: float) -> None:
+        for incident in [it for it in self.open.values() if all(name in gone for name in it.sensors)]:
+            self.end(incident.id, time, Ending.REMOVED)
+
+    def report(self) -> list[Incident]:
+        """All that has changed since the last call."""
+        changed, self._changed = self._changed, []
+        return changed

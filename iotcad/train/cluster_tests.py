@@ -1,0 +1,89 @@
+"""Fits the papers' tests of each cluster's errors: IoT-CAD's without labels, and two others with them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from iotcad.detect import classifiers
+from iotcad.detect.engine import LARGEST
+from iotcad.detect.forecast import Forecaster
+from iotcad.detect.groups import Groups
+from iotcad.detect.model import Model
+from iotcad.detect.papers.cluster_test import MEAN_ROWS, ClusterTest, by_cluster, log_mean, members
+from iotcad.detect.papers.detector import scaled_errors
+from iotcad.detect.records import History
+from iotcad.detect.scorer import Involved, Scorer
+from iotcad.errors import IotcadError
+from iotcad.train import calibration
+from iotcad.train.classifiers import best_threshold, fit_mahalanobis, fit_naive_bayes
+from iotcad.train.describe import quantiles
+from iotcad.train.recipe import Recipe
+
+NORMAL_SHARE = 0.999  # of normal rows, that pass IoT-CAD's test, and on which a sensor does not vote
+LEAST_ROWS = 3 * MEAN_ROWS  # of each class
+MOST_NUMBERS = 50_000_000  # of a labelled recording's errors that are held at once; a longer one is thinned
+RIDGE = 0.1  # neighbouring rows share most of their mean, so there are fewer samples than rows
+
+
+def with_paper_test(model: Model, history: History) -> Model:
+    """IoT-CAD, sections 3.3 and 3.4. A density under α is a Mahalanobis distance over a threshold.
+
+    The paper tunes α on labels. Without them, it is the density that NORMAL_SHARE of the history reaches.
+    """
+    forecaster = Forecaster(model.graph, model.weights, Groups(model.layout))
+    errors = calibration.errors_of(forecaster, model.scaling, history)[1].swapaxes(0, 1) / model.scaling.ahead[1:]
+    centre, limit = _centre_and_limit(errors)
+    given = by_cluster(errors - centre, members(model.layout))
+    gaussians = _stack([fit_mahalanobis(one) for one in np.nan_to_num(given).swapaxes(0, 1)])
+    usual, threshold = np.quantile(gaussians.score(given), [0.5, NORMAL_SHARE], axis=0)
+    return replace(model, paper_test=ClusterTest(gaussians, centre, limit, usual, np.maximum(threshold, usual + 1)))
+
+
+def with_labelled_test(model: Model, rows: History, anomalous: np.ndarray, recipe: Recipe) -> Model:
+    """Naive Bayes, or the Mahalanobis score. `anomalous` is (rows,), bool. IotcadError if a class has too few rows.
+
+    A row is called anomalous if any cluster calls it so, by the threshold that maximises F-θ.
+    """
+    errors, kept = _mean_errors(model, rows)
+    anomalous, slots = anomalous[kept], members(model.layout)
+    if min(anomalous.sum(), (~anomalous).sum()) < LEAST_ROWS:
+        counts = f"{anomalous.sum()} anomalous and {(~anomalous).sum()} normal rows"
+        raise IotcadError(f"the {recipe.judge} detector has {counts}, and needs {LEAST_ROWS} of each")
+    centre, limit = _centre_and_limit(errors[~anomalous])
+    given = by_cluster(errors - centre, slots)
+    if recipe.judge == "naive-bayes":
+        classifier = _stack([fit_naive_bayes(one, anomalous) for one in np.nan_to_num(given).swapaxes(0, 1)])
+    else:
+        classifier = _stack([fit_mahalanobis(one[~anomalous], RIDGE) for one in np.nan_to_num(given).swapaxes(0, 1)])
+    scores, size = classifier.score(given), np.sqrt((slots >= 0).sum(1))  # a larger cluster's scores vary more
+    usual = np.median(scores[~anomalous], axis=0)
+    margin = max(best_threshold(((scores - usual) / size).max(1), anomalous, recipe.theta), 1e-3)
+    return replace(model, labelled_test=ClusterTest(classifier, centre, limit, usual, usual + margin * size))
+
+
+def _mean_errors(model: Model, rows: History) -> tuple[np.ndarray, np.ndarray]:
+    """The (rows, errors, sensors) that the detector would be given, and the indices of those rows."""
+    scorer, count = Scorer(model, 1.0), len(model.sensors)
+    nobody = Involved(*np.zeros((len(Involved._fields), count), bool))
+    order = [rows.sensors.index(name) if name in rows.sensors else -1 for name in model.sensors]
+    recent = np.full((len(model.scaling.ahead), count, MEAN_ROWS), np.nan)
+    every, found = len(rows.times) * recent[..., 0].size // MOST_NUMBERS + 1, {}
+    for row, (time, values) in enumerate(zip(rows.times.tolist(), rows.values, strict=True)):
+        scores = scorer.score(time, np.append(values, np.nan)[order].clip(-LARGEST, LARGEST), nobody)
+        recent[..., row % MEAN_ROWS] = scaled_errors(scorer, scores)
+        if row % every == 0 and np.isfinite(scores.errors[-1]).any():
+            found[row] = log_mean(recent)
+    return np.array(list(found.values())), np.array(list(found), int)
+
+
+def _centre_and_limit(errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From (rows, errors, sensors) of normal rows."""
+    flat = errors.reshape(len(errors), -1)
+    centre = np.nan_to_num(quantiles(flat, [0.5])[0])
+    limit = np.fmax(quantiles(np.abs(flat - centre), [NORMAL_SHARE])[0], 0.1)
+    return centre.reshape(errors.shape[1:]), limit.reshape(errors.shape[1:])
+
+
+def _stack(each: Sequence[classifiers.Classifier]) -> classifiers.Classifier:
+    return classifiers.from_arrays(**{name: np.array([vars(it)[name] for it in each]) for name in vars(each[0])})
