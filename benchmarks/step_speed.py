@@ -13,7 +13,7 @@ from iotcad.detect.groups import Groups
 from iotcad.detect.records import History, Sensor, Settings
 from iotcad.train import network
 from iotcad.train.pipeline import train
-from iotcad.train.recipe import Recipe
+from iotcad.train.settings import TrainingSettings
 
 TRAINED_ROWS, ROUNDS, STEPS_PER_ROUND = 2880, 10, 200
 
@@ -57,7 +57,7 @@ def main():
     parser.add_argument("--sensors", type=int, default=62)
     history = simulated(TRAINED_ROWS + ROUNDS * STEPS_PER_ROUND, parser.parse_args().sensors)
     sensors = [Sensor(name) for name in history.sensors]
-    model = train(part(history, 0, TRAINED_ROWS), sensors, Recipe(60.0))
+    model = train(part(history, 0, TRAINED_ROWS), sensors, TrainingSettings(60.0))
     engine = Engine(Settings(60.0), sensors)
     engine.adopt(model, 1, part(history, TRAINED_ROWS - WARMUP_ROWS, TRAINED_ROWS))
     rows = zip(history.times[TRAINED_ROWS:].tolist(), history.values[TRAINED_ROWS:], strict=True)

@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 
 from iotcad.detect.engine import WARMUP_ROWS, Engine
 from iotcad.detect.records import History, Sensor, Settings
-from iotcad.train.recipe import Recipe
+from iotcad.train.settings import TrainingSettings
 
 PERIOD, TRAINED, ROWS = 60.0, 2400, 4000
 HEAT = [f"heat{n}" for n in range(6)]
@@ -40,7 +40,7 @@ def part(history, start, stop):
 def model():
     from iotcad.train.pipeline import train
 
-    return train(part(readings(), 0, TRAINED), SENSORS, Recipe(PERIOD))
+    return train(part(readings(), 0, TRAINED), SENSORS, TrainingSettings(PERIOD))
 
 
 class Node:

@@ -17,7 +17,7 @@ from scoring import Tally, Verdict, judge  # noqa: E402
 
 from iotcad.detect.records import History, Sensor, Settings  # noqa: E402
 from iotcad.evaluate.run import Run, rows  # noqa: E402
-from iotcad.train.recipe import Recipe  # noqa: E402
+from iotcad.train.settings import TrainingSettings  # noqa: E402
 
 __all__ = ["Tally", "judge", "lasting", "plant", "real"]
 
@@ -43,8 +43,8 @@ def first_row(site):
 def fit(history, stop=None, previous=None, partial=False, **keys):
     from iotcad.train.pipeline import train
 
-    recipe = Recipe(float(history.times[1] - history.times[0]), **keys)
-    return train(rows(history, 0, stop or len(history.times)), [], recipe, previous, partial)
+    settings = TrainingSettings(float(history.times[1] - history.times[0]), **keys)
+    return train(rows(history, 0, stop or len(history.times)), [], settings, previous, partial)
 
 
 def start(history, first, **settings):

@@ -22,19 +22,19 @@ from iotcad.fleet.federated.server import Coordinator, RunSettings
 from iotcad.train.examples import examples, squared_errors
 from iotcad.train.network import WINDOWS, network
 from iotcad.train.pipeline import survey, train
-from iotcad.train.recipe import Recipe
+from iotcad.train.settings import TrainingSettings
 from tests.fleet.federated.grid import DirectGrid
 
 JUDGED_ROWS = 300  # spread evenly, each with every sensor
 
 
-def recipe(history):
-    return Recipe(float(history.times[1] - history.times[0]))
+def settings(history):
+    return TrainingSettings(float(history.times[1] - history.times[0]))
 
 
 def federate(histories, rho=RHO, rounds=ROUNDS):
     """The fleet's model, and the values and bytes of one update."""
-    apps = [FederatedClient(dataset.of_history(past, [], recipe(past))).app for past in histories]
+    apps = [FederatedClient(dataset.of_history(past, [], settings(past))).app for past in histories]
     coordinator = Coordinator(DirectGrid(apps), RunSettings(FORECASTER, rounds, rho, patience=60), sys.exit)
     shared, tallies = coordinator.train(lambda *_: None), coordinator.statistics.values()
     used = sum(tally.used for tally in tallies)
@@ -70,7 +70,7 @@ def main(names, serving):
     loaded = {name: sites.load(name) for name in names}
     whole = {name: sites.on_grid(site.readings, site.period) for name, site in loaded.items()}
     past = {name: rows(whole[name], 0, sites.first_row(site)) for name, site in loaded.items()}
-    scalings = {name: survey(one, [], recipe(one))[1] for name, one in past.items()}
+    scalings = {name: survey(one, [], settings(one))[1] for name, one in past.items()}
     fleets = {}
     for label, rho in (("top-k", RHO), ("dense", 100.0)):
         fleets[label], values, size = federate(past.values(), rho)
@@ -84,7 +84,7 @@ def main(names, serving):
         tally, errors, costs = sites.Tally(), {}, defaultdict(float)
         for name, site in loaded.items():
             first, began = len(past[name].times), time.process_time()
-            model = train(past[name], [], recipe(past[name]), fleet=fleet)
+            model = train(past[name], [], settings(past[name]), fleet=fleet)
             costs["training, s"] += time.process_time() - began
             costs["networks"] += len(model.weights)
             costs["from the fleet"] += model.report.get("from_fleet", 0)

@@ -11,7 +11,7 @@ from functools import cache, cached_property, partial
 import numpy as np
 
 from benchmarks.accuracy import loop, sites
-from benchmarks.fleet.federated import federate, recipe
+from benchmarks.fleet.federated import federate, settings
 from iotcad.cli.commands.federate import ROUNDS
 from iotcad.detect.limits import Limits
 from iotcad.evaluate.run import rows
@@ -78,7 +78,7 @@ def forecaster(node, rounds):
     """The product: the fleet trains one network, and the newcomer starts from it."""
     shared = federate([rows(it.history, 0, sites.first_row(it.site)) for it in node.fleet], rounds=rounds)[0]
     past = rows(node.history, 0, LEARN_FOR)
-    return train(past, [], recipe(past), fleet=shared)
+    return train(past, [], settings(past), fleet=shared)
 
 
 def limit_growth(node, share):

@@ -28,7 +28,7 @@ from iotcad.store import backup, database, generations, node, readings, verdicts
 from iotcad.store.readings import Batch
 from iotcad.store.times import duration, iso
 from iotcad.store.writer import Writer
-from iotcad.train.recipe import MIN_ROWS
+from iotcad.train.settings import MIN_ROWS
 
 NOTE = "detector"
 STORED_HINTS = ("unit", "range", "location", "device")  # all that the log of a replay or a daemon has of its config

@@ -24,7 +24,7 @@ def prepare(
     sensors = [replace(one, unit=one.unit or units[one.name]) for one in map(config.sensor, history.sensors)]
     first = len(history.times) // 2 if train_until is None else np.searchsorted(history.times, train_until, "right")
     settings = Settings(period, config.sensitivity, config.new_normal_after)
-    return Trial(history, int(first), sensors, settings, Policy.of(config, period).recipe), labels
+    return Trial(history, int(first), sensors, settings, Policy.of(config, period).settings), labels
 
 
 def _take_labels(history: History, wanted: str) -> tuple[History, np.ndarray]:

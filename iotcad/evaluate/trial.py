@@ -17,7 +17,7 @@ from iotcad.evaluate import lasting, scoring
 from iotcad.evaluate.baselines import BASELINES
 from iotcad.evaluate.planting import SHAPES, SLOT_ROWS, plant
 from iotcad.evaluate.run import Alarm, Run, rows
-from iotcad.train.recipe import MIN_ROWS, Recipe
+from iotcad.train.settings import MIN_ROWS, TrainingSettings
 
 IOTCAD = "iotcad"
 WANTED = 6 * len(SHAPES)  # incidents: a short recording is gone through several times to plant this many
@@ -33,7 +33,7 @@ class Trial:
     first: int  # the first row to judge
     sensors: list[Sensor]
     settings: Settings
-    recipe: Recipe
+    training: TrainingSettings
 
     @property
     def days(self) -> float:
@@ -53,12 +53,12 @@ class Trial:
             raise IotcadError(f"there are {self.first} rows to train on, and training needs {MIN_ROWS}")
         past = rows(self.history, 0, self.first)
         labelled = None if labels is None else (past, labels[: self.first])
-        if self.recipe.labelled_file:
-            labelled = read_labelled(Path(self.recipe.labelled_file), self.settings.period, self.sensors)
+        if self.training.labelled_file:
+            labelled = read_labelled(Path(self.training.labelled_file), self.settings.period, self.sensors)
         if labels is not None:
             past = History(past.times, past.sensors, np.where(labels[: self.first, None], np.nan, past.values))
-        model = train(past, self.sensors, self.recipe, progress=progress)
-        return with_labelled_test(model, *labelled, self.recipe) if labelled and self.recipe.judge else model
+        model = train(past, self.sensors, self.training, progress=progress)
+        return with_labelled_test(model, *labelled, self.training) if labelled and self.training.judge else model
 
     def alarms(self, model: Model, history: History) -> dict[str, list[Alarm]]:
         ours = Run(history, self.settings, self.sensors, self.first).judge(model)

@@ -69,7 +69,7 @@ def train_here(
         node.adopt(now)
         policy = Policy.of(config, period)
         if node.lineage and config_path is None:
-            policy = replace(policy, recipe=node.lineage.recipe)
+            policy = replace(policy, settings=node.lineage.settings)
         retraining = Retraining(node, policy, trainer or Trainer(nice=False))
         try:
             retraining.request(now, full)

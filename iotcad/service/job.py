@@ -12,7 +12,7 @@ from iotcad.errors import IotcadError
 from iotcad.service.schedule import Lineage
 from iotcad.store import database, generations, history
 from iotcad.store.database import Db
-from iotcad.train.recipe import MIN_ROWS, Spread
+from iotcad.train.settings import MIN_ROWS, Spread
 from iotcad.train.shared import Shared
 
 
@@ -50,7 +50,7 @@ def carry_out(job: Job, progress: Callable[[float, str], None], spread: Spread =
             ripe = (
                 name
                 for name in rows.sensors
-                if history.covered(db, [name], job.start, job.end, lineage.recipe.period) >= MIN_ROWS
+                if history.covered(db, [name], job.start, job.end, lineage.settings.period) >= MIN_ROWS
             )
             lineage = replace(lineage, ripe=tuple(ripe))
     previous = job.previous and generations.load(state, Model.from_files, job.previous)
@@ -61,8 +61,8 @@ def carry_out(job: Job, progress: Callable[[float, str], None], spread: Spread =
     # If the serving generation has been damaged on disk, there is nothing to go on from.
     partial = job.partial and bool(previous)
     before = previous.model if previous else None
-    model = train(rows, job.sensors, lineage.recipe, before, partial, progress, spread, Shared.of(state))
-    files = (learn_labels(model, state, job.sensors, lineage.recipe) if lineage.recipe.judge else model).to_files()
+    model = train(rows, job.sensors, lineage.settings, before, partial, progress, spread, Shared.of(state))
+    files = (learn_labels(model, state, job.sensors, lineage.settings) if lineage.settings.judge else model).to_files()
     try:
         Model.from_files(files)
     except IotcadError as error:
@@ -72,4 +72,4 @@ def carry_out(job: Job, progress: Callable[[float, str], None], spread: Spread =
 
 def _history(db: Db, job: Job) -> History:
     ranges = {sensor.name: sensor.range for sensor in job.sensors}
-    return history.for_training(db, list(ranges), job.start, job.end, job.lineage.recipe.period, ranges)
+    return history.for_training(db, list(ranges), job.start, job.end, job.lineage.settings.period, ranges)

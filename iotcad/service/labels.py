@@ -14,14 +14,14 @@ from iotcad.ingest.files.reader import read
 from iotcad.store import database, verdicts
 from iotcad.train.cluster_tests import with_labelled_test
 from iotcad.train.finding_filter import LabelledFinding, label_findings, with_finding_classifier
-from iotcad.train.recipe import Recipe
+from iotcad.train.settings import TrainingSettings
 
 MOST_LABELS = 2000  # from the log, the latest
 MOST_ROWS = 200_000  # of a labelled file, which every training scores anew
 LABEL_COLUMNS = ("label", "anomaly")
 
 
-def learn_labels(model: Model, state: Path, sensors: Sequence[Sensor], recipe: Recipe) -> Model:
+def learn_labels(model: Model, state: Path, sensors: Sequence[Sensor], settings: TrainingSettings) -> Model:
     """A labelled file that cannot be used is named in the model's note: it must not cost the node its retrain."""
     with database.read(state) as db:
         labelled = verdicts.find(db, only_labelled=True, limit=MOST_LABELS)
@@ -31,16 +31,16 @@ def learn_labels(model: Model, state: Path, sensors: Sequence[Sensor], recipe: R
         if "errors" in verdict.incident.memo
     ]
     of_file = ""
-    if recipe.labelled_file:
+    if settings.labelled_file:
         try:
-            rows, anomalous = read_labelled(Path(recipe.labelled_file), model.period, sensors)
+            rows, anomalous = read_labelled(Path(settings.labelled_file), model.period, sensors)
             known = [sensor for sensor in sensors if sensor.name in rows.sensors]
-            findings += label_findings(model, rows, anomalous, known, recipe.sensitivity)
-            model = with_labelled_test(model, rows, anomalous, recipe)
-            of_file = f"; the {recipe.judge} detector learned from {anomalous.sum()} anomalous rows"
+            findings += label_findings(model, rows, anomalous, known, settings.sensitivity)
+            model = with_labelled_test(model, rows, anomalous, settings)
+            of_file = f"; the {settings.judge} detector learned from {anomalous.sum()} anomalous rows"
         except IotcadError as error:
             of_file = f"; model.labelled_file gave no detector: {error}"
-    model = with_finding_classifier(model, findings, recipe)
+    model = with_finding_classifier(model, findings, settings)
     return replace(model, note=model.note + of_file)
 
 

@@ -17,7 +17,7 @@ from iotcad.service.schedule import Lineage
 from iotcad.store import generations, history, verdicts
 from iotcad.store.times import duration
 from iotcad.store.writer import Writer
-from iotcad.train.recipe import MIN_ROWS, Recipe
+from iotcad.train.settings import MIN_ROWS, TrainingSettings
 
 STEPS_TIMED = 1000
 MOST_UNJUDGED_ROWS = 2000  # that came during the first training and are judged after it, which holds up the loop
@@ -122,4 +122,4 @@ def _lineage(loaded: generations.Loaded[Model], now: float) -> Lineage:
     except (KeyError, TypeError, ValueError):
         model = loaded.model
         rows = max(int(model.report.get("rows", 0)), MIN_ROWS)
-        return Lineage(Recipe(model.period, model.forecaster), now, now, rows, model.sensors, model.sensors)
+        return Lineage(TrainingSettings(model.period, model.forecaster), now, now, rows, model.sensors, model.sensors)

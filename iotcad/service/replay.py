@@ -26,7 +26,7 @@ from iotcad.store.times import duration, iso, iso_or_none
 from iotcad.store.trainings import Training
 from iotcad.store.verdicts import Verdict
 from iotcad.store.writer import Writer
-from iotcad.train.recipe import MIN_ROWS
+from iotcad.train.settings import MIN_ROWS
 
 ROWS_PER_COMMIT = 2000
 ROWS_PER_REPORT = 100

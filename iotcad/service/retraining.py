@@ -15,7 +15,7 @@ from iotcad.store import generations, history
 from iotcad.store.node import Learning, Planned, Progress
 from iotcad.store.times import duration
 from iotcad.store.trainings import Training
-from iotcad.train.recipe import MIN_ROWS
+from iotcad.train.settings import MIN_ROWS
 
 PACE_ROWS = 60  # over which the pace of new rows is taken, to say how much longer learning lasts
 
@@ -47,7 +47,7 @@ class Retraining:
                 f"({duration(MIN_ROWS * self.policy.period)}); wait, or add some with `iotcad import`"
             )
         lineage = self.node.lineage
-        full = full or lineage is None or lineage.recipe != self.policy.recipe
+        full = full or lineage is None or lineage.settings != self.policy.settings
         full = full or (self._requested is not None and self._requested.kind == FULL)
         self._requested, self._retry_at = Planned(now, FULL if full else PARTIAL, trigger), -float("inf")
         return self._requested.kind
@@ -115,7 +115,7 @@ class Retraining:
         self._serves_request, self._requested = self._requested, None
         found = self._window(now, MIN_ROWS if before or self._serves_request else self.policy.learn_rows)
         partial = due.kind == PARTIAL and before is not None
-        lineage = Lineage(self.policy.recipe, now, now, found.rows, node.names, ())
+        lineage = Lineage(self.policy.settings, now, now, found.rows, node.names, ())
         if partial and before:
             lineage = replace(before, trained_at=now)
         job = Job(str(node.store.folder), node.sensors, found.start, found.end, partial, node.generation, lineage)

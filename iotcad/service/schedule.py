@@ -9,7 +9,7 @@ from iotcad.config import Config
 from iotcad.config.training import NEVER, TrainingConfig
 from iotcad.store.node import Planned
 from iotcad.store.retention import Retention
-from iotcad.train.recipe import MIN_ROWS, Recipe
+from iotcad.train.settings import MIN_ROWS, TrainingSettings
 
 FULL, PARTIAL = "full", "partial"
 
@@ -26,7 +26,7 @@ REFUSED_RETRY_ROWS = 180  # after the history gave no sound model, only more his
 class Policy:
     """The config's `model`, `training` and `retention`, with every default filled in. Lengths are seconds."""
 
-    recipe: Recipe
+    settings: TrainingSettings
     keys: TrainingConfig
     learn_rows: int
     history: float
@@ -41,7 +41,7 @@ class Policy:
         history = max(keys.history or max(HISTORY, 2 * learn_rows) * period, 2 * MIN_ROWS * period)
         kept = max(config.retention.readings, history)
         return cls(
-            _recipe(config, period),
+            _settings(config, period),
             keys,
             min(learn_rows, max(int(history / period) // 2, MIN_ROWS)),  # a window with gaps must be able to hold it
             history,
@@ -52,28 +52,30 @@ class Policy:
 
     @property
     def period(self) -> float:
-        return self.recipe.period
+        return self.settings.period
 
     def back_off(self, failures: int, refused: bool) -> float:
         first = REFUSED_RETRY_ROWS * self.period if refused else min(RETRY_ROWS * self.period, RETRY_SECONDS)
         return min(first * 2 ** min(failures - 1, 30), PARTIAL_EVERY * self.period)
 
 
-def _recipe(config: Config, period: float) -> Recipe:
+def _settings(config: Config, period: float) -> TrainingSettings:
     model = config.model
-    recipe = Recipe(period, model.forecaster, model.seed, model.epsilon, model.iforest, model.clustering, model.method)
+    settings = TrainingSettings(
+        period, model.forecaster, model.seed, model.epsilon, model.iforest, model.clustering, model.method
+    )
     if model.judge != "none":
-        recipe = replace(recipe, judge=model.judge, theta=model.theta)
+        settings = replace(settings, judge=model.judge, theta=model.theta)
     if model.labelled_file:  # otherwise, a new sensitivity needs no training
-        recipe = replace(recipe, labelled_file=str(model.labelled_file), sensitivity=config.sensitivity)
-    return recipe
+        settings = replace(settings, labelled_file=str(model.labelled_file), sensitivity=config.sensitivity)
+    return settings
 
 
 @dataclass(frozen=True)
 class Lineage:
     """What a generation was trained on. It is kept in its manifest, so the schedule outlasts a restart."""
 
-    recipe: Recipe
+    settings: TrainingSettings
     trained_at: float
     full_at: float
     full_rows: int  # of history at the last full training
@@ -82,9 +84,10 @@ class Lineage:
 
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> Self:
+        settings = saved["settings" if "settings" in saved else "recipe"]  # the second is release 1's key
         times = float(saved["trained_at"]), float(saved["full_at"])
         return cls(
-            Recipe(**saved["recipe"]), *times, int(saved["full_rows"]), tuple(saved["offered"]), tuple(saved["ripe"])
+            TrainingSettings(**settings), *times, int(saved["full_rows"]), tuple(saved["offered"]), tuple(saved["ripe"])
         )
 
     def not_after(self, now: float) -> Self:
@@ -109,7 +112,7 @@ def plan(policy: Policy, lineage: Lineage | None, facts: Facts) -> Planned | Non
         return facts.now + max(need - have, 0) * policy.period
 
     def candidates(lineage: Lineage) -> Iterator[Planned]:
-        if lineage.recipe != policy.recipe:
+        if lineage.settings != policy.settings:
             yield Planned(facts.now, FULL, "config")
         if policy.keys.on_sensor_change and set(lineage.offered) - set(facts.sensors):
             yield Planned(facts.now, FULL, "sensors removed")

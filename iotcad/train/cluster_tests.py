@@ -18,7 +18,7 @@ from iotcad.errors import IotcadError
 from iotcad.train import calibration
 from iotcad.train.classifiers import best_threshold, fit_mahalanobis, fit_naive_bayes
 from iotcad.train.describe import quantiles
-from iotcad.train.recipe import Recipe
+from iotcad.train.settings import TrainingSettings
 
 NORMAL_SHARE = 0.999  # of normal rows, that pass IoT-CAD's test, and on which a sensor does not vote
 LEAST_ROWS = 3 * MEAN_ROWS  # of each class
@@ -40,7 +40,7 @@ def with_paper_test(model: Model, history: History) -> Model:
     return replace(model, paper_test=ClusterTest(gaussians, centre, limit, usual, np.maximum(threshold, usual + 1)))
 
 
-def with_labelled_test(model: Model, rows: History, anomalous: np.ndarray, recipe: Recipe) -> Model:
+def with_labelled_test(model: Model, rows: History, anomalous: np.ndarray, settings: TrainingSettings) -> Model:
     """Naive Bayes, or the Mahalanobis score. `anomalous` is (rows,), bool. IotcadError if a class has too few rows.
 
     A row is called anomalous if any cluster calls it so, by the threshold that maximises F-θ.
@@ -49,16 +49,16 @@ def with_labelled_test(model: Model, rows: History, anomalous: np.ndarray, recip
     anomalous, slots = anomalous[kept], members(model.layout)
     if min(anomalous.sum(), (~anomalous).sum()) < LEAST_ROWS:
         counts = f"{anomalous.sum()} anomalous and {(~anomalous).sum()} normal rows"
-        raise IotcadError(f"the {recipe.judge} detector has {counts}, and needs {LEAST_ROWS} of each")
+        raise IotcadError(f"the {settings.judge} detector has {counts}, and needs {LEAST_ROWS} of each")
     centre, limit = _centre_and_limit(errors[~anomalous])
     given = by_cluster(errors - centre, slots)
-    if recipe.judge == "naive-bayes":
+    if settings.judge == "naive-bayes":
         classifier = _stack([fit_naive_bayes(one, anomalous) for one in np.nan_to_num(given).swapaxes(0, 1)])
     else:
         classifier = _stack([fit_mahalanobis(one[~anomalous], RIDGE) for one in np.nan_to_num(given).swapaxes(0, 1)])
     scores, size = classifier.score(given), np.sqrt((slots >= 0).sum(1))  # a larger cluster's scores vary more
     usual = np.median(scores[~anomalous], axis=0)
-    margin = max(best_threshold(((scores - usual) / size).max(1), anomalous, recipe.theta), 1e-3)
+    margin = max(best_threshold(((scores - usual) / size).max(1), anomalous, settings.theta), 1e-3)
     return replace(model, labelled_test=ClusterTest(classifier, centre, limit, usual, usual + margin * size))
 
 

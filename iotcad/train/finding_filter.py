@@ -11,7 +11,7 @@ from iotcad.detect.finding_filter import Errors, FindingClassifier, attributes
 from iotcad.detect.model import Model
 from iotcad.detect.records import History, Incident, Sensor, Settings
 from iotcad.train.classifiers import best_threshold, fit_mahalanobis, fit_naive_bayes
-from iotcad.train.recipe import Recipe
+from iotcad.train.settings import TrainingSettings
 
 LEAST_LABELS = 5  # of each kind
 HEADROOM = 1.25  # times the largest error of a false alarm: the most that may be held back
@@ -24,24 +24,24 @@ class LabelledFinding(NamedTuple):
     real: bool
 
 
-def with_finding_classifier(model: Model, findings: Sequence[LabelledFinding], recipe: Recipe) -> Model:
+def with_finding_classifier(model: Model, findings: Sequence[LabelledFinding], settings: TrainingSettings) -> Model:
     """The model with the classifier of `model.judge`, or without one if the labels are too few. Its note says which."""
     real = np.array([it.real for it in findings], bool)
     counts = f"{real.sum()} real incidents and {(~real).sum()} false alarms"
     if min(real.sum(), (~real).sum()) < LEAST_LABELS:
-        note = f"too few labels for the {recipe.judge} filter: it has {counts}, and needs {LEAST_LABELS} of each"
+        note = f"too few labels for the {settings.judge} filter: it has {counts}, and needs {LEAST_LABELS} of each"
         return replace(model, finding_classifier=None, note=note)
     given = np.array([attributes(it.errors) for it in findings])
     ceiling = HEADROOM * max(it.errors["largest"] for it in findings if not it.real)
-    if recipe.judge == "naive-bayes":
+    if settings.judge == "naive-bayes":
         fitted = FindingClassifier(fit_naive_bayes(given, real), 0.0, ceiling)
     else:
         gaussian = fit_mahalanobis(given[~real], RIDGE)
         scores = gaussian.score(given)
         for one in np.flatnonzero(~real):  # the next false alarm will not be among those that it was fitted on
             scores[one] = fit_mahalanobis(given[~real & (np.arange(len(real)) != one)], RIDGE).score(given[one])
-        fitted = FindingClassifier(gaussian, best_threshold(scores, real, recipe.theta), ceiling)
-    return replace(model, finding_classifier=fitted, note=f"the {recipe.judge} filter learned from {counts}")
+        fitted = FindingClassifier(gaussian, best_threshold(scores, real, settings.theta), ceiling)
+    return replace(model, finding_classifier=fitted, note=f"the {settings.judge} filter learned from {counts}")
 
 
 def label_findings(

@@ -13,7 +13,7 @@ from iotcad.detect.records import History
 from iotcad.train.describe import spaced
 from iotcad.train.examples import Examples, examples, narrowed, squared_errors
 from iotcad.train.network import BATCH, WINDOWS, Network, loss, network
-from iotcad.train.recipe import Recipe, Spread
+from iotcad.train.settings import Spread, TrainingSettings
 
 STEPS, PARTIAL_STEPS = 500, 60  # batches per cluster, at the most
 PARTIAL_PACE = 0.2  # of the learning rate: a partial retrain adjusts, and must not forget
@@ -46,7 +46,7 @@ def fit_networks(
     history: History,
     scaling: Scaling,
     groups: Groups,
-    recipe: Recipe,
+    settings: TrainingSettings,
     base: Model | None,
     first: int,
     progress: Callable[[float], None],
@@ -60,7 +60,7 @@ def fit_networks(
     new, old = rows[~held_out & (rows >= first)], rows[:first]
     # As many old rows as new ones, so that a quiet day does not wipe out the week.
     examples_at = np.concatenate([spaced(new, MOST_ROWS), spaced(old, min(len(new), MOST_ROWS))])
-    fit = partial(_fit_group, recipe, examples_at, spaced(rows[held_out], TEST_ROWS), fleet)
+    fit = partial(_fit_group, settings, examples_at, spaced(rows[held_out], TEST_ROWS), fleet)
 
     def share(number: int, group: list[int]) -> _Group:
         own = History(history.times, tuple(history.sensors[column] for column in group), history.values[:, group])
@@ -75,7 +75,7 @@ def fit_networks(
         from_fleet += taken
         progress(len(weights) / len(groups.members))
     skill = float(np.sqrt((squares[0] + 1e-9) / (squares[1] + 1e-9)))
-    graph = base.graph if base else network(recipe.forecaster, recipe.seed).graph
+    graph = base.graph if base else network(settings.forecaster, settings.seed).graph
     return Networks(graph, np.array(weights), skill, from_fleet)
 
 
@@ -86,20 +86,20 @@ def is_held_out(count: int, first: int = 0) -> np.ndarray:
 
 
 def _fit_group(
-    recipe: Recipe,
+    settings: TrainingSettings,
     examples_at: np.ndarray,
     held_out: np.ndarray,
     fleet: np.ndarray | None,
     group: _Group,
 ) -> tuple[np.ndarray, np.ndarray, bool]:
     """The weights; their squared errors on the rows held out; and if they are a fleet's."""
-    net, width = network(recipe.forecaster, recipe.seed), len(group.history.sensors)
+    net, width = network(settings.forecaster, settings.seed), len(group.history.sensors)
     cut = partial(examples, group.history, group.scaling, list(range(width)))
     test = cut(held_out)
 
     def improve(start: np.ndarray, most: int, pace: float) -> tuple[np.ndarray, np.ndarray]:
         steps = min(most, 1 + MOST_PASSES * len(examples_at) * width // BATCH)
-        random = np.random.default_rng([recipe.seed, group.number])
+        random = np.random.default_rng([settings.seed, group.number])
         fitted = net.fit(start, *cut(examples_at).draw(steps * BATCH, random), pace=pace)
         # The network that came before, or at first plain repeating, stays unless this one does better.
         tried = [(squared_errors(test.targets, _answers(net, w, test.windows)), w) for w in (start, fitted)]

@@ -23,7 +23,7 @@ from iotcad.errors import TrainingError
 from iotcad.train import calibration, describe, virtual
 from iotcad.train.cluster_tests import with_paper_test
 from iotcad.train.iforest import fit_sensor_forest
-from iotcad.train.recipe import MIN_ROWS, Recipe, Spread
+from iotcad.train.settings import MIN_ROWS, Spread, TrainingSettings
 from iotcad.train.shared import Shared
 
 LEAST_READINGS = 20  # of a sensor, to learn anything about it
@@ -41,7 +41,7 @@ class Cleaned(NamedTuple):
 def train(
     history: History,
     sensors: Sequence[Sensor],
-    recipe: Recipe,
+    settings: TrainingSettings,
     previous: Model | None = None,
     partial: bool = False,
     progress: Progress | None = None,
@@ -53,16 +53,16 @@ def train(
     The clusters' networks are trained through `spread`, which changes no bit of the result. With `fleet`, they
     have its architecture, and a full training starts each from its weights if they pass on that cluster.
     """
-    recipe = replace(recipe, forecaster=fleet.forecaster) if fleet else recipe
+    settings = replace(settings, forecaster=fleet.forecaster) if fleet else settings
     tell = progress or (lambda share, stage: None)
     history = usable(history, sensors)
-    base = previous if partial and previous and _continues(previous, history, recipe) else None
+    base = previous if partial and previous and _continues(previous, history, settings) else None
     cleaned = clean(_columns(history, base.sensors) if base else history, sensors)
     held, rows = cleaned.history, len(history.times)
     first = min(int(np.searchsorted(held.times, base.until, "right")), rows - MIN_ROWS // 3) if base else 0
 
     tell(0.02, "associating sensors")
-    layout = base.layout if base else associate(held.sensors, held.values, recipe.epsilon, recipe.clustering)
+    layout = base.layout if base else associate(held.sensors, held.values, settings.epsilon, settings.clustering)
     groups = Groups(layout)
     if base:  # a level that was accepted since has moved its sensor's centre
         scaling = replace(base.scaling, centre=describe.quantiles(held.values, [0.5])[0])
@@ -75,18 +75,20 @@ def train(
     from iotcad.train.fitting import fit_networks  # loads TensorFlow
 
     offered = fleet.weights if fleet and not base else None
-    networks = fit_networks(held, scaling, groups, recipe, base, first, fitting, spread, offered)
+    networks = fit_networks(held, scaling, groups, settings, base, first, fitting, spread, offered)
     report = {"rows": rows, "new_rows": rows - first, "skill": networks.skill}
     if offered is not None:
         report |= {"networks": len(groups.members), "from_fleet": networks.from_fleet}
 
     tell(0.75, "calibrating")
     textures = (
-        fit_sensor_forest(held.values, scaling.spread, cleaned.similar.alike, recipe.seed) if recipe.iforest else None
+        fit_sensor_forest(held.values, scaling.spread, cleaned.similar.alike, settings.seed)
+        if settings.iforest
+        else None
     )
     model = Model(
-        period=recipe.period,
-        forecaster=recipe.forecaster,
+        period=settings.period,
+        forecaster=settings.forecaster,
         layout=layout,
         graph=networks.graph,
         weights=networks.weights,
@@ -95,7 +97,7 @@ def train(
         textures=textures,
         **calibrated(cleaned, layout, networks.graph, networks.weights, scaling),
     )
-    if recipe.method == "paper":
+    if settings.method == "paper":
         model = with_paper_test(model, held)
     if not model.is_finite():
         raise TrainingError("the training gave numbers that are not finite")
@@ -114,10 +116,10 @@ def calibrated(cleaned: Cleaned, layout: Layout, graph: bytes, weights: np.ndarr
     return fitted | {"until": float(held.times[-1])}
 
 
-def survey(history: History, sensors: Sequence[Sensor], recipe: Recipe) -> tuple[History, Scaling]:
+def survey(history: History, sensors: Sequence[Sensor], settings: TrainingSettings) -> tuple[History, Scaling]:
     """The history as a full training would show it to the networks, and the scaling that it would give them."""
     held, similar, *_ = clean(usable(history, sensors), sensors)
-    layout = associate(held.sensors, held.values, recipe.epsilon, recipe.clustering)
+    layout = associate(held.sensors, held.values, settings.epsilon, settings.clustering)
     return held, describe.scaling(held, similar.alike, Groups(layout))
 
 
@@ -150,9 +152,9 @@ def usable(history: History, sensors: Sequence[Sensor], least: int = LEAST_READI
     return found
 
 
-def _continues(previous: Model, history: History, recipe: Recipe) -> bool:
+def _continues(previous: Model, history: History, settings: TrainingSettings) -> bool:
     """Whether a partial retrain can build on `previous`; if not, it becomes a full one."""
-    same = (previous.period, previous.forecaster) == (recipe.period, recipe.forecaster)
+    same = (previous.period, previous.forecaster) == (settings.period, settings.forecaster)
     return same and set(previous.sensors) <= set(history.sensors) and previous.until > history.times[0]
 
 

@@ -1,4 +1,4 @@
-"""The network that a fleet has trained together, and its file. Light to import, like recipe.py."""
+"""The network that a fleet has trained together, and its file. Light to import, like settings.py."""
 
 import io
 import zipfile

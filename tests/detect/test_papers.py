@@ -10,7 +10,7 @@ from iotcad.detect.model import Model
 from iotcad.detect.records import Ending, Kind
 from iotcad.errors import IotcadError
 from iotcad.train.cluster_tests import with_labelled_test, with_paper_test
-from iotcad.train.recipe import Recipe
+from iotcad.train.settings import TrainingSettings
 from tests.plant import HEAT, NAMES, PERIOD, TRAINED, Node, gist, model, part, readings
 
 
@@ -66,7 +66,7 @@ def faint(history, starts):
 @pytest.mark.parametrize("name", ["naive-bayes", "f-theta"])
 def test_a_labelled_recording_shows_what_the_default_misses_and_the_rest_is_reported_once(name):
     rows = part(readings(), 1400, TRAINED)
-    fitted = with_labelled_test(model(), rows, faint(rows, (200, 500, 800)), Recipe(PERIOD, judge=name))
+    fitted = with_labelled_test(model(), rows, faint(rows, (200, 500, 800)), TrainingSettings(PERIOD, judge=name))
     plain, node = Node(), serving(Model.from_files(fitted.to_files()))
     for one in (plain, node):
         faint(one.history, [TRAINED + 100])
@@ -79,7 +79,9 @@ def test_a_labelled_recording_shows_what_the_default_misses_and_the_rest_is_repo
 
 def test_too_few_anomalous_rows_are_refused():
     with pytest.raises(IotcadError, match="has 0 anomalous"):
-        with_labelled_test(model(), part(readings(), 0, 100), np.zeros(100, bool), Recipe(PERIOD, judge="f-theta"))
+        with_labelled_test(
+            model(), part(readings(), 0, 100), np.zeros(100, bool), TrainingSettings(PERIOD, judge="f-theta")
+        )
 
 
 def test_a_test_of_the_wrong_shape_is_refused_at_loading():

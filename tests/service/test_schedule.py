@@ -8,7 +8,7 @@ import pytest
 from iotcad.config import Config
 from iotcad.service.schedule import NEWCOMER_ROWS, Facts, Lineage, Policy, next_full, plan
 from iotcad.store.node import Planned
-from iotcad.train.recipe import MIN_ROWS
+from iotcad.train.settings import MIN_ROWS
 
 NOW = 1_700_000_000.0
 SENSORS = ("a", "b", "c")
@@ -20,7 +20,7 @@ def policy(**training):
 
 
 def lineage(**changes):
-    return replace(Lineage(policy().recipe, NOW, NOW, 20_000, SENSORS, SENSORS), **changes)
+    return replace(Lineage(policy().settings, NOW, NOW, 20_000, SENSORS, SENSORS), **changes)
 
 
 def test_the_first_training_waits_for_the_missing_rows():

@@ -13,7 +13,7 @@ from iotcad.detect.records import History, Sensor
 from iotcad.train import forecasters
 from iotcad.train.network import BATCH, WINDOWS, network
 from iotcad.train.pipeline import train
-from iotcad.train.recipe import Recipe
+from iotcad.train.settings import TrainingSettings
 
 PERIOD, ROWS = 60.0, 400
 SENSORS = [Sensor(name) for name in "abcdef"]
@@ -32,7 +32,7 @@ def windows(count):
 
 @pytest.fixture(scope="module", params=forecasters.NAMES)
 def model(request):
-    return train(cycles(ROWS), SENSORS, Recipe(PERIOD, request.param))
+    return train(cycles(ROWS), SENSORS, TrainingSettings(PERIOD, request.param))
 
 
 def test_the_config_offers_every_module():
@@ -75,7 +75,7 @@ def test_survives_saving(model):
 
 
 def test_a_partial_retrain_goes_on_from_the_weights(model):
-    updated = train(cycles(ROWS + 150), SENSORS, Recipe(PERIOD, model.forecaster), model, partial=True)
+    updated = train(cycles(ROWS + 150), SENSORS, TrainingSettings(PERIOD, model.forecaster), model, partial=True)
     learned = np.linalg.norm(model.weights - network(model.forecaster, 0).initial)
     assert 0 < np.linalg.norm(updated.weights - model.weights) < learned
     assert updated.report["skill"] < 0.6

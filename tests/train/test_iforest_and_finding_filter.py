@@ -16,7 +16,7 @@ from iotcad.store.writer import Writer
 from iotcad.train.finding_filter import LEAST_LABELS, LabelledFinding, with_finding_classifier
 from iotcad.train.iforest import fit_sensor_forest
 from iotcad.train.pipeline import train
-from iotcad.train.recipe import Recipe
+from iotcad.train.settings import TrainingSettings
 
 PERIOD, TRAINED = 60.0, 1200
 NAMES = tuple("abcdef")
@@ -37,7 +37,7 @@ def part(rows, start, stop):
 
 @pytest.fixture(scope="module")
 def model():
-    return Model.from_files(train(readings(0), SENSORS, Recipe(PERIOD, iforest=True)).to_files())
+    return Model.from_files(train(readings(0), SENSORS, TrainingSettings(PERIOD, iforest=True)).to_files())
 
 
 def engine_at(model, rows, start=TRAINED, incidents=(), sensors=SENSORS):
@@ -120,7 +120,9 @@ def findings(incidents):
 
 @pytest.mark.parametrize("judge", CLASSIFIERS)
 def test_a_saved_classifier_holds_back_only_what_looks_like_the_false_alarms(model, findings, judge):
-    fitted = Model.from_files(with_finding_classifier(model, findings, Recipe(PERIOD, judge=judge)).to_files())
+    fitted = Model.from_files(
+        with_finding_classifier(model, findings, TrainingSettings(PERIOD, judge=judge)).to_files()
+    )
     assert "5 real incidents and 5 false alarms" in fitted.note
     rows = spiked([3.1, 10, 3.0, 1000])
     assert [it.sensors for it in judged(model, rows)] == [("a",), ("b",), ("c",), ("d",)]
@@ -128,7 +130,10 @@ def test_a_saved_classifier_holds_back_only_what_looks_like_the_false_alarms(mod
 
 
 def test_no_classifier_holds_back_a_reading_outside_its_range(model, findings):
-    fitted, rows = with_finding_classifier(model, findings, Recipe(PERIOD, judge="naive-bayes")), spiked([3.1])
+    fitted, rows = (
+        with_finding_classifier(model, findings, TrainingSettings(PERIOD, judge="naive-bayes")),
+        spiked([3.1]),
+    )
     (found,) = go(engine_at(fitted, rows, sensors=[Sensor("a", range=(18, 21.5)), *SENSORS[1:]]), rows)
     assert found.sensors == ("a",)
 
@@ -136,7 +141,7 @@ def test_no_classifier_holds_back_a_reading_outside_its_range(model, findings):
 @pytest.mark.parametrize("judge", CLASSIFIERS)
 def test_too_few_labels_give_no_classifier_and_say_so(model, findings, judge):
     for few in (findings[:-1], findings[1:], []):
-        fitted = with_finding_classifier(model, few, Recipe(PERIOD, judge=judge))
+        fitted = with_finding_classifier(model, few, TrainingSettings(PERIOD, judge=judge))
         assert (
             fitted.finding_classifier is None
             and "too few labels" in fitted.note
@@ -145,7 +150,7 @@ def test_too_few_labels_give_no_classifier_and_say_so(model, findings, judge):
 
 
 def test_a_classifier_of_the_wrong_shape_is_refused_at_loading(model, findings):
-    fitted = with_finding_classifier(model, findings, Recipe(PERIOD, judge="f-theta"))
+    fitted = with_finding_classifier(model, findings, TrainingSettings(PERIOD, judge="f-theta"))
     broken = replace(
         fitted.finding_classifier, classifier=replace(fitted.finding_classifier.classifier, mean=np.zeros(3))
     )
@@ -168,7 +173,7 @@ def test_it_learns_from_the_labels_in_the_log(model, incidents, state):
     state.commit()
     assert (
         "4 real incidents and 5 false"
-        in learn_labels(model, state.folder, SENSORS, Recipe(PERIOD, judge="f-theta")).note
+        in learn_labels(model, state.folder, SENSORS, TrainingSettings(PERIOD, judge="f-theta")).note
     )
 
 
@@ -178,7 +183,9 @@ def from_file(model, state, header):
     table = np.column_stack([1_767_225_600 + rows.times, rows.values, marks])
     if header:
         np.savetxt(path, table, ["%d", *["%.3f"] * 6, "%d"], ",", header=header, comments="")
-    return learn_labels(model, state.folder, SENSORS, Recipe(PERIOD, judge="naive-bayes", labelled_file=str(path)))
+    return learn_labels(
+        model, state.folder, SENSORS, TrainingSettings(PERIOD, judge="naive-bayes", labelled_file=str(path))
+    )
 
 
 def test_it_learns_from_a_labelled_file(model, state):
@@ -204,7 +211,7 @@ def test_a_labelled_file_with_enough_anomalous_rows_gives_a_detector(model, stat
     marks = (rows.times >= (TRAINED + 100) * PERIOD) & (rows.times < (TRAINED + 350) * PERIOD)
     table = np.column_stack([1_767_225_600 + rows.times, rows.values, marks])
     np.savetxt(path, table, ["%d", *["%.3f"] * 6, "%d"], ",", header="time,a,b,c,d,e,f,label", comments="")
-    settings = Recipe(PERIOD, judge="naive-bayes", labelled_file=str(path))
+    settings = TrainingSettings(PERIOD, judge="naive-bayes", labelled_file=str(path))
     fitted = Model.from_files(learn_labels(replace(model, textures=None), state.folder, SENSORS, settings).to_files())
     assert "detector learned from 250 anomalous rows" in fitted.note
     assert "c" in {name for it in judged(fitted, hunting([2])) for name in it.sensors}

@@ -7,10 +7,10 @@ from iotcad.detect.normal import rebase
 from iotcad.detect.records import Sensor
 from iotcad.errors import TrainingError
 from iotcad.train.pipeline import train
-from iotcad.train.recipe import Recipe
+from iotcad.train.settings import TrainingSettings
 from tests.plant import HEAT, NAMES, PERIOD, SENSORS, TRAINED, Node, gist, model, part, readings
 
-RECIPE = Recipe(PERIOD)
+RECIPE = TrainingSettings(PERIOD)
 
 
 def test_the_networks_beat_repeating_the_last_value_on_held_out_rows():

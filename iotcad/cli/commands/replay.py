@@ -83,7 +83,7 @@ def command(
 
 def _why(summary: "Summary", settings: "Config") -> str:
     from iotcad.service.schedule import Policy
-    from iotcad.train.recipe import MIN_ROWS
+    from iotcad.train.settings import MIN_ROWS
 
     if summary.trainings:
         return summary.trainings[-1].detail or summary.trainings[-1].outcome

@@ -21,7 +21,7 @@ from iotcad.service.schedule import Policy
 from iotcad.store import database, history, readings
 from iotcad.store import node as notes
 from iotcad.train.examples import examples
-from iotcad.train.recipe import MIN_ROWS, Recipe
+from iotcad.train.settings import MIN_ROWS, TrainingSettings
 
 MOST_EXAMPLES = 150_000  # 40 MB; a run draws about a third as many
 CLOCK = slice(4, 6)  # the channels that hold the time of day
@@ -32,12 +32,12 @@ class SiteDataset(NamedTuple):
     targets: np.ndarray  # (examples, horizons)
 
 
-def of_history(past: History, sensors: Sequence[Sensor], recipe: Recipe) -> SiteDataset:
+def of_history(past: History, sensors: Sequence[Sensor], settings: TrainingSettings) -> SiteDataset:
     from iotcad.train.fitting import is_held_out
     from iotcad.train.pipeline import survey
 
-    held, scaling = survey(past, sensors, recipe)
-    random, width = np.random.default_rng(recipe.seed), len(held.sensors)
+    held, scaling = survey(past, sensors, settings)
+    random, width = np.random.default_rng(settings.seed), len(held.sensors)
     # The rows that will check the fleet's weights on this node are kept from them.
     rows = random.permutation(np.flatnonzero(~is_held_out(len(held.times))))[: max(MOST_EXAMPLES // width, 1)]
     windows, targets = examples(held, scaling, list(range(width)), rows).draw(len(rows) * width, random)
@@ -60,11 +60,11 @@ def of_state(state: Path, config_path: Path | None) -> SiteDataset:
         ranges = {sensor.name: sensor.range for sensor in sensors}
         found = window.usable(db, list(ranges), min(span[1], time.time()), policy, MIN_ROWS)
         past = history.for_training(db, list(ranges), found.start, found.end, period, ranges)
-    return of_history(past, sensors, policy.recipe)
+    return of_history(past, sensors, policy.settings)
 
 
 def of_recording(path: Path, config_path: Path | None) -> SiteDataset:
     config = load(config_path)
     with read([path], Options(), lambda *_: None) as recording:
         period = config.period if "period" in config.model_fields_set else recording.period()
-        return of_history(recording.history(period), recording.sensors, Policy.of(config, period).recipe)
+        return of_history(recording.history(period), recording.sensors, Policy.of(config, period).settings)

@@ -7,6 +7,8 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
+from iotcad.detect.classifiers import NaiveBayes
+
 # Box-Cox needs positive values, so the range seen in training is mapped to [FLOOR, FLOOR + 1].
 FLOOR = 0.1
 MAX_POWER = 5.0  # the likelihood of a two-valued sensor grows without bound
@@ -36,7 +38,9 @@ class SensorGate:
         with np.errstate(all="ignore"):
             place = (means - self.low) / self.span
             shaped = _box_cox(place, self.power)
-            likelier = _log_posterior(shaped, self.abnormal) >= _log_posterior(shaped, self.normal)
+            mean, spread, log_prior = np.transpose([astuple(self.normal), astuple(self.abnormal)])
+            bayes = NaiveBayes(np.exp(log_prior), mean[:, None], spread[:, None] ** 2)
+            likelier = (bayes.score(shaped[..., None]) >= 0) & ~np.isnan(shaped)
             return likelier | (place < -1) | (place > 2)
 
 
@@ -79,8 +83,3 @@ def fit(means: np.ndarray, abnormal: np.ndarray) -> SensorGate:
 def _box_cox(place: np.ndarray, power: float) -> np.ndarray:
     logs = np.log(np.maximum(place + FLOOR, FLOOR / 100))
     return np.expm1(power * logs) / power if power else logs
-
-
-def _log_posterior(shaped: np.ndarray, gaussian: ClassGaussian) -> np.ndarray:
-    mean, spread, log_prior = astuple(gaussian)
-    return log_prior - np.log(spread) - ((shaped - mean) / spread) ** 2 / 2

@@ -26,7 +26,7 @@ from iotcad.ingest.files.options import Options
 from iotcad.ingest.files.reader import read
 from iotcad.store import lock
 from iotcad.store.times import duration, iso
-from iotcad.train.recipe import MIN_ROWS
+from iotcad.train.settings import MIN_ROWS
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,7 +11,7 @@ from iotcad.service.by_hand import Report, train_here
 from iotcad.service.job import Job, carry_out
 from iotcad.service.trainer import Outcome, Trainer
 from iotcad.store.trainings import Training
-from iotcad.train.recipe import Spread
+from iotcad.train.settings import Spread
 
 
 class InProcess(Trainer):

@@ -16,10 +16,10 @@ from iotcad.fleet.federated.compression import Update
 from iotcad.train.examples import squared_errors
 from iotcad.train.network import network
 from iotcad.train.pipeline import train
-from iotcad.train.recipe import Recipe
+from iotcad.train.settings import TrainingSettings
 from iotcad.train.shared import Shared
 
-RECIPE = Recipe(60.0)
+RECIPE = TrainingSettings(60.0)
 
 
 def site(sensors, level, cycle, rows=500):

@@ -77,7 +77,7 @@ def test_replay_by_site_gives_one_machines_verdicts_and_model(runs):
 
 def test_a_folder_is_one_site_with_its_own_config(runs):
     assert json.loads(runs.replay.printed)["twin"]["rows"] == 500
-    assert generations.read(runs.folder / "out" / "twin", 1)[1]["lineage"]["recipe"]["seed"] == 1
+    assert generations.read(runs.folder / "out" / "twin", 1)[1]["lineage"]["settings"]["seed"] == 1
 
 
 def test_a_site_that_fails_is_named_and_stops_no_other(runs):

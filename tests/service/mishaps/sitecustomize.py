@@ -33,7 +33,7 @@ def shift_clocks():
     base.datetime = Shifted
 
 
-def train(history, sensors, recipe, previous, partial, progress, *_, **__):
+def train(history, sensors, settings, previous, partial, progress, *_, **__):
     """Hands back the serving model, at once."""
     from iotcad.errors import TrainingError
 

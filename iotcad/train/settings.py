@@ -11,7 +11,7 @@ Spread = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 
 @dataclass(frozen=True)
-class Recipe:
+class TrainingSettings:
     period: float  # seconds between rows
     forecaster: str = "lstm"
     seed: int = 0
