@@ -1,0 +1,36 @@
+"""A label in the log reaches the engine, and outlasts a restart."""
+
+from iotcad.config import Config
+from iotcad.service.node import Node
+from iotcad.store import generations, verdicts
+from iotcad.store.writer import Writer
+from tests.plant import PERIOD, SENSORS, TRAINED, model, readings
+
+
+def test_a_false_alarm_in_the_log_stops_its_repeats(tmp_path):
+    rows = readings()
+    rows.values[TRAINED + 150 :: 150, 0] += 2
+
+    def run(node, start, stop):
+        for row in range(TRAINED + start, TRAINED + stop):
+            node.step(rows.times[row], rows.values[row])
+        node.store.commit()
+        return len(verdicts.find(node.store.db))
+
+    def started(store, row):
+        node = Node(store, PERIOD)
+        node.configure(Config(), SENSORS)
+        node.adopt(rows.times[TRAINED + row - 1])
+        return node
+
+    with Writer(tmp_path, role="replay") as store:
+        generations.publish(tmp_path, generations.prepare(tmp_path, model().to_files(), {}))
+        node = started(store, 0)
+        assert run(node, 0, 200) == 1
+        verdicts.set_label(store.db, 1, verdicts.Label.FALSE_ALARM, None, 0)
+        node.read_labels()
+        assert run(node, 200, 350) == 1
+        assert run(node := started(store, 350), 350, 500) == 1
+        verdicts.set_label(store.db, 1, None, None, 0)
+        node.read_labels()
+        assert run(node, 500, 650) == 2
