@@ -44,3 +44,13 @@ def test_an_old_sqlite_is_refused_by_name(tmp_path, monkeypatch):
     with pytest.raises(IotcadError, match=r"needs SQLite 3\.35 or later, and this Python has 3\.34\.1"):
         Writer(tmp_path)
     assert not (tmp_path / "iotcad.db").exists()
+
+
+def test_the_build_lists_every_package_and_no_other():
+    build = PYPROJECT["tool"]["setuptools"]
+    found = {
+        ".".join([package, *path.parent.relative_to(ROOT / folder).parts])
+        for package, folder in build["package-dir"].items()
+        for path in (ROOT / folder).rglob("__init__.py")
+    }
+    assert set(build["packages"]) == found | {"iotcad.web.static", "iotcad.web.templates"}
