@@ -62,7 +62,7 @@ def _lstm(inputs: np.ndarray, kernel: np.ndarray, recurrent: np.ndarray, bias: n
     driven, outputs = inputs @ kernel + bias, np.empty_like(inputs)
     hidden = cell = np.zeros_like(inputs[:, 0])
     for row in range(inputs.shape[1]):
-        enter, keep, news, show = np.split(driven[:, row] + hidden @ recurrent, 4, axis=-1)  # in Keras' order
-        cell = expit(keep) * cell + expit(enter) * np.tanh(news)
-        hidden = outputs[:, row] = expit(show) * np.tanh(cell)
+        enter, forget, candidate, output = np.split(driven[:, row] + hidden @ recurrent, 4, axis=-1)  # Keras' order
+        cell = expit(forget) * cell + expit(enter) * np.tanh(candidate)
+        hidden = outputs[:, row] = expit(output) * np.tanh(cell)
     return outputs

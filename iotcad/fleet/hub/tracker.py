@@ -21,7 +21,7 @@ from iotcad.store.times import duration
 
 MAX_NODES = 200
 IN_FLIGHT = 16  # uploads that one node owes at a time, so that a backlog floods neither it nor the broker
-SPOOLED = 7 * 86400.0  # seconds of an outage that are made up for, and that counts are kept
+BACKFILL = 7 * 86400.0  # seconds of an outage that are made up for, and that counts are kept
 KEPT = 30 * 86400.0  # seconds that uploads are kept, unless they are labelled
 SILENT = 2.5 * wire.BEAT  # seconds after which a node is gone, though the broker has not said so
 SKEW = 5.0  # seconds between two clocks that earn a warning
@@ -63,7 +63,7 @@ class FleetTracker:
             where nodes < (select count(rows) from _uploads u where u.moment = m.moment) and moment > ?1
             union select moment from _counts where moment > ?2"""
         newest = self.db.execute("select coalesce(max(moment), 0) from _counts").fetchone()[0]
-        spans = (newest - seconds / self.grid.length - 1 for seconds in (SPOOLED, 2 * self.config.wait))
+        spans = (newest - seconds / self.grid.length - 1 for seconds in (BACKFILL, 2 * self.config.wait))
         for (moment,) in self.db.execute(undecided, tuple(spans)).fetchall():
             self._deadlines.setdefault(moment, time.monotonic() + self.config.wait)
 
@@ -109,8 +109,8 @@ class FleetTracker:
                 self.send(node, self._settings(node))
 
     def tidy(self) -> None:
-        spooled, kept = (self.grid.moment(time.time() - seconds) for seconds in (SPOOLED, KEPT))
-        self.db.execute("delete from _counts where moment < ?", (spooled,))
+        backfill, kept = (self.grid.moment(time.time() - seconds) for seconds in (BACKFILL, KEPT))
+        self.db.execute("delete from _counts where moment < ?", (backfill,))
         self.db.execute(
             "delete from _uploads where moment < ? and moment not in (select moment from _examples)", (kept,)
         )
@@ -234,7 +234,7 @@ class FleetTracker:
         return self.serving is not None and node in self.serving.model.node_gates
 
     def _oldest(self, peer: _Peer) -> int:
-        return peer.newest - math.ceil(SPOOLED / self.grid.length)
+        return peer.newest - math.ceil(BACKFILL / self.grid.length)
 
     def _horizon(self) -> int:
         """A later moment comes from a wrong clock, and would leave the node's true moments looking counted."""

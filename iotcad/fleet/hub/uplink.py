@@ -1,6 +1,6 @@
 """A node's side: a thread that counts abnormal sensors and answers the hub.
 
-It stores nothing. The node's log is its spool, from which it makes up whatever an outage or a restart held back.
+It stores nothing. What an outage or a restart held back, it reads from the node's log.
 """
 
 import logging
