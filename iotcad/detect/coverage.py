@@ -11,10 +11,6 @@ def coverage(model: Model, sensitivity: float) -> list[Coverage]:
     found, virtual = [], model.virtual
     for column, (name, band) in enumerate(zip(model.sensors, model.limits.at(sensitivity)[2].tolist(), strict=True)):
         skill = float(virtual.level_skill[column])
-        peers = (
-            tuple(model.sensors[it] for it in virtual.useful(column))
-            if skill >= SKILLED and not model.statistics.bursty[column]
-            else ()
-        )
+        peers = tuple(model.sensors[it] for it in virtual.useful(column)) if skill >= SKILLED else ()
         found.append(Coverage(name, peers, skill, ALLOWANCE * band if peers else None))
     return found

@@ -10,7 +10,7 @@ from iotcad.detect.virtual import SKILLED
 FAR = 2.0  # the score from which a change is reported although no witness could know of it
 FOLLOWED = 0.5  # the share of a sensor's recent movement that its witnesses must explain to vouch for it
 SMALL_JUMP, MISSED = 0.6, 1.3  # scores: a smaller jump counts if its cluster's Gaussian does not explain it either
-JUMP = 1.25  # the score from which a jump is a fault: healthy sensors do break their records by a little
+RECORD = 1.25  # the score from which a jump or noise is a fault: healthy sensors do break their records by a little
 FLAT_IN_EVENT = 3.0  # the score from which a flat line counts beside any event
 
 
@@ -30,17 +30,17 @@ def decide(it: Evidence) -> tuple[Kind, Cause, float] | None:
     alone, event = it.followed < FOLLOWED, it.event
     steady = alone and not it.bursty and (it.smooth or it.change_skill >= SKILLED)
     missed = it.change_skill >= SKILLED and it.scores[Cause.PEER_ERROR] >= MISSED * event
-    predictable = it.level_skill >= SKILLED and not it.bursty
+    predictable = it.level_skill >= SKILLED
     table = (
         # No healthy sensor gives such readings.
         (Kind.SDA, Cause.RANGE, 1, True),
         (Kind.SDA, Cause.FLAT_LINE, min(event, FLAT_IN_EVENT), True),
-        (Kind.SDA, Cause.NOISE, event, steady),
-        (Kind.SDA, Cause.JUMP, event * (SMALL_JUMP if missed else JUMP), steady),
+        (Kind.SDA, Cause.NOISE, event * RECORD, steady),
+        (Kind.SDA, Cause.JUMP, event * (SMALL_JUMP if missed else RECORD), steady),
         (Kind.SDA, Cause.TEXTURE, event, alone),
         # It disagrees with witnesses that would know.
-        (Kind.SDA, Cause.BIAS, 1, predictable),
-        (Kind.SDA, Cause.LEVEL, event, predictable),
+        (Kind.SDA, Cause.BIAS, event, predictable),
+        (Kind.SDA, Cause.LEVEL, event, predictable and not it.bursty),
         # It is far outside its experience, and its witnesses moved with it, or could not know.
         (Kind.EA, Cause.FORECAST_ERROR, FAR * event, not alone),
         (Kind.UNDETERMINED, Cause.PEER_ERROR, FAR * event, True),

@@ -28,7 +28,14 @@ def convert(old: dict[str, np.ndarray], groups: Groups) -> dict[str, np.ndarray]
     statistics |= {"usual_low": low, "collapse": high - low + spread}
     new |= {f"statistics.{key}": array for key, array in statistics.items()}
 
-    replaced = {"jump": _JUMP, "noise": _NOISE, "level": _LEVEL, "bias": _MEAN_LEVEL}
+    replaced = {
+        "jump": _JUMP,
+        "lone jump": _JUMP,
+        "noise": _NOISE,
+        "level": _LEVEL,
+        "drift": _LEVEL,
+        "bias": _MEAN_LEVEL,
+    }
     for place, rows in enumerate((4, 8, 16, 32)):
         replaced |= {f"shared error {rows}": _SWING + place, f"peer error {rows}": _ASTRAY + place}
     new |= {f"limits.{name}": np.array([*ordinary[:, at], least[at]]) for name, at in replaced.items()}

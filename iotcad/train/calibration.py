@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from iotcad.detect import checks
 from iotcad.detect.checks import CHECKS, bias
-from iotcad.detect.checks.check import DEPTH, Cause, Signals
+from iotcad.detect.checks.check import DEPTH, Signals
 from iotcad.detect.features import CHECKED, LAGS, Scaling
 from iotcad.detect.forecast import Forecaster, forecast_errors, forecasts
 from iotcad.detect.gaussian import Conditional, Gaussians
@@ -90,7 +90,7 @@ def _limits(extremes: np.ndarray, residuals: np.ndarray, statistics: SensorStati
         least = np.maximum(np.maximum(check.least_spreads * spread, check.least_steps * resolution), check.least_size)
         ordinary = np.array([_ordinary(one_way, least, similar) for one_way in blocks])
         ordinary = np.maximum(ordinary, np.minimum(OTHER_WAY * ordinary[::-1], ordinary / OTHER_WAY))
-        limits[check.name] = np.array([*ordinary * (slow if check.cause is Cause.LEVEL else young), least])
+        limits[check.name] = np.array([*ordinary * (slow if check.name == "level" else young), least])
     lasting = _ordinary_bias(residuals[: settled_rows(len(residuals))]) * slow
     least = np.maximum(bias.LEAST_SPREADS * spread, bias.LEAST_STEPS * resolution)
     return Limits(limits | {"bias": np.array([lasting, lasting, least])})

@@ -107,7 +107,7 @@ def test_the_names_of_a_stored_model_are_its_format():
         "lowest,highest",
         "virtual": "witnesses,mean,levels,changes,level_skill,change_skill",
         "gaussians": "mean,deviation,correlation",
-        "limits": ",".join(["jump,collapse,noise,flat line,missed change,level,bias", *horizons]),
+        "limits": ",".join(["jump,lone jump,collapse,noise,flat line,missed change,level,drift,bias", *horizons]),
     }
     names = {f"{part}.{name}" for part, names in parts.items() for name in names.split(",")}
     assert model().arrays().keys() == names | {"distances", "fingerprints", "weights"}

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from iotcad.detect.checks import collapse, flat_line, jump, level, noise, peer_error, shared_error
+from iotcad.detect.checks import collapse, drift, flat_line, jump, level, noise, peer_error, shared_error
 from iotcad.detect.checks.check import Signals
 
-CHECKS = [
-    check for module in (jump, collapse, noise, flat_line, shared_error, peer_error, level) for check in module.CHECKS
-]
+_MODULES = jump, collapse, noise, flat_line, shared_error, peer_error, level, drift  # in the order of their causes
+CHECKS = [check for module in _MODULES for check in module.CHECKS]
 
 
 def measure(signals: Signals) -> np.ndarray:

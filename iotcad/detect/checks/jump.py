@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from iotcad.detect.checks.check import Cause, Check
+from iotcad.detect.checks.check import Cause, Check, Signals
 
 
 def jump(readings: np.ndarray) -> np.ndarray:
@@ -13,4 +13,13 @@ def jump(readings: np.ndarray) -> np.ndarray:
     return np.asarray(way * np.maximum(np.abs(steps[1]) - beside, 0))
 
 
-CHECKS = [Check("jump", Cause.JUMP, lambda it: jump(it.readings), margin=1.5, least_spreads=1.0, least_steps=4)]
+def _lone(it: Signals) -> np.ndarray:
+    """The part of a jump that the witnesses do not predict."""
+    own, left = jump(np.stack([it.readings[:4], it.readings[:4] - it.predicted[:4]], 1))
+    return np.asarray(np.clip(left, np.minimum(own, 0), np.maximum(own, 0)))
+
+
+CHECKS = [
+    Check("jump", Cause.JUMP, lambda it: jump(it.readings), margin=1.5, least_spreads=1.0, least_steps=4),
+    Check("lone jump", Cause.JUMP, _lone, margin=1.5, least_spreads=0.9, least_steps=4),
+]

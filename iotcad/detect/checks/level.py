@@ -8,8 +8,8 @@ ROWS = 12
 
 
 def level(residuals: np.ndarray) -> np.ndarray:
-    """The smallest of the latest residuals, or 0 unless all have one sign. `residuals` has the latest first."""
-    return np.asarray(np.maximum(residuals[:ROWS].min(0), 0) + np.minimum(residuals[:ROWS].max(0), 0))
+    """The smallest of the residuals, or 0 unless all have one sign."""
+    return np.asarray(np.maximum(residuals.min(0), 0) + np.minimum(residuals.max(0), 0))
 
 
-CHECKS = [Check("level", Cause.LEVEL, lambda it: level(it.residuals), margin=2.0, least_spreads=0.7, least_steps=4)]
+CHECKS = [Check("level", Cause.LEVEL, lambda it: level(it.residuals[:ROWS]), 2.0, least_spreads=0.7, least_steps=4)]

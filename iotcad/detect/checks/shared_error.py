@@ -21,6 +21,6 @@ def _measure(horizon: int, it: Signals) -> np.ndarray:
 
 
 CHECKS = [
-    Check(f"shared error {rows}", Cause.FORECAST_ERROR, partial(_measure, horizon), 1.3, 0.5, least_steps=4)
+    Check(f"shared error {rows}", Cause.FORECAST_ERROR, partial(_measure, horizon), 1.1, 0.5, least_steps=4)
     for horizon, rows in enumerate(CHECKED)
 ]
