@@ -1,4 +1,4 @@
-"""Is `smallest_offset` honest? Plants 1.5 times that offset on each sensor that has one, an eighth of them at a time."""
+"""Is `smallest_offset` honest? Plants 1.5 times that offset on each sensor that has one, an eighth at a time."""
 
 import numpy as np
 

@@ -37,9 +37,10 @@ class Scaling:
         level = np.arcsinh(np.minimum(np.maximum((now - self.centre) / self.spread, -FURTHEST), FURTHEST))
         weights = self.blend * np.isfinite(now)[:, self.peers]  # the peers that are left speak for the others
         weights /= np.abs(weights).sum(-1, keepdims=True) + 1e-3
-        for lag in np.flatnonzero((np.isnan(before[:, :-1]) & np.isfinite(now[:, None])).any((0, 2)))[::-1]:
-            np.copyto(change[:, lag], change[:, lag + 1], where=np.isnan(change[:, lag]))  # the best guess after a gap
-        change[np.isnan(change)], level[np.isnan(level)] = 0, 0
+        if np.isnan(change).any():
+            for lag in reversed(range(len(LAGS) - 1)):  # after a gap, the change over fewer rows is the best guess
+                np.copyto(change[:, lag], change[:, lag + 1], where=np.isnan(change[:, lag]))
+            change[np.isnan(change)], level[np.isnan(level)] = 0, 0
         angle = (times % DAY * (2 * np.pi / DAY))[:, None, None]
         windows[..., 0] = change.swapaxes(1, 2)
         windows[..., 1] = np.einsum("rlsp,rsp->rsl", change[..., self.peers], weights)

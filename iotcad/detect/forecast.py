@@ -3,6 +3,7 @@
 import numpy as np
 from ai_edge_litert.interpreter import Interpreter
 
+from iotcad.detect.checks.check import at_most
 from iotcad.detect.features import ANSWERS, HORIZONS, Scaling
 from iotcad.detect.groups import Groups
 from iotcad.quiet import hushed
@@ -49,6 +50,5 @@ def forecast_errors(readings: np.ndarray, before: np.ndarray, forecast: np.ndarr
     An error counts only as far as the sensor really moved that way: a change that fails to come is no anomaly.
     """
     value, below, above = forecast
-    errors, moved = readings - value, readings - before
-    clipped = np.minimum(np.maximum(errors, np.minimum(moved, 0)), np.maximum(moved, 0))
-    return clipped, np.asarray(np.where(errors > 0, above, below))
+    errors = readings - value
+    return at_most(errors, readings - before), np.asarray(np.where(errors > 0, above, below))

@@ -8,7 +8,8 @@ import numpy as np
 
 from iotcad.detect import checks
 from iotcad.detect.checks import bias, bounds
-from iotcad.detect.checks.check import DEPTH, ROW, Cause, Signals
+from iotcad.detect.checks.check import DEPTH, ROW, Cause, CheckInput
+from iotcad.detect.checks.forecast_error import split
 from iotcad.detect.checks.new_level import OrdinaryRange
 from iotcad.detect.features import CHECKED, LAGS
 from iotcad.detect.forecast import Forecaster, forecast_errors, forecasts
@@ -106,7 +107,7 @@ class Scorer:
         expected = self._gaussians.predict(np.where(trusted, errors, np.nan))
 
         past = self.readings, self.predicted, self.residuals, self.unchanged
-        sizes = checks.measure(Signals(model.statistics, *past, errors, widths, *expected))
+        sizes = checks.measure(CheckInput(model.statistics, *past, split(errors, widths, *expected)))
         by_cause[_CHECK_ROWS] = np.maximum.reduceat(np.maximum(sizes / self._up, sizes / self._down), _CHECK_STARTS)
         by_cause[ROW[Cause.NEW_LEVEL]] = self.range.score(self.readings) * self._sensitivity
         self.range.follow(np.where(involved.any, np.nan, shown))

@@ -9,7 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from iotcad.detect import checks
 from iotcad.detect.checks import CHECKS, bias
-from iotcad.detect.checks.check import DEPTH, Signals
+from iotcad.detect.checks.check import DEPTH, CheckInput
+from iotcad.detect.checks.forecast_error import split
 from iotcad.detect.features import CHECKED, LAGS, Scaling
 from iotcad.detect.forecast import Forecaster, forecast_errors, forecasts
 from iotcad.detect.gaussian import Conditional, Gaussians
@@ -64,17 +65,14 @@ def calibrate(
         conditional = Conditional(gaussians.fit(errors[:, ~np.isin(made_at, block)], spread, groups), groups)
         for start in range(block[0], block[-1] + 1, CHUNK_ROWS):
             rows = slice(start, min(start + CHUNK_ROWS, block[-1] + 1))
-            of_network = np.full((4, len(CHECKED), *values[rows].shape), np.nan)
+            parts = np.full((2, len(CHECKED), *values[rows].shape), np.nan)
             for at in range(*np.searchsorted(made_at, [rows.start, rows.stop])):
-                of_network[:, :, made_at[at] - start] = (
-                    errors[:, at],
-                    widths[:, at],
-                    *conditional.predict(errors[:, at]),
-                )
-            signals = Signals(
-                statistics, readings[:, rows], predicted[:, rows], residuals[:, rows], unchanged[rows], *of_network
+                expected = conditional.predict(errors[:, at])
+                parts[:, :, made_at[at] - start] = split(errors[:, at], widths[:, at], *expected)
+            given = CheckInput(
+                statistics, readings[:, rows], predicted[:, rows], residuals[:, rows], unchanged[rows], parts
             )
-            sizes = checks.measure(signals)
+            sizes = checks.measure(given)
             np.maximum(up, sizes.max(1), out=up)
             np.maximum(down, -sizes.min(1), out=down)
         silent = np.isnan(values[block]).all(0)

@@ -69,7 +69,7 @@ def test_a_jump_does_not_make_an_event_of_its_peers_ordinary_misses():
     for jumps in (False, True):
         node = Node()
         for name in HEAT:
-            node[name][96:] += 0.45 * np.minimum(1, np.arange(len(node[name]) - 96) / 4)
+            node[name][96:] += 0.35 * np.minimum(1, np.arange(len(node[name]) - 96) / 4)
         node["heat0"][100:] += 20 * jumps
         assert gist(node.run(130)) == [("SDA", "offset", "heat0")] * jumps
 

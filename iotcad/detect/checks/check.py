@@ -32,7 +32,7 @@ ROW = {cause: row for row, cause in enumerate(Cause)}  # in arrays of (causes, s
 
 
 @dataclass(frozen=True)
-class Signals:
+class CheckInput:
     """One row, or many at once in calibration: `...` is (sensors,) or (rows, sensors). NaN is unknown."""
 
     statistics: SensorStatistics
@@ -40,10 +40,7 @@ class Signals:
     predicted: np.ndarray  # (DEPTH, ...): the running sum of the changes that the witnesses predict
     residuals: np.ndarray  # (DEPTH, ...): the readings less their virtual sensors, over the uncertainty's inflation
     unchanged: np.ndarray  # (...): rows since the reading last changed
-    errors: np.ndarray  # (horizons, ...): of the forecasts made for this row
-    widths: np.ndarray  # (horizons, ...): of the forecasts' bands
-    peer_errors: np.ndarray  # (horizons, ...): the errors that the cluster's Gaussian expects
-    peer_widths: np.ndarray  # (horizons, ...): how much missing peers widen that expectation
+    errors: np.ndarray  # (2, horizons, ...): of the forecasts made for this row, the shared and the peer errors
 
 
 @dataclass(frozen=True)
@@ -52,8 +49,13 @@ class Check:
 
     name: str  # under which its limits are stored
     cause: Cause
-    measure: Callable[[Signals], np.ndarray]  # a signed size; NaN or 0 where there is none
+    measure: Callable[[CheckInput], np.ndarray]  # a signed size; NaN or 0 where there is none
     margin: float
     least_spreads: float = 0.0  # the least size, in the sensor's standard deviations
     least_steps: float = 0.0  # in steps of its resolution
     least_size: float = 0.0  # for a size that has no unit
+
+
+def at_most(size: np.ndarray, bound: np.ndarray) -> np.ndarray:
+    """`size`, held between 0 and `bound`, which may have either sign."""
+    return np.asarray(np.minimum(np.maximum(size, np.minimum(bound, 0)), np.maximum(bound, 0)))

@@ -5,7 +5,7 @@ That is how a dry probe, a broken wire or a dead channel reads.
 
 import numpy as np
 
-from iotcad.detect.checks.check import Cause, Check, Signals
+from iotcad.detect.checks.check import Cause, Check, CheckInput
 
 ROWS = 3
 LEAST_SHARE = 0.3  # of its usual level
@@ -17,7 +17,7 @@ def collapse(readings: np.ndarray, usual_low: np.ndarray) -> np.ndarray:
     return np.asarray(np.minimum(readings[0] - np.minimum(usual_low, readings[ROWS]), 0))
 
 
-def _measure(it: Signals) -> np.ndarray:
+def _measure(it: CheckInput) -> np.ndarray:
     return np.asarray(collapse(it.readings, it.statistics.usual_low) / it.statistics.collapse)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from iotcad.detect.checks.check import Cause, Check
+from iotcad.detect.checks.check import Cause, Check, at_most
 from iotcad.detect.checks.level import level
 
 ROWS = 24  # for which it must have stayed away
@@ -11,8 +11,8 @@ BEFORE = slice(96, None, 8)  # the rows whose residuals it is compared with
 
 def drift(residuals: np.ndarray) -> np.ndarray:
     """The part of the present residual that is new. `residuals` has the latest first."""
-    now = level(residuals[:ROWS])
-    return np.asarray(np.minimum(np.maximum(now - residuals[BEFORE].mean(0), np.minimum(now, 0)), np.maximum(now, 0)))
+    now, before = level(residuals[:ROWS]), residuals[BEFORE]
+    return at_most(now - before.sum(0) / len(before), now)
 
 
 CHECKS = [Check("drift", Cause.LEVEL, lambda it: drift(it.residuals), margin=1.6, least_spreads=0.5, least_steps=4)]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from iotcad.detect.checks.check import Cause, Check, Signals
+from iotcad.detect.checks.check import Cause, Check, CheckInput
 
 LEAST_ROWS = 12  # a shorter run is chance
 END_SHARE = 0.05  # of the sensor's range: this close to an end of it, lamps, valves and saturated sensors do rest
@@ -21,7 +21,7 @@ def missed_change(predicted: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return np.asarray(np.abs(predicted[0] - before))
 
 
-def _unusual_run(it: Signals) -> np.ndarray:
+def _unusual_run(it: CheckInput) -> np.ndarray:
     """The rows of a run that is longer than is ordinary for the sensor; 0 for any other."""
     known = it.statistics
     long = it.unchanged > np.maximum(2 * known.longest_run, LEAST_ROWS)

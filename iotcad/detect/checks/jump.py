@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from iotcad.detect.checks.check import Cause, Check, Signals
+from iotcad.detect.checks.check import Cause, Check, CheckInput, at_most
 
 
 def jump(readings: np.ndarray) -> np.ndarray:
@@ -13,10 +13,10 @@ def jump(readings: np.ndarray) -> np.ndarray:
     return np.asarray(way * np.maximum(np.abs(steps[1]) - beside, 0))
 
 
-def _lone(it: Signals) -> np.ndarray:
+def _lone(it: CheckInput) -> np.ndarray:
     """The part of a jump that the witnesses do not predict."""
-    own, left = jump(np.stack([it.readings[:4], it.readings[:4] - it.predicted[:4]], 1))
-    return np.asarray(np.clip(left, np.minimum(own, 0), np.maximum(own, 0)))
+    own, left = jump(np.array([it.readings[:4], it.readings[:4] - it.predicted[:4]]).swapaxes(0, 1))
+    return at_most(left, own)
 
 
 CHECKS = [

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from iotcad.detect.checks.check import Cause, Check, Signals
+from iotcad.detect.checks.check import Cause, Check, CheckInput
 
 ROWS = 10  # more than twice as many as one spike disturbs
 
@@ -18,10 +18,10 @@ def noise(readings: np.ndarray) -> np.ndarray:
     return np.asarray(np.minimum(bends, np.maximum(detour, 0) / 2))
 
 
-def _measure(it: Signals) -> np.ndarray:
+def _measure(it: CheckInput) -> np.ndarray:
     """Only as much as is also left when the witnesses' part is taken off."""
     own = it.readings[: ROWS + 2]
-    return np.asarray(noise(np.stack([own, own - it.predicted[: ROWS + 2]], 1)).min(0))
+    return np.asarray(noise(np.array([own, own - it.predicted[: ROWS + 2]]).swapaxes(0, 1)).min(0))
 
 
 CHECKS = [Check("noise", Cause.NOISE, _measure, margin=2.0, least_spreads=0.3, least_steps=3)]
