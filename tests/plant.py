@@ -18,9 +18,9 @@ SENSORS = [Sensor(name) for name in NAMES]
 
 
 def _weather(random, period):
-    """After the training rows the ripple runs backwards, so that it breaks no record by chance."""
+    """For the last fifth the ripple runs backwards, so that the long tests meet no record that is broken by chance."""
     ripple = lfilter([1], [1, -0.97], random.normal(0, 0.05, ROWS))
-    ripple[TRAINED:] = ripple[TRAINED - 1 :: -1][: ROWS - TRAINED]
+    ripple[-ROWS // 5 :] = ripple[-ROWS // 5 - 1 :: -1][: ROWS // 5]
     return np.sin(np.arange(ROWS) * 2 * np.pi / period) + ripple
 
 

@@ -23,7 +23,7 @@ CONFIRM_ROWS = 3  # for which an event's votes must stand: only then is a jump t
 COMPARED_ROWS = 24  # over which a sensor's movement is compared with its witnesses'
 LEAST_VOTE = 0.55  # a lower score is ordinary life
 PAIR_VOTE = 1.3  # that each of only two sensors needs
-JOIN_SHARE, JOIN_VOTE = 0.4, 4.0  # a sensor is named in an event from this share of its second vote, or this vote
+JOIN_SHARE, JOIN_VOTE = 0.4, 4.0  # a sensor is named in an event from this share of its votes, or from this vote
 ABRUPT_SHARE = 0.7  # of its vote: a sensor whose jump score is this much has jumped rather than moved
 MOST_SEEDS = 8  # the sensors around which an event is sought on one row; it bounds the cost
 EVENT_DECAY = 0.995  # per row, of the score that a sensor beside an event must exceed to be blamed
@@ -124,8 +124,11 @@ class Consensus:
                 continue
             a, b = witnesses[:2]
             pair = self._place[a] == self._place[b] or (self._device[a] != self._device[b] and not abrupt[[a, b]].any())
-            score = max(votes[witnesses[1:3]].mean() * (len(witnesses) > 2), votes[b] / PAIR_VOTE * pair)
-            group = group[votes[group] >= min(JOIN_SHARE * votes[b], JOIN_VOTE)]
+            least = min(JOIN_SHARE * max(votes[b], self._event_level[group].max()), JOIN_VOTE)
+            # Two jumps may be two faults, so the third vote must then be a strong one.
+            three = len(witnesses) > 2 and (votes[witnesses[2]] >= least or not abrupt[[a, b]].all())
+            score = max(votes[witnesses[1:3]].mean() * three, votes[b] / PAIR_VOTE * pair)
+            group = group[votes[group] >= least]
             if score > best[1] and votes[group[new[group]]].max(initial=0) >= 1:
                 best = group.tolist(), float(score)
         return best

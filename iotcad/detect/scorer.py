@@ -101,7 +101,9 @@ class Scorer:
         _push(self.predicted, self.predicted[0] + change)
 
         windows = model.scaling.windows(np.array([time]), shown[None], self.readings[None, LAGS])
-        _push(self._forecasts, forecasts(model.scaling, self._forecaster(windows[0]), shown))
+        informed = np.isfinite(self.readings[LAGS[:3]]).any(0)  # just after a gap, the network would only guess
+        answers = self._forecaster(windows[0])
+        _push(self._forecasts, forecasts(model.scaling, answers, np.where(informed, shown, np.nan)))
         due = self._forecasts[CHECKED, :, _HORIZONS].swapaxes(0, 1)
         errors, widths = forecast_errors(now, self.readings[CHECKED], due)
         expected = self._gaussians.predict(np.where(trusted, errors, np.nan))
