@@ -11,6 +11,7 @@ from iotcad.detect.groups import Groups
 
 _HORIZONS, _CHANGES, _LEVELS = slice(4), 4, 8  # its Gaussians
 _JUMP, _NOISE, _FLAT, _SWING, _ASTRAY, _LEVEL, _MEAN_LEVEL, _FAR = 0, 1, 2, 4, 8, 13, 14, 15  # its checks
+_WIDENING = 2.0  # of its limits on forecast errors, which were not measured on errors that are split as they are now
 _STEPS_PER_CHANGE = 0.5  # it stored no resolution, so this share of one row's usual change stands in
 
 
@@ -18,6 +19,7 @@ def convert(old: dict[str, np.ndarray], groups: Groups) -> dict[str, np.ndarray]
     new = {key: array for key, array in old.items() if not key.startswith(("habits.", "limits.", "extremes"))}
     new |= {key: array[_HORIZONS] for key, array in old.items() if key.startswith("gaussians.")}
     ordinary, least = np.array([old["limits.down"], old["limits.up"]]), old["limits.least"]
+    ordinary[:, _SWING : _ASTRAY + 4] *= _WIDENING
     centre, spread = old["scaling.centre"], old["scaling.spread"]
     low, high = centre - ordinary[0, _FAR], centre + ordinary[1, _FAR]
     statistics = {"hold": old["habits.patience"], "longest_gap": old["habits.longest_gap"], "spread": spread}
