@@ -53,7 +53,7 @@ class ModelConfig(Section):
     seed: int = Field(default=0, ge=0, lt=2**31)
     """The same history and seed give the same models."""
     iforest: bool = False
-    """Adds iForestFS as a second witness, for lasting changes in the way that a sensor moves."""
+    """Adds iForestFS as a check for lasting changes in the way that a sensor moves."""
     judge: Literal["none", "naive-bayes", "f-theta"] = "none"
     """The classifier that learns from labels: it holds back false alarms, and finds what `labelled_file` shows."""
     theta: float = Field(default=2.0, ge=0.01, le=100)

@@ -55,7 +55,7 @@ class Model:
     gaussians: Gaussians
     limits: Limits
     report: dict[str, float]
-    textures: SensorForest | None = None  # for the second witness
+    textures: SensorForest | None = None  # for the isolation forest check
     finding_classifier: FindingClassifier | None = None  # stored as `judge`
     paper_test: ClusterTest | None = None  # IoT-CAD's own, which takes the place of the default detector
     labelled_test: ClusterTest | None = None  # learned from a labelled recording; it runs beside the default detector

@@ -16,7 +16,7 @@ class TrainingSettings:
     forecaster: str = "lstm"
     seed: int = 0
     epsilon: float | None = None  # the paper's fixed relative threshold for fingerprints, in place of one per sensor
-    iforest: bool = False  # the second witness
+    iforest: bool = False  # the isolation forest check
     clustering: str = "linkage"
     method: str = "default"
     judge: str | None = None
