@@ -9,7 +9,7 @@ from iotcad.cli.commands.demo import SAMPLE, TRAIN_UNTIL
 from iotcad.store.times import iso
 
 SENSORS = 22  # the weather station and one floor
-LEARNED, JUDGED = 2 * DAY, 720  # rows of a minute
+LEARNED, JUDGED = 3 * DAY, 720  # rows of a minute
 STAGED = (
     Staged("offset", 200, 290, Point("room102", "temperature", 1)),
     Staged("fire", 560, 610, Point("room104", "temperature", 1)),

@@ -27,6 +27,7 @@ JOIN_SHARE, JOIN_VOTE = 0.4, 4.0  # a sensor is named in an event from this shar
 ABRUPT_SHARE = 0.7  # of its vote: a sensor whose jump score is this much has jumped rather than moved
 MOST_SEEDS = 8  # the sensors around which an event is sought on one row; it bounds the cost
 EVENT_DECAY = 0.995  # per row, of the score that a sensor beside an event must exceed to be blamed
+AFTERMATH_DECAY = 0.9  # the same, once the event has ended
 RECURRING_MARGIN = 1.2  # times its vote in a weak event, which a sensor then needs: such changes often recur daily
 RECURRING_ROWS = 1000  # the time constant with which that need falls back to 1
 
@@ -72,9 +73,10 @@ class Consensus:
         self._recent[..., involved.voteless] = 0
         self.peaks = self._recent.max(0)
         votes = self.peaks[_VOTING_ROWS].max(0)
-        self._event_level = np.maximum(self._event_level * EVENT_DECAY, votes) * involved.in_event
+        during = np.maximum(self._event_level * EVENT_DECAY, votes)
+        self._event_level = np.where(involved.in_event, during, self._event_level * AFTERMATH_DECAY)
         self._recurring += (1 - self._recurring) / RECURRING_ROWS
-        weak = self._event_level * (self._event_level < WEAK_SCORE)
+        weak = during * (involved.in_event & (during < WEAK_SCORE))
         self._recurring = np.maximum(self._recurring, RECURRING_MARGIN * weak)
         if self.peaks.max() < 1:
             self._waited[:] = self._event_rows = 0
@@ -114,7 +116,8 @@ class Consensus:
         abrupt = self.peaks[ROW[Cause.JUMP]] >= ABRUPT_SHARE * np.minimum(votes, 2)
         abrupt &= ~self._scorer.model.statistics.bursty
         for seed in voters[new[voters]][:MOST_SEEDS]:
-            group = voters[self._related(seed)[voters]]
+            related = self._related(seed)
+            group = voters[related[voters]]
             if len(set(self._device[group[abrupt[group]]])) < 2:  # one jump among smooth changes is a fault
                 group = group[~abrupt[group] | (self.peaks[ROW[Cause.JUMP], group] < 1)]
             # Channels of a device that has jumped are one witness, as they may have failed together.
@@ -128,6 +131,7 @@ class Consensus:
             # Two jumps may be two faults, so the third vote must then be a strong one.
             three = len(witnesses) > 2 and (votes[witnesses[2]] >= least or not abrupt[[a, b]].all())
             score = max(votes[witnesses[1:3]].mean() * three, votes[b] / PAIR_VOTE * pair)
+            score /= self._event_level[related & new].max(initial=1)  # a weaker change after an event is its aftermath
             group = group[votes[group] >= least]
             if score > best[1] and votes[group[new[group]]].max(initial=0) >= 1:
                 best = group.tolist(), float(score)
@@ -148,6 +152,9 @@ class Consensus:
         explained = involved.in_event[column] and cause in (Cause.LEVEL, Cause.TEXTURE)
         if explained or (involved.any[column] and kind is not Kind.SDA):
             return None
+        beside = self._event_level * (others & involved.in_event)
+        if kind is Kind.UNDETERMINED and beside.max() >= WEAK_SCORE:  # such as the sensor that is nearest to a fire
+            return Finding(Kind.EA, {self._names[it]: cause for it in (column, beside.argmax())}, score)
         if cause is Cause.FLAT_LINE:  # a source that freezes takes all its sensors along
             channels |= np.abs(scorer.unchanged - scorer.unchanged[column]) <= 1
         plain, causes = self.peaks[_PLAIN_ROWS], {self._names[column]: cause}
