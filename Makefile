@@ -1,16 +1,25 @@
-# `make run` starts the daemon, `make test` runs all checks, `make bench` measures. Each sets up .venv first.
+# `make run` starts the daemon, `make quick` and `make test` check it, `make bench` measures. Each sets up .venv first.
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --disable-pip-version-check --constraint constraints.txt
 BENCHMARKS ?= step_speed footprint ingest_speed scale retrain_cost store_speed wear power_cuts upgrade import_speed web_speed alerts_cost
-unexport PYTHONDONTWRITEBYTECODE # or each of the tests' many processes would compile the package anew
+unexport PYTHONDONTWRITEBYTECODE # or each of the benchmarks' many processes would compile the package anew
 
-.PHONY: run test lint bench soak year setup
+# The tests that train no network and need no broker or browser.
+QUICK := tests/config tests/context tests/evaluate tests/ingest tests/store --ignore tests/store/power \
+	$(addprefix tests/detect/,checks test_decision.py test_gaussian.py test_iforest.py test_normal.py) \
+	$(addprefix tests/service/,test_rows.py test_schedule.py test_systemd.py) \
+	$(addprefix tests/web/,test_api.py test_charts.py test_guard.py test_pages.py) tests/test_packaging.py
+
+.PHONY: run quick test lint bench soak year setup
 
 run: .venv/.installed
 	$(BIN)/iotcad run
 
 setup: .venv/.installed
+
+quick: lint
+	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist loadfile $(QUICK)
 
 # Many tests wait on real processes, so three at a time keep two cores busy.
 test: lint

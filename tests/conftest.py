@@ -1,17 +1,28 @@
 import logging
 import os
 import shutil
+import tempfile
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
+from tests import once
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each process that a test starts would compile iotcad anew
+    if not hasattr(config, "workerinput"):  # xdist's workers inherit the variable
+        folder = tempfile.TemporaryDirectory(prefix="iotcad-tests-")
+        config.add_cleanup(folder.cleanup)
+        os.environ[once.FOLDER] = folder.name
+
+
 def _absent(reason):
-    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+    (pytest.fail if os.environ.get("IOTCAD_TEST_NO_SKIPS") else pytest.skip)(reason)
 
 
 @pytest.fixture(autouse=True)

@@ -9,6 +9,7 @@ from scipy.signal import lfilter
 from iotcad.detect.engine import WARMUP_ROWS, Engine
 from iotcad.detect.records import History, Sensor, Settings
 from iotcad.train.settings import TrainingSettings
+from tests.once import once
 
 PERIOD, TRAINED, ROWS = 60.0, 2400, 4000
 HEAT = [f"heat{n}" for n in range(6)]
@@ -42,7 +43,7 @@ def part(history, start, stop):
 def model():
     from iotcad.train.pipeline import train
 
-    return train(part(readings(), 0, TRAINED), SENSORS, TrainingSettings(PERIOD))
+    return once("plant", lambda: train(part(readings(), 0, TRAINED), SENSORS, TrainingSettings(PERIOD)))
 
 
 class Node:

@@ -9,6 +9,7 @@ from types import SimpleNamespace
 import pytest
 
 from iotcad.store.times import iso
+from tests.once import once
 from tests.service.rig import PERIOD, Board, Daemon, iotcad, write_recording
 
 TRAINED_ROWS = 900
@@ -17,7 +18,10 @@ TRAINED_ROWS = 900
 @pytest.fixture(scope="session")
 def trained(tmp_path_factory):
     """A state with one real model of the board's room, from history that ended just now."""
-    folder = tmp_path_factory.mktemp("trained")
+    return once("room", lambda: _train(tmp_path_factory.mktemp("trained")))
+
+
+def _train(folder):
     last = int(time.time() / PERIOD)
     recording = write_recording(folder / "room.csv", last - TRAINED_ROWS + 1, TRAINED_ROWS)
     done = iotcad("replay", recording, "--train-until", iso(last * PERIOD), "--state", folder / "state", "--json")

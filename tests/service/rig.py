@@ -38,10 +38,13 @@ def query(state, sql, *parameters):
         return [dict(zip((column[0] for column in found.description), row, strict=True)) for row in found]
 
 
-def wait_for(condition, what="", patience=PATIENCE, pause=0.05):
-    deadline = time.monotonic() + patience
+def wait_for(condition, what="", patience=PATIENCE, pause=0.05, working=lambda: False):
+    """Time does not count against the patience while `working()` is true."""
+    now = time.monotonic()
     while not (found := condition()):
-        assert time.monotonic() < deadline, f"gave up waiting for {what or condition}"
+        before, now = now, time.monotonic()
+        patience -= 0 if working() else now - before
+        assert patience > 0, f"gave up waiting for {what or condition}"
         time.sleep(pause)
     return found
 
@@ -162,7 +165,7 @@ class Daemon:
             return condition()
 
         try:
-            return wait_for(checked, what, **timing)
+            return wait_for(checked, what, working=self._is_training, **timing)
         except AssertionError as error:
             raise AssertionError(f"{error}\n{self.journal}") from None
 
@@ -201,6 +204,11 @@ class Daemon:
         tasks = [int(child) for child in _read(f"/proc/{pid}/task/{pid}/children").split()]
         return [child for child in tasks if is_alive(child) and "worker" in _read(f"/proc/{child}/cmdline")]
 
+    def _is_training(self):
+        """Whether the trainer is computing or waits for a core. It is niced, so a busy machine can starve it."""
+        tasks = (task for child in self.children() for task in _listed(f"/proc/{child}/task"))
+        return any(_state(task) == ["R"] for task in tasks)
+
     def stop(self, how=signal.SIGTERM):
         self.process.send_signal(how)
         status = self.process.wait(PATIENCE)
@@ -222,5 +230,16 @@ def _read(path):
         return ""
 
 
+def _listed(folder):
+    try:
+        return list(Path(folder).iterdir())
+    except OSError:
+        return []
+
+
+def _state(task):
+    return _read(f"{task}/stat").rpartition(")")[2].split()[:1]
+
+
 def is_alive(pid):
-    return _read(f"/proc/{pid}/stat").rpartition(")")[2].split()[:1] not in ([], ["Z"], ["X"])
+    return _state(f"/proc/{pid}") not in ([], ["Z"], ["X"])
