@@ -83,7 +83,7 @@ def ecg():
 
 
 def folds(series, seed):
-    """Yields the samples to forecast from (normal), to fit the judge on, and to test. Each is tested once."""
+    """Yields the samples to forecast from (normal), to fit the classifier on, and to test. Each is tested once."""
     random = np.random.default_rng(seed)
     normal, abnormal = (random.permutation(np.flatnonzero(series.abnormal == kind)) for kind in (False, True))
     for fold in range(FOLDS):
@@ -110,10 +110,10 @@ def errors(series, training, forecast):
     """
     windows, targets = examples(series, training)
     allowed = np.isin(np.arange(len(windows))[:, None] + _ahead(series), series.samples[training])
-    lessons = allowed.any(1)
+    usable = allowed.any(1)
     made_at = np.clip(series.samples[..., None] - _ahead(series), 0, None)
     needed, missed = np.unique(made_at), targets.copy()
-    missed[needed] -= forecast(windows[lessons], np.where(allowed, targets, np.nan)[lessons], windows[needed])
+    missed[needed] -= forecast(windows[usable], np.where(allowed, targets, np.nan)[usable], windows[needed])
     return missed[made_at, np.arange(len(HORIZONS))]
 
 
