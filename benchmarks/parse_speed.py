@@ -32,7 +32,7 @@ def ingest():
     """CPU seconds for each kind of message, from the bytes of a stream to the queue for the database."""
     from iotcad.config import load
     from iotcad.ingest.intake import Intake
-    from iotcad.ingest.records import Batch
+    from iotcad.ingest.records import Arrivals
     from iotcad.ingest.sink import Attempt
 
     seconds = {}
@@ -47,7 +47,7 @@ def ingest():
             began = time.process_time()
             for line in lines:
                 sink.stream(line)
-            intake.drain(batch := Batch())
+            intake.drain(batch := Arrivals())
             rounds.append(time.process_time() - began)
             assert len(batch.readings) >= len(lines)
         seconds[name] = min(rounds)

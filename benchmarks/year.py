@@ -30,7 +30,7 @@ COLUMNS = ("day", "memory MB", "open files", "threads", "log MB", "models MB", "
 
 
 class MadeUpTime:
-    """Stands in for the daemon's clock and its alarm."""
+    """Stands in for the daemon's clock and its training timer."""
 
     now, due = START, None
 
@@ -86,7 +86,7 @@ def main():
         tempfile.TemporaryDirectory() as scratch,
         Writer(state := Path(scratch)) as store,
         mock.patch("time.time", lambda: clock.now),
-        mock.patch.multiple(live, Clock=lambda: clock, Alarm=lambda: clock),
+        mock.patch.multiple(live, Clock=lambda: clock, TrainingTimer=lambda: clock),
         mock.patch("iotcad.service.trainer.NICENESS", 0),  # nothing runs meanwhile that it should yield to
     ):
         config = state / "config.yaml"

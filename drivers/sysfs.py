@@ -41,7 +41,7 @@ _PROBE_ORDER = re.compile(
 )
 
 
-class Channel(NamedTuple):
+class ChipChannel(NamedTuple):
     chip: str
     name: str
     path: Path
@@ -56,7 +56,7 @@ class Sysfs(Driver):
 
     def run(self, sink: Sink) -> None:
         scanned = float("-inf")
-        channels: dict[str, Channel] = {}
+        channels: dict[str, ChipChannel] = {}
         for _ in sink.every(self.interval):
             if time.monotonic() - scanned > RESCAN_SECONDS:
                 names = _Names(self.root, sink.cursor or {})
@@ -72,7 +72,7 @@ class Sysfs(Driver):
                 except (OSError, ValueError) as error:
                     sink.reject("a sensor that cannot be read", f"{field}: {getattr(error, 'strerror', error)}")
 
-    def _scan(self, names: "_Names") -> dict[str, Channel]:
+    def _scan(self, names: "_Names") -> dict[str, ChipChannel]:
         hwmon = list(_hwmon(names)) if "hwmon" in self.kinds else []
         finders = {"hwmon": hwmon, "thermal": _thermal(names, hwmon), "iio": _iio(names), "w1": _one_wire(self.root)}
         found = {f"{each.chip}.{each.name}": each for kind in self.kinds for each in finders[kind]}
@@ -126,7 +126,7 @@ class _Names:
         return "/".join(_PROBE_ORDER.sub("", name) for name in reversed(names))
 
 
-def _hwmon(names: _Names) -> Iterator[Channel]:
+def _hwmon(names: _Names) -> Iterator[ChipChannel]:
     for chip, folder in names.chips("class/hwmon/hwmon*", "name"):
         if chip.startswith("w1_slave_temp"):  # listed under 1-Wire, by its serial number
             continue
@@ -136,29 +136,29 @@ def _hwmon(names: _Names) -> Iterator[Channel]:
             if (kind := channel.rstrip("0123456789")) in _HWMON:
                 label = _slug(_text(folder / f"{channel}_label", channel))
                 labels.add(name := f"{label}_{channel}" if label in labels else label)
-                yield Channel(chip, name, path, *_HWMON[kind])
+                yield ChipChannel(chip, name, path, *_HWMON[kind])
 
 
-def _thermal(names: _Names, hwmon: list[Channel]) -> Iterator[Channel]:
+def _thermal(names: _Names, hwmon: list[ChipChannel]) -> Iterator[ChipChannel]:
     """The kernel mirrors most zones in hwmon, with _ for -. One probe must not be read, and vote, twice."""
     mirrored = {_text(each.path.with_name("name")).replace("-", "_") for each in hwmon if each.unit == "°C"}
     for chip, folder in names.chips("class/thermal/thermal_zone*", "type"):
         if _text(folder / "type", chip).replace("-", "_") not in mirrored:
-            yield Channel(chip, "temp", folder / "temp", "°C", 1e-3)
+            yield ChipChannel(chip, "temp", folder / "temp", "°C", 1e-3)
 
 
-def _iio(names: _Names) -> Iterator[Channel]:
+def _iio(names: _Names) -> Iterator[ChipChannel]:
     for chip, folder in names.chips("bus/iio/devices/iio:device*", "name"):
         for path in [*sorted(folder.glob("in_*_raw")), *sorted(folder.glob("in_*_input"))]:  # the later one wins
             name = path.name[3:].rpartition("_")[0]
             scaled = path.name.endswith("_input") or _calibration(path, "scale") is not None
             unit, factor = _IIO.get(_kind(name), (None, 1.0)) if scaled else (None, 1.0)
-            yield Channel(chip, name, path, unit, factor)
+            yield ChipChannel(chip, name, path, unit, factor)
 
 
-def _one_wire(root: Path) -> Iterator[Channel]:
+def _one_wire(root: Path) -> Iterator[ChipChannel]:
     for path in sorted(root.glob("bus/w1/devices/*/w1_slave")):
-        yield Channel(path.parent.name, "temp", path, "°C", 1e-3)
+        yield ChipChannel(path.parent.name, "temp", path, "°C", 1e-3)
 
 
 def _kind(channel: str) -> str:

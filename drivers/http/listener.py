@@ -15,7 +15,7 @@ from http.server import BaseHTTPRequestHandler
 from typing import Any
 
 from iotcad_drivers.http import body as bodies
-from iotcad_drivers.http.query import Target, without_secrets
+from iotcad_drivers.http.query import RequestTarget, without_secrets
 from iotcad_drivers.http.refusal import Refusal
 
 from iotcad.ingest.driver import STOPPED, TOO_MUCH, Listen, Secret, Sink
@@ -94,7 +94,7 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_POST(self) -> None:
         try:
-            target = Target.parse(self.path)
+            target = RequestTarget.parse(self.path)
             self._admit(target)
             self._answer(*self._take(target))
         except Refusal as refusal:
@@ -106,7 +106,7 @@ class _Handler(BaseHTTPRequestHandler):
 
     do_PUT = do_GET = do_POST
 
-    def _admit(self, target: Target) -> None:
+    def _admit(self, target: RequestTarget) -> None:
         followed = self.command == "GET" and "Referer" in self.headers  # a link or an image, which has no Origin
         if followed or "Origin" in self.headers or self.headers.get("Sec-Fetch-Site", "none") != "none":
             raise Refusal(403, "a request from a web page")
@@ -135,7 +135,7 @@ class _Handler(BaseHTTPRequestHandler):
         except ValueError:
             return b""
 
-    def _take(self, target: Target) -> tuple[int, str]:
+    def _take(self, target: RequestTarget) -> tuple[int, str]:
         body = bodies.read(self.headers, self.rfile)
         if target.path in _INFLUXDB_ANSWERS:
             return _INFLUXDB_ANSWERS[target.path]

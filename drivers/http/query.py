@@ -12,14 +12,14 @@ _STATION = re.compile(r"((station|site|device|ws)[_-]?)?id|station|device|mac", 
 _FORM = re.compile(rb"[^\s=&]++=[^\s&]*+(?:&[^\s=&]++=[^\s&]*+)++&?\s*")
 
 
-class Target(NamedTuple):
+class RequestTarget(NamedTuple):
     """What a request names after its method."""
 
     path: str
     pairs: list[tuple[str, str]]
 
     @classmethod
-    def parse(cls, text: str) -> "Target":
+    def parse(cls, text: str) -> "RequestTarget":
         path, *query = re.split(r"\?|&(?=\w+=)", text, maxsplit=1)  # Ambient Weather's stations leave out the ?
         return cls(unquote(path).strip("/"), parse_qsl("".join(query), keep_blank_values=True))
 

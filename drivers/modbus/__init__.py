@@ -4,8 +4,8 @@ from collections import defaultdict
 from typing import Literal, Self
 
 from iotcad_drivers.modbus.device import Device
-from iotcad_drivers.modbus.line import Settings, opened
-from iotcad_drivers.modbus.registers import Order, Register, Request, Whole, batched
+from iotcad_drivers.modbus.line import BusSettings, opened
+from iotcad_drivers.modbus.registers import Order, Register, RegisterBlock, Whole, batched
 from pydantic import Field, model_validator
 
 from iotcad.ingest.driver import Driver, Duration, Sink
@@ -40,7 +40,7 @@ class Modbus(Driver):
         for name, register in self.registers.items():
             sink.describe(name, unit=register.unit)
         settings = self._settings()
-        requests: dict[int, list[Request]] = defaultdict(list)
+        requests: dict[int, list[RegisterBlock]] = defaultdict(list)
         for request in self._batched():
             requests[request.device_id].append(request)
         with opened(settings, sink) as read:
@@ -54,12 +54,12 @@ class Modbus(Driver):
                 for number in silent:
                     sink.reject(f"no answer from device {number}")
 
-    def _settings(self) -> Settings:
+    def _settings(self) -> BusSettings:
         framing = self.framing or ("tcp" if self.host else "rtu")
         serial = self.baud, self.data_bits, self.parity[0].upper(), self.stop_bits
-        return Settings(self.host, self.port or "502", framing, self.timeout, *serial)
+        return BusSettings(self.host, self.port or "502", framing, self.timeout, *serial)
 
-    def _batched(self) -> list[Request]:
+    def _batched(self) -> list[RegisterBlock]:
         defaults = {"device_id": self.device_id, "word_order": self.word_order}
         complete = {
             name: register.model_copy(update=defaults | register.model_dump(include=set(defaults), exclude_none=True))

@@ -5,7 +5,7 @@ import math
 from collections import deque
 
 from iotcad_drivers.modbus.line import Read
-from iotcad_drivers.modbus.registers import Register, Request, Words
+from iotcad_drivers.modbus.registers import Register, RegisterBlock, Words
 
 from iotcad.ingest.driver import Sink
 
@@ -18,7 +18,7 @@ _BUSY = (5, 6)  # exception codes that say nothing of the address
 
 
 class Device:
-    def __init__(self, requests: list[Request], read: Read, sink: Sink) -> None:
+    def __init__(self, requests: list[RegisterBlock], read: Read, sink: Sink) -> None:
         self._requests, self._read, self._sink = requests, read, sink
         self._probes = itertools.cycle([part for request in requests for part in request.parts() or [request]])
         self._silent = False
@@ -36,7 +36,7 @@ class Device:
             self._missed(request)
         return answered
 
-    def _ask_all(self) -> tuple[bool, list[Request]]:
+    def _ask_all(self) -> tuple[bool, list[RegisterBlock]]:
         """Whether any request was answered, and those that were not."""
         answered, missed = False, []
         waiting = deque(sorted(self._requests, key=lambda request: request.misses))
@@ -51,10 +51,10 @@ class Device:
                 waiting.extendleft(reversed(instead))
         return answered, missed
 
-    def _answers(self, request: Request) -> bool:
+    def _answers(self, request: RegisterBlock) -> bool:
         return self._read(request.device_id, request.table, request.reads[0]) is not None
 
-    def _ask(self, request: Request) -> list[Request] | None:
+    def _ask(self, request: RegisterBlock) -> list[RegisterBlock] | None:
         """Delivers its values. Returns the requests that replace it if it is refused, and None if it gets no answer."""
         words: dict[int, int] = {}
         for span in request.reads:
@@ -81,25 +81,25 @@ class Device:
             return math.nan
         return register.scaled(raw, exponent)
 
-    def _refused(self, request: Request, span: range, code: int) -> list[Request]:
+    def _refused(self, request: RegisterBlock, span: range, code: int) -> list[RegisterBlock]:
         if code not in _BUSY and (parts := self._split(request)):
             return parts
         self._reject(request, span, _REFUSALS.get(code, f"exception code {code}"))
         return []
 
-    def _missed(self, request: Request) -> None:
+    def _missed(self, request: RegisterBlock) -> None:
         """One miss can be noise on the line. After more, the request is split, or else asked less and less often."""
         request.misses += 1
         if request.misses == 1 or not self._split(request):
             request.skips = min(2 ** min(request.misses - 1, MAX_SKIPS) - 1, MAX_SKIPS)
             self._reject(request, request.span, "no answer")
 
-    def _split(self, request: Request) -> list[Request]:
+    def _split(self, request: RegisterBlock) -> list[RegisterBlock]:
         if parts := request.parts():
             at = self._requests.index(request)
             self._requests[at : at + 1] = parts
         return parts
 
-    def _reject(self, request: Request, span: range, cause: str) -> None:
+    def _reject(self, request: RegisterBlock, span: range, cause: str) -> None:
         reason = f"device {request.device_id}, {request.table} address {span.start}: {cause}"
         self._sink.reject(reason, ", ".join(request.registers))

@@ -37,7 +37,7 @@ Client = ModbusTcpClient | ModbusSerialClient
 Read = Callable[[int, str, range], ModbusPDU | None]  # device, table, addresses: the answer, if there is one
 
 
-class Settings(NamedTuple):
+class BusSettings(NamedTuple):
     host: str | None
     port: str
     framing: str
@@ -67,13 +67,13 @@ class Settings(NamedTuple):
         )
 
 
-class Line:
+class Bus:
     """Its sources take turns. It is open while any of them runs."""
 
     def __init__(self) -> None:
         self._turn = threading.Lock()
         self._users: set[object] = set()
-        self._open: tuple[Settings, Client] | None = None
+        self._open: tuple[BusSettings, Client] | None = None
         self._overdue: set[int] = set()  # devices that may still answer a request that timed out
 
     @contextmanager
@@ -87,7 +87,7 @@ class Line:
                 with self._turn:
                     self._close()
 
-    def read(self, settings: Settings, sink: Sink, device_id: int, table: str, span: range) -> ModbusPDU | None:
+    def read(self, settings: BusSettings, sink: Sink, device_id: int, table: str, span: range) -> ModbusPDU | None:
         while not self._turn.acquire(timeout=0.25):
             if not sink.wait():
                 return None
@@ -106,7 +106,7 @@ class Line:
         finally:
             self._turn.release()
 
-    def _exchange(self, settings: Settings, sink: Sink, device_id: int, table: str, span: range) -> ModbusPDU | None:
+    def _exchange(self, settings: BusSettings, sink: Sink, device_id: int, table: str, span: range) -> ModbusPDU | None:
         if not sink.wait():
             return None
         if self._open is None or self._open[0] != settings:
@@ -150,13 +150,13 @@ def _await_silence(client: Client, device_id: int, seconds: float, sink: Sink) -
     return True
 
 
-_lines: dict[tuple[str | None, str], Line] = {}  # never emptied, since a late answer can outlast a source's restart
+_lines: dict[tuple[str | None, str], Bus] = {}  # never emptied, since a late answer can outlast a source's restart
 
 
 @contextmanager
-def opened(settings: Settings, sink: Sink) -> Iterator[Read]:
+def opened(settings: BusSettings, sink: Sink) -> Iterator[Read]:
     """Sources share a serial port, and a transparent gateway to one. With Modbus TCP each has its own connection."""
     shared = settings.host, settings.port if settings.host else os.path.realpath(settings.port)
-    line = Line() if settings.framing == "tcp" else _lines.setdefault(shared, Line())
+    line = Bus() if settings.framing == "tcp" else _lines.setdefault(shared, Bus())
     with line.used():
         yield partial(line.read, settings, sink)

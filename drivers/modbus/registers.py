@@ -82,7 +82,7 @@ class Register(Section):
 
 
 @dataclass
-class Request:
+class RegisterBlock:
     """Registers that are read together, and how that has gone lately."""
 
     device_id: int
@@ -105,7 +105,7 @@ class Request:
         scale = range(first.scale_register, first.scale_register + 1)
         return [scale, first.addresses, scale]
 
-    def parts(self) -> list["Request"]:
+    def parts(self) -> list["RegisterBlock"]:
         """Smaller requests for the same registers; none if it is as small as can be."""
         if len(self.registers) > 1:
             return [replace(self, registers={name: register}) for name, register in self.registers.items()]
@@ -113,9 +113,9 @@ class Request:
         return [] if self.scale_apart or register.scale_register is None else [replace(self, scale_apart=True)]
 
 
-def batched(registers: Mapping[str, Register]) -> list[Request]:
+def batched(registers: Mapping[str, Register]) -> list[RegisterBlock]:
     """Only neighbours share a request: many devices refuse to read across a gap. Each register has its `device_id`."""
-    requests: list[Request] = []
+    requests: list[RegisterBlock] = []
     for name, each in sorted(registers.items(), key=lambda it: (it[1].device_id, it[1].table, it[1].span.start)):
         assert each.device_id is not None
         last = requests[-1] if requests else None
@@ -127,5 +127,5 @@ def batched(registers: Mapping[str, Register]) -> list[Request]:
         ):
             last.registers[name] = each
         else:
-            requests.append(Request(each.device_id, each.table, {name: each}, len(each.span) > MAX_COUNT))
+            requests.append(RegisterBlock(each.device_id, each.table, {name: each}, len(each.span) > MAX_COUNT))
     return requests

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from iotcad.fleet.hub.uplink import Uplink
 
 
-class Companions:
+class SideServices:
     def __init__(self, folder: Path) -> None:
         self._folder, self._dashboard = folder, Dashboard(folder)
         self._uplink: Uplink | None = None

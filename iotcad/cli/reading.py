@@ -124,8 +124,8 @@ def _details(file: FileReport) -> Iterator[tuple[str, str | None]]:
         yield f"assumed: {assumption}", "yellow"
     if file.skipped_columns:
         listed = ", ".join(f"{name!r} ({why})" for name, why in file.skipped_columns.items())
-        doubtful = not {"text", "empty", "left out by --drop"}.issuperset(file.skipped_columns.values())
-        yield f"skipped columns: {listed}" + ("; --keep NAME takes one as a sensor" if doubtful else ""), None
+        may_be_sensors = not {"text", "empty", "left out by --drop"}.issuperset(file.skipped_columns.values())
+        yield f"skipped columns: {listed}" + ("; --keep NAME takes one as a sensor" if may_be_sensors else ""), None
     for reason, skipped in file.skipped.items():
         yield f"skipped {reason}: {skipped.count:,}, first at {skipped.first}", None
 

@@ -11,7 +11,7 @@ from serial.tools.list_ports import comports
 
 from iotcad.config import Config
 from iotcad.config.types import Address
-from iotcad.ingest.probe import Findings, probe
+from iotcad.ingest.probe import ProbeResult, probe
 
 ANNOUNCEMENT_SECONDS = 2.0  # for a broker to hand over its retained announcements
 SHORTEST_PERIOD = 1.0  # that is proposed; a training would otherwise span only minutes
@@ -42,7 +42,7 @@ sources:
 
 
 @dataclass(frozen=True)
-class Offer:
+class SuggestedSource:
     """A source for the config. One that is not known to have sensors is written as a comment."""
 
     name: str
@@ -57,7 +57,7 @@ class Offer:
         return f"  # {remark}\n  {'' if self.sensors else '# '}{self.name}: {{{keys}}}\n"
 
 
-SIMULATOR = Offer(
+SIMULATOR = SuggestedSource(
     "simulated",
     {"driver": "simulator"},
     "A SIMULATED building. Replace it with your sources, and then start with a fresh state folder.",
@@ -72,12 +72,12 @@ def serial_ports() -> dict[str, str]:
     return {links.get(port.device, port.device): port.description for port in sorted(comports()) if port.vid}
 
 
-def on_serial(name: str, port: str, baud: int, seconds: float) -> Offer:
+def on_serial(name: str, port: str, baud: int, seconds: float) -> SuggestedSource:
     keys = {"driver": "serial", "port": port, "baud": baud}
     return _offer(name, keys, _listen(keys, seconds), f"On {port}")
 
 
-def on_broker(address: Address, seconds: float) -> Offer:
+def on_broker(address: Address, seconds: float) -> SuggestedSource:
     """The sensors that are announced to Home Assistant; or else the topics that have readings."""
     broker = {"driver": "mqtt", "host": address.host, "port": address.port}
     keys, place = broker | {"home_assistant": True}, f"On the MQTT broker at {address}"
@@ -86,16 +86,20 @@ def on_broker(address: Address, seconds: float) -> Offer:
         return _offer("home", keys, _listen(keys, max(seconds, ANNOUNCEMENT_SECONDS)), f"{place}, by discovery")
     if found.health.error and "refused the connection" in found.health.error:
         login = {"username": "iotcad", "password": {"env": "MQTT_PASSWORD"}}
-        return Offer("home", keys | login, f"The MQTT broker at {address} wants a login ({found.health.error}).")
+        return SuggestedSource(
+            "home", keys | login, f"The MQTT broker at {address} wants a login ({found.health.error})."
+        )
     if found.health.error:
-        return Offer("home", keys, f"Zigbee2MQTT or ESPHome, though no broker answered ({found.health.error}).")
+        return SuggestedSource(
+            "home", keys, f"Zigbee2MQTT or ESPHome, though no broker answered ({found.health.error})."
+        )
     found = _listen(broker | {"topics": "#"}, seconds)
     roots = sorted({seen.field.split("/" if "/" in seen.field else ".")[0] for seen in found.sensors})
     topics = [f"{root}/#" for root in roots] if 0 < len(roots) <= MAX_TOPICS else ["#"]
     return _offer("home", broker | {"topics": topics}, found, f"{place}, where nothing is announced to Home Assistant")
 
 
-def config_text(offers: Sequence[Offer]) -> str:
+def config_text(offers: Sequence[SuggestedSource]) -> str:
     """With the simulator, if no offer has sensors."""
     if not any(offer.sensors for offer in offers):
         offers = [SIMULATOR, *offers]
@@ -111,15 +115,15 @@ def config_text(offers: Sequence[Offer]) -> str:
     return _TEMPLATE.format(period=length, why=why, sources="\n".join(offer.text() for offer in offers))
 
 
-def _listen(keys: dict[str, Any], seconds: float) -> Findings:
+def _listen(keys: dict[str, Any], seconds: float) -> ProbeResult:
     return probe(Config.model_validate({"sources": {"new": keys}}), "new", seconds, lambda kind, text: None)
 
 
-def _offer(name: str, keys: dict[str, Any], found: Findings, place: str) -> Offer:
+def _offer(name: str, keys: dict[str, Any], found: ProbeResult, place: str) -> SuggestedSource:
     count, health = len(found.sensors), found.health
     trouble = health.error or (health.unstored and f"it {health.unstored}") or "no reading came"
     remark = f"{place}: {count} sensor{'s' * (count != 1)}." if count else f"{place}: {trouble}."
-    return Offer(name, keys, remark, count, found.period)
+    return SuggestedSource(name, keys, remark, count, found.period)
 
 
 def _yaml(value: Any) -> str:

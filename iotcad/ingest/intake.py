@@ -14,8 +14,8 @@ from iotcad.ingest.payloads.banner import BANNER
 from iotcad.ingest.payloads.parser import Parser
 from iotcad.ingest.payloads.quality import BAD_QUALITY
 from iotcad.ingest.payloads.values import Record, Rejected, hexadecimal, number
-from iotcad.ingest.records import Batch, Reading
-from iotcad.ingest.roster import Channel, Roster
+from iotcad.ingest.records import Arrivals, Reading
+from iotcad.ingest.roster import Channel, SensorMap
 from iotcad.ingest.unstored import NO_NUMBERS, Unstored
 
 log = logging.getLogger(__name__)
@@ -60,16 +60,16 @@ class Intake:
             config.sources[name], _loaded(self._saved["header"]) or (), _loaded(self._saved["devices"])
         )
         self._device_changes = 0
-        self.roster = Roster(name, config)
+        self.roster = SensorMap(name, config)
         self.roster.recall(_loaded(self._saved["sensors"]) or {})
         self._header = self.parser.table.header  # as of the cursor; the parser may be a message ahead
         self._sensors = self.roster.sensors()
-        self._batch = Batch()
+        self._batch = Arrivals()
 
     def configure(self, config: Config) -> None:
         with self.lock:
             self.period, before = config.period, self.roster
-            self.roster = Roster(self.name, config, before.described)
+            self.roster = SensorMap(self.name, config, before.described)
             self.roster.recall(before.remembered())
             self._sensors = self.roster.sensors()
             self.parser.configure(config.sources[self.name])
@@ -124,9 +124,9 @@ class Intake:
             log.warning("%s: rejected %s (more like it are only counted)", self.name, self.redact(self.last_rejected))
         return reason
 
-    def drain(self, into: Batch) -> None:
+    def drain(self, into: Arrivals) -> None:
         with self.lock:
-            mine, self._batch, self.load = self._batch, Batch(), 0
+            mine, self._batch, self.load = self._batch, Arrivals(), 0
             state: dict[str, Any] = {"header": self._header or None}
             if self.cursor is not self._drained_cursor:
                 state["cursor"] = self._drained_cursor = self.cursor

@@ -14,7 +14,7 @@ from iotcad.errors import UsageError
 from iotcad.ingest import grid, plugins
 from iotcad.ingest.intake import printable
 from iotcad.ingest.period import MAX_READINGS, infer_period
-from iotcad.ingest.records import Batch, Health, Reading
+from iotcad.ingest.records import Arrivals, Reading, SourceHealth
 from iotcad.ingest.source import Source
 from iotcad.ingest.supervisor import STOP_SECONDS
 
@@ -23,7 +23,7 @@ MAX_FIELDS = 1000  # discovered; more than the daemon's default, to choose from
 
 
 @dataclass
-class Seen:
+class ProbedSensor:
     sensor: str
     field: str
     unit: str | None
@@ -41,9 +41,9 @@ class Seen:
 
 
 @dataclass
-class Findings:
-    health: Health
-    sensors: list[Seen]
+class ProbeResult:
+    health: SourceHealth
+    sensors: list[ProbedSensor]
     samples: dict[str, str] = field(default_factory=dict)  # the first of each reason to reject
     note: str | None = None  # where several devices send the same field
     period: float | None = None  # that suits the readings; None unless half the sensors have reported twice
@@ -62,7 +62,7 @@ class Findings:
         return "".join(f"    {line}\n" for line in text.splitlines()) if new and not self.note else ""
 
 
-def probe(config: Config, name: str, seconds: float, show: Callable[[str, str], None]) -> Findings:
+def probe(config: Config, name: str, seconds: float, show: Callable[[str, str], None]) -> ProbeResult:
     """`show` gets ("got" | "rejected" | "down", text) as things happen. Ctrl-C ends it early."""
     if name not in config.sources:
         known = suggest(name, config.sources) if config.sources else "it has none"
@@ -87,18 +87,18 @@ def probe(config: Config, name: str, seconds: float, show: Callable[[str, str], 
 
     source.tap = lambda prefix, payload: note("got", f"{printable(prefix)} {printable(payload, 200)}".strip())
     source.intake.on_reject = rejected
-    tally = {sensor: Seen(sensor, own.field_of(name, sensor), None, True, True) for sensor in own.sensors}
+    by_sensor = {sensor: ProbedSensor(sensor, own.field_of(name, sensor), None, True, True) for sensor in own.sensors}
     error = None
     live: list[Reading] = []
 
-    def entry(sensor: str) -> Seen:
-        if sensor not in tally:
-            tally[sensor] = Seen(sensor, sensor.removeprefix(f"{name}."), None, own.discovers, False)
-        return tally[sensor]
+    def entry(sensor: str) -> ProbedSensor:
+        if sensor not in by_sensor:
+            by_sensor[sensor] = ProbedSensor(sensor, sensor.removeprefix(f"{name}."), None, own.discovers, False)
+        return by_sensor[sensor]
 
     def gather() -> None:
         nonlocal error
-        source.intake.drain(batch := Batch())
+        source.intake.drain(batch := Arrivals())
         batch.acknowledge(stored=False)
         live.extend(batch.readings[: MAX_READINGS - len(live)])
         for _, sensor, value in batch.history + batch.readings:
@@ -120,12 +120,12 @@ def probe(config: Config, name: str, seconds: float, show: Callable[[str, str], 
     gather()
     for announced in source.intake.sensors():
         entry(announced.name)
-    for seen in tally.values():
+    for seen in by_sensor.values():
         seen.unit = config.sensor(seen.sensor).unit or source.intake.roster.described.get(seen.field, [None])[0]
     several = source.intake.parser.devices.note
-    sensors = sorted(tally.values(), key=lambda seen: seen.sensor)
+    sensors = sorted(by_sensor.values(), key=lambda seen: seen.sensor)
     several = several and printable(source.without_secrets(several), 600)
-    return Findings(source.health(), sensors, samples, several, _period(live, list(tally)))
+    return ProbeResult(source.health(), sensors, samples, several, _period(live, list(by_sensor)))
 
 
 def _period(readings: list[Reading], sensors: list[str]) -> float | None:

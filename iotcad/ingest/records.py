@@ -11,7 +11,7 @@ Reading = tuple[float, str, float]  # time in seconds since 1970, sensor, value
 
 
 @dataclass
-class Batch:
+class Arrivals:
     """All that arrived since the last drain. Its readings, history and cursors belong in one commit."""
 
     readings: list[Reading] = field(default_factory=list)
@@ -29,7 +29,7 @@ class Batch:
                 log.debug("a driver failed to acknowledge: %s", type(error).__name__)
 
 
-class State(StrEnum):
+class SourceState(StrEnum):
     STARTING = "starting"
     UP = "up"
     DOWN = "down"
@@ -37,12 +37,12 @@ class State(StrEnum):
 
 
 @dataclass(frozen=True)
-class Health:
+class SourceHealth:
     """How a source has fared since it was started."""
 
     source: str
     driver: str
-    state: State
+    state: SourceState
     since: float  # when it entered the state
     error: str | None  # why it is down or hung
     last_reading: float | None  # when the last one arrived

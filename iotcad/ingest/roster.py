@@ -43,7 +43,7 @@ class Channel:
 
 
 @dataclass
-class Roster:
+class SensorMap:
     name: str
     config: Config
     described: dict[str, list[str | None]] = field(default_factory=dict)

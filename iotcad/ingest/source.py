@@ -12,7 +12,7 @@ from iotcad.errors import IotcadError
 from iotcad.ingest import plugins
 from iotcad.ingest.driver import Driver
 from iotcad.ingest.intake import Intake, printable
-from iotcad.ingest.records import Health, State
+from iotcad.ingest.records import SourceHealth, SourceState
 from iotcad.ingest.sink import Attempt
 
 log = logging.getLogger(__name__)
@@ -36,7 +36,7 @@ class Source:
         self._attempt: Attempt | None = None
         self._thread: threading.Thread | None = None
         self._hung: list[threading.Thread] = []
-        self._state, self._since = State.STARTING, time.time()
+        self._state, self._since = SourceState.STARTING, time.time()
         self._entered = self._watched = time.monotonic()
         self._error: str | None = None
         self._delay = FIRST_RETRY_SECONDS
@@ -71,23 +71,23 @@ class Source:
             self._watched = now
             if not self.tap:
                 self._log_intake()
-            if self._state is State.UP and now - self._entered > STEADY_SECONDS:
+            if self._state is SourceState.UP and now - self._entered > STEADY_SECONDS:
                 self._delay, self._flaps = FIRST_RETRY_SECONDS, 0
                 self._log_return()
             if self._thread and self._attempt and now - self._attempt.alive_at > max(limit, 0.5):
                 self._attempt.close()
                 self._hung.append(self._thread)
                 self._attempt = self._thread = None
-                self._lost(State.HUNG, f"the driver has not answered for {limit:g} s")
+                self._lost(SourceState.HUNG, f"the driver has not answered for {limit:g} s")
             self._hung = [thread for thread in self._hung if thread.is_alive()]
-            if self._state is State.HUNG and not self._thread and len(self._hung) < MAX_HUNG:
+            if self._state is SourceState.HUNG and not self._thread and len(self._hung) < MAX_HUNG:
                 self._restarts += 1
                 self.start()
 
-    def health(self) -> Health:
+    def health(self) -> SourceHealth:
         intake = self.intake
         with intake.lock:
-            return Health(
+            return SourceHealth(
                 source=self.name,
                 driver=intake.roster.source.driver,
                 state=self._state,
@@ -138,23 +138,23 @@ class Source:
                 if self._attempt is not attempt or self._stopped.is_set():
                     return
                 self._attempt = None
-                self._lost(State.DOWN, problem)
+                self._lost(SourceState.DOWN, problem)
                 delay, self._delay = self._delay, min(2 * self._delay, LONGEST_RETRY_SECONDS)
                 self._restarts += 1
             self._stopped.wait(delay)
 
-    def _enter(self, state: State, error: str | None) -> None:
+    def _enter(self, state: SourceState, error: str | None) -> None:
         if state is not self._state:
             self._state, self._since, self._entered = state, time.time(), time.monotonic()
         self._error = error
 
     def _up(self) -> None:
         with self.intake.lock:
-            self._enter(State.UP, None)
+            self._enter(SourceState.UP, None)
             if self._flaps < MAX_FLAPS:
                 self._log_return()
 
-    def _lost(self, state: State, error: str) -> None:
+    def _lost(self, state: SourceState, error: str) -> None:
         self._enter(state, error)
         if not self._loss_logged and not self.tap:
             self._loss_logged, self._flaps = True, self._flaps + 1

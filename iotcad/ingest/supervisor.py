@@ -7,7 +7,7 @@ from iotcad.config import Config
 from iotcad.config.credentials import fingerprint
 from iotcad.detect.records import Sensor
 from iotcad.ingest import plugins
-from iotcad.ingest.records import Batch, Health
+from iotcad.ingest.records import Arrivals, SourceHealth
 from iotcad.ingest.source import Source
 
 STOP_SECONDS = 3.0  # for all drivers to close their ports; one that takes longer is left behind
@@ -20,7 +20,7 @@ class Supervisor:
         """`cursors` are those of all earlier batches. Raises UsageError if a driver or one of its keys is wrong."""
         self._cursors = dict(cursors or {})
         self._sources: dict[str, Source] = {}
-        self._left = Batch()  # from sources that were stopped since the last drain
+        self._left = Arrivals()  # from sources that were stopped since the last drain
         self._config = config
         self._running = False
         self.apply(config)
@@ -48,9 +48,9 @@ class Supervisor:
                 if self._running:
                     self._sources[name].start()
 
-    def drain(self, judging: bool = False) -> Batch:
+    def drain(self, judging: bool = False) -> Arrivals:
         """What arrived since the last call. Never waits. Call it at least once a second, saying if a model serves."""
-        batch, self._left = self._left, Batch()
+        batch, self._left = self._left, Arrivals()
         for source in self._sources.values():
             source.intake.judging = judging
             source.intake.drain(batch)
@@ -67,7 +67,7 @@ class Supervisor:
             for sensor in source.intake.sensors()
         )
 
-    def health(self) -> list[Health]:
+    def health(self) -> list[SourceHealth]:
         return [source.health() for source in self._sources.values()]
 
     @property

@@ -37,11 +37,11 @@ class Clock:
         return self._last[0], Gap(before[0], self._last[0], cause) if cause else None
 
 
-class Alarm:
+class TrainingTimer:
     """APScheduler's job for the next training.
 
     It is one date at a time, since after a clock step an interval job would list every run that it had missed. The
-    scheduler notices neither a step nor a resume, so the loop sets the alarm again after each.
+    scheduler notices neither a step nor a resume, so the loop sets the timer again after each.
     """
 
     def __init__(self) -> None:

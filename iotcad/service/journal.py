@@ -40,7 +40,7 @@ def start(verbose: bool = False) -> None:
         logging.getLogger(package).setLevel(logging.DEBUG if verbose else logging.INFO)
 
 
-class Announcer:
+class IncidentLogger:
     """A listener that writes one line when an incident opens, one if it changes kind, and one when it ends."""
 
     def __init__(self) -> None:

@@ -16,7 +16,7 @@ from iotcad.ingest.records import Reading
 from iotcad.ingest.supervisor import Supervisor
 from iotcad.service import journal, status
 from iotcad.service.alerts.dispatch import Dispatcher
-from iotcad.service.clock import BACK, FORWARD, Alarm, Clock
+from iotcad.service.clock import BACK, FORWARD, Clock, TrainingTimer
 from iotcad.service.configuring import load_for_daemon
 from iotcad.service.node import Listener, Node
 from iotcad.service.retraining import Retraining
@@ -39,17 +39,17 @@ HEARTBEAT_EVERY = 5.0  # its commit is synced, so this bounds what a power cut l
 HEARTBEAT_IN_TRAINING = 1.0  # `iotcad retrain` draws its progress from it
 IMPORT_SETTLES = 3.0  # an import comes in parts, and training waits for the last
 
-# Runs beside the loop, like the dashboard. It is given the config at the start and after each reload.
-Companion = Callable[[Config], None]
+# Gives the config to the services beside the loop, such as the dashboard: at the start and after each reload.
+ApplyConfig = Callable[[Config], None]
 # Hears each turn's live readings, and says whether it has a use for them. It must return at once.
 Tap = Callable[[Sequence[Reading]], bool]
 
 log = logging.getLogger(__name__)
 
 
-def run(store: Writer, config: Config, signals: Signals, companion: Companion, tap: Tap | None = None) -> None:
+def run(store: Writer, config: Config, signals: Signals, apply_config: ApplyConfig, tap: Tap | None = None) -> None:
     """Returns when a signal asks it to."""
-    daemon = Daemon(store, config, companion, tap)
+    daemon = Daemon(store, config, apply_config, tap)
     try:
         daemon.start()
         while not signals.stop:
@@ -64,8 +64,8 @@ def run(store: Writer, config: Config, signals: Signals, companion: Companion, t
 
 
 class Daemon:
-    def __init__(self, store: Writer, config: Config, companion: Companion, tap: Tap | None = None) -> None:
-        self.store, self.config, self.companion, self.tap = store, config, companion, tap
+    def __init__(self, store: Writer, config: Config, apply_config: ApplyConfig, tap: Tap | None = None) -> None:
+        self.store, self.config, self.apply_config, self.tap = store, config, apply_config, tap
         self.tapped = False
         self.notifier = Notifier()
         self.supervisor = Supervisor(config, notes.cursors(store.db))
@@ -73,13 +73,13 @@ class Daemon:
         self.now = self.started_at = time.time()
         self.warnings: dict[str, str] = {}
         self.alerts = Dispatcher(store)
-        self._listeners: list[Listener] = [journal.Announcer(), self.alerts]
-        self._committed = self._beaten = self._hold_until = -math.inf  # on the monotonic clock
+        self._listeners: list[Listener] = [journal.IncidentLogger(), self.alerts]
+        self._committed = self._last_heartbeat = self._hold_until = -math.inf  # on the monotonic clock
         self._replan = True
         if before := notes.last_status(store.db):
             store.add_gap(before.time, self.now, "stopped")
         self._set_up()
-        self.alarm = Alarm()
+        self.timer = TrainingTimer()
 
     def _set_up(self) -> None:
         """Takes up where the stored state left off."""
@@ -108,8 +108,8 @@ class Daemon:
         self.supervisor.start()
         self.turn()
         self.notifier.ready()
-        log.info("ready, with its log in %s: %s", self.store.path.resolve(), self._beat())
-        self._accompany()
+        log.info("ready, with its log in %s: %s", self.store.path.resolve(), self._heartbeat())
+        self._apply_to_services()
 
     def turn(self) -> None:
         try:
@@ -129,8 +129,10 @@ class Daemon:
         self.alerts.turn()
         self._train()
         self.store.tidy(self.now, self.retraining.policy.retention)
-        if time.monotonic() - self._beaten >= (HEARTBEAT_IN_TRAINING if self.retraining.running else HEARTBEAT_EVERY):
-            self._beat()
+        if time.monotonic() - self._last_heartbeat >= (
+            HEARTBEAT_IN_TRAINING if self.retraining.running else HEARTBEAT_EVERY
+        ):
+            self._heartbeat()
 
     def reload(self) -> None:
         self.notifier.reloading()
@@ -151,20 +153,20 @@ class Daemon:
                 self.store.commit()
                 self._set_up()
             log.info("the config is reloaded: %d sources, %d sensors", len(config.sources), len(self.node.names))
-            self._accompany()
-        self._beat()
+            self._apply_to_services()
+        self._heartbeat()
         self.notifier.ready()
 
     def stop(self) -> None:
         self.notifier.stopping()
         self.retraining.stop()
-        self.alarm.stop()
+        self.timer.stop()
         self.supervisor.stop()
         self.alerts.stop()
         self._read_clock()
         batch = self.supervisor.drain()
         self.store.add_readings(Batch.of(batch.history + batch.readings), batch.cursors)
-        self._beat()
+        self._heartbeat()
         batch.acknowledge(self.store.commit())
         log.info("stopped")
 
@@ -180,7 +182,7 @@ class Daemon:
         if cause == BACK:
             self.rows.restart(end)
             self.retraining.clock_went_back(start - end)
-        self.alarm.set(None)
+        self.timer.set(None)
         self._replan = True
 
     def _ingest(self) -> None:
@@ -215,13 +217,13 @@ class Daemon:
     def _train(self) -> None:
         retraining, was = self.retraining, self.retraining.running
         retraining.poll(self.now)
-        self._replan |= self.alarm.has_rung()
+        self._replan |= self.timer.has_rung()
         if self._replan and not self.supervisor.catching_up and time.monotonic() >= self._hold_until:
             self._replan = False
             retraining.start_if_due(self.now)
-        self.alarm.set(retraining.next.time if retraining.next and not retraining.running else None)
+        self.timer.set(retraining.next.time if retraining.next and not retraining.running else None)
         if retraining.running is not was:
-            self._beat()
+            self._heartbeat()
 
     def _accept(self, arguments: dict[str, Any]) -> str:
         self.node.accept(int(arguments["id"]), self.now)
@@ -236,16 +238,16 @@ class Daemon:
         self._replan = True
         return f"A {kind} training starts " + ("after the one that is running." if self.retraining.running else "now.")
 
-    def _accompany(self) -> None:
-        self.warnings.pop("companion", None)
+    def _apply_to_services(self) -> None:
+        self.warnings.pop("services", None)
         try:
-            self.companion(self.config)
+            self.apply_config(self.config)
         except IotcadError as error:
-            self.warnings["companion"] = str(error)
+            self.warnings["services"] = str(error)
             log.error("%s; detection goes on", error)
 
-    def _beat(self) -> str:
-        self._beaten = time.monotonic()
+    def _heartbeat(self) -> str:
+        self._last_heartbeat = time.monotonic()
         if self.retraining.learning and not self.retraining.running:
             self.retraining.plan(self.now)
         beat = status.of(self.retraining, self.now, self.started_at)

@@ -9,10 +9,10 @@ from iotcad.errors import IotcadError
 from iotcad.service import schedule, window
 from iotcad.service.job import Job
 from iotcad.service.node import Node
-from iotcad.service.schedule import FULL, PARTIAL, Facts, Lineage, Policy
+from iotcad.service.schedule import FULL, PARTIAL, HistorySize, Lineage, Policy
 from iotcad.service.trainer import Outcome, Trainer
 from iotcad.store import generations, history
-from iotcad.store.node import Learning, Planned, Progress
+from iotcad.store.node import LearningProgress, PlannedTraining, TrainingProgress
 from iotcad.store.times import duration
 from iotcad.store.trainings import Training
 from iotcad.train.settings import MIN_ROWS
@@ -25,18 +25,18 @@ log = logging.getLogger(__name__)
 class Retraining:
     def __init__(self, node: Node, policy: Policy, trainer: Trainer) -> None:
         self.node, self.policy, self.trainer = node, policy, trainer
-        self.next: Planned | None = None
-        self.learning: Learning | None = None
+        self.next: PlannedTraining | None = None
+        self.learning: LearningProgress | None = None
         self.running: Training | None = None
         self.failure: str | None = None  # why the last training failed
-        self._requested: Planned | None = None
-        self._serves_request: Planned | None = None
+        self._requested: PlannedTraining | None = None
+        self._serves_request: PlannedTraining | None = None
         self._failures = 0
         self._retry_at = -float("inf")
 
     @property
-    def progress(self) -> Progress | None:
-        return Progress(self.running.kind, *self.trainer.progress) if self.running else None
+    def progress(self) -> TrainingProgress | None:
+        return TrainingProgress(self.running.kind, *self.trainer.progress) if self.running else None
 
     def request(self, now: float, full: bool, trigger: str = "request") -> str:
         """Asks for a training at once, or after the one that runs. Returns the kind that it will be."""
@@ -49,7 +49,7 @@ class Retraining:
         lineage = self.node.lineage
         full = full or lineage is None or lineage.settings != self.policy.settings
         full = full or (self._requested is not None and self._requested.kind == FULL)
-        self._requested, self._retry_at = Planned(now, FULL if full else PARTIAL, trigger), -float("inf")
+        self._requested, self._retry_at = PlannedTraining(now, FULL if full else PARTIAL, trigger), -float("inf")
         return self._requested.kind
 
     def clock_went_back(self, seconds: float) -> None:
@@ -60,9 +60,9 @@ class Retraining:
         node, policy, db = self.node, self.policy, self.node.store.db
         node.lineage = lineage = node.lineage and node.lineage.not_after(now)
         found = window.latest(db, node.names, now, policy) if lineage else self._window(now, policy.learn_rows)
-        newcomers = set(node.names) - set(lineage.ripe) if lineage else ()
-        own = (history.covered(db, [name], found.start, now, policy.period) for name in newcomers)
-        due = schedule.plan(policy, lineage, Facts(now, found.rows, node.names, max(own, default=None)))
+        new_sensors = set(node.names) - set(lineage.ripe) if lineage else ()
+        own = (history.covered(db, [name], found.start, now, policy.period) for name in new_sensors)
+        due = schedule.plan(policy, lineage, HistorySize(now, found.rows, node.names, max(own, default=None)))
         due = replace(self._requested, time=now) if self._requested else due
         self.next = due and replace(due, time=max(due.time, self._retry_at))
         self.learning = None if lineage else self._learning(now, found.rows)
@@ -103,14 +103,14 @@ class Retraining:
     def _window(self, now: float, needed: int) -> window.Window:
         return window.usable(self.node.store.db, self.node.names, now, self.policy, needed)
 
-    def _learning(self, now: float, rows: int) -> Learning:
+    def _learning(self, now: float, rows: int) -> LearningProgress:
         period, needed = self.policy.period, self.policy.learn_rows
         lately = min(max(rows, 1), PACE_ROWS)
         arrived = history.covered(self.node.store.db, self.node.names, now - lately * period, now, period)
         left = max(needed - rows, 0) * period * max(lately / arrived, 1) if arrived else None
-        return Learning(min(rows, needed), needed, 0.0 if rows >= needed else left)
+        return LearningProgress(min(rows, needed), needed, 0.0 if rows >= needed else left)
 
-    def _start(self, now: float, due: Planned) -> None:
+    def _start(self, now: float, due: PlannedTraining) -> None:
         node, before = self.node, self.node.lineage
         self._serves_request, self._requested = self._requested, None
         found = self._window(now, MIN_ROWS if before or self._serves_request else self.policy.learn_rows)

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from iotcad.config import Config
 from iotcad.config.training import NEVER, TrainingConfig
-from iotcad.store.node import Planned
+from iotcad.store.node import PlannedTraining
 from iotcad.store.retention import Retention
 from iotcad.train.settings import MIN_ROWS, TrainingSettings
 
@@ -16,7 +16,7 @@ FULL, PARTIAL = "full", "partial"
 # In rows. At a period of 30 s these are 6 hours, a day, a week and ten days.
 LEARN_FOR, PARTIAL_EVERY, FULL_EVERY, HISTORY = 720, 2880, 20_160, 30_000
 # A new sensor calls for a retrain a little after it could join, so that those found just after it join too.
-NEWCOMER_ROWS = MIN_ROWS + 60
+NEW_SENSOR_ROWS = MIN_ROWS + 60
 RETRY_ROWS = 30  # after the trainer fails, but RETRY_SECONDS at most; it doubles with each failure
 RETRY_SECONDS = 60.0
 REFUSED_RETRY_ROWS = 180  # after the history gave no sound model, only more history can help
@@ -96,40 +96,40 @@ class Lineage:
 
 
 @dataclass(frozen=True)
-class Facts:
+class HistorySize:
     """What the log holds now."""
 
     now: float
     rows: int  # with readings, in the training window
     sensors: tuple[str, ...]
-    newcomer_rows: int | None  # the most that any sensor has which is not yet ripe; None if there is none
+    new_sensor_rows: int | None  # the most that any sensor has which is not yet ripe; None if there is none
 
 
-def plan(policy: Policy, lineage: Lineage | None, facts: Facts) -> Planned | None:
+def plan(policy: Policy, lineage: Lineage | None, facts: HistorySize) -> PlannedTraining | None:
     """The earliest training. If it waits for rows, its time assumes that every row from now on has readings."""
 
     def once(have: int, need: int) -> float:
         return facts.now + max(need - have, 0) * policy.period
 
-    def candidates(lineage: Lineage) -> Iterator[Planned]:
+    def candidates(lineage: Lineage) -> Iterator[PlannedTraining]:
         if lineage.settings != policy.settings:
-            yield Planned(facts.now, FULL, "config")
+            yield PlannedTraining(facts.now, FULL, "config")
         if policy.keys.on_sensor_change and set(lineage.offered) - set(facts.sensors):
-            yield Planned(facts.now, FULL, "sensors removed")
-        if policy.keys.on_sensor_change and facts.newcomer_rows is not None:
-            yield Planned(once(facts.newcomer_rows, NEWCOMER_ROWS), FULL, "sensors added")
+            yield PlannedTraining(facts.now, FULL, "sensors removed")
+        if policy.keys.on_sensor_change and facts.new_sensor_rows is not None:
+            yield PlannedTraining(once(facts.new_sensor_rows, NEW_SENSOR_ROWS), FULL, "sensors added")
         if policy.keys.on_growth and 2 * lineage.full_rows <= policy.history / policy.period:
-            yield Planned(once(facts.rows, 2 * lineage.full_rows), FULL, "history doubled")
+            yield PlannedTraining(once(facts.rows, 2 * lineage.full_rows), FULL, "history doubled")
         if policy.full_every < NEVER:
-            yield Planned(next_full(policy, lineage.full_at), FULL, "schedule")
+            yield PlannedTraining(next_full(policy, lineage.full_at), FULL, "schedule")
         if policy.partial_every < NEVER:
-            yield Planned(lineage.trained_at + policy.partial_every, PARTIAL, "schedule")
+            yield PlannedTraining(lineage.trained_at + policy.partial_every, PARTIAL, "schedule")
 
     if not facts.sensors:
         return None
     enough = once(facts.rows, min(policy.learn_rows, lineage.full_rows) if lineage else policy.learn_rows)
     if lineage is None:
-        return Planned(enough, FULL, "first")
+        return PlannedTraining(enough, FULL, "first")
     # Of several that are overdue, as after a sleep, the first listed stands for all.
     possible = (replace(each, time=max(each.time, enough)) for each in candidates(lineage))
     return min(possible, key=lambda each: each.time, default=None)

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from iotcad.detect.records import Sensor
-from iotcad.ingest.records import Health
+from iotcad.ingest.records import SourceHealth
 from iotcad.service.retraining import Retraining
-from iotcad.store.node import NodeStatus, Planned, SourceStatus
+from iotcad.store.node import NodeStatus, PlannedTraining, SourceStatus
 from iotcad.store.times import duration
 
 
@@ -34,7 +34,7 @@ def of(retraining: Retraining, now: float, started_at: float) -> NodeStatus:
     )
 
 
-def _next_training(retraining: Retraining, now: float) -> Planned | None:
+def _next_training(retraining: Retraining, now: float) -> PlannedTraining | None:
     """The schedule assumes that every row will have readings. The first training comes at the pace of those that do."""
     planned, learning = retraining.next, retraining.learning
     if retraining.running or not planned:
@@ -44,7 +44,7 @@ def _next_training(retraining: Retraining, now: float) -> Planned | None:
     return planned
 
 
-def sources(healths: Iterable[Health]) -> tuple[SourceStatus, ...]:
+def sources(healths: Iterable[SourceHealth]) -> tuple[SourceStatus, ...]:
     return tuple(
         SourceStatus(
             it.source,

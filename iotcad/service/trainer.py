@@ -38,9 +38,9 @@ class Trainer:
         self.progress = (0.0, "starting")
         self._keep, self._nice, self._module = keep, nice, module
         self._process: subprocess.Popen[bytes] | None = None
-        self._chatter: deque[bytes] = deque(maxlen=1)
+        self._last_stderr: deque[bytes] = deque(maxlen=1)
         self._listener = threading.Thread()
-        self._unread, self._unborn = b"", ""
+        self._unread, self._spawn_error = b"", ""
         self._began = self._deadline = 0.0
 
     @property
@@ -54,7 +54,7 @@ class Trainer:
             try:
                 self._spawn()
             except OSError as error:
-                self._unborn = f"the trainer cannot be started: {error.strerror}"
+                self._spawn_error = f"the trainer cannot be started: {error.strerror}"
                 return
         assert self._process and self._process.stdin
         with contextlib.suppress(BrokenPipeError):  # poll() reports why it died
@@ -64,7 +64,7 @@ class Trainer:
     def poll(self, wait: float = 0.0) -> Outcome | None:
         """The job's outcome, or None while it runs. Waits up to `wait` seconds for news."""
         if self._process is None:
-            return self._failed(self._unborn)
+            return self._failed(self._spawn_error)
         assert self._process.stdout
         while select.select([self._process.stdout], [], [], wait)[0]:
             chunk = os.read(self._process.stdout.fileno(), 1 << 16)
@@ -91,7 +91,7 @@ class Trainer:
 
     def _spawn(self) -> None:
         self.stop()
-        self._unread, self._chatter = b"", deque(maxlen=1)
+        self._unread, self._last_stderr = b"", deque(maxlen=1)
         arguments = str(os.getpid()), str(NICENESS * self._nice), self._module
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", "iotcad.service.worker", *arguments],
@@ -102,7 +102,7 @@ class Trainer:
             process_group=0,  # Ctrl-C and SIGHUP are for the node
         )
         self._listener = threading.Thread(
-            target=_listen, args=(self._process.stderr, self._chatter), name="trainer-chatter", daemon=True
+            target=_listen, args=(self._process.stderr, self._last_stderr), name="trainer-stderr", daemon=True
         )
         self._listener.start()
 
@@ -120,8 +120,8 @@ class Trainer:
         if status < 0:
             return f"the trainer crashed ({signal.strsignal(-status)})"
         self._listener.join(1)
-        last_words = b"".join(self._chatter).decode(errors="replace").strip()[:300]
-        return f"the trainer exited with status {status}" + (f": {last_words}" if last_words else "")
+        last_line = b"".join(self._last_stderr).decode(errors="replace").strip()[:300]
+        return f"the trainer exited with status {status}" + (f": {last_line}" if last_line else "")
 
 
 def _listen(stream: IO[bytes], last: deque[bytes]) -> None:

@@ -30,7 +30,7 @@ def check_if_small(path: Path) -> None:
         raise database.Damaged(f"{path} fails its integrity check")
 
 
-class Inspector:
+class DamageCheck:
     """The writer touches few pages, so it is a reader that meets damage. Its report is checked off the loop."""
 
     def __init__(self, folder: Path) -> None:

@@ -11,21 +11,21 @@ from iotcad.store.database import Db, NotFound
 
 
 @dataclass(frozen=True)
-class Learning:
+class LearningProgress:
     rows: int
     needed: int
     seconds_left: float | None
 
 
 @dataclass(frozen=True)
-class Progress:
+class TrainingProgress:
     kind: str
     fraction: float
     stage: str
 
 
 @dataclass(frozen=True)
-class Planned:
+class PlannedTraining:
     time: float
     kind: str
     trigger: str
@@ -49,9 +49,9 @@ class NodeStatus:
     started_at: float
     period: float
     generation: int | None = None
-    learning: Learning | None = None
-    training: Progress | None = None
-    next_training: Planned | None = None
+    learning: LearningProgress | None = None
+    training: TrainingProgress | None = None
+    next_training: PlannedTraining | None = None
     sources: tuple[SourceStatus, ...] = ()
     counters: dict[str, int] = field(default_factory=dict)
     gauges: dict[str, float] = field(default_factory=dict)
@@ -82,7 +82,11 @@ def set_note(db: Db, key: str, value: Any) -> None:
 def last_status(db: Db) -> NodeStatus | None:
     if (saved := note(db, "status")) is None:
         return None
-    for key, record in (("learning", Learning), ("training", Progress), ("next_training", Planned)):
+    for key, record in (
+        ("learning", LearningProgress),
+        ("training", TrainingProgress),
+        ("next_training", PlannedTraining),
+    ):
         saved[key] = saved[key] and record(**saved[key])
     saved["sources"] = tuple(SourceStatus(**source) for source in saved["sources"])
     saved["warnings"] = tuple(saved["warnings"])

@@ -15,7 +15,7 @@ PROBE = "iotcad.probe"
 _RANGE = struct.Struct("hhqqi4x")  # Linux's struct flock: type, whence, start, length, pid
 
 
-class Cause(StrEnum):
+class OutageCause(StrEnum):
     FULL = "the disk is full"
     READ_ONLY = "the disk has turned read-only, as a failing one does"
     FAILING = "the disk fails with I/O errors"
@@ -24,19 +24,19 @@ class Cause(StrEnum):
 
 
 _BY_ERRNO = {
-    errno.ENOSPC: Cause.FULL,
-    errno.EDQUOT: Cause.FULL,
-    errno.EFBIG: Cause.FULL,
-    errno.EROFS: Cause.READ_ONLY,
-    errno.EIO: Cause.FAILING,
+    errno.ENOSPC: OutageCause.FULL,
+    errno.EDQUOT: OutageCause.FULL,
+    errno.EFBIG: OutageCause.FULL,
+    errno.EROFS: OutageCause.READ_ONLY,
+    errno.EIO: OutageCause.FAILING,
 }
 
 
-def cause_of(error: OSError) -> Cause | None:
+def cause_of(error: OSError) -> OutageCause | None:
     return _BY_ERRNO.get(error.errno or 0)
 
 
-def probe(folder: Path) -> Cause | None:
+def probe(folder: Path) -> OutageCause | None:
     """Try a write of our own, since SQLite has one error for a read-only disk and a failing one."""
     path = folder / PROBE
     try:
@@ -50,21 +50,23 @@ def probe(folder: Path) -> Cause | None:
     return None
 
 
-def announce(lock_file: IO[bytes], cause: Cause | None) -> None:
+def announce(lock_file: IO[bytes], cause: OutageCause | None) -> None:
     """Lock the byte of the lock file that has the cause's number. That takes no write, and ends with the process."""
     if sys.platform == "linux":
         with suppress(OSError):
             fcntl.fcntl(lock_file, fcntl.F_OFD_SETLK, _RANGE.pack(fcntl.F_UNLCK, 0, 0, 0, 0))
             if cause:
-                fcntl.fcntl(lock_file, fcntl.F_OFD_SETLK, _RANGE.pack(fcntl.F_RDLCK, 0, list(Cause).index(cause), 1, 0))
+                fcntl.fcntl(
+                    lock_file, fcntl.F_OFD_SETLK, _RANGE.pack(fcntl.F_RDLCK, 0, list(OutageCause).index(cause), 1, 0)
+                )
 
 
-def announced(folder: Path) -> Cause | None:
+def announced(folder: Path) -> OutageCause | None:
     """Needs only read access."""
     if sys.platform == "linux":
         with suppress(OSError), (folder / lock.NAME).open("rb") as file:
-            found = fcntl.fcntl(file, fcntl.F_OFD_GETLK, _RANGE.pack(fcntl.F_WRLCK, 0, 0, len(Cause), 0))
+            found = fcntl.fcntl(file, fcntl.F_OFD_GETLK, _RANGE.pack(fcntl.F_WRLCK, 0, 0, len(OutageCause), 0))
             kind, _, start, length, _ = _RANGE.unpack(found)
             if kind == fcntl.F_RDLCK and length == 1:
-                return list(Cause)[start]
+                return list(OutageCause)[start]
     return None

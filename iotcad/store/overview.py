@@ -62,12 +62,12 @@ class SensorHealth:
 
 
 @dataclass(frozen=True)
-class Pulse:
+class Liveness:
     state: State
     now: float  # the wall clock on a live node; else the last moment that the log knows
     pid: int | None
     beat: node.NodeStatus | None
-    cannot_write: outage.Cause | None  # why a stalled daemon cannot write, if that is its trouble
+    cannot_write: outage.OutageCause | None  # why a stalled daemon cannot write, if that is its trouble
 
     @property
     def running(self) -> bool:
@@ -79,7 +79,7 @@ class Pulse:
 
 
 @dataclass(frozen=True)
-class Overview(Pulse):
+class Overview(Liveness):
     summary: str
     open: list[verdicts.Verdict]
     sensors: list[SensorHealth]
@@ -136,16 +136,16 @@ def _state_of(db: Db, folder: Path) -> tuple[State, node.NodeStatus | None, int 
     return State.LEARNING if beat.generation is None else State.WATCHING, beat, holder.pid
 
 
-def pulse(db: Db, folder: Path) -> Pulse:
+def pulse(db: Db, folder: Path) -> Liveness:
     state, beat, pid = _state_of(db, folder)
     if cause := outage.announced(folder):
-        return Pulse(State.STALLED, time.time(), pid, beat, cause)
+        return Liveness(State.STALLED, time.time(), pid, beat, cause)
     last = readings.last_time(db) if pid is None or state is State.REPLAYING else None
-    return Pulse(state, time.time() if last is None else last, pid, beat, None)
+    return Liveness(state, time.time() if last is None else last, pid, beat, None)
 
 
 def sensor_health(
-    db: Db, at: Pulse, open_verdicts: list[verdicts.Verdict], only: Sequence[Sensor] = ()
+    db: Db, at: Liveness, open_verdicts: list[verdicts.Verdict], only: Sequence[Sensor] = ()
 ) -> list[SensorHealth]:
     latest, sources, muted = readings.latest(db), node.sources(db), node.muted(db, time.time())
     homes = {name: cluster for cluster in clusters.current(db) for name in cluster.sensors}
@@ -177,7 +177,7 @@ def sensor_health(
     return found
 
 
-def _summary(at: Pulse, sensors: int) -> str:
+def _summary(at: Liveness, sensors: int) -> str:
     state, beat, pid = at.state, at.beat, at.pid
     counted = f"{sensors:,} sensor{'s' * (sensors != 1)}"
     last_seen = f" It was last heard from at {iso(round(beat.time))}." if beat else ""

@@ -38,7 +38,7 @@ from iotcad.store import (
 from iotcad.store.coverage import save as save_coverage
 from iotcad.store.database import Db
 from iotcad.store.inbox import Outcome, Request
-from iotcad.store.outage import Cause
+from iotcad.store.outage import OutageCause
 from iotcad.store.readings import Batch
 from iotcad.store.retention import Retention
 from iotcad.store.staging import Staging
@@ -61,7 +61,7 @@ class Writer:
         self.folder, self.role, self.path = folder, role, folder / database.NAME
         self.added = self.refused = self.dropped = 0  # readings: new, unstorable, and lost while commits failed
         self.problem: str | None = None  # why commits fail now
-        self.outage: Cause | None = None  # the same, once they have failed for a while
+        self.outage: OutageCause | None = None  # the same, once they have failed for a while
         self._failing_since = math.inf
         self._patience = DAEMON_PATIENCE if role == "daemon" else database.PATIENCE
         self._staged = Staging()
@@ -70,7 +70,7 @@ class Writer:
         self._swept: tuple[float, Retention] | None = None
         self._in_wal = self._locked = False
         self._aside: Path | None = None
-        self._inspector = damage.Inspector(folder)
+        self._inspector = damage.DamageCheck(folder)
         disk.make_folder(folder)
         self._lock = lock.acquire(folder, role)
         try:
@@ -87,7 +87,7 @@ class Writer:
         except database.Damaged:
             if self.role != "daemon":
                 raise
-            if (cause := outage.probe(self.folder)) in (Cause.READ_ONLY, Cause.FAILING):
+            if (cause := outage.probe(self.folder)) in (OutageCause.READ_ONLY, OutageCause.FAILING):
                 raise IotcadError(f"{self.path} cannot be read, and {cause}") from None
             self._start_anew(damage.set_aside(self.path))
         self._next_training = first = trainings.next_id(self.db)
@@ -104,7 +104,7 @@ class Writer:
         self.set_note("damage", {"time": time.time(), "message": message})
 
     def _give_up_damaged(self) -> None:
-        if outage.probe(self.folder) in (Cause.READ_ONLY, Cause.FAILING):
+        if outage.probe(self.folder) in (OutageCause.READ_ONLY, OutageCause.FAILING):
             return
         self.db.close()
         self._aside = damage.set_aside(self.path)
@@ -214,7 +214,7 @@ class Writer:
         self._announce(None)
         return True
 
-    def _announce(self, cause: Cause | None) -> None:
+    def _announce(self, cause: OutageCause | None) -> None:
         if cause != self.outage:
             self.outage = cause
             outage.announce(self._lock, cause)
@@ -252,10 +252,10 @@ class Writer:
             raise trouble from error
         self._locked = code == sqlite3.SQLITE_BUSY
         if self._locked:
-            return self._note_failure(str(trouble), Cause.LOCKED)
-        cause = Cause.FULL if code == sqlite3.SQLITE_FULL else outage.probe(self.folder)
+            return self._note_failure(str(trouble), OutageCause.LOCKED)
+        cause = OutageCause.FULL if code == sqlite3.SQLITE_FULL else outage.probe(self.folder)
         # SQLite reports a read that fails as damage, but a log is not set aside for the fault of the whole disk.
-        if isinstance(trouble, database.Damaged) and cause not in (Cause.READ_ONLY, Cause.FAILING):
+        if isinstance(trouble, database.Damaged) and cause not in (OutageCause.READ_ONLY, OutageCause.FAILING):
             self._note_failure(str(trouble), cause)
             return self._give_up_damaged()
         self._note_failure(f"{self.path}: {cause}" if cause else str(trouble), cause)
@@ -266,16 +266,16 @@ class Writer:
             self.db.execute("pragma wal_checkpoint(restart)")  # the WAL's own space can then be used again
         return None
 
-    def _note_failure(self, problem: str, cause: Cause | None) -> None:
+    def _note_failure(self, problem: str, cause: OutageCause | None) -> None:
         if self.problem is None:
             log.warning("%s; detection goes on, and writes wait in memory", problem)
         self.problem, self._failing_since = problem, min(self._failing_since, time.monotonic())
         if time.monotonic() - self._failing_since >= OUTAGE_AFTER:
-            self._announce(cause or Cause.OTHER)
+            self._announce(cause or OutageCause.OTHER)
 
     def tidy(self, now: float, policy: Retention) -> bool:
         """Do one small batch of retention or of packing release 1's readings, and say whether more is due."""
-        if self.outage in (Cause.READ_ONLY, Cause.FAILING):
+        if self.outage in (OutageCause.READ_ONLY, OutageCause.FAILING):
             return False
         if self.role == "daemon" and self._inspector.poll():
             self._give_up_damaged()

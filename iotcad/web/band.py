@@ -12,14 +12,14 @@ from iotcad.detect.records import Kind
 from iotcad.errors import IotcadError
 from iotcad.store import coverage, generations, node, series, verdicts
 from iotcad.store.database import Db
-from iotcad.store.overview import Pulse
+from iotcad.store.overview import Liveness
 from iotcad.store.series import Series
 from iotcad.web.charts import GAP
 
 MAX_ROWS = 12_000  # in a range; each of a dozen witnesses is read over all of it
 
 
-def of(db: Db, folder: Path, pulse: Pulse, name: str, readings: Series, points: int) -> Series | None:
+def of(db: Db, folder: Path, pulse: Liveness, name: str, readings: Series, points: int) -> Series | None:
     """At the times of `readings`. None if the sensor has no peers, or the range is too long."""
     if not (len(readings) and pulse.beat and pulse.beat.generation and coverage.peers(db).get(name)):
         return None

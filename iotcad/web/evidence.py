@@ -10,7 +10,7 @@ import numpy as np
 from iotcad.detect.records import Fault, Incident, Sensor
 from iotcad.store import clusters, coverage, node, series
 from iotcad.store.database import Db
-from iotcad.store.overview import Pulse
+from iotcad.store.overview import Liveness
 from iotcad.store.series import Series
 from iotcad.web import band, charts
 from iotcad.web.charts import Frame
@@ -143,7 +143,7 @@ def gather(
 
 
 def history(
-    db: Db, folder: Path, pulse: Pulse, sensor: Sensor, start: float, end: float, incidents: list[Incident]
+    db: Db, folder: Path, pulse: Liveness, sensor: Sensor, start: float, end: float, incidents: list[Incident]
 ) -> Chart:
     """Where no model gives a band, the estimates that were stored during incidents stand in."""
     readings = series.of(db, sensor.name, start, end, POINTS)

@@ -31,7 +31,7 @@ router = APIRouter(include_in_schema=False)
 Page = Annotated[int, Query(ge=1, le=10**6)]
 
 
-def _pulse(db: Db, request: Request) -> overview.Pulse:
+def _pulse(db: Db, request: Request) -> overview.Liveness:
     return overview.pulse(db, request.app.state.folder)
 
 

@@ -63,7 +63,7 @@ def test_status_of_a_daemon_that_starts_learns_watches_and_stalls(run, folder):
             return run("status")
 
         assert "is starting" in run("status")
-        assert "about 1 h 30 min to go" in status(generation=None, learning=node.Learning(60, 600, 5400))
+        assert "about 1 h 30 min to go" in status(generation=None, learning=node.LearningProgress(60, 600, 5400))
         watching = status(warnings=("the disk is slow",))
         assert all(part in watching for part in ("Watching 4 sensors", "3 rejected", "the disk is slow"))
         os.utime(folder / "iotcad.lock", (T0, T0))

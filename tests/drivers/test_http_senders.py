@@ -10,7 +10,7 @@ import influxdb_client
 import pytest
 from hypothesis import given, strategies
 from influxdb_client.client.write_api import SYNCHRONOUS
-from iotcad_drivers.http.query import Target, without_secrets
+from iotcad_drivers.http.query import RequestTarget, without_secrets
 
 from iotcad.ingest.probe import probe
 from tests.drivers.devices import post, request
@@ -122,5 +122,5 @@ def test_a_get_that_is_refused(rig, port, path, headers, status):
 )
 def test_a_query_and_a_form_give_what_was_sent_but_for_the_password(fields):
     sent = urlencode({"PASSWORD": "123456"} | fields)
-    assert Target.parse(f"/wu?ID=7&{sent}").fields() == fields
+    assert RequestTarget.parse(f"/wu?ID=7&{sent}").fields() == fields
     assert dict(parse_qsl(without_secrets(sent.encode()).decode(), keep_blank_values=True)) == fields

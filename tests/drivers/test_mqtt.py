@@ -5,7 +5,7 @@ import pytest
 
 from iotcad.detect.records import Kind
 from iotcad.errors import UsageError
-from iotcad.service.alerts.picture import Survey
+from iotcad.service.alerts.picture import SensorSummary
 from iotcad.service.alerts.topics import Topics
 from tests.ingest.rig import wait_for
 
@@ -127,7 +127,9 @@ def test_a_source_on_every_topic_leaves_out_iotcads_own(rig, broker):
     own = "alerts: {routes: {home: {mqtt: {topic: plant/watch}}}}\nuplink: {topic: fleet}"
     rig.start(f"{broker.start().source}, topics: '#'", own).up()
     nodes = [Topics(base, "n", "homeassistant", None, tuple(Kind)) for base in ("plant/watch", "iotcad/other")]
-    topics = [topic for node in nodes for topic in (node.alerts, *node.calm(["s.t", "温度"], Survey()))]
+    topics = [
+        topic for node in nodes for topic in (node.alerts, *node.without_incidents(["s.t", "温度"], SensorSummary()))
+    ]
     topics += [nodes[0].status, "fleet/v1/up/n", "iotcad-hub/v1/down/n"]
     broker.send(*[(topic, '{"score": 3}') for topic in topics], ("iotcad/shed/state/t", "1"), ("plant/watch/t", "2"))
     rig.got("s.plant/watch/t", 2)

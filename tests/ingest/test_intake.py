@@ -9,7 +9,7 @@ from iotcad.detect.records import Sensor, Settings
 from iotcad.ingest import roster
 from iotcad.ingest.grid import Grid
 from iotcad.ingest.intake import Intake
-from iotcad.ingest.records import Batch
+from iotcad.ingest.records import Arrivals
 from iotcad.ingest.sink import Attempt
 from tests.ingest.rig import Rig
 
@@ -25,7 +25,7 @@ class Feed:
     def send(self, *messages):
         for message in messages:
             self.sink.message(message.encode(), own_time=True)
-        self.intake.drain(batch := Batch())
+        self.intake.drain(batch := Arrivals())
         self.cursors |= batch.cursors
         self.batch = batch
         return [reading[1:] for reading in batch.readings]

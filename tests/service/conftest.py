@@ -42,7 +42,7 @@ def daemon(tmp_path):
 
 
 @pytest.fixture
-def veteran(daemon, trained):
+def trained_daemon(daemon, trained):
     """A daemon, not yet started, whose state has the model."""
     shutil.copytree(trained.state, daemon.state)
     return daemon

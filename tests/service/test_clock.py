@@ -12,12 +12,12 @@ COUNT = "select count(*) n, total(value) total from readings where unix_time bet
 
 
 @pytest.fixture
-def shifted(veteran, board, mishap):
+def shifted(trained_daemon, board, mishap):
     """The daemon, with a board that has no clock of its own."""
     board.stamped = False
     mishap("clock", "0 0")
     mishap("trainer", "ok")
-    return veteran
+    return trained_daemon
 
 
 def test_a_sleep_over_a_training_gives_one_gap_and_one_catch_up_run(shifted, board, mishap):
@@ -64,16 +64,16 @@ def test_a_boot_in_1970_and_a_step_to_now_lose_nothing(shifted, board, mishap):
     assert query(shifted.state, "select count(*) n from trainings where trigger = 'schedule'") == [{"n": 1}]
 
 
-def test_the_watchdog_is_fed_only_while_the_loop_advances(veteran, board, mishap, tmp_path):
+def test_the_watchdog_is_fed_only_while_the_loop_advances(trained_daemon, board, mishap, tmp_path):
     def feeds():
-        return veteran.heard().count("WATCHDOG=1")
+        return trained_daemon.heard().count("WATCHDOG=1")
 
     mishap("loop", "")
-    veteran.start(board.config()).wait_for(lambda: feeds() >= 2)
+    trained_daemon.start(board.config()).wait_for(lambda: feeds() >= 2)
     mishap("loop", "stuck")
-    veteran.wait_for((tmp_path / "loop-is-stuck").exists)
+    trained_daemon.wait_for((tmp_path / "loop-is-stuck").exists)
     fed, lines = feeds(), len(board.sent)
-    veteran.wait_for(lambda: len(board.sent) > lines + 1.5 / PERIOD)  # past the whole limit of 1 s
+    trained_daemon.wait_for(lambda: len(board.sent) > lines + 1.5 / PERIOD)  # past the whole limit of 1 s
     assert feeds() == fed
     mishap("loop", "")
-    veteran.wait_for(lambda: feeds() > fed)
+    trained_daemon.wait_for(lambda: feeds() > fed)

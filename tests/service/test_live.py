@@ -55,48 +55,48 @@ def test_while_learning_it_reports_dropouts_and_values_out_of_range(daemon, boar
     assert daemon.status().generation is None
 
 
-def test_a_bad_edit_leaves_the_running_config_in_force(veteran, board):
-    veteran.start(board.config())
-    veteran.reload(board.config(sensitivty=2))
-    (warning,) = veteran.status(lambda it: it.warnings).warnings
+def test_a_bad_edit_leaves_the_running_config_in_force(trained_daemon, board):
+    trained_daemon.start(board.config())
+    trained_daemon.reload(board.config(sensitivty=2))
+    (warning,) = trained_daemon.status(lambda it: it.warnings).warnings
     assert "sensitivty: unknown key; did you mean sensitivity?" in warning
-    veteran.stores_until(time.time())
-    veteran.config.write_text("")
-    veteran.reload()
-    veteran.status(lambda it: "it has no sources" in it.warnings[0] and it.sources)
-    veteran.reload(board.config(sensitivity=2))
-    assert veteran.status(lambda it: not it.warnings).generation == 1
+    trained_daemon.stores_until(time.time())
+    trained_daemon.config.write_text("")
+    trained_daemon.reload()
+    trained_daemon.status(lambda it: "it has no sources" in it.warnings[0] and it.sources)
+    trained_daemon.reload(board.config(sensitivity=2))
+    assert trained_daemon.status(lambda it: not it.warnings).generation == 1
 
 
-def test_a_new_period_sets_the_model_aside_until_the_old_one_returns(veteran, board):
-    veteran.start(board.config())
-    veteran.reload(board.config(period=10))
-    status = veteran.status(lambda it: it.period == 10)
+def test_a_new_period_sets_the_model_aside_until_the_old_one_returns(trained_daemon, board):
+    trained_daemon.start(board.config())
+    trained_daemon.reload(board.config(period=10))
+    status = trained_daemon.status(lambda it: it.period == 10)
     assert status.generation is None
     assert status.learning
-    veteran.reload(board.config())
-    assert veteran.status(lambda it: it.period == PERIOD).generation == 1
+    trained_daemon.reload(board.config())
+    assert trained_daemon.status(lambda it: it.period == PERIOD).generation == 1
 
 
-def test_removing_a_sensor_retrains_while_the_others_stay_watched(veteran, board, mishap):
+def test_removing_a_sensor_retrains_while_the_others_stay_watched(trained_daemon, board, mishap):
     mishap("trainer", "hang")
-    veteran.start(board.config()).stores_until(time.time() + 40 * PERIOD)
+    trained_daemon.start(board.config()).stores_until(time.time() + 40 * PERIOD)
     board.fields = FIELDS[:-1]
-    veteran.reload(board.config())
-    veteran.rows("select 1 from trainings where trigger = 'sensors removed' and outcome = 'running'")
+    trained_daemon.reload(board.config())
+    trained_daemon.rows("select 1 from trainings where trigger = 'sensors removed' and outcome = 'running'")
     board.offsets = {"t2": 5}
-    assert json.loads(veteran.rows(OPEN, "SDA")[0]["sensors"]) == ["board.t2"]
+    assert json.loads(trained_daemon.rows(OPEN, "SDA")[0]["sensors"]) == ["board.t2"]
 
 
-def test_the_schedule_runs_partial_and_full_retrains(veteran, board, mishap):
+def test_the_schedule_runs_partial_and_full_retrains(trained_daemon, board, mishap):
     mishap("trainer", "ok")
-    veteran.start(board.config(training={"partial_every": "1s", "full_every": "4s"}))
-    veteran.rows(
+    trained_daemon.start(board.config(training={"partial_every": "1s", "full_every": "4s"}))
+    trained_daemon.rows(
         "select 1 from trainings p, trainings f where p.kind = 'partial' and f.kind = 'full' and f.id > p.id"
         " and p.outcome = 'ok' and f.outcome = 'ok' and f.trigger = 'schedule'"
     )
-    veteran.stop()
-    assert len(list((veteran.state / "models").glob("[0-9]*"))) <= 3
+    trained_daemon.stop()
+    assert len(list((trained_daemon.state / "models").glob("[0-9]*"))) <= 3
 
 
 def test_history_imported_from_long_ago_is_trained_on_at_once(daemon, board, mishap, tmp_path):
@@ -108,29 +108,31 @@ def test_history_imported_from_long_ago_is_trained_on_at_once(daemon, board, mis
     assert "full training (first) starts on 2500 rows" in daemon.journal
 
 
-def test_accept_ends_a_verdict_and_the_new_level_draws_no_other(veteran, board):
-    veteran.start(board.config()).stores_until(time.time() + 40 * PERIOD)
+def test_accept_ends_a_verdict_and_the_new_level_draws_no_other(trained_daemon, board):
+    trained_daemon.start(board.config()).stores_until(time.time() + 40 * PERIOD)
     board.offsets = {"t3": 5}
-    (fault,) = veteran.rows(OPEN, "SDA")
-    assert veteran.run("accept", "board.t3").returncode == 0
-    assert query(veteran.state, "select ending from verdicts where id = ?", fault["id"]) == [{"ending": "accepted"}]
-    veteran.stores_until(time.time() + 80 * PERIOD)
-    assert query(veteran.state, OPEN, "SDA") == []
-    assert query(veteran.state, "select kind from trainings where trigger = 'accept'") == [{"kind": "partial"}]
+    (fault,) = trained_daemon.rows(OPEN, "SDA")
+    assert trained_daemon.run("accept", "board.t3").returncode == 0
+    assert query(trained_daemon.state, "select ending from verdicts where id = ?", fault["id"]) == [
+        {"ending": "accepted"}
+    ]
+    trained_daemon.stores_until(time.time() + 80 * PERIOD)
+    assert query(trained_daemon.state, OPEN, "SDA") == []
+    assert query(trained_daemon.state, "select kind from trainings where trigger = 'accept'") == [{"kind": "partial"}]
     for word, status, problem in ((fault["id"], 1, "already ended"), (999, 1, "no verdict 999"), ("x", 2, "neither")):
-        refused = veteran.run("accept", word)
+        refused = trained_daemon.run("accept", word)
         assert (refused.returncode, problem in refused.stderr) == (status, True)
 
 
-def test_bad_readings_are_counted_and_poison_nothing(veteran, board):
-    veteran.start(board.config({"discover": True, "max_sensors": 20})).stores_until(time.time() + 40 * PERIOD)
+def test_bad_readings_are_counted_and_poison_nothing(trained_daemon, board):
+    trained_daemon.start(board.config({"discover": True, "max_sensors": 20})).stores_until(time.time() + 40 * PERIOD)
     now = time.time()
     for line in (f"at={now - 600:.3f} t1=55", f"at={now + 86400:.3f} t1=55", f"at={now:.3f} t1=1e300"):
         board.say(line)
     for number in range(200):
         board.say(f"at={now:.3f} n{number}=1")
-    veteran.stores_until(time.time() + 40 * PERIOD)
-    status = veteran.status(lambda it: it.counters["late"])
+    trained_daemon.stores_until(time.time() + 40 * PERIOD)
+    status = trained_daemon.status(lambda it: it.counters["late"])
     counters = status.sources[0].counters
     assert (status.counters["late"], counters["rejected: from the future"], counters["rejected: too large"]) == (
         1,
@@ -138,9 +140,9 @@ def test_bad_readings_are_counted_and_poison_nothing(veteran, board):
         1,
     )
     assert counters["rejected"] > 100
-    assert query(veteran.state, "select count(*) n from sensors where watched") == [{"n": len(FIELDS)}]
-    assert query(veteran.state, "select * from verdicts where coalesce(fault, '') != 'dropout'") == []
-    assert query(veteran.state, "select count(*) n from trainings") == [{"n": 1}]
+    assert query(trained_daemon.state, "select count(*) n from sensors where watched") == [{"n": len(FIELDS)}]
+    assert query(trained_daemon.state, "select * from verdicts where coalesce(fault, '') != 'dropout'") == []
+    assert query(trained_daemon.state, "select count(*) n from trainings") == [{"n": 1}]
 
 
 def test_a_taken_port_costs_the_dashboard_but_not_detection(daemon, board):

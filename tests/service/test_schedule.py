@@ -6,13 +6,13 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from iotcad.config import Config
-from iotcad.service.schedule import NEWCOMER_ROWS, Facts, Lineage, Policy, next_full, plan
-from iotcad.store.node import Planned
+from iotcad.service.schedule import NEW_SENSOR_ROWS, HistorySize, Lineage, Policy, next_full, plan
+from iotcad.store.node import PlannedTraining
 from iotcad.train.settings import MIN_ROWS
 
 NOW = 1_700_000_000.0
 SENSORS = ("a", "b", "c")
-FACTS = Facts(NOW, 20_000, SENSORS, None)
+FACTS = HistorySize(NOW, 20_000, SENSORS, None)
 
 
 def policy(**training):
@@ -24,7 +24,7 @@ def lineage(**changes):
 
 
 def test_the_first_training_waits_for_the_missing_rows():
-    assert plan(policy(), None, replace(FACTS, rows=700)) == Planned(NOW + 200, "full", "first")
+    assert plan(policy(), None, replace(FACTS, rows=700)) == PlannedTraining(NOW + 200, "full", "first")
     assert plan(policy(), None, replace(FACTS, rows=720)).time == NOW
     assert plan(policy(learn_for="1s"), None, replace(FACTS, rows=0)).time == NOW + MIN_ROWS * 10
     assert plan(policy(), None, replace(FACTS, sensors=())) is None
@@ -35,32 +35,34 @@ def test_a_long_learning_time_lengthens_the_history_with_it():
 
 
 def test_the_usual_schedule_scales_with_the_period():
-    assert plan(policy(), lineage(), FACTS) == Planned(NOW + 28_800, "partial", "schedule")
-    assert plan(policy(partial_every="off"), lineage(), FACTS) == Planned(NOW + 201_600, "full", "schedule")
+    assert plan(policy(), lineage(), FACTS) == PlannedTraining(NOW + 28_800, "partial", "schedule")
+    assert plan(policy(partial_every="off"), lineage(), FACTS) == PlannedTraining(NOW + 201_600, "full", "schedule")
     assert plan(policy(partial_every="off", full_every="never"), lineage(), FACTS) is None
 
 
 def test_doubled_history_calls_for_a_full_retrain():
     young, facts = lineage(full_rows=720), replace(FACTS, rows=1400)
-    assert plan(policy(), young, facts) == Planned(NOW + 400, "full", "history doubled")
+    assert plan(policy(), young, facts) == PlannedTraining(NOW + 400, "full", "history doubled")
     assert plan(policy(on_growth="no"), young, facts).kind == "partial"
 
 
 def test_changed_sensors_call_for_a_full_retrain():
-    fewer, more = replace(FACTS, sensors=("a", "b")), replace(FACTS, sensors=(*SENSORS, "d"), newcomer_rows=100)
-    assert plan(policy(), lineage(), fewer) == Planned(NOW, "full", "sensors removed")
-    assert plan(policy(), lineage(), more) == Planned(NOW + (NEWCOMER_ROWS - 100) * 10, "full", "sensors added")
+    fewer, more = replace(FACTS, sensors=("a", "b")), replace(FACTS, sensors=(*SENSORS, "d"), new_sensor_rows=100)
+    assert plan(policy(), lineage(), fewer) == PlannedTraining(NOW, "full", "sensors removed")
+    assert plan(policy(), lineage(), more) == PlannedTraining(
+        NOW + (NEW_SENSOR_ROWS - 100) * 10, "full", "sensors added"
+    )
     assert {plan(policy(on_sensor_change="off"), lineage(), facts).kind for facts in (fewer, more)} == {"partial"}
 
 
 def test_a_changed_model_section_calls_for_a_full_retrain():
     other = Policy.of(Config.model_validate({"model": {"seed": "1"}}), 10.0)
-    assert plan(other, lineage(), FACTS) == Planned(NOW, "full", "config")
+    assert plan(other, lineage(), FACTS) == PlannedTraining(NOW, "full", "config")
 
 
 def test_one_full_retrain_stands_for_all_that_a_long_sleep_missed():
     woken = replace(FACTS, now=NOW + 30 * 86400)
-    assert plan(policy(), lineage(), woken) == Planned(woken.now, "full", "schedule")
+    assert plan(policy(), lineage(), woken) == PlannedTraining(woken.now, "full", "schedule")
     assert plan(policy(), lineage(), replace(woken, rows=20)).time == woken.now + 7000
 
 

@@ -37,7 +37,7 @@ def test_a_daemon_starts_on_a_read_only_disk_and_writes_once_it_can(tmp_path, mo
         store = Writer(tmp_path)
         store.add_readings(ramp(["b"], 10))
         assert not store.commit() and readings.names(store.db) == ["a"]
-        assert outage.announced(tmp_path) == store.outage == outage.Cause.READ_ONLY
+        assert outage.announced(tmp_path) == store.outage == outage.OutageCause.READ_ONLY
     with store:
         wait_for(store.commit)
         assert outage.announced(tmp_path) is None
@@ -47,13 +47,13 @@ def test_a_daemon_starts_on_a_read_only_disk_and_writes_once_it_can(tmp_path, mo
 def test_a_log_that_cannot_be_read_on_a_failing_disk_is_not_set_aside(tmp_path, monkeypatch):
     Writer(tmp_path).close()
     (tmp_path / database.NAME).write_bytes(b"\xa5" * 4096)
-    monkeypatch.setattr(outage, "probe", lambda _: outage.Cause.FAILING)
+    monkeypatch.setattr(outage, "probe", lambda _: outage.OutageCause.FAILING)
     with pytest.raises(IotcadError, match="I/O errors"):
         Writer(tmp_path)
     assert not list(tmp_path.glob("*.damaged-*"))
 
 
-@pytest.mark.parametrize(("after", "cause"), [(3600, None), (0, outage.Cause.LOCKED)])
+@pytest.mark.parametrize(("after", "cause"), [(3600, None), (0, outage.OutageCause.LOCKED)])
 def test_only_trouble_that_lasts_is_announced(store, monkeypatch, after, cause):
     monkeypatch.setattr(writer, "OUTAGE_AFTER", after)
     with closing(sqlite3.connect(store.path)) as stranger:

@@ -52,8 +52,8 @@ def test_the_coverage_of_a_model_that_no_longer_serves_does_not_count(site):
 def test_the_first_training_is_announced_for_the_end_of_learning(store, left, due):
     retraining = SimpleNamespace(
         node=SimpleNamespace(step_seconds=[], period=10, generation=None, store=store, warnings=()),
-        learning=node.Learning(60, 600, left),
-        next=node.Planned(2000, "full", "first"),
+        learning=node.LearningProgress(60, 600, left),
+        next=node.PlannedTraining(2000, "full", "first"),
         **dict.fromkeys(("running", "progress", "failure")),
     )
     planned = status.of(retraining, 1000, 0).next_training

@@ -91,7 +91,9 @@ def test_a_training_left_running_is_interrupted_at_the_next_start(tmp_path):
 
 def test_the_heartbeat_comes_back_whole(store):
     source = node.SourceStatus("boiler", "serial", "up", "", T0, {"readings": 5})
-    beat = node.NodeStatus(T0, T0 - 5, 10.0, learning=node.Learning(5, 500, 60.0), sources=(source,), warnings=("w",))
+    beat = node.NodeStatus(
+        T0, T0 - 5, 10.0, learning=node.LearningProgress(5, 500, 60.0), sources=(source,), warnings=("w",)
+    )
     store.set_status(beat)
     store.commit()
     assert node.last_status(store.db) == beat

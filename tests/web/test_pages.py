@@ -30,7 +30,7 @@ def test_every_page_of_a_new_node(client, folder):
     with Writer(folder) as store:
         for path in ("/", "/incidents", "/sensors", "/coverage", "/clusters", "/system", "/metrics", "/api/v1/status"):
             assert client(path).status == 200
-        store.set_status(node.NodeStatus(time.time(), T0, 10.0, learning=node.Learning(180, 720, 5400)))
+        store.set_status(node.NodeStatus(time.time(), T0, 10.0, learning=node.LearningProgress(180, 720, 5400)))
         store.commit()
         first = client("/").text
         assert "about 1 h 30 min to go" in first and 'width="25.0%"' in first

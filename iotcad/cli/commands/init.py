@@ -48,7 +48,7 @@ def command(
             offers.append(starter.on_serial(name, port, baud, seconds))
         else:
             keys = {"driver": "serial", "port": port, "baud": baud}
-            offers.append(starter.Offer(name, keys, f"A serial port, {description}, which was not opened."))
+            offers.append(starter.SuggestedSource(name, keys, f"A serial port, {description}, which was not opened."))
     with path.open("x", encoding="utf-8") as file:
         file.write(starter.config_text(offers))
 

@@ -20,12 +20,12 @@ def command(
 
     signals = Signals()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and idle threads spin
-    from iotcad.cli.companions import Companions
+    from iotcad.cli.companions import SideServices
     from iotcad.service import journal, live
     from iotcad.service.configuring import load_for_daemon
     from iotcad.store.writer import Writer
 
     journal.start(verbose)
     settings = load_for_daemon(config)  # first, so that a bad one leaves no state behind
-    with Writer(state, role="daemon") as store, closing(Companions(state)) as companions:
-        live.run(store, settings, signals, companions.apply, companions.hear)
+    with Writer(state, role="daemon") as store, closing(SideServices(state)) as services:
+        live.run(store, settings, signals, services.apply, services.hear)

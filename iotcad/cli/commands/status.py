@@ -56,12 +56,12 @@ def command(
     return None
 
 
-def _tally(counters: dict[str, int]) -> str:
+def _counts(counters: dict[str, int]) -> str:
     return ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in counters.items() if count)
 
 
 def _facts(node: Overview) -> list[tuple[str, str]]:
-    facts = [("sensors", _tally(Counter(health.state for health in node.sensors)) or "none yet")]
+    facts = [("sensors", _counts(Counter(health.state for health in node.sensors)) or "none yet")]
     if times := [health.time for health in node.sensors if health.time is not None]:
         facts.append(("last reading", f"{when(max(times))}Z"))
     if node.running and (beat := node.beat):
@@ -79,7 +79,7 @@ def _facts(node: Overview) -> list[tuple[str, str]]:
         facts.append(
             ("last training", f"{when(last.started_at)}Z, {last.kind} ({last.trigger}), {outcome}{took}{detail}")
         )
-    if node.beat and (counted := _tally(node.beat.counters)):
+    if node.beat and (counted := _counts(node.beat.counters)):
         facts.append(("counted", counted))
     facts += [("gap", f"{when(start)}Z, {duration(abs(end - start))} ({cause})") for start, end, cause in node.gaps]
     return [*facts, ("database", f"{node.database_bytes / 1e6:,.1f} MB")]
@@ -110,7 +110,7 @@ def _sources(node: Overview) -> None:
             it.driver,
             Styled(it.state, STYLES.get(it.state, "")),
             _age(node, it.last_reading),
-            _tally(it.counters),
+            _counts(it.counters),
             it.detail,
         )
         for it in node.sources()

@@ -140,19 +140,19 @@ def _decimal_mark(column: Column, sensors: list[Column], table: Table, options: 
         return "."
     votes = {mark: sum(other.proven == {mark} for other in sensors) for mark in ".,"}
     mark = max(column.marks)
-    doubt = next((cell for cell in column.sample if mark in cell), f"1{mark}234")
+    shown = next((cell for cell in column.sample if mark in cell), f"1{mark}234")
     whole = [cell.lstrip("-") for cell in column.sample if cell.lstrip("-").isdecimal()]
     if options.decimal or column.proven or (votes["."] != votes[","] and min(votes.values()) == 0):
         chosen = options.decimal or max(votes, key=votes.__getitem__)
         if chosen != mark and not column.proven:
-            table.report.assume(f"{quoted(doubt)} in {column.name!r} has its thousands grouped (--decimal)")
+            table.report.assume(f"{quoted(shown)} in {column.name!r} has its thousands grouped (--decimal)")
         return chosen
     if mark == "." and table.separator != ";":
         return "."
     if any(len(cell) == 3 for cell in whole) or (mark == "," and table.separator != ";"):
         raise table.error(
-            f"{quoted(doubt)} in {column.name!r} may be a fraction or over a thousand; give --decimal . or --decimal ,",
+            f"{quoted(shown)} in {column.name!r} may be a fraction or over a thousand; give --decimal . or --decimal ,",
             UsageError,
         )
-    table.report.assume(f"the decimal mark is {mark!r}, as in {quoted(doubt)} (--decimal)")
+    table.report.assume(f"the decimal mark is {mark!r}, as in {quoted(shown)} (--decimal)")
     return mark

@@ -14,7 +14,7 @@ from iotcad.ingest.files.options import Options, matches
 from iotcad.ingest.files.report import quoted
 from iotcad.ingest.files.table import Chunk, Column, Table
 from iotcad.ingest.files.times.choose import Timing
-from iotcad.ingest.files.times.clock import Clock
+from iotcad.ingest.files.times.clock import TimeFormat
 from iotcad.ingest.grid import Batch
 
 FOOTER_ROWS = 10  # of totals and the like, which may outnumber the rows of a short file
@@ -73,7 +73,7 @@ def batches(table: Table, timing: Timing, roles: Roles, catalog: Catalog, option
         )
 
 
-def _clock_of(column: Column, timing: Timing) -> Clock:
+def _clock_of(column: Column, timing: Timing) -> TimeFormat:
     return next((c for c in timing.clocks[:0:-1] if c.columns[0].index < column.index), timing.clocks[0])
 
 
@@ -102,7 +102,7 @@ def _denied(table: Table, chunk: Chunk, roles: Roles) -> dict[Column, list[int]]
     return denied
 
 
-def _count_untimed(table: Table, chunk: Chunk, clock: Clock, times: np.ndarray, sensors: list[Column]) -> None:
+def _count_untimed(table: Table, chunk: Chunk, clock: TimeFormat, times: np.ndarray, sensors: list[Column]) -> None:
     rows = np.flatnonzero(np.isnan(times)).tolist()
     if rows:
         filled: set[int] = set()

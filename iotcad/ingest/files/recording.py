@@ -9,7 +9,7 @@ from iotcad.detect.records import History, Sensor
 from iotcad.errors import IotcadError
 from iotcad.ingest import grid
 from iotcad.ingest.files.report import FileReport, Report, SensorReport
-from iotcad.ingest.files.spool import Sorter, Tape
+from iotcad.ingest.files.spool import Sorter, SpillFile
 from iotcad.ingest.period import infer_period
 
 BATCH = 1 << 16  # readings
@@ -22,7 +22,7 @@ class Recording:
     """
 
     def __init__(self, sorter: Sorter, sensors: Sequence[Sensor], files: list[FileReport], notes: list[str]):
-        self._tape = Tape()
+        self._tape = SpillFile()
         counts = np.zeros(len(sensors), int)
         first, last, low, high = (np.full(len(sensors), start) for start in (np.inf, -np.inf, np.inf, -np.inf))
         for records in sorter.merged():

@@ -14,7 +14,7 @@ STRIDE = 256  # a run's index holds the time of one reading in so many
 IN_MEMORY = 1 << 22  # bytes; smaller recordings never touch the disk
 
 
-class Tape:
+class SpillFile:
     """Records appended to a temporary file, which vanishes with the process."""
 
     def __init__(self) -> None:
@@ -43,7 +43,7 @@ class _Run(NamedTuple):
 class Sorter:
     def __init__(self) -> None:
         self.repeated = self.averaged = 0
-        self._tape = Tape()
+        self._tape = SpillFile()
         self._runs: list[_Run] = []
         self._loose: list[np.ndarray] = []
         self._loose_size = 0

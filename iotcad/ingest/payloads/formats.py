@@ -10,7 +10,7 @@ from iotcad.ingest.payloads.devices import Devices
 from iotcad.ingest.payloads.dsmr import Telegrams
 from iotcad.ingest.payloads.lines import MAX_LINE
 from iotcad.ingest.payloads.sdi12 import Probes
-from iotcad.ingest.payloads.table import Table
+from iotcad.ingest.payloads.table import DelimitedRows
 from iotcad.ingest.payloads.values import UNIT, Record, Rejected, dotted, number, with_point
 
 LOG_TIME = "timestamp"  # the field for the time in a logger's prefix
@@ -26,7 +26,7 @@ _SEPARATOR = re.compile(r"[,;\t|]")
 
 class Formats:
     def __init__(self, source: SourceConfig, header: Sequence[str], devices: Devices) -> None:
-        self.table = Table(source.columns, source.separator, header)
+        self.table = DelimitedRows(source.columns, source.separator, header)
         self.kind = ""  # of the last line
         self._devices, self._banner, self._telegrams, self._probes = devices, Banner(), Telegrams(), Probes()
         self._source = source
@@ -35,7 +35,7 @@ class Formats:
     def configure(self, source: SourceConfig) -> None:
         """Take a new config, and keep the header that was seen."""
         if (source.columns, source.separator) != (self._source.columns, self._source.separator):
-            self.table = Table(source.columns, source.separator, self.table.header)
+            self.table = DelimitedRows(source.columns, source.separator, self.table.header)
         self._source = source
         self._json = json.Documents(source, self._devices, self._by_position)
         self._kind, self._patterns = source.format, source.pattern

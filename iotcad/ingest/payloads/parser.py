@@ -11,9 +11,9 @@ from iotcad.ingest.payloads import framing, roles, times
 from iotcad.ingest.payloads.devices import Devices
 from iotcad.ingest.payloads.formats import Formats
 from iotcad.ingest.payloads.json import ITEM_TIME
-from iotcad.ingest.payloads.quality import BAD_QUALITY, Quality
+from iotcad.ingest.payloads.quality import BAD_QUALITY, QualityFields
 from iotcad.ingest.payloads.roles import CLOCKS, Role
-from iotcad.ingest.payloads.table import Table
+from iotcad.ingest.payloads.table import DelimitedRows
 from iotcad.ingest.payloads.values import MAX_MESSAGE_FIELDS, MAX_RECORDS, TOO_MUCH, Record, Rejected, dotted, number
 
 MAX_MESSAGE = 1_048_576  # bytes
@@ -33,12 +33,12 @@ class Parser:
     def __init__(self, source: SourceConfig, header: Sequence[str] = (), owners: Mapping[str, str] | None = None):
         self.devices = Devices(owners or {})
         self._formats = Formats(source, header, self.devices)
-        self._quality = Quality()
+        self._quality = QualityFields()
         self._recent: dict[int, float] = {}
         self.configure(source)
 
     @property
-    def table(self) -> Table:
+    def table(self) -> DelimitedRows:
         return self._formats.table
 
     def configure(self, source: SourceConfig) -> None:

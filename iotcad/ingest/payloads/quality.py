@@ -30,7 +30,7 @@ def denies(word: str, value: object) -> bool:
     )
 
 
-class Quality:
+class QualityFields:
     def __init__(self) -> None:
         self._zero_is_good: bool | None = None  # OPC DA's code for bad is the code for good elsewhere
 

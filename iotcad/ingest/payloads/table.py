@@ -17,7 +17,7 @@ _SIGN_NAMES = ("sign", "+/-", "±", "polarity", "vorzeichen")
 _WEIGHT = re.compile(r"[\d.]+ *(?:[mk]?g|lbs?|oz|t|k?N)\b", re.IGNORECASE)
 
 
-class Table:
+class DelimitedRows:
     """Names come from `columns`, else from the last line of text before the numbers, else they are col1, col2..."""
 
     def __init__(self, columns: Sequence[str] = (), separator: str | None = None, header: Sequence[str] = ()) -> None:

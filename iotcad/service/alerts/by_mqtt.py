@@ -12,7 +12,7 @@ from typing import Any
 from paho.mqtt import client as paho
 
 from iotcad.config.alerts import AlertsConfig, RouteConfig
-from iotcad.service.alerts.picture import Picture
+from iotcad.service.alerts.picture import Snapshot
 from iotcad.service.alerts.sender import Undelivered
 from iotcad.service.alerts.topics import Topics, slug
 from iotcad.service.mqtt import MqttClient, NameClash
@@ -32,7 +32,7 @@ class ByMqtt:
         self._topics = Topics(alerts.topic(route.mqtt), alerts.name, discovery, alerts.dashboard, route.kinds)
         self._mqtt, self._timeout, self._trial = route.mqtt, route.timeout, trial
         self._connection: _Connection | None = None
-        self._picture: Picture | None = None
+        self._picture: Snapshot | None = None
         self._attempt: Future[None] = Future()
         self._clash = NameClash(f"another node may publish as {self._topics.base} too; give each its own alerts.name")
 
@@ -44,7 +44,7 @@ class ByMqtt:
     def ready(self) -> bool:
         return self._connection is not None and self._connection.problem is None
 
-    def show(self, picture: Picture) -> None:
+    def show(self, picture: Snapshot) -> None:
         self._picture = picture
 
     def send(self, alerts: Sequence[Alert], reached: frozenset[str] = frozenset()) -> None:
@@ -70,14 +70,14 @@ class ByMqtt:
 class _Connection(threading.Thread):
     """Only this thread touches the client."""
 
-    def __init__(self, client: MqttClient, topics: Topics, trial: bool, picture: Callable[[], Picture | None]) -> None:
+    def __init__(self, client: MqttClient, topics: Topics, trial: bool, picture: Callable[[], Snapshot | None]) -> None:
         super().__init__(name="alert-mqtt", daemon=True)
         self.jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
         self.problem: str | None = None
         self.closing = False
         self._client, self._topics, self._trial, self._picture = client, topics, trial, picture
-        self._shown: Picture | None = None
-        self._calm: dict[str, str] = {}
+        self._shown: Snapshot | None = None
+        self._without_incidents: dict[str, str] = {}
         self._retained: dict[str, str] = {}
         self._unconfirmed: set[int] = set()
         client.on_publish, client.on_message = self._on_publish, self._on_state
@@ -105,9 +105,13 @@ class _Connection(threading.Thread):
         """Publishes what differs. Unconfirmed, because each new connection publishes it all again."""
         if (picture := self._picture()) is None or picture is self._shown:
             return
-        if self._shown is None or (picture.sensors, picture.survey) != (self._shown.sensors, self._shown.survey):
-            self._calm = self._topics.calm(picture.sensors, picture.survey)
-        self._shown, before, self._retained = picture, self._retained, self._topics.retained(self._calm, picture)
+        if self._shown is None or (picture.sensors, picture.summary) != (self._shown.sensors, self._shown.summary):
+            self._without_incidents = self._topics.without_incidents(picture.sensors, picture.summary)
+        self._shown, before, self._retained = (
+            picture,
+            self._retained,
+            self._topics.retained(self._without_incidents, picture),
+        )
         for topic, payload in (dict.fromkeys(before, "") | self._retained).items():
             if payload != before.get(topic):
                 self._client.publish(topic, payload, retain=True)

@@ -16,8 +16,8 @@ from iotcad.store import node, outbox, verdicts
 from iotcad.store.outbox import Alert, Change
 from iotcad.store.writer import Writer
 
-SURVEY_EVERY = 2.0  # seconds between two looks at the sensors' states, while no incident changes
-SURVEY_SHARE = 0.01  # of the loop's time, at most, for those looks
+SUMMARY_EVERY = 2.0  # seconds between two looks at the sensors' states, while no incident changes
+SUMMARY_SHARE = 0.01  # of the loop's time, at most, for those looks
 COLUMNS = ("id", "kind", "sensors", "fault", "started_at", "detected_at", "ended_at", "ending", "score", "explanation")
 
 
@@ -34,7 +34,7 @@ class Dispatcher:
         self._routes: dict[str, Route] = {}
         self._sensors: Sequence[str] = ()
         self._queued = self._changed = False  # since the last turn
-        self._survey, self._survey_due = picture.Survey(), -math.inf
+        self._summary, self._summary_due = picture.SensorSummary(), -math.inf
         self._estimates: list[Estimate] = []
         self._outage_told = False
 
@@ -81,7 +81,7 @@ class Dispatcher:
                 self._save()
             if self._changed:
                 told = [self._open[key] for key in route.box.told]
-                route.sender.show(picture.Picture(self._sensors, told, self._survey, self._estimates))
+                route.sender.show(picture.Snapshot(self._sensors, told, self._summary, self._estimates))
             route.begin(time.monotonic())
         self._queued = self._changed = False
 
@@ -97,13 +97,13 @@ class Dispatcher:
 
     def _look(self) -> None:
         """Reads the sensors' states when they may have changed, and the estimates at each turn."""
-        store, before = self._store, (self._survey, self._estimates)
-        if self._changed or time.monotonic() >= self._survey_due:
+        store, before = self._store, (self._summary, self._estimates)
+        if self._changed or time.monotonic() >= self._summary_due:
             began = time.monotonic()
-            self._survey = picture.survey(store.db, store.folder, list(self._open.values()))
-            self._survey_due = began + max(SURVEY_EVERY, (time.monotonic() - began) / SURVEY_SHARE)
-        self._estimates = picture.estimates(store.db, self._survey, time.time())
-        self._changed |= (self._survey, self._estimates) != before
+            self._summary = picture.summary(store.db, store.folder, list(self._open.values()))
+            self._summary_due = began + max(SUMMARY_EVERY, (time.monotonic() - began) / SUMMARY_SHARE)
+        self._estimates = picture.estimates(store.db, self._summary, time.time())
+        self._changed |= (self._summary, self._estimates) != before
 
     def _review(self) -> None:
         for route, incident in itertools.product(self._routes.values(), self._open.values()):

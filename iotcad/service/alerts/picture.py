@@ -14,34 +14,34 @@ FRESH_ROWS, FRESH_SECONDS = 2, 5.0  # an estimate older than their sum is withdr
 
 
 @dataclass(frozen=True)
-class Survey:
+class SensorSummary:
     """Each watched sensor, as the log has it."""
 
     states: Mapping[str, SensorState] = field(default_factory=dict)
     units: Mapping[str, str | None] = field(default_factory=dict)
-    stand_ins: Sequence[str] = ()  # the faulty sensors that a sound peer can still estimate
+    estimable: Sequence[str] = ()  # the faulty sensors that a sound peer can still estimate
     period: float = overview.DEFAULT_PERIOD
 
 
 @dataclass(frozen=True)
-class Picture:
+class Snapshot:
     sensors: Sequence[str]
     incidents: Sequence[Incident]  # those that the route has been told of, and that are open
-    survey: Survey
+    summary: SensorSummary
     estimates: Sequence[Estimate]
 
 
-def survey(db: Db, folder: Path, incidents: Sequence[Incident]) -> Survey:
+def summary(db: Db, folder: Path, incidents: Sequence[Incident]) -> SensorSummary:
     pulse = overview.pulse(db, folder)
     found = overview.sensor_health(db, pulse, [Verdict(incident) for incident in incidents])
     states = {it.sensor.name: it.state for it in found}
     sound = {name for name, state in states.items() if state.is_normal or state is SensorState.EVENT}
     faulty = [name for incident in incidents if incident.kind is Kind.SDA for name in incident.sensors]
     peers = coverage.peers(db) if faulty else {}
-    stand_ins = [name for name in faulty if sound.intersection(peers.get(name, ()))]
-    return Survey(states, {it.sensor.name: it.sensor.unit for it in found}, stand_ins, pulse.period)
+    estimable = [name for name in faulty if sound.intersection(peers.get(name, ()))]
+    return SensorSummary(states, {it.sensor.name: it.sensor.unit for it in found}, estimable, pulse.period)
 
 
-def estimates(db: Db, known: Survey, now: float) -> list[Estimate]:
+def estimates(db: Db, known: SensorSummary, now: float) -> list[Estimate]:
     since = now - FRESH_ROWS * known.period - FRESH_SECONDS
-    return [found for name in known.stand_ins if (found := series.last_estimate(db, name, since, now))]
+    return [found for name in known.estimable if (found := series.last_estimate(db, name, since, now))]

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from iotcad.detect.records import Estimate, Incident, Kind
-from iotcad.service.alerts.picture import Picture, Survey
+from iotcad.service.alerts.picture import SensorSummary, Snapshot
 from iotcad.store.sensor_states import SensorState
 from iotcad.store.times import iso
 
@@ -60,19 +60,19 @@ class Topics:
         """Every topic that an entity can have."""
         return [self.state(entity), self.estimate(entity), *self._configs(entity, "", None)]
 
-    def calm(self, sensors: Sequence[str], survey: Survey) -> dict[str, str]:
+    def without_incidents(self, sensors: Sequence[str], summary: SensorSummary) -> dict[str, str]:
         """Each retained topic's payload while the route knows of no open incident."""
         topics = {}
         for kind in self.kinds:
-            topics[self.state(kind.lower())] = _state(KIND_NAMES[kind], [], _of_kind(survey))
+            topics[self.state(kind.lower())] = _state(KIND_NAMES[kind], [], _of_kind(summary))
             topics |= self._config("binary_sensor", kind.lower(), "", KIND_NAMES[kind], _PROBLEM)
         for name in sensors:
-            topics[self.state(slug(name))] = _state(name, [], _of_sensor(survey, name))
+            topics[self.state(slug(name))] = _state(name, [], _of_sensor(summary, name))
             topics[self.estimate(slug(name))] = _estimate(name, None)
-            topics |= self._configs(slug(name), name, survey.units.get(name))
+            topics |= self._configs(slug(name), name, summary.units.get(name))
         return topics
 
-    def retained(self, calm: dict[str, str], picture: Picture) -> dict[str, str]:
+    def retained(self, without_incidents: dict[str, str], picture: Snapshot) -> dict[str, str]:
         """The same with the picture's incidents and estimates."""
         by_kind: dict[Kind, list[Incident]] = defaultdict(list)
         by_sensor: dict[str, list[Incident]] = defaultdict(list)
@@ -82,10 +82,10 @@ class Topics:
                 by_sensor[name].append(incident)
         now = {self.estimate(slug(it.sensor)): _estimate(it.sensor, it) for it in picture.estimates}
         for kind, found in by_kind.items():
-            now[self.state(kind.lower())] = _state(KIND_NAMES[kind], found, _of_kind(picture.survey))
+            now[self.state(kind.lower())] = _state(KIND_NAMES[kind], found, _of_kind(picture.summary))
         for name, found in by_sensor.items():
-            now[self.state(slug(name))] = _state(name, found, _of_sensor(picture.survey, name))
-        return {topic: now.get(topic, payload) for topic, payload in calm.items()}
+            now[self.state(slug(name))] = _state(name, found, _of_sensor(picture.summary, name))
+        return {topic: now.get(topic, payload) for topic, payload in without_incidents.items()}
 
     def _configs(self, entity: str, name: str, unit: str | None) -> dict[str, str]:
         """A sensor's three entities in Home Assistant."""
@@ -116,12 +116,12 @@ class Topics:
         return {f"{self.discovery}/{platform}/{node}_{entity}{suffix}/config": json.dumps(config)}
 
 
-def _of_kind(survey: Survey) -> dict[str, object]:
-    return {"checked": any(state.is_normal for state in survey.states.values())}
+def _of_kind(summary: SensorSummary) -> dict[str, object]:
+    return {"checked": any(state.is_normal for state in summary.states.values())}
 
 
-def _of_sensor(survey: Survey, name: str) -> dict[str, object]:
-    state = survey.states.get(name, SensorState.LEARNING)
+def _of_sensor(summary: SensorSummary, name: str) -> dict[str, object]:
+    state = summary.states.get(name, SensorState.LEARNING)
     return {"checked": state.is_normal, "sensor_state": state}
 
 

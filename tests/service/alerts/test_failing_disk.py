@@ -45,8 +45,8 @@ def status(daemon):
 def test_people_are_told_while_detection_goes_on_and_nothing_is_lost(daemon, board, webhook, secret, program):
     daemon.start(routed(board, hook={"url": secret(webhook.url())} | BY_ITSELF)).stores_until(began := time.time() + 1)
     for calls, error, cause, field in [
-        (WRITES, "EROFS", outage.Cause.READ_ONLY, "t1"),
-        (f"{WRITES},{READS}", "EIO", outage.Cause.FAILING, "t2"),
+        (WRITES, "EROFS", outage.OutageCause.READ_ONLY, "t1"),
+        (f"{WRITES},{READS}", "EIO", outage.OutageCause.FAILING, "t2"),
     ]:
         told = webhook.titles().count("[plant] Storing again")
         with failing(program("strace"), daemon, calls, error):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from iotcad.detect.records import Ending, Kind
 from iotcad.service.alerts.apprise_worker import deliver, read_url
-from iotcad.service.alerts.picture import Survey
+from iotcad.service.alerts.picture import SensorSummary
 from iotcad.service.alerts.topics import Topics
 from iotcad.service.alerts.wording import word
 from iotcad.store.outbox import Alert, Change
@@ -90,7 +90,9 @@ def test_a_name_mentions_nobody_and_links_nowhere_in_a_chat(webhook):
 
 @given(st.sets(st.text() | st.sampled_from(["a.b", "a_b", "A.B", "a/#", "+", "ea", "Event"]), max_size=12))
 def test_any_names_get_topics_of_their_own_that_home_assistant_accepts(names):
-    retained = Topics("iotcad/my node", "my node", "homeassistant", None, [Kind.EA]).calm(list(names), Survey())
+    retained = Topics("iotcad/my node", "my node", "homeassistant", None, [Kind.EA]).without_incidents(
+        list(names), SensorSummary()
+    )
     configs = {topic: json.loads(payload) for topic, payload in retained.items() if topic.endswith("/config")}
     problems = [config for topic, config in configs.items() if "/binary_sensor/" in topic]
     assert sorted(config["name"] for config in problems) == sorted(["Event", *names])

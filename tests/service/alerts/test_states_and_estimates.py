@@ -18,8 +18,8 @@ NAMES = ["a", "b", "lone", "never"]
 
 
 def test_from_learning_through_a_fault_with_its_estimate(broker, subscriber, tmp_path, monkeypatch):
-    monkeypatch.setattr(dispatch, "SURVEY_EVERY", 0)
-    monkeypatch.setattr(dispatch, "SURVEY_SHARE", 1)
+    monkeypatch.setattr(dispatch, "SUMMARY_EVERY", 0)
+    monkeypatch.setattr(dispatch, "SUMMARY_SHARE", 1)
     config, now = AlertsConfig(name="n", routes={"home": {"mqtt": broker.route}}), time.time()
 
     def shows(**wanted):
@@ -58,7 +58,7 @@ def test_from_learning_through_a_fault_with_its_estimate(broker, subscriber, tmp
         shows(a_estimate="21.75")
         (sent,) = (json.loads(it) for topic, it in subscriber.latest().items() if "/estimate/a_" in topic)
         assert (sent["low"], sent["high"]) == (20.75, 22.75)
-        known = picture.survey(store.db, store.folder, [fault])
+        known = picture.summary(store.db, store.folder, [fault])
         assert picture.estimates(store.db, known, time.time()) and not picture.estimates(store.db, known, now + 7200)
 
         peer_lost = incident(3, sensors=("b",), fault=Fault.DROPOUT)

@@ -17,14 +17,14 @@ SUMMARY_ROWS = 5  # more rows than this before the header are data whose header 
 LOOKED_AT = 200  # columns that are enough to tell data from titles
 
 
-class Kind(Enum):
+class CellKind(Enum):
     EMPTY = auto()
     NUMBER = auto()
     TIME = auto()
     TEXT = auto()
 
 
-TYPED = (Kind.NUMBER, Kind.TIME)
+TYPED = (CellKind.NUMBER, CellKind.TIME)
 
 
 class Header(NamedTuple):
@@ -33,10 +33,10 @@ class Header(NamedTuple):
     units: list[str]
 
 
-def kind(cell: str, options: Options) -> Kind:
+def kind(cell: str, options: Options) -> CellKind:
     if found := number(cell):
-        return Kind.EMPTY if math.isnan(found.value) else Kind.NUMBER
-    return Kind.TIME if is_time(cell, options.time_format) else Kind.TEXT
+        return CellKind.EMPTY if math.isnan(found.value) else CellKind.NUMBER
+    return CellKind.TIME if is_time(cell, options.time_format) else CellKind.TEXT
 
 
 def data_start(rows: Sequence[list[str]], options: Options) -> int | None:
@@ -44,22 +44,22 @@ def data_start(rows: Sequence[list[str]], options: Options) -> int | None:
     kinds = [dict(enumerate(kind(cell, options) for cell in row[:LOOKED_AT])) for row in rows]
     kinds = kinds[: _second_table(rows, kinds)]
     typed = [row for row in kinds if any(each in TYPED for each in row.values())]
-    timed = [row for row in typed if Kind.TIME in row.values() and len(row) > 1]
+    timed = [row for row in typed if CellKind.TIME in row.values() and len(row) > 1]
     bulk = timed if 4 * len(timed) > len(typed) else typed
     votes = Counter((place, each) for row in bulk[len(bulk) // 2 :] for place, each in row.items())
-    usual = {place: each for (place, each), _ in reversed(votes.most_common()) if each is not Kind.EMPTY}
+    usual = {place: each for (place, each), _ in reversed(votes.most_common()) if each is not CellKind.EMPTY}
     usual = {place: each for place, each in usual.items() if each in TYPED}
     if not usual:
         return None
-    lead = max(usual, key=lambda place: (usual[place] is Kind.TIME, votes[place, usual[place]], -place))
+    lead = max(usual, key=lambda place: (usual[place] is CellKind.TIME, votes[place, usual[place]], -place))
 
-    def fits(row: dict[int, Kind]) -> bool:
+    def fits(row: dict[int, CellKind]) -> bool:
         same = sum(row.get(place) is each for place, each in usual.items())
-        text = sum(row.get(place) is Kind.TEXT for place in usual)
-        named = text and usual[lead] is Kind.NUMBER  # `time,101,102` is a header
+        text = sum(row.get(place) is CellKind.TEXT for place in usual)
+        named = text and usual[lead] is CellKind.NUMBER  # `time,101,102` is a header
         return row.get(lead) is usual[lead] and same >= min(len(usual), 2) and same > text and not named
 
-    def led(row: dict[int, Kind]) -> bool:
+    def led(row: dict[int, CellKind]) -> bool:
         return row.get(lead) is usual[lead]
 
     start = next((place for test in (fits, led) for place, row in enumerate(kinds) if test(row)), 0)
@@ -67,7 +67,7 @@ def data_start(rows: Sequence[list[str]], options: Options) -> int | None:
     names = next((place for place, row in enumerate(rows[: len(kinds)]) if _names_time(row[lead : lead + 1])), 0)
     if 0 < sum(map(fits, kinds[:names])) <= SUMMARY_ROWS:
         start = next((place for place in range(names + 1, len(kinds)) if fits(kinds[place])), start)
-    while start and usual[lead] is Kind.TIME and led(kinds[start - 1]):
+    while start and usual[lead] is CellKind.TIME and led(kinds[start - 1]):
         start -= 1
     return start
 
@@ -76,17 +76,17 @@ def _names_time(cells: list[str]) -> bool:
     return any(words.tells_time(cell) and not re.search(r"\d\d:\d\d", cell) for cell in cells)
 
 
-def _second_table(rows: Sequence[list[str]], kinds: list[dict[int, Kind]]) -> int | None:
+def _second_table(rows: Sequence[list[str]], kinds: list[dict[int, CellKind]]) -> int | None:
     """Where the time column's name comes again after some data, perhaps over other columns."""
     earlier: set[str] = set()
     latest: set[str] = set()
     for place, (row, own) in enumerate(zip(rows, kinds, strict=True)):
-        if Kind.TIME not in own.values():
+        if CellKind.TIME not in own.values():
             names = {cell for cell in row[:LOOKED_AT] if words.whole(cell) in words.TIME_NAMES}
             if names & earlier:
                 return place
             latest = names or latest
-        elif Kind.NUMBER in own.values():
+        elif CellKind.NUMBER in own.values():
             earlier |= latest
     return None
 
@@ -104,7 +104,7 @@ def read(above: Sequence[list[str]], data: Sequence[list[str]], options: Options
     for place in near:
         row = cells[place]
         filled = [row[each] for each in used if row[each]]
-        if any(kind(cell, options) is Kind.TIME for cell in filled):
+        if any(kind(cell, options) is CellKind.TIME for cell in filled):
             continue
         if filled and sum(map(words.is_unit, filled)) >= len(filled) * (0.3 if place == chosen + 1 else 0.6):
             units = units if any(units) else [cell.strip("()[]") for cell in row]
@@ -124,9 +124,11 @@ def _as_names(cells: list[str], options: Options) -> float:
         return 0
     kinds = Counter(kind(cell, options) for cell in filled[:LOOKED_AT])
     timed = any(map(words.tells_time, filled))
-    if kinds[Kind.TIME] or (not timed and (2 * len(filled) < len(cells) or ("#" in cells[0][:1] and len(filled) < 2))):
+    if kinds[CellKind.TIME] or (
+        not timed and (2 * len(filled) < len(cells) or ("#" in cells[0][:1] and len(filled) < 2))
+    ):
         return 0
-    units, numeric = sum(map(words.is_unit, filled)) / len(filled), kinds[Kind.NUMBER] / kinds.total()
+    units, numeric = sum(map(words.is_unit, filled)) / len(filled), kinds[CellKind.NUMBER] / kinds.total()
     return (len(filled) + len(set(filled))) / len(cells) + 0.6 * timed - 0.9 * units - 0.9 * numeric
 
 

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from iotcad.ingest.files import words
 from iotcad.ingest.files.forms import header
-from iotcad.ingest.files.forms.header import Kind
+from iotcad.ingest.files.forms.header import CellKind
 from iotcad.ingest.files.options import Options, matches
 from iotcad.ingest.files.report import quoted
 from iotcad.ingest.files.table import CHUNK_CELLS, MAX_COLUMNS, Column, NoTableError, Table
@@ -72,7 +72,7 @@ def _aligned(found: header.Header, data: list[list[str]], table: Table, options:
     if table.separator is None and width > len(names):
         return found._replace(names=names + [""] * (max(widths) - len(names)))
     row = next(row for row in data if len(row) >= width)
-    timed = [place for place, cell in enumerate(row) if header.kind(cell, options) is Kind.TIME]
+    timed = [place for place, cell in enumerate(row) if header.kind(cell, options) is CellKind.TIME]
     if width <= len(names):
         return found
     counts = all(later[0].strip() == str(count) for count, later in enumerate(data, 1))
@@ -107,9 +107,9 @@ def _names_moment(name: str, options: Options) -> bool:
 
 def _ends_unnamed(wide: list[list[str]], named: int, table: Table, options: Options) -> bool:
     """Whether these rows have more columns at their end, rather than a separator inside a text or a number."""
-    if table.separator == " " or any(header.kind(row[named - 1], options) is Kind.TEXT for row in wide):
+    if table.separator == " " or any(header.kind(row[named - 1], options) is CellKind.TEXT for row in wide):
         return False
-    if any(header.kind(cell, options) is Kind.TIME for row in wide for cell in row[named:]):
+    if any(header.kind(cell, options) is CellKind.TIME for row in wide for cell in row[named:]):
         return False  # two rows that ran together
     if table.separator == ",":
         texts = [",".join(map(str.strip, row)) for row in wide]
@@ -161,7 +161,7 @@ def _take(table: Table, rows: Iterable[Row], columns: list[Column], names: list[
     wider_after = 0  # the rows taken before it
     for line, cells in rows:
         if len(cells) != width or marker in cells or cells[0][:1] == "#":
-            timed = any(header.kind(cell, options) is Kind.TIME for cell in cells[: header.LOOKED_AT])
+            timed = any(header.kind(cell, options) is CellKind.TIME for cell in cells[: header.LOOKED_AT])
             if not any(map(str.strip, cells)):
                 continue
             if not timed and marker in cells:

@@ -13,7 +13,7 @@ from iotcad.ingest.files.options import Options, matches
 from iotcad.ingest.files.report import quoted
 from iotcad.ingest.files.table import Column, NoTableError, Table
 from iotcad.ingest.files.times import counts, stamps, zones
-from iotcad.ingest.files.times.clock import Clock, Part, counted, dated, each, parse_time, wall_time
+from iotcad.ingest.files.times.clock import Part, TimeFormat, counted, dated, each, parse_time, wall_time
 from iotcad.ingest.files.times.companions import milliseconds, one_zone, scaled, time_of_day, trailing, zone_columns
 from iotcad.ingest.files.times.order import Dates, settle
 from iotcad.ingest.files.times.stamps import DAY
@@ -23,7 +23,7 @@ _ONLY_TIMES = {name for name in words.TIME_NAMES if "time" in name} | (words.ZON
 
 @dataclass(frozen=True)
 class Timing:
-    clocks: list[Clock]  # several where each sensor has its own time column, which stands before it
+    clocks: list[TimeFormat]  # several where each sensor has its own time column, which stands before it
     others: list[Column]  # times that are not used
 
 
@@ -37,7 +37,7 @@ def choose(table: Table, options: Options, dates: Dates) -> Timing:
     timed = [column for column in filled if _is_stamp(column, options) or _is_count(column)]
     if (options.time_column or "").lower() == "none":
         start = parse_time(options.start or "2000-01-01", options, "--start")
-        return Timing([Clock([], "a row a second", table.report, None, start=start)], timed)
+        return Timing([TimeFormat([], "a row a second", table.report, None, start=start)], timed)
     if options.time_column:
         mains = [column for column in table.columns if matches(column.name, (options.time_column,))][:1]
         if not mains or not mains[0].sample:
@@ -111,7 +111,7 @@ def _paired(timed: list[Column], filled: list[Column]) -> list[Column]:
     return timed if not shares[0] and shares[1:].all() and len(set(shares[1:])) == 1 else []
 
 
-def _dated(main: Column, filled: list[Column], table: Table, options: Options, dates: Dates) -> Clock:
+def _dated(main: Column, filled: list[Column], table: Table, options: Options, dates: Dates) -> TimeFormat:
     pattern, unit = options.time_format or "", counts.epoch_unit(main)
     if "%" in pattern:
         return _formatted(main, filled, table, pattern)
@@ -136,15 +136,15 @@ def _dated(main: Column, filled: list[Column], table: Table, options: Options, d
     else:
         return _relative(main, table, options)
     parts = [part, *time_of_day(part, filled)]
-    return Clock(parts + milliseconds(parts, filled), how, table.report, None)
+    return TimeFormat(parts + milliseconds(parts, filled), how, table.report, None)
 
 
-def _formatted(main: Column, filled: list[Column], table: Table, pattern: str) -> Clock:
+def _formatted(main: Column, filled: list[Column], table: Table, pattern: str) -> TimeFormat:
     part = Part((main,), each(partial(stamps.formatted, pattern=pattern)))
-    return Clock([part, *time_of_day(part, filled)], pattern, table.report, None)
+    return TimeFormat([part, *time_of_day(part, filled)], pattern, table.report, None)
 
 
-def _undated(filled: list[Column], table: Table, options: Options) -> Clock:
+def _undated(filled: list[Column], table: Table, options: Options) -> TimeFormat:
     calendar: list[Column] = []
     for names in words.CALENDAR_NAMES:
         found = [column for column in filled if column.word in names and column not in calendar]
@@ -154,7 +154,7 @@ def _undated(filled: list[Column], table: Table, options: Options) -> Clock:
     if len(calendar) >= 3:
         date = Part(tuple(calendar[:3]), each(partial(stamps.stamp, order="ymd")), "-")
         rest = [scaled(column, seconds) for column, seconds in zip(calendar[3:], (3600, 60, 1), strict=False)]
-        return Clock([date, *(rest or time_of_day(date, filled))], "", table.report, None)
+        return TimeFormat([date, *(rest or time_of_day(date, filled))], "", table.report, None)
     for column in filled:
         if column.tells_time or column.word in words.ELAPSED_NAMES or column.mostly(stamps.is_clock):
             return _relative(column, table, options)
@@ -165,7 +165,7 @@ def _undated(filled: list[Column], table: Table, options: Options) -> Clock:
     )
 
 
-def _relative(column: Column, table: Table, options: Options) -> Clock:
+def _relative(column: Column, table: Table, options: Options) -> TimeFormat:
     """For a column that holds no dates."""
     found = f"{column.name!r} holds times like {quoted(column.head[0])}"
     if column.mostly(re.compile(r"\d\d:\d\d[.,]\d").fullmatch):
@@ -174,7 +174,9 @@ def _relative(column: Column, table: Table, options: Options) -> Clock:
         if not options.start:
             raise table.error(f"{found}, without a date; give the first day with --start", NoTimeError)
         start = wall_time(options.start, options, "--start").seconds // DAY * DAY
-        return Clock([Part((column,), each(stamps.clock))], "from --start", table.report, None, start=start, wraps=True)
+        return TimeFormat(
+            [Part((column,), each(stamps.clock))], "from --start", table.report, None, start=start, wraps=True
+        )
     if not column.numeric:
         example = "--time-format, such as '%d.%m.%Y %H:%M'"
         raise table.error(f"{found}, which cannot be read; describe them with {example}", NoTimeError)
@@ -191,7 +193,7 @@ def _relative(column: Column, table: Table, options: Options) -> Clock:
         table.report.assume(f"{column.name!r} counts seconds (--time-format)")
     start = parse_time(options.start, options, "--start") if options.start else 0
     how = f"{unit or 's'} since {options.start or 1970}"
-    return Clock([scaled(column, counts.UNITS[unit or "s"], 0)], how, table.report, None, start=start)
+    return TimeFormat([scaled(column, counts.UNITS[unit or "s"], 0)], how, table.report, None, start=start)
 
 
 def _has(table: Table) -> str:

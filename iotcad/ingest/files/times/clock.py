@@ -77,7 +77,7 @@ def counted(parse: Callable[[Sequence[str]], np.ndarray], offset: float = np.nan
 
 
 @dataclass
-class Clock:
+class TimeFormat:
     parts: list[Part]
     how: str
     report: FileReport

@@ -86,9 +86,9 @@ def settle(dates: Dates, labels: str, options: Options, report: FileReport) -> s
     if all(day.dotted for day in dates.rows):
         report.assume("dates with dots are day first (--month-first)")
         return "dmy"
-    doubt = next(text for day, text in dates.spelling.items() if day.days("dmy") != day.days("mdy"))
+    ambiguous = next(text for day, text in dates.spelling.items() if day.days("dmy") != day.days("mdy"))
     raise OpenOrderError(
-        f"{report.name}: day and month cannot be told apart in {quoted(doubt)}; give --day-first or --month-first"
+        f"{report.name}: day and month cannot be told apart in {quoted(ambiguous)}; give --day-first or --month-first"
     )
 
 
