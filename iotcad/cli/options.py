@@ -16,7 +16,6 @@ CONFIG = Path("config.yaml")
 
 _STATE_HELP = "The folder that holds iotcad.db and models/."
 State = Annotated[Path, typer.Option("--state", metavar="DIR", envvar="IOTCAD_STATE", help=_STATE_HELP)]
-OptionalState = Annotated[Path | None, typer.Option("--state", metavar="DIR", help=_STATE_HELP)]
 Config = Annotated[Path, typer.Option("--config", metavar="FILE", help="The config file.")]
 OptionalConfig = Annotated[Path | None, typer.Option("--config", metavar="FILE", help="A config file.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]

@@ -34,10 +34,6 @@ class Dates:
                 self.rows[found[0]] = self.rows.get(found[0], 0) + count
                 self.spelling.setdefault(found[0], text)
 
-    def merge(self, other: "Dates") -> None:
-        self.rows |= other.rows
-        self.spelling |= other.spelling
-
 
 class OpenOrderError(UsageError):
     """The file alone cannot tell; others like it may."""
