@@ -1,7 +1,7 @@
 # iotcad's config. As shipped it watches a SIMULATED building, so that it runs with no hardware.
 # After an edit: `iotcad check`, then reload the daemon (SIGHUP). Every key is in docs/configuration.md.
 
-# Readings are averaged into one row per period, and a verdict takes about 10 rows.
+# Readings are averaged into one row per period, and a verdict takes several rows.
 # 1s keeps the demonstration short; real rooms do well with 10s to 1m.
 period: 1s
 
