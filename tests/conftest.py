@@ -15,6 +15,7 @@ settings.load_profile("seeded")
 
 def pytest_configure(config):
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each process that a test starts would compile iotcad anew
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the commands do; idle threads would spin on a shared core
     if not hasattr(config, "workerinput"):  # xdist's workers inherit the variable
         folder = tempfile.TemporaryDirectory(prefix="iotcad-tests-")
         config.add_cleanup(folder.cleanup)
@@ -33,10 +34,10 @@ def _audible_service():
 
 @pytest.fixture(scope="session")
 def shared():
-    """The folder of public recordings beside the checkout."""
-    folder = Path(__file__).resolve().parents[2] / "shared"
-    if not folder.is_dir():
-        _absent("the public recordings are not in ../shared")
+    """The folder of the public recordings."""
+    folder = Path(os.environ.get("IOTCAD_RECORDINGS") or Path(__file__).resolve().parents[2] / "shared")
+    if not (folder / "data").is_dir():
+        _absent(f"the public recordings are not in {folder}; set IOTCAD_RECORDINGS")
     return folder
 
 
