@@ -1,4 +1,4 @@
-"""What runs beside the daemon's loop, which may import neither: the dashboard, and the uplink to a hub."""
+"""The dashboard and the uplink to a hub. The command starts them, since the service layer may not import them."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -20,7 +20,7 @@ class SideServices:
     def apply(self, config: Config) -> None:
         try:
             self._link(config)
-        finally:  # neither's failure keeps the other from starting
+        finally:  # the dashboard starts even if the uplink fails
             self._dashboard.apply(config.web)
 
     def hear(self, readings: Sequence[Reading]) -> bool:

@@ -34,7 +34,7 @@ STOPPED = "the source has stopped"
 
 
 class Sink(Protocol):
-    """Where a driver puts what it gets. Any thread may call it. It makes a driver wait that outruns the database."""
+    """Where a driver puts what it gets. Any thread may call it. A call waits while the source's queue is full."""
 
     @property
     def name(self) -> str:

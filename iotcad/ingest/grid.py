@@ -56,7 +56,7 @@ class Grid:
         return None if self._closed is None else float(_labels(self._closed, self.period))
 
     def add(self, times: ArrayLike, sensors: ArrayLike, values: ArrayLike) -> None:
-        """Takes readings, as the three arrays of a Batch. Those that are not finite are ignored."""
+        """Takes readings, as three arrays of one length. Those that are not finite are ignored."""
         numbers, columns, totals = _finite(times, sensors, values, self.period)
         sums = _Sums(numbers, columns, totals, np.ones(len(numbers)))
         if self._closed is not None:
@@ -68,7 +68,7 @@ class Grid:
             self._pending, self._loose = [_summed(self._gather())], 0
 
     def rearrange(self, former: Sequence[int | None]) -> None:
-        """Adds, removes or reorders sensors. `former` gives each new column's old number, or None for a newcomer."""
+        """Adds, removes or reorders sensors. `former` gives each new column's old number, or None for a new sensor."""
         moves = np.full(self.sensors, -1)
         for new, old in enumerate(former):
             if old is not None:

@@ -36,7 +36,7 @@ _ORDINARY = (NO_VALUE, REPEAT, UNLISTED, BAD_QUALITY, BANNER)  # counted, but no
 class Intake:
     def __init__(self, name: str, config: Config, cursors: Mapping[str, str]) -> None:
         self.name = name
-        self.mutex = threading.RLock()  # that of `lock`, and quicker to take
+        self.mutex = threading.RLock()  # the lock inside `lock`, which is quicker to take directly
         self.lock = threading.Condition(self.mutex)
         self.period = config.period
         self.count = 0

@@ -9,7 +9,7 @@ from iotcad.config import Config
 from iotcad.config.sources import MAX_NAME, MAX_SENSORS, SensorConfig
 from iotcad.detect.records import Sensor
 
-CONFIRMING_READINGS = 3  # a name heard once or twice is noise or a passer-by, and must not cause a retrain
+CONFIRMING_READINGS = 3  # a name heard once or twice is noise or a passing device, and must not cause a retrain
 FORGET_SECONDS = 86400.0  # after this an unconfirmed name gives up its place; slow sensors report a few times a day
 POWER_ON_REACH = 5.0  # a power-on value is real if the reading before it was this close
 
@@ -140,7 +140,7 @@ class SensorMap:
         return Channel(name, keys.scale, keys.offset, frozenset(missing), power_on, keys.hex)
 
     def _make_room(self, now: float) -> bool:
-        if abs(now - self._swept_at) > 60:  # a flood must not cost a sweep a name
+        if abs(now - self._swept_at) > 60:  # at most once a minute, or each name of a flood would cost a scan
             self._swept_at = now
             for key, channel in list(self._discovered.items()):
                 if channel.unconfirmed and now - channel.heard_at > FORGET_SECONDS:

@@ -19,7 +19,7 @@ MAX_WARNING = 600  # characters
 
 
 class Attempt:
-    """Once `closed`, it takes nothing more: a hung driver that wakes up cannot double its successor's readings."""
+    """Once `closed`, it takes nothing more: a hung driver that wakes up cannot repeat its replacement's readings."""
 
     def __init__(
         self, intake: Intake, on_up: Callable[[], None], tap: Callable[[str, bytes], None] | None, retrying: bool

@@ -18,10 +18,10 @@ from iotcad.ingest.sink import Attempt
 log = logging.getLogger(__name__)
 
 FIRST_RETRY_SECONDS = 0.25
-LONGEST_RETRY_SECONDS = 15.0  # someone who plugs a cable back in is still watching
+LONGEST_RETRY_SECONDS = 15.0  # short, so that a cable that is plugged back in works soon
 STEADY_SECONDS = 60.0  # up for this long, and earlier failures are forgotten
 MAX_FLAPS = 3  # losses in a row that are logged; after them, a return is logged only once it is steady
-PAUSE_SECONDS = 10.0  # this long between two looks, and the whole process was stopped: no driver is to blame
+PAUSE_SECONDS = 10.0  # a longer pause between checks means that the whole process was stopped
 MAX_HUNG = 3  # Python cannot end a thread, so this many are left behind at most
 
 

@@ -10,7 +10,7 @@ from apscheduler.schedulers.background import BackgroundScheduler
 
 from iotcad.store.node import Gap
 
-JUMP_SECONDS = 5.0  # NTP's corrections stay under this, and the grid's patience with late readings absorbs them
+JUMP_SECONDS = 5.0  # NTP's corrections stay under this, and the grid accepts readings that are so late
 STALL_SECONDS = 30.0  # between two turns of the loop
 FORWARD, BACK = "clock stepped forward", "clock stepped back"
 

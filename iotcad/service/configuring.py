@@ -10,7 +10,7 @@ from iotcad.service.alerts.sender import check_secrets
 
 def load_for_daemon(path: Path | None) -> Config:
     config = load(path)
-    if not config.sources:  # as after a failed save; taken at its word, it would end every open verdict
+    if not config.sources:  # as after a failed save; applying it would end every open verdict
         raise UsageError(f"{path}: it has no sources, so there is nothing to watch")
     plugins.build_all(config)
     check_secrets(config)

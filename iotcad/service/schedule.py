@@ -80,7 +80,7 @@ class Lineage:
     full_at: float
     full_rows: int  # of history at the last full training
     offered: tuple[str, ...]  # the sensors that were watched then
-    ripe: tuple[str, ...]  # those of them that had enough history
+    ripe: tuple[str, ...]  # those of them that had enough history; these names are keys in stored manifests
 
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> Self:
@@ -102,7 +102,7 @@ class HistorySize:
     now: float
     rows: int  # with readings, in the training window
     sensors: tuple[str, ...]
-    new_sensor_rows: int | None  # the most that any sensor has which is not yet ripe; None if there is none
+    new_sensor_rows: int | None  # the most that a sensor has that is not in `Lineage.ripe`; None if there is none
 
 
 def plan(policy: Policy, lineage: Lineage | None, facts: HistorySize) -> PlannedTraining | None:

@@ -11,7 +11,7 @@ from iotcad.store import database, disk, opening
 from iotcad.store.database import Db
 
 SALVAGED = ("_sensors", "_incidents", "_involved", "_trainings", "_gaps", "_members", "_coverage", "_outbox", "_notes")
-CHECKED_AT_START = 16 * 2**20  # bytes, or about 0.15 s; a larger log is checked only once a reader has stumbled
+CHECKED_AT_START = 16 * 2**20  # bytes, or about 0.15 s; a larger log is checked only once a reader has reported damage
 
 log = logging.getLogger(__name__)
 
@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 def is_damaged(path: Path) -> bool:
     try:
         with closing(database.connect_read_only(path)) as db:
-            database.version(db, path)  # what is not ours is refused, sound or not
+            database.version(db, path)  # another program's file is refused, damaged or not
             return bool(db.execute("pragma quick_check(1)").fetchone()[0] != "ok")
     except sqlite3.DatabaseError as error:
         return isinstance(database.explain(error, path), database.Damaged)

@@ -91,7 +91,7 @@ def _with_readings(db: Db, sensors: Sequence[str], start: float, end: float, per
 
 
 def _held(db: Db, sensor: str, start: float, end: float, period: float) -> int:
-    """The rows from a sensor's first reading to its last, less the gaps that are long by its own standard."""
+    """The rows from a sensor's first reading to its last, less the gaps that are unusually long for it."""
     times = np.concatenate([[], *(times for times, _ in readings.scan(db, sensor, start, end))])
     gaps = np.diff(np.unique(np.ceil((times - SLACK) / period)))
     if len(gaps) < LEAST_GAPS:

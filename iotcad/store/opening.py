@@ -53,7 +53,7 @@ def _set_up(db: Db, path: Path, patience: float) -> None:
         f"busy_timeout = {round(patience * 1000)}",
     ):
         db.execute(f"pragma {setting}")
-    # Damage is best met here. Both ends of each table are what a start goes on to use.
+    # Find damage now: a start reads the first and the last rows of each table.
     for (table,) in db.execute("select name from sqlite_master where type = 'table' and name glob '_*'").fetchall():
         key = "day_id" if table == "_samples" else "sensor" if table in ("_involved", "_estimates") else "rowid"
         for direction in ("asc", "desc"):

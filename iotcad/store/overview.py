@@ -156,7 +156,7 @@ def sensor_health(
         name = sensor.name
         incident, home, (last, value) = troubled.get(name), homes.get(name), latest.get(name, (None, None))
         way = ways.get(name, Judged.NOT_YET)
-        # A model knows its sensors' rhythms, and reports their silence as a dropout.
+        # A model knows its sensors' usual intervals, and reports their silence as a dropout.
         silent = last is None or (
             way is Judged.NOT_YET and sensor_states.has_fallen_silent(db, name, last, at.now, at.period)
         )

@@ -33,7 +33,7 @@ def flag_of(verdict: Verdict) -> Flag:
 
 
 class Quality:
-    """Its methods take one sensor's readings in time order. A reading shares the fate of its row of the time grid."""
+    """Its methods take one sensor's readings in time order. A reading gets the flag of its row of the time grid."""
 
     def __init__(self, db: Db) -> None:
         status = node.last_status(db)

@@ -49,7 +49,7 @@ def state_of(incident: Incident | None, way: Judged, silent: bool) -> SensorStat
 
 
 def has_fallen_silent(db: Db, sensor: str, last: float, now: float, period: float) -> bool:
-    """By its own recent rhythm. The detector waits longer before it blames a sensor that no model knows."""
+    """By its own recent intervals. The detector waits longer before it blames a sensor that no model knows."""
     if now - last <= max(SILENT_ROWS * period, SILENT_SECONDS):
         return False
     pauses = np.diff(readings.last_times(db, sensor, RECENT_READINGS + 1))

@@ -6,5 +6,5 @@ pacing    what a route sends next: one alert, or a storm's digest
 resending the messages that only some of a URL's targets have taken
 picture   each sensor's present state and estimate, for a broker
 wording   the text for people
-sender    what the two ways out have in common: by_apprise (with apprise_worker) and by_mqtt (with topics)
+sender    what the two transports have in common: by_apprise (with apprise_worker) and by_mqtt (with topics)
 """

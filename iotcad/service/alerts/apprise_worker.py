@@ -46,7 +46,7 @@ def deliver(service: Any, title: str, body: str, level: str) -> str | None:
 
 
 def _inert(text: str, escape: bool) -> str:
-    """A space of no width undoes a mention."""
+    """A zero-width space keeps an @mention from notifying anyone."""
     return (re.sub(r"[\\`*_~|\[\]<>]", r"\\\g<0>", text) if escape else text).replace("@", "@\u200b")
 
 

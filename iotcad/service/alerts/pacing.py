@@ -18,7 +18,7 @@ class Pacing:
     def __init__(self, burst: int, interval: float) -> None:
         self._burst, self._interval = burst, interval
         self._sent: deque[float] = deque(maxlen=burst)
-        self._alarms: deque[float] = deque(maxlen=burst)  # their own allowance: a storm of faults holds up no fire
+        self._alarms: deque[float] = deque(maxlen=burst)  # a separate limit, so that many faults delay no event
         self._quiet_until = -math.inf
 
     def choose(self, waiting: Collection[Alert], now: float) -> list[Alert]:

@@ -1,4 +1,4 @@
-"""What a route needs of a way out. No call waits for a receiver."""
+"""The interface between a route and its transport, Apprise or MQTT. No call waits for a receiver."""
 
 import time
 from collections.abc import Mapping, Sequence
@@ -11,7 +11,7 @@ from iotcad.errors import IotcadError, UsageError
 from iotcad.service.alerts.picture import Snapshot
 from iotcad.store.outbox import Alert
 
-POLL = 0.02  # seconds, for those who do wait
+POLL = 0.02  # seconds between polls, for a caller that waits
 
 
 class Undelivered(IotcadError):

@@ -32,7 +32,7 @@ class Message:
 
 
 def word(alerts: Sequence[Alert], node: str, dashboard: str | None) -> Message:
-    """Alerts of several incidents make a digest. Of each incident, the latest says all."""
+    """Alerts of several incidents make a digest. Only the latest alert of each incident is shown."""
     latest = list({alert.verdict.get("id"): alert for alert in alerts}.values())
     if latest[0].change is Change.TEST:
         return Message(f"[{node}] Test", "This route works. `iotcad alert-test` sent this; nothing is wrong.", "info")
