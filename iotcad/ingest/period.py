@@ -10,6 +10,8 @@ ENOUGH_INTERVALS = 64  # of one sensor, for a steady median; far fewer rows than
 MAX_READINGS = 1 << 19  # looked at, however slow most sensors are
 BURST = 0.1  # an interval under this share of a sensor's long ones is a radio repeating itself
 JITTER = 0.05  # how far a logger's clock and loop stray from the round period that was meant
+HEARTBEAT_SHARE = 0.25  # of its intervals, at least, are its longest one in a sensor that reports on change
+SHORT_SHARE = 0.05  # the quantile of such a sensor's intervals that shows how often it measures
 ROUND_PERIODS = np.array(
     [0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.25, 0.5]
     + [unit * step for unit in (1, 60) for step in (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30)]
@@ -19,6 +21,8 @@ ROUND_PERIODS = np.array(
 
 def infer_period(batches: Iterable[Batch]) -> float | None:
     """The shortest period at which half the sensors report in most rows; None if no sensor reports twice.
+
+    A sensor that reports on change counts at the rate at which it measures, not at that of its heartbeat.
 
     The batches come in time order. Only their start is used, so a recording that is cut short gives the same period.
     """
@@ -50,7 +54,13 @@ def _intervals(times: np.ndarray, sensors: np.ndarray) -> list[np.ndarray]:
 
 def _own_period(intervals: np.ndarray) -> float:
     intervals = intervals[intervals >= BURST * np.quantile(intervals, 0.8, method="lower")]
-    usual = float(np.quantile(intervals, 0.5, method="lower"))
+    usual = float(np.quantile(intervals, SHORT_SHARE if _reports_on_change(intervals) else 0.5, method="lower"))
     if np.mean(intervals == usual) > 0.9 or usual > ROUND_PERIODS[-1]:
         return usual
     return float(ROUND_PERIODS[np.searchsorted(ROUND_PERIODS, usual * (1 - JITTER))])
+
+
+def _reports_on_change(intervals: np.ndarray) -> bool:
+    """Many intervals are the same longest one, a heartbeat, and more than a few are at most half as long."""
+    shares = intervals / np.quantile(intervals, 0.9, method="lower")
+    return bool(np.mean(np.abs(shares - 1) <= JITTER) >= HEARTBEAT_SHARE and np.mean(shares <= 0.5) >= 2 * SHORT_SHARE)

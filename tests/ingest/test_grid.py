@@ -88,6 +88,7 @@ def test_period():
     assert period_of(steps, steps * 600, steps * 600 + 5) == 600
     assert period_of(np.r_[steps * 57, steps * 57 + 1]) in (56, 60)
     assert 120 <= period_of(np.cumsum(chance.exponential(200, 1000))) <= 300
+    assert period_of(np.cumsum(chance.choice([600, 1200, 3600], 1000, p=[0.15, 0.1, 0.75]))) == 600
     assert period_of(steps[:1]) is None
 
 
