@@ -23,7 +23,7 @@ from iotcad.ingest.files.recording import Recording
 from iotcad.ingest.files.spool import Sorter
 from iotcad.service.job import Job
 from iotcad.service.replay import Replay, period_of
-from iotcad.service.trainer import Outcome, Trainer
+from iotcad.service.trainer import Trainer, TrainingOutcome
 from iotcad.store import backup, database, generations, node, readings, verdicts
 from iotcad.store.readings import Batch
 from iotcad.store.times import duration, iso
@@ -149,7 +149,7 @@ class Session:
         places = {name: place for place, name in enumerate(self._sensors)}
         columns = np.array([places[name] for name in batch.sensors])[batch.index]
         with closing(Sorter()) as sorter:
-            sorter.add(grid.Batch(batch.times, columns, batch.values))
+            sorter.add(grid.ReadingArrays(batch.times, columns, batch.values))
             return Recording(sorter, list(self._sensors.values()), [], [])
 
 
@@ -161,9 +161,9 @@ class _Trained(Trainer):
         self._generation = generations.read(folder, number)
 
     def start(self, job: Job, deadline: float) -> None:
-        self._outcome = Outcome(0.0, str(generations.prepare(Path(job.state), *self._generation)))
+        self._outcome = TrainingOutcome(0.0, str(generations.prepare(Path(job.state), *self._generation)))
 
-    def poll(self, wait: float = 0.0) -> Outcome:
+    def poll(self, wait: float = 0.0) -> TrainingOutcome:
         return self._outcome
 
 

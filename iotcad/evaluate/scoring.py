@@ -15,7 +15,7 @@ GRACE_ROWS = 12  # in which to notice an incident that is shorter than that
 
 
 @dataclass(frozen=True)
-class Outcome:
+class PlantedOutcome:
     shape: str
     delay: int | None  # rows; None if it was missed
     told_apart: bool  # an event as an EA; a fault as an SDA on that sensor alone
@@ -46,18 +46,18 @@ class RowScore:
     false_alarms: int  # those that touch no labelled row
 
 
-def outcome(planted: Planted, alarms: Sequence[Alarm]) -> Outcome:
+def outcome(planted: Planted, alarms: Sequence[Alarm]) -> PlantedOutcome:
     deadline = max(planted.end, planted.start + GRACE_ROWS)
     hits = [alarm for alarm in alarms if planted.start <= alarm.raised < deadline and alarm.sensors & planted.sensors]
     if not hits:
-        return Outcome(planted.shape, None, False, False)
+        return PlantedOutcome(planted.shape, None, False, False)
     hit = min(hits, key=lambda alarm: alarm.raised)
     right = hit.kind == Kind.EA if planted.shape == EVENT else hit.kind == Kind.SDA and hit.sensors == planted.sensors
     named = (hit.fault or EVENT) == lasting.NAMES.get(planted.shape, planted.shape)
-    return Outcome(planted.shape, hit.raised - planted.start, right, right and named)
+    return PlantedOutcome(planted.shape, hit.raised - planted.start, right, right and named)
 
 
-def catch(outcomes: Sequence[Outcome]) -> Catch:
+def catch(outcomes: Sequence[PlantedOutcome]) -> Catch:
     delays = [one.delay for one in outcomes if one.delay is not None]
     right, named = sum(one.told_apart for one in outcomes), sum(one.named for one in outcomes)
     return Catch(len(outcomes), len(delays), right, named, median(delays) if delays else None)

@@ -71,7 +71,7 @@ class Catches:
     total: scoring.Catch
 
     @classmethod
-    def of(cls, outcomes: Sequence[scoring.Outcome], shapes: Sequence[str]) -> Self:
+    def of(cls, outcomes: Sequence[scoring.PlantedOutcome], shapes: Sequence[str]) -> Self:
         """Counts the outcomes that have one of these shapes."""
         by_shape = {str(shape): scoring.catch([one for one in outcomes if one.shape == shape]) for shape in shapes}
         return cls(by_shape, scoring.catch([one for one in outcomes if one.shape in shapes]))
@@ -97,7 +97,7 @@ def with_planted(trial: Trial, size: float, seed: int, progress: Progress) -> di
         (plant(history, first, model, trial.sensors, size, seed, turn) for turn in range(short_turns)),
         (lasting.plant(history, first, model, size * lasting.SIZE_SHARE, seed, turn) for turn in range(lasting_turns)),
     )
-    outcomes: dict[str, list[scoring.Outcome]] = {name: [] for name in untouched}
+    outcomes: dict[str, list[scoring.PlantedOutcome]] = {name: [] for name in untouched}
     for done, (changed, planted) in enumerate(runs, 1):
         progress(0.5 + 0.5 * done / (short_turns + lasting_turns + 1), "judging")
         for name, alarms in trial.alarms(model, changed).items():

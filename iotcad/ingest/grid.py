@@ -20,7 +20,7 @@ _BLOCK_CELLS = 1 << 20  # averaged at a time, which bounds memory however wide t
 _MAX_PENDING = 1 << 18  # readings held one by one before they are summed per row and sensor
 
 
-class Batch(NamedTuple):
+class ReadingArrays(NamedTuple):
     """Readings as three arrays of shape (readings,)."""
 
     times: np.ndarray  # float64, seconds since 1970
@@ -109,7 +109,9 @@ class Grid:
         return _Sums(*map(np.concatenate, zip(*self._pending, strict=True)))
 
 
-def rows(batches: Iterable[Batch], period: float, sensors: int, longest_gap: int = LONGEST_GAP) -> Iterator[Row]:
+def rows(
+    batches: Iterable[ReadingArrays], period: float, sensors: int, longest_gap: int = LONGEST_GAP
+) -> Iterator[Row]:
     """The rows of readings that come in time order. How they are cut into batches makes no difference."""
     grid, newest = Grid(period, sensors, longest_gap=longest_gap), None
     for batch in batches:
@@ -121,7 +123,9 @@ def rows(batches: Iterable[Batch], period: float, sensors: int, longest_gap: int
         yield from grid.close(newest)
 
 
-def history(batches: Iterable[Batch], sensors: Sequence[str], period: float, start: float, end: float) -> History:
+def history(
+    batches: Iterable[ReadingArrays], sensors: Sequence[str], period: float, start: float, end: float
+) -> History:
     """Every row from the one that holds `start` to the one that holds `end`, from readings in any order."""
     first, last = int(_numbers(start, period)), int(_numbers(end, period))
     shape = (max(last - first + 1, 0), len(sensors))

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from iotcad.ingest.grid import Batch
+from iotcad.ingest.grid import ReadingArrays
 
 ENOUGH_INTERVALS = 64  # of one sensor, for a steady median; far fewer rows than training needs
 MAX_READINGS = 1 << 19  # looked at, however slow most sensors are
@@ -19,7 +19,7 @@ ROUND_PERIODS = np.array(
 )
 
 
-def infer_period(batches: Iterable[Batch]) -> float | None:
+def infer_period(batches: Iterable[ReadingArrays]) -> float | None:
     """The shortest period at which half the sensors report in most rows; None if no sensor reports twice.
 
     A sensor that reports on change counts at the rate at which it measures, not at that of its heartbeat.

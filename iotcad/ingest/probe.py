@@ -135,4 +135,4 @@ def _period(readings: list[Reading], sensors: list[str]) -> float | None:
     )
     if 2 * np.sum(np.bincount(which.astype(int)) > 1) < len(sensors):
         return None
-    return infer_period([grid.Batch(times, which.astype(int), values)])
+    return infer_period([grid.ReadingArrays(times, which.astype(int), values)])

@@ -83,13 +83,13 @@ def sorted_readings(db: Db, sensors: Sequence[Sensor], start: float | None = Non
     sorter = Sorter()
     for place, sensor in enumerate(sensors):
         for times, values in readings.scan(db, sensor.name, start, end):
-            sorter.add(grid.Batch(times, np.full(len(times), place), values))
+            sorter.add(grid.ReadingArrays(times, np.full(len(times), place), values))
     return sorter
 
 
-def _merged(db: Db, sensors: list[Sensor], start: float | None, end: float | None) -> Iterator[grid.Batch]:
+def _merged(db: Db, sensors: list[Sensor], start: float | None, end: float | None) -> Iterator[grid.ReadingArrays]:
     with closing(sorted_readings(db, sensors, start, end)) as sorter:
-        yield from (grid.Batch(part["time"], part["sensor"], part["value"]) for part in sorter.merged())
+        yield from (grid.ReadingArrays(part["time"], part["sensor"], part["value"]) for part in sorter.merged())
 
 
 def write(stream: IO[str], rows: Rows, form: str, excel: bool = False) -> int:

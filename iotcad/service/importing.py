@@ -85,7 +85,7 @@ def targets(sensors: Sequence[Sensor], known: Known, renames: Mapping[str, str])
     return found, notes
 
 
-def to_store(batch: grid.Batch, found: Sequence[Target]) -> Batch:
+def to_store(batch: grid.ReadingArrays, found: Sequence[Target]) -> Batch:
     places: dict[str, int] = {}
     index = np.array([places.setdefault(target.name, len(places)) for target in found])
     values = batch.values

@@ -35,7 +35,6 @@ class Node:
         self.sensors: tuple[Sensor, ...] = ()
         self.names: tuple[str, ...] = ()
         self.generation: int | None = None
-        self.alone: list[str] = []  # the sensors that have no peers in it
         self.lineage: Lineage | None = None
         self.warnings: tuple[str, ...] = ()  # about the stored models
         self.last_row: float | None = None
@@ -102,7 +101,6 @@ class Node:
         recent = history.raw(self.store.db, self.names, start, end, self.period)
         self._engine.adopt(loaded.model, loaded.number, recent)
         self.generation, self.lineage = loaded.number, _lineage(loaded, now)
-        self.alone = [cluster.sensors[0] for cluster in loaded.model.layout.clusters if cluster.alone]
         self.store.set_layout(loaded.model.layout, loaded.number)
         self._model = loaded.model
         self.store.set_coverage(coverage(loaded.model, self._sensitivity))

@@ -10,7 +10,7 @@ from iotcad.service import schedule, window
 from iotcad.service.job import Job
 from iotcad.service.node import Node
 from iotcad.service.schedule import FULL, PARTIAL, HistorySize, Lineage, Policy
-from iotcad.service.trainer import Outcome, Trainer
+from iotcad.service.trainer import Trainer, TrainingOutcome
 from iotcad.store import generations, history
 from iotcad.store.node import LearningProgress, PlannedTraining, TrainingProgress
 from iotcad.store.times import duration
@@ -127,7 +127,7 @@ class Retraining:
         )
         self.trainer.start(job, self.policy.keys.deadline)
 
-    def _succeed(self, training: Training, outcome: Outcome, now: float) -> Training:
+    def _succeed(self, training: Training, outcome: TrainingOutcome, now: float) -> Training:
         assert outcome.folder
         number = generations.publish(self.node.store.folder, Path(outcome.folder))
         model = self.node.adopt(now, number)
@@ -146,7 +146,7 @@ class Retraining:
             log.info("%s", model.note)
         return replace(training, outcome="ok", model=number, detail=model.note, report=model.report)
 
-    def _fail(self, training: Training, outcome: Outcome, now: float) -> Training:
+    def _fail(self, training: Training, outcome: TrainingOutcome, now: float) -> Training:
         self._failures += 1
         wait = self.policy.back_off(self._failures, outcome.refused)
         if self._requested is None:  # one that came meanwhile goes ahead at once

@@ -21,7 +21,7 @@ QUIET = {"TF_CPP_MIN_LOG_LEVEL": "3", "GLOG_minloglevel": "3", "PYTHONHASHSEED":
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TrainingOutcome:
     seconds: float
     folder: str | None = None  # where the generation lies, written aside
     error: str | None = None
@@ -61,7 +61,7 @@ class Trainer:
             self._process.stdin.write(json.dumps(asdict(job)).encode() + b"\n")
             self._process.stdin.flush()
 
-    def poll(self, wait: float = 0.0) -> Outcome | None:
+    def poll(self, wait: float = 0.0) -> TrainingOutcome | None:
         """The job's outcome, or None while it runs. Waits up to `wait` seconds for news."""
         if self._process is None:
             return self._failed(self._spawn_error)
@@ -75,7 +75,7 @@ class Trainer:
                 if "progress" not in report:
                     if not self._keep:
                         self.stop()
-                    return Outcome(self.seconds, **report)
+                    return TrainingOutcome(self.seconds, **report)
                 self.progress = (report["progress"], report["stage"])
             wait = 0.0
         if self.seconds > self._deadline:
@@ -106,9 +106,9 @@ class Trainer:
         )
         self._listener.start()
 
-    def _failed(self, error: str) -> Outcome:
+    def _failed(self, error: str) -> TrainingOutcome:
         self.stop()
-        return Outcome(self.seconds, error=error)
+        return TrainingOutcome(self.seconds, error=error)
 
     def _cause_of_death(self) -> str:
         assert self._process

@@ -11,28 +11,28 @@ from iotcad.detect.records import Ending
 from iotcad.errors import IotcadError
 from iotcad.store import node, readings, verdicts
 from iotcad.store.database import Db
-from iotcad.store.inbox import Outcome, Request
+from iotcad.store.inbox import Request, RequestOutcome
 from iotcad.store.times import iso
 
-Action = Callable[[Db, Request], Outcome]
+Action = Callable[[Db, Request], RequestOutcome]
 
 
-def label(db: Db, request: Request) -> Outcome:
+def label(db: Db, request: Request) -> RequestOutcome:
     incident_id, word = int(request.arguments["id"]), request.arguments.get("label")
     verdicts.set_label(
         db, incident_id, verdicts.Label(word) if word else None, request.arguments.get("category"), time.time()
     )
     effect = "returns to" if word == verdicts.Label.FALSE_ALARM else "stays out of"
     if not word:
-        return Outcome(True, f"Verdict {incident_id} has no label now.")
-    return Outcome(True, f"Verdict {incident_id} is labelled “{word}”; its time {effect} the training data.")
+        return RequestOutcome(True, f"Verdict {incident_id} has no label now.")
+    return RequestOutcome(True, f"Verdict {incident_id} is labelled “{word}”; its time {effect} the training data.")
 
 
-def mute(db: Db, request: Request) -> Outcome:
+def mute(db: Db, request: Request) -> RequestOutcome:
     until = request.arguments.get("until")
     for sensor in request.arguments["sensors"]:
         node.mute(db, str(sensor), None if until is None else float(until))
-    return Outcome(True, "No longer muted." if until is None else f"Muted until {iso(until)}.")
+    return RequestOutcome(True, "No longer muted." if until is None else f"Muted until {iso(until)}.")
 
 
 def pack(batch: readings.Batch) -> bytes:
@@ -41,22 +41,24 @@ def pack(batch: readings.Batch) -> bytes:
     return buffer.getvalue()
 
 
-def add_readings(db: Db, request: Request) -> Outcome:
+def add_readings(db: Db, request: Request) -> RequestOutcome:
     index, times, values = np.load(io.BytesIO(request.payload), allow_pickle=False)
     batch = readings.Batch(tuple(map(str, request.arguments["sensors"])), index.astype(np.int64), times, values)
     added = readings.insert(db, batch.sound())
     node.suggest_units(db, dict(request.arguments["units"]))
-    return Outcome(True, f"{added} readings were new.", {"added": added})
+    return RequestOutcome(True, f"{added} readings were new.", {"added": added})
 
 
-def accept_while_stopped(db: Db, request: Request) -> Outcome:
+def accept_while_stopped(db: Db, request: Request) -> RequestOutcome:
     """A running daemon accepts through its engine instead."""
     incident = verdicts.require(db, int(request.arguments["id"])).incident
     if incident.ended_at is not None:
         raise IotcadError(f"verdict {incident.id} has already ended")
     _, last = readings.span(db) or (0.0, incident.detected_at)
     verdicts.save(db, [replace(incident, ended_at=max(last, incident.detected_at), ending=Ending.ACCEPTED)])
-    return Outcome(True, f"Verdict {incident.id} is accepted as normal; the daemon retrains when it next starts.")
+    return RequestOutcome(
+        True, f"Verdict {incident.id} is accepted as normal; the daemon retrains when it next starts."
+    )
 
 
 ALWAYS: dict[str, Action] = {"label": label, "mute": mute, "readings": add_readings}

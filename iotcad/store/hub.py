@@ -99,12 +99,12 @@ def traffic(db: Db, moments: int) -> tuple[int, int]:
     return db.execute(sql, (moments,)).fetchone()
 
 
-def label(folder: Path, incident: int, category: str | None, patience: float) -> inbox.Outcome:
+def label(folder: Path, incident: int, category: str | None, patience: float) -> inbox.RequestOutcome:
     """Asks the hub to record what an incident really was, or with None to forget it."""
     path = inbox.post(folder, "label", {"id": incident, "category": category})
     deadline = time.monotonic() + patience
     while (outcome := inbox.collect(path)) is None:
         if time.monotonic() > deadline:
-            return inbox.Outcome(False, "The label is queued, but the hub has not taken it yet.")
+            return inbox.RequestOutcome(False, "The label is queued, but the hub has not taken it yet.")
         time.sleep(POLL)
     return outcome

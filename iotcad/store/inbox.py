@@ -32,7 +32,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class RequestOutcome:
     done: bool  # False: it is still waiting for a daemon
     message: str
     result: dict[str, Any] = field(default_factory=dict)
@@ -78,21 +78,23 @@ def open_request(path: Path) -> Request:
         raise IotcadError(f"the request {path} cannot be read: {error}") from error
 
 
-def answer(path: Path, outcome: Outcome) -> None:
+def answer(path: Path, outcome: RequestOutcome) -> None:
     with suppress(OSError):  # on a full disk the work is done all the same, and must not be done for ever
         disk.write_whole(path.with_suffix(".outcome"), json.dumps(asdict(outcome)).encode())
     with suppress(OSError):
         path.unlink()
 
 
-def collect(path: Path) -> Outcome | None:
+def collect(path: Path) -> RequestOutcome | None:
     """Take the outcome of a request, if it has been served."""
     if path.exists():
         return None
     try:
-        outcome = Outcome(**json.loads(path.with_suffix(".outcome").read_bytes()))
+        outcome = RequestOutcome(**json.loads(path.with_suffix(".outcome").read_bytes()))
     except FileNotFoundError:
-        return Outcome(True, "the daemon took the request but could not write its answer; is the disk full?", {}, True)
+        return RequestOutcome(
+            True, "the daemon took the request but could not write its answer; is the disk full?", {}, True
+        )
     with suppress(OSError):
         path.with_suffix(".outcome").unlink()
     return outcome

@@ -34,22 +34,22 @@ class Alert:
 
 
 @dataclass
-class Box:
+class RouteQueue:
     """One route's part of the outbox."""
 
     waiting: dict[int, Alert] = field(default_factory=dict)  # by id, oldest first
     told: dict[int, str] = field(default_factory=dict)  # the kind that each open incident was last announced as
 
 
-def load(db: Db) -> dict[str, Box]:
+def load(db: Db) -> dict[str, RouteQueue]:
     told = node.note(db, TOLD) or {}
-    boxes = {route: Box(told={int(key): kind for key, kind in kinds.items()}) for route, kinds in told.items()}
+    boxes = {route: RouteQueue(told={int(key): kind for key, kind in kinds.items()}) for route, kinds in told.items()}
     for number, route, change, verdict in db.execute("select id, route, change, verdict from _outbox order by id"):
-        boxes.setdefault(route, Box()).waiting[number] = Alert(number, Change(change), json.loads(verdict))
+        boxes.setdefault(route, RouteQueue()).waiting[number] = Alert(number, Change(change), json.loads(verdict))
     return boxes
 
 
-def save(db: Db, boxes: Mapping[str, Box]) -> None:
+def save(db: Db, boxes: Mapping[str, RouteQueue]) -> None:
     stored = {number for (number,) in db.execute("select id from _outbox")}
     waiting = {number: route for route, box in boxes.items() for number in box.waiting}
     db.executemany("delete from _outbox where id = ?", [(number,) for number in stored - waiting.keys()])

@@ -11,7 +11,7 @@ from typing import Any
 
 from iotcad.errors import IotcadError
 from iotcad.store import actions, database, inbox, lock, node
-from iotcad.store.inbox import Outcome
+from iotcad.store.inbox import RequestOutcome
 from iotcad.store.readings import Batch
 
 POLL = 0.02  # seconds
@@ -19,7 +19,9 @@ READINGS_PER_REQUEST = 50_000  # about 50 ms of the daemon's loop
 IMPORT_PATIENCE = 120.0  # seconds
 
 
-def submit(folder: Path, action: str, arguments: dict[str, Any], wait: float = 30.0, payload: bytes = b"") -> Outcome:
+def submit(
+    folder: Path, action: str, arguments: dict[str, Any], wait: float = 30.0, payload: bytes = b""
+) -> RequestOutcome:
     """Have the work done, and return its outcome. A refusal is raised; a request not served in time stays queued."""
     if not lock.daemon_runs(folder):
         with database.read(folder):  # a mistyped folder gets an error, and no inbox
@@ -29,12 +31,12 @@ def submit(folder: Path, action: str, arguments: dict[str, Any], wait: float = 3
     while (outcome := inbox.collect(path)) is None:
         if lock.holder(folder) is None:
             if action not in (*actions.ALWAYS, "accept"):
-                return Outcome(False, "No daemon is running; the request waits for its next start.")
+                return RequestOutcome(False, "No daemon is running; the request waits for its next start.")
             _serve_directly(folder, path)
             if not path.exists():
                 continue
         if time.monotonic() > deadline:
-            return Outcome(False, "The request is queued, but has not been served yet.")
+            return RequestOutcome(False, "The request is queued, but has not been served yet.")
         time.sleep(POLL)
     if outcome.refused:
         raise IotcadError(outcome.message)

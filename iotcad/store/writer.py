@@ -37,7 +37,7 @@ from iotcad.store import (
 )
 from iotcad.store.coverage import save as save_coverage
 from iotcad.store.database import Db
-from iotcad.store.inbox import Outcome, Request
+from iotcad.store.inbox import Request, RequestOutcome
 from iotcad.store.outage import OutageCause
 from iotcad.store.readings import Batch
 from iotcad.store.retention import Retention
@@ -306,19 +306,19 @@ class Writer:
         for path in inbox.waiting(self.folder, {*in_database, *handlers})[:REQUESTS_PER_CALL]:
             if not self.commit():  # a label may be for a verdict that is only staged
                 break
-            outcomes: list[Outcome] = []
+            outcomes: list[RequestOutcome] = []
             try:
                 request = inbox.open_request(path)
                 if request.action in handlers:
-                    outcomes.append(Outcome(True, handlers[request.action](request.arguments)))
+                    outcomes.append(RequestOutcome(True, handlers[request.action](request.arguments)))
                     self.commit()
                 elif not self._transact(lambda db: outcomes.append(in_database[request.action](db, request))):  # noqa: B023
                     break
                 served.append(request)
             except IotcadError as error:
-                outcomes = [Outcome(True, str(error), refused=True)]
+                outcomes = [RequestOutcome(True, str(error), refused=True)]
             except (KeyError, ValueError, TypeError, IndexError, OverflowError, EOFError) as error:
-                outcomes = [Outcome(True, f"the request {path.name} is malformed: {error!r}", refused=True)]
+                outcomes = [RequestOutcome(True, f"the request {path.name} is malformed: {error!r}", refused=True)]
             inbox.answer(path, outcomes[0])
         return served
 

@@ -110,7 +110,7 @@ def mute_sensor(request: Request, response: Response, wanted: schemas.Mute) -> A
     return _submit(request, response, "mute", {"sensors": [wanted.sensor], "until": until})
 
 
-def _submit(request: Request, response: Response, action: str, arguments: dict[str, Any]) -> requests.Outcome:
+def _submit(request: Request, response: Response, action: str, arguments: dict[str, Any]) -> requests.RequestOutcome:
     try:
         outcome = requests.submit(request.app.state.folder, action, arguments, PATIENCE)
     except IotcadError as error:

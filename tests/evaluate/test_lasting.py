@@ -7,7 +7,7 @@ from iotcad.detect.records import History
 from iotcad.evaluate import lasting
 from iotcad.evaluate.planting import Planted
 from iotcad.evaluate.run import Alarm
-from iotcad.evaluate.scoring import Outcome, outcome
+from iotcad.evaluate.scoring import PlantedOutcome, outcome
 
 FIRST = 100
 
@@ -66,6 +66,6 @@ def test_a_sensor_that_never_moves_gets_no_fault_of_gain_or_response():
 def test_a_lasting_fault_is_named_by_the_verdicts_own_word():
     a = frozenset("a")
     creep = Planted("creep", a, 100, 900)
-    assert outcome(creep, [Alarm(a, 700, 950, "SDA", "drift")]) == Outcome("creep", 600, True, True)
-    assert outcome(creep, [Alarm(a, 700, 950, "SDA", "offset")]) == Outcome("creep", 600, True, False)
+    assert outcome(creep, [Alarm(a, 700, 950, "SDA", "drift")]) == PlantedOutcome("creep", 600, True, True)
+    assert outcome(creep, [Alarm(a, 700, 950, "SDA", "offset")]) == PlantedOutcome("creep", 600, True, False)
     assert outcome(creep, [Alarm(a, 900, 950, "SDA", "offset")]).delay is None

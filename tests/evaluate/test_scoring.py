@@ -2,7 +2,7 @@ import numpy as np
 
 from iotcad.evaluate.planting import SHAPES, Planted, plant
 from iotcad.evaluate.run import Alarm
-from iotcad.evaluate.scoring import Outcome, outcome, score_rows
+from iotcad.evaluate.scoring import PlantedOutcome, outcome, score_rows
 from tests.plant import SENSORS, TRAINED, model, readings
 
 A = frozenset("a")
@@ -12,9 +12,9 @@ def test_an_alarm_counts_only_on_the_right_sensor_and_in_time():
     planted = Planted("offset", A, 100, 150)
     misses = [Alarm(A, 90, 200, "SDA", "offset"), Alarm(A, 150, 160, "SDA", "offset"), Alarm(frozenset("b"), 105, 150)]
     assert outcome(planted, misses).delay is None
-    assert outcome(planted, [*misses, Alarm(A, 104, 150, "SDA", "offset")]) == Outcome("offset", 4, True, True)
-    assert outcome(planted, [Alarm(A, 104, 150, "SDA", "drift")]) == Outcome("offset", 4, True, False)
-    assert outcome(planted, [Alarm(frozenset("ab"), 104, 150, "EA")]) == Outcome("offset", 4, False, False)
+    assert outcome(planted, [*misses, Alarm(A, 104, 150, "SDA", "offset")]) == PlantedOutcome("offset", 4, True, True)
+    assert outcome(planted, [Alarm(A, 104, 150, "SDA", "drift")]) == PlantedOutcome("offset", 4, True, False)
+    assert outcome(planted, [Alarm(frozenset("ab"), 104, 150, "EA")]) == PlantedOutcome("offset", 4, False, False)
 
 
 def test_rows_are_scored_without_point_adjustment():

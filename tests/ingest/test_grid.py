@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from iotcad.errors import IotcadError
 from iotcad.ingest import grid
-from iotcad.ingest.grid import Batch, Grid
+from iotcad.ingest.grid import Grid, ReadingArrays
 from iotcad.ingest.period import infer_period
 
 NOW = 1_700_000_000
@@ -42,12 +42,12 @@ def test_sensors_come_and_go_within_a_row():
 @pytest.mark.parametrize("period", [0.001, 0.1, 0.3])
 def test_sub_second_periods_take_one_reading_a_row(period):
     times = (round(NOW / period) + np.arange(500)) * period
-    rows = grid.rows([Batch(times, np.zeros(500, int), np.arange(500.0))], period, 1)
+    rows = grid.rows([ReadingArrays(times, np.zeros(500, int), np.arange(500.0))], period, 1)
     assert [values[0] for _, values in rows] == list(range(500))
 
 
 def test_decades_of_silence_are_jumped():
-    batch = Batch(np.array([1.0, NOW]), np.zeros(2, int), np.ones(2))
+    batch = ReadingArrays(np.array([1.0, NOW]), np.zeros(2, int), np.ones(2))
     assert [time for time, _ in grid.rows([batch], 0.001, 1)] == [1, NOW]
     with pytest.raises(IotcadError, match="longer period"):
         grid.history([batch], ["a"], 1, 1, NOW)
@@ -59,7 +59,10 @@ READINGS = st.lists(st.tuples(st.integers(0, 400), st.integers(0, 2), st.floats(
 @given(READINGS, st.integers(1, 9), st.sampled_from([1, 7, 60]))
 def test_streaming_in_any_batches_equals_the_definition(readings, size, period):
     readings.sort()
-    parts = [Batch(*map(np.array, zip(*readings[at : at + size], strict=True))) for at in range(0, len(readings), size)]
+    parts = [
+        ReadingArrays(*map(np.array, zip(*readings[at : at + size], strict=True)))
+        for at in range(0, len(readings), size)
+    ]
     whole = grid.history(parts, "abc", period, readings[0][0], readings[-1][0])
     for time, values in zip(whole.times, whole.values, strict=True):
         inside = [value for at, sensor, value in readings if time - period < at <= time and sensor == 0]
@@ -68,7 +71,7 @@ def test_streaming_in_any_batches_equals_the_definition(readings, size, period):
         patch.setattr(grid, "_MAX_PENDING", 3)
         patch.setattr(grid, "_BLOCK_CELLS", 7)
         assert plain(grid.rows(parts, period, 3, longest_gap=999)) == plain(zip(whole.times, whole.values, strict=True))
-    at_once = [Batch(*map(np.concatenate, zip(*parts, strict=True)))]
+    at_once = [ReadingArrays(*map(np.concatenate, zip(*parts, strict=True)))]
     assert plain(grid.rows(parts, period, 3)) == plain(grid.rows(at_once, period, 3))
 
 
@@ -76,7 +79,7 @@ def period_of(*series):
     times = NOW + np.concatenate(series)
     sensors = np.repeat(np.arange(len(series)), [len(each) for each in series])
     order = np.argsort(times, kind="stable")
-    return infer_period([Batch(times[order], sensors[order], times[order])])
+    return infer_period([ReadingArrays(times[order], sensors[order], times[order])])
 
 
 def test_period():

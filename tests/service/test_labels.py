@@ -30,7 +30,8 @@ def test_a_false_alarm_in_the_log_stops_its_repeats(tmp_path):
         verdicts.set_label(store.db, 1, verdicts.Label.FALSE_ALARM, None, 0)
         node.read_labels()
         assert run(node, 200, 350) == 1
-        assert run(node := started(store, 350), 350, 500) == 1
+        node = started(store, 350)
+        assert run(node, 350, 500) == 1
         verdicts.set_label(store.db, 1, None, None, 0)
         node.read_labels()
         assert run(node, 500, 650) == 2

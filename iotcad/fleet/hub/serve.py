@@ -193,9 +193,9 @@ class Hub:
         for path in inbox.waiting(self.folder, ["label"]):
             try:
                 arguments = inbox.open_request(path).arguments
-                outcome = inbox.Outcome(True, incidents.label(self.db, arguments["id"], arguments["category"]))
+                outcome = inbox.RequestOutcome(True, incidents.label(self.db, arguments["id"], arguments["category"]))
             except IotcadError as error:
-                outcome = inbox.Outcome(True, str(error), refused=True)
+                outcome = inbox.RequestOutcome(True, str(error), refused=True)
             self.db.commit()
             inbox.answer(path, outcome)
 

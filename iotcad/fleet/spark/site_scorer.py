@@ -88,7 +88,7 @@ class SiteScorer:
         ordered = self.waiting[np.lexsort(self.waiting.T[::-1])]
         ordered = ordered[np.r_[True, np.diff(ordered, axis=0).any(1)]]  # a file that is sent twice counts once
         newest, found = grid.row_time(ordered[-1, 0], self.period), list[WindowScore]()
-        batch = grid.Batch(ordered[:, 0], ordered[:, 1].astype(int), ordered[:, 2])
+        batch = grid.ReadingArrays(ordered[:, 0], ordered[:, 1].astype(int), ordered[:, 2])
         for row in grid.rows([batch], self.period, len(self.names), longest_gap=0):
             if row.time < newest:
                 for time, values in self._through(row):

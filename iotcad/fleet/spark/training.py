@@ -9,7 +9,7 @@ from iotcad.errors import IotcadError, TrainingError
 from iotcad.fleet.spark.session import session, spread
 from iotcad.service.by_hand import Report, train_here
 from iotcad.service.job import Job, carry_out
-from iotcad.service.trainer import Outcome, Trainer
+from iotcad.service.trainer import Trainer, TrainingOutcome
 from iotcad.store.trainings import Training
 from iotcad.train.settings import Spread
 
@@ -20,18 +20,18 @@ class InProcess(Trainer):
     def __init__(self, spread: Spread = map, report: Report = lambda fraction, stage: None) -> None:
         super().__init__()
         self._spread, self._report = spread, report
-        self._outcome: Outcome | None = None
+        self._outcome: TrainingOutcome | None = None
 
     def start(self, job: Job, deadline: float) -> None:
         """The deadline does not apply: it guards a daemon, and a job may rightly wait long for a busy cluster."""
         self._began = time.monotonic()
         try:
             folder = carry_out(job, self._report, self._spread)
-            self._outcome = Outcome(self.seconds, str(folder))
+            self._outcome = TrainingOutcome(self.seconds, str(folder))
         except (IotcadError, OSError) as error:
-            self._outcome = Outcome(self.seconds, error=str(error), refused=isinstance(error, TrainingError))
+            self._outcome = TrainingOutcome(self.seconds, error=str(error), refused=isinstance(error, TrainingError))
 
-    def poll(self, wait: float = 0.0) -> Outcome | None:
+    def poll(self, wait: float = 0.0) -> TrainingOutcome | None:
         return self._outcome
 
 

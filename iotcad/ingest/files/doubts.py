@@ -7,7 +7,7 @@ import numpy as np
 
 from iotcad.errors import UsageError
 from iotcad.ingest.files.report import Report
-from iotcad.ingest.grid import Batch
+from iotcad.ingest.grid import ReadingArrays
 
 SENTINELS = (-127.0, -200.0, -999.0, -999.9, -7999.0, -9999.0, -99999.0, -32768.0, 9999.0, 32767.0, 65535.0)
 DAY = 86400
@@ -20,7 +20,7 @@ class Spans:
     name: str
     sensors: dict[int, tuple[float, float, int]] = field(default_factory=dict)
 
-    def add(self, batch: Batch) -> None:
+    def add(self, batch: ReadingArrays) -> None:
         counts = np.bincount(batch.sensors)
         first, last = np.full(len(counts), np.inf), np.full(len(counts), -np.inf)
         np.minimum.at(first, batch.sensors, batch.times)

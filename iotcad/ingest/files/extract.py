@@ -15,7 +15,7 @@ from iotcad.ingest.files.report import quoted
 from iotcad.ingest.files.table import Chunk, Column, Table
 from iotcad.ingest.files.times.choose import Timing
 from iotcad.ingest.files.times.clock import TimeFormat
-from iotcad.ingest.grid import Batch
+from iotcad.ingest.grid import ReadingArrays
 
 FOOTER_ROWS = 10  # of totals and the like, which may outnumber the rows of a short file
 UNTIMED = "rows without a readable time"
@@ -23,7 +23,7 @@ UNTIMED = "rows without a readable time"
 _SYSTEM_ROW = re.compile(r"\$RT_\w+\$")  # in the place of a tag's name, where a WinCC panel stopped or lost its link
 
 
-def batches(table: Table, timing: Timing, roles: Roles, catalog: Catalog, options: Options) -> Iterator[Batch]:
+def batches(table: Table, timing: Timing, roles: Roles, catalog: Catalog, options: Options) -> Iterator[ReadingArrays]:
     """One batch for each chunk of the table."""
     series: dict[tuple[str, ...], int] = {}
     timed = 0
@@ -63,7 +63,7 @@ def batches(table: Table, timing: Timing, roles: Roles, catalog: Catalog, option
                     scaled = values[rows] * factors
                 wanted = (sensors >= 0) & np.isfinite(scaled)
                 parts.append((times[rows][wanted], sensors[wanted].astype(int), scaled[wanted]))
-        batch = Batch(*map(np.concatenate, zip(*parts, strict=True)))
+        batch = ReadingArrays(*map(np.concatenate, zip(*parts, strict=True)))
         table.report.readings += len(batch.times)
         yield batch
     untimed = table.report.skipped.get(UNTIMED)

@@ -41,7 +41,7 @@ class Recording:
         self.start, self.end = float(first.min()), float(last.max())
         self.report = Report(files, summaries, sorter.repeated, sorter.averaged, notes)
 
-    def batches(self, size: int = BATCH) -> Iterator[grid.Batch]:
+    def batches(self, size: int = BATCH) -> Iterator[grid.ReadingArrays]:
         """In time order. A batch's `sensors` are positions in `self.sensors`."""
         for start in range(0, self.readings, size):
             yield _batch(self._tape.read(start, start + size))
@@ -68,5 +68,5 @@ class Recording:
         self.close()
 
 
-def _batch(records: np.ndarray) -> grid.Batch:
-    return grid.Batch(records["time"].copy(), records["sensor"].astype(np.int64), records["value"].copy())
+def _batch(records: np.ndarray) -> grid.ReadingArrays:
+    return grid.ReadingArrays(records["time"].copy(), records["sensor"].astype(np.int64), records["value"].copy())

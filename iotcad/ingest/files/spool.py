@@ -6,7 +6,7 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from iotcad.ingest.grid import Batch
+from iotcad.ingest.grid import ReadingArrays
 
 RECORD = np.dtype([("time", "f8"), ("sensor", "i4"), ("value", "f8")])
 RUN = 1 << 17  # readings sorted in memory at a time
@@ -48,7 +48,7 @@ class Sorter:
         self._loose: list[np.ndarray] = []
         self._loose_size = 0
 
-    def add(self, batch: Batch) -> None:
+    def add(self, batch: ReadingArrays) -> None:
         records = np.empty(len(batch.times), RECORD)
         records["time"], records["sensor"], records["value"] = batch
         self._loose.append(records)

@@ -12,7 +12,7 @@ from iotcad.config.credentials import fingerprint
 from iotcad.service.alerts.pacing import Pacing, is_alarm
 from iotcad.service.alerts.resending import Resending
 from iotcad.service.alerts.sender import POLL, Undelivered, open_sender
-from iotcad.store.outbox import Alert, Box
+from iotcad.store.outbox import Alert, RouteQueue
 
 MAX_WAITING = 2000  # alerts: 1,000 sensors that all fail and all recover during one outage
 FIRST_PAUSE = 1.0  # seconds after a failure; it doubles up to the sender's longest
@@ -37,7 +37,7 @@ class Backoff:
 
 
 class Route:
-    def __init__(self, alerts: AlertsConfig, name: str, box: Box) -> None:
+    def __init__(self, alerts: AlertsConfig, name: str, box: RouteQueue) -> None:
         self.name, self.config, self.box = name, alerts.routes[name], box
         self.sender = open_sender(alerts, name)
         self.problem: str | None = None
@@ -140,7 +140,7 @@ class Route:
 
 
 def update_routes(
-    routes: dict[str, Route], boxes: dict[str, Box], before: AlertsConfig | None, config: AlertsConfig
+    routes: dict[str, Route], boxes: dict[str, RouteQueue], before: AlertsConfig | None, config: AlertsConfig
 ) -> None:
     """Makes `routes` and `boxes` match the config. An unchanged route carries on, and a changed one keeps its queue."""
     same_node = before and (before.name, before.dashboard) == (config.name, config.dashboard)
@@ -152,7 +152,7 @@ def update_routes(
         if lost := len(boxes.pop(name).waiting):
             log.warning("the route %s has left the config; alerts that still waited for it: %d", name, lost)
     for name in config.routes.keys() - routes.keys():
-        routes[name] = Route(config, name, boxes.setdefault(name, Box()))
+        routes[name] = Route(config, name, boxes.setdefault(name, RouteQueue()))
 
 
 def close_routes(routes: Iterable[Route]) -> bool:

@@ -59,7 +59,7 @@ def test_incidents_and_lasting_problems_are_announced_once_also_over_a_restart(b
         def announced(problems=(), seconds=0):
             clock.now, before = clock.now + seconds, len(subscriber.alerts())
             hub.turn(problems)
-            count = len(outbox.load(db).get("r", outbox.Box()).waiting)
+            count = len(outbox.load(db).get("r", outbox.RouteQueue()).waiting)
             wait_for(lambda: hub.turn(problems) or not outbox.load(db))
             wait_for(lambda: len(subscriber.alerts()) == before + count)
             return [(it["change"], it.get("class") or it["explanation"]) for it in subscriber.alerts()[before:]]
@@ -135,7 +135,7 @@ def test_two_with_one_name_both_say_so_once(broker, caplog, monkeypatch, name, p
 
 def test_two_alert_routes_with_one_name_say_so(broker):
     config = AlertsConfig(name="twin", routes={"r": {"mqtt": broker.address}})
-    both, seconds = [route.Route(config, "r", outbox.Box()) for _ in range(2)], iter(range(0, 10**9, 100))
+    both, seconds = [route.Route(config, "r", outbox.RouteQueue()) for _ in range(2)], iter(range(0, 10**9, 100))
 
     def warned():
         for it in both:

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 
 from iotcad.errors import IotcadError, UsageError
 from iotcad.ingest.files import spool
-from iotcad.ingest.grid import Batch
+from iotcad.ingest.grid import ReadingArrays
 
 A, B = "2024-03-14T10:00:00Z", "2024-03-14T10:01:00Z"
 TEXT = f"time,Küche °C\n{A},21.5\n{B},21.75\n"
@@ -152,7 +152,7 @@ def test_the_spool_sorts_any_runs(batches):
         patch.setattr(spool, "STRIDE", 2)
         for batch in batches:
             times, sensors = np.array(batch, int).reshape(-1, 2).T
-            sorter.add(Batch(times, sensors, times / 10 + sensors))
+            sorter.add(ReadingArrays(times, sensors, times / 10 + sensors))
         merged = [record for part in sorter.merged() for record in part.tolist()]
     assert merged == [(t, s, t / 10 + s) for t, s in sorted({pair for batch in batches for pair in batch})]
 

@@ -11,7 +11,7 @@ from iotcad.detect.records import Ending, Fault, Kind, Sensor
 from iotcad.service.alerts import route
 from iotcad.service.alerts.dispatch import Dispatcher
 from iotcad.store import node, outbox
-from iotcad.store.outbox import Box
+from iotcad.store.outbox import RouteQueue
 from iotcad.store.writer import Writer
 from tests.service.rig import wait_for
 from tests.store.samples import T0, incident
@@ -37,7 +37,7 @@ class Rig:
 
     def waiting(self, name):
         self.store.commit()
-        alerts = outbox.load(self.store.db).get(name, Box()).waiting.values()
+        alerts = outbox.load(self.store.db).get(name, RouteQueue()).waiting.values()
         return [f"{alert.verdict['id']} {alert.change} {alert.verdict['kind']}" for alert in alerts]
 
 
@@ -124,7 +124,7 @@ def test_a_full_queue_drops_the_oldest_but_keeps_events(rig):
 
 
 def test_the_pause_doubles_up_to_its_bound_and_one_line_is_logged(caplog):
-    failing, attempts = route.Route(AlertsConfig(routes=ROUTES), "all", Box()), []
+    failing, attempts = route.Route(AlertsConfig(routes=ROUTES), "all", RouteQueue()), []
     for now in range(500):
         failing.begin(now)
         if failing.sending is not None:

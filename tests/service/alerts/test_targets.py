@@ -4,7 +4,7 @@ import pytest
 
 from iotcad.config.alerts import AlertsConfig
 from iotcad.service.alerts.route import Route
-from iotcad.store.outbox import Alert, Box, Change
+from iotcad.store.outbox import Alert, Change, RouteQueue
 from iotcad.store.verdicts import Verdict
 from tests.service.rig import wait_for
 from tests.store.samples import incident
@@ -26,7 +26,9 @@ def heard(webhook, topic):
 @pytest.fixture
 def route(webhook, secret):
     url = secret(f"ntfy://127.0.0.1:{webhook.server_port}/a/b/c?mode=private")
-    return Route(AlertsConfig(name="n", routes={"r": {"url": url, "digest_every": "off", "timeout": 6}}), "r", Box())
+    return Route(
+        AlertsConfig(name="n", routes={"r": {"url": url, "digest_every": "off", "timeout": 6}}), "r", RouteQueue()
+    )
 
 
 def test_the_others_get_each_alert_once_and_it_catches_up_when_it_works(route, webhook):
