@@ -15,7 +15,7 @@ from iotcad.ingest.payloads.parser import Parser
 from iotcad.ingest.payloads.quality import BAD_QUALITY
 from iotcad.ingest.payloads.values import Record, Rejected, hexadecimal, number
 from iotcad.ingest.records import Arrivals, Reading
-from iotcad.ingest.roster import Channel, SensorMap
+from iotcad.ingest.sensor_map import Channel, SensorMap
 from iotcad.ingest.unstored import NO_NUMBERS, Unstored
 
 log = logging.getLogger(__name__)
@@ -60,18 +60,18 @@ class Intake:
             config.sources[name], _loaded(self._saved["header"]) or (), _loaded(self._saved["devices"])
         )
         self._device_changes = 0
-        self.roster = SensorMap(name, config)
-        self.roster.recall(_loaded(self._saved["sensors"]) or {})
+        self.sensor_map = SensorMap(name, config)
+        self.sensor_map.recall(_loaded(self._saved["sensors"]) or {})
         self._header = self.parser.table.header  # as of the cursor; the parser may be a message ahead
-        self._sensors = self.roster.sensors()
+        self._sensors = self.sensor_map.sensors()
         self._batch = Arrivals()
 
     def configure(self, config: Config) -> None:
         with self.lock:
-            self.period, before = config.period, self.roster
-            self.roster = SensorMap(self.name, config, before.described)
-            self.roster.recall(before.remembered())
-            self._sensors = self.roster.sensors()
+            self.period, before = config.period, self.sensor_map
+            self.sensor_map = SensorMap(self.name, config, before.described)
+            self.sensor_map.recall(before.remembered())
+            self._sensors = self.sensor_map.sensors()
             self.parser.configure(config.sources[self.name])
 
     def sensors(self) -> tuple[Sensor, ...]:
@@ -130,9 +130,9 @@ class Intake:
             state: dict[str, Any] = {"header": self._header or None}
             if self.cursor is not self._drained_cursor:
                 state["cursor"] = self._drained_cursor = self.cursor
-            if self.roster.changed:
-                self.roster.changed, self._sensors = False, self.roster.sensors()
-                state["sensors"] = self.roster.remembered() or None
+            if self.sensor_map.changed:
+                self.sensor_map.changed, self._sensors = False, self.sensor_map.sensors()
+                state["sensors"] = self.sensor_map.remembered() or None
             if (changes := self.parser.devices.changes) != self._device_changes:
                 self._device_changes, state["devices"] = changes, self.parser.devices.owners.copy()
             self.lock.notify_all()
@@ -148,19 +148,19 @@ class Intake:
         if (self.backfills or record.time is not None) and (problem := self._wrong_time(record.time, now)):
             return self.reject(problem, sample or f"time {record.time}")
         queue: list[Reading] = self._batch.history if self.backfills else self._batch.readings
-        roster, before, wanted = self.roster, len(queue), False
+        sensor_map, before, wanted = self.sensor_map, len(queue), False
         self.load += len(record.fields)
         for key, given in record.fields.items():
             raw = given if type(given) is float else number(given)
-            channel: Channel | str | None = roster.channels.get(key)
+            channel: Channel | str | None = sensor_map.channels.get(key)
             if type(channel) is Channel and channel.plain and raw is not None and -MAX_VALUE <= raw <= MAX_VALUE:
                 queue.append((when, channel.name, raw))
                 wanted = True
                 continue
-            channel = channel or roster.configured(key)
+            channel = channel or sensor_map.configured(key)
             if channel is None and raw is not None and abs(raw) <= MAX_VALUE:
-                channel = roster.discover(key, now)
-            if channel is None and not (raw and abs(raw) > MAX_VALUE and roster.source.discovers):
+                channel = sensor_map.discover(key, now)
+            if channel is None and not (raw and abs(raw) > MAX_VALUE and sensor_map.source.discovers):
                 continue
             wanted = True
             if isinstance(channel, Channel):
@@ -174,7 +174,7 @@ class Intake:
                 queue.append((when, channel.name, value))
                 if channel.unconfirmed:
                     channel.unconfirmed, channel.heard_at = channel.unconfirmed - 1, now
-                    roster.changed |= not channel.unconfirmed
+                    sensor_map.changed |= not channel.unconfirmed
                 else:
                     channel.plain = channel.takes_values_as_sent
         if len(queue) > before:
@@ -187,7 +187,7 @@ class Intake:
             return "an old row with no time" if self.backfills else None
         if not stated <= now + MAX_AHEAD:
             return "from the future"
-        return "late" if stated < (EARLIEST if self.backfills else now - self.roster.source.max_delay) else None
+        return "late" if stated < (EARLIEST if self.backfills else now - self.sensor_map.source.max_delay) else None
 
 
 def _reading(channel: Channel, raw: float | None) -> float | str:

@@ -121,7 +121,7 @@ def probe(config: Config, name: str, seconds: float, show: Callable[[str, str], 
     for announced in source.intake.sensors():
         entry(announced.name)
     for seen in by_sensor.values():
-        seen.unit = config.sensor(seen.sensor).unit or source.intake.roster.described.get(seen.field, [None])[0]
+        seen.unit = config.sensor(seen.sensor).unit or source.intake.sensor_map.described.get(seen.field, [None])[0]
     several = source.intake.parser.devices.note
     sensors = sorted(by_sensor.values(), key=lambda seen: seen.sensor)
     several = several and printable(source.without_secrets(several), 600)

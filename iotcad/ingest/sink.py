@@ -11,7 +11,7 @@ from iotcad.ingest.driver import STOPPED
 from iotcad.ingest.intake import MAX_WAITING, Intake, printable
 from iotcad.ingest.payloads.lines import MAX_LINE, Lines
 from iotcad.ingest.payloads.values import Record, Rejected
-from iotcad.ingest.roster import Channel
+from iotcad.ingest.sensor_map import Channel
 from iotcad.ingest.unstored import NO_LINE_END
 
 BEAT_SECONDS = 0.25  # the longest that a waiting driver goes without a sign of life
@@ -93,11 +93,11 @@ class Attempt:
         self, field: str, *, unit: str | None = None, location: str | None = None, device: str | None = None
     ) -> None:
         with self._intake.lock:
-            self._intake.roster.describe(field, [hint and str(hint) for hint in (unit, location, device)])
+            self._intake.sensor_map.describe(field, [hint and str(hint) for hint in (unit, location, device)])
 
     def watch(self, field: str, wanted: bool = True) -> bool:
         with self._intake.lock:
-            found = None if self.closed else self._intake.roster.watch(field, wanted)
+            found = None if self.closed else self._intake.sensor_map.watch(field, wanted)
             if isinstance(found, str):
                 self._intake.reject(found, field)
             return isinstance(found, Channel)
@@ -108,11 +108,11 @@ class Attempt:
                 self._intake.warning = text and printable(text, MAX_WARNING)
 
     def is_missing(self, field: str, value: float) -> bool:
-        roster = self._intake.roster
-        return value in (roster.channels.get(field) or roster.configured(field) or roster.source).missing
+        sensor_map = self._intake.sensor_map
+        return value in (sensor_map.channels.get(field) or sensor_map.configured(field) or sensor_map.source).missing
 
     def is_own_topic(self, topic: str) -> bool:
-        return self._intake.roster.config.own_topics.fullmatch(topic) is not None
+        return self._intake.sensor_map.config.own_topics.fullmatch(topic) is not None
 
     def connected(self) -> None:
         if not (self._up or self.closed):

@@ -62,7 +62,7 @@ class Source:
             attempt.close()
 
     def watch(self) -> None:
-        now, limit = time.monotonic(), self.intake.roster.source.hang_after
+        now, limit = time.monotonic(), self.intake.sensor_map.source.hang_after
         with self.intake.lock:
             if self._stopped.is_set():
                 return
@@ -89,7 +89,7 @@ class Source:
         with intake.lock:
             return SourceHealth(
                 source=self.name,
-                driver=intake.roster.source.driver,
+                driver=intake.sensor_map.source.driver,
                 state=self._state,
                 since=self._since,
                 error=self._error,
@@ -106,7 +106,7 @@ class Source:
     def _unstored(self) -> str | None:
         intake = self.intake
         if intake.unstored.is_overdue(stored_before=bool(intake.count)) or (self.tap and intake.unstored.messages):
-            return self.without_secrets(intake.unstored.explain(intake.roster.source.discovers))
+            return self.without_secrets(intake.unstored.explain(intake.sensor_map.source.discovers))
         return None
 
     def _log_intake(self) -> None:

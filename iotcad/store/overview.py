@@ -136,7 +136,7 @@ def _state_of(db: Db, folder: Path) -> tuple[State, node.NodeStatus | None, int 
     return State.LEARNING if beat.generation is None else State.WATCHING, beat, holder.pid
 
 
-def pulse(db: Db, folder: Path) -> Liveness:
+def liveness(db: Db, folder: Path) -> Liveness:
     state, beat, pid = _state_of(db, folder)
     if cause := outage.announced(folder):
         return Liveness(State.STALLED, time.time(), pid, beat, cause)
@@ -207,7 +207,7 @@ def _summary(at: Liveness, sensors: int) -> str:
 
 
 def take(db: Db, folder: Path) -> Overview:
-    it, open_verdicts = pulse(db, folder), verdicts.find(db, only_open=True)
+    it, open_verdicts = liveness(db, folder), verdicts.find(db, only_open=True)
     sensors = sensor_health(db, it, open_verdicts)
     warnings = list(it.beat.warnings) if it.beat and it.pid else []
     if (damage := node.note(db, "damage")) and time.time() - damage["time"] < DAMAGE_SHOWN_FOR:

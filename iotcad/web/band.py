@@ -19,11 +19,11 @@ from iotcad.web.charts import GAP
 MAX_ROWS = 12_000  # in a range; each of a dozen witnesses is read over all of it
 
 
-def of(db: Db, folder: Path, pulse: Liveness, name: str, readings: Series, points: int) -> Series | None:
+def of(db: Db, folder: Path, liveness: Liveness, name: str, readings: Series, points: int) -> Series | None:
     """At the times of `readings`. None if the sensor has no peers, or the range is too long."""
-    if not (len(readings) and pulse.beat and pulse.beat.generation and coverage.peers(db).get(name)):
+    if not (len(readings) and liveness.beat and liveness.beat.generation and coverage.peers(db).get(name)):
         return None
-    times, model = readings.times, _model(folder, pulse.beat.generation)
+    times, model = readings.times, _model(folder, liveness.beat.generation)
     if model is None or name not in model.sensors or times[-1] - times[0] > MAX_ROWS * model.period:
         return None
     own, values = model.sensors.index(name), np.full((len(times), len(model.sensors)), np.nan)

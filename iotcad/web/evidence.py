@@ -143,11 +143,11 @@ def gather(
 
 
 def history(
-    db: Db, folder: Path, pulse: Liveness, sensor: Sensor, start: float, end: float, incidents: list[Incident]
+    db: Db, folder: Path, liveness: Liveness, sensor: Sensor, start: float, end: float, incidents: list[Incident]
 ) -> Chart:
     """Where no model gives a band, the estimates that were stored during incidents stand in."""
     readings = series.of(db, sensor.name, start, end, POINTS)
-    expected = band.of(db, folder, pulse, sensor.name, readings, POINTS)
+    expected = band.of(db, folder, liveness, sensor.name, readings, POINTS)
     if expected is None and not readings.step:
         expected = series.expected(db, sensor.name, start, end, POINTS)
     frame = charts.frame_around(start, end, [readings, *filter(None, [expected])])

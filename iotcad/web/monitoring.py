@@ -29,7 +29,7 @@ Samples = Iterable[tuple[dict[str, str], float | None]]
 def health(request: Request, response: Response) -> Any:
     """200 while the daemon's loop advances and its log takes writes, else 503. Incidents do not count."""
     with reading(request) as db:
-        state = overview.pulse(db, request.app.state.folder).state
+        state = overview.liveness(db, request.app.state.folder).state
     response.status_code = 200 if state in HEALTHY else 503
     return {"state": state}
 

@@ -31,8 +31,8 @@ router = APIRouter(include_in_schema=False)
 Page = Annotated[int, Query(ge=1, le=10**6)]
 
 
-def _pulse(db: Db, request: Request) -> overview.Liveness:
-    return overview.pulse(db, request.app.state.folder)
+def _liveness(db: Db, request: Request) -> overview.Liveness:
+    return overview.liveness(db, request.app.state.folder)
 
 
 def _room(it: SensorHealth) -> tuple[bool, str]:
@@ -97,17 +97,19 @@ def incidents(
     with reading(request) as db:
         found = list(islice(wanted.find(db, before), PAGE + 1))
         values: dict[str, Any] = {"shown": found[:PAGE], "older": len(found) > PAGE, "counts": verdicts.counts(db)}
-        return render.page(request, "incidents.html", node=_pulse(db, request), wanted=wanted, before=before, **values)
+        return render.page(
+            request, "incidents.html", node=_liveness(db, request), wanted=wanted, before=before, **values
+        )
 
 
 @router.get("/incidents/{number}")
 def incident(request: Request, number: int, whole: bool = False) -> Response:
     with reading(request) as db:
-        verdict, pulse = verdicts.require(db, number), _pulse(db, request)
-        chart, witnesses, unseen = evidence.gather(db, verdict.incident, pulse.now, pulse.period, whole)
+        verdict, liveness = verdicts.require(db, number), _liveness(db, request)
+        chart, witnesses, unseen = evidence.gather(db, verdict.incident, liveness.now, liveness.period, whole)
         values: dict[str, Any] = {"verdict": verdict, "chart": chart, "witnesses": witnesses, "unseen": unseen}
-        values |= {"whole": whole, "long": evidence.is_long(verdict.incident, pulse.now, pulse.period)}
-        return render.page(request, "incident.html", node=pulse, categories=verdicts.categories(db), **values)
+        values |= {"whole": whole, "long": evidence.is_long(verdict.incident, liveness.now, liveness.period)}
+        return render.page(request, "incident.html", node=liveness, categories=verdicts.categories(db), **values)
 
 
 @router.get("/sensors")
@@ -128,11 +130,11 @@ def sensors(request: Request, q: Words = "", by: Literal["room"] | None = None, 
 @router.get("/coverage")
 def covered(request: Request, q: Words = "", page: Page = 1) -> Response:
     with reading(request) as db:
-        pulse, everyone = _pulse(db, request), coverage.advised(db)
+        liveness, everyone = _liveness(db, request), coverage.advised(db)
     found = [row for row in everyone if has_words(q, (row["sensor"], row["location"], row["judged"]))]
     values: dict[str, Any] = {"rows": found[(page - 1) * PAGE :][:PAGE], "page": page, "pages": -(-len(found) // PAGE)}
     counts = Counter(row["judged"] for row in everyone)
-    return render.page(request, "coverage.html", node=pulse, q=q, counts=counts, **values)
+    return render.page(request, "coverage.html", node=liveness, q=q, counts=counts, **values)
 
 
 @router.get("/sensor")
@@ -146,13 +148,15 @@ def sensor(
 ) -> Response:
     """The name is a parameter because it may hold slashes and dots."""
     with reading(request) as db:
-        known, pulse = node.require_sensor(db, name), _pulse(db, request)
+        known, liveness = node.require_sensor(db, name), _liveness(db, request)
         vouching = filter(None, (node.sensor(db, peer) for peer in coverage.peers(db).get(name, ())))
-        health, *peers = overview.sensor_health(db, pulse, verdicts.find(db, only_open=True), [known, *vouching])
+        health, *peers = overview.sensor_health(db, liveness, verdicts.find(db, only_open=True), [known, *vouching])
         if days.since or days.until:
             start, end = days.seconds()
-        length = last or next((seconds for seconds in RANGES.values() if seconds >= 360 * pulse.period), RANGES["1 y"])
-        until = pulse.now if end is None else end
+        length = last or next(
+            (seconds for seconds in RANGES.values() if seconds >= 360 * liveness.period), RANGES["1 y"]
+        )
+        until = liveness.now if end is None else end
         since = max(until - length, EARLIEST) if start is None else start
         if since >= until:
             raise UsageError("the range must end after it starts")
@@ -160,12 +164,12 @@ def sensor(
         return render.page(
             request,
             "sensor.html",
-            node=pulse,
+            node=liveness,
             health=health,
             peers=peers,
             covered=next((row for row in coverage.advised(db) if row["sensor"] == name), None),
             days=days,
-            chart=evidence.history(db, request.app.state.folder, pulse, known, since, until, within),
+            chart=evidence.history(db, request.app.state.folder, liveness, known, since, until, within),
             ranges=RANGES,
             length=until - since,
             following=end is None,
@@ -204,7 +208,7 @@ def system(request: Request) -> Response:
 @router.get("/docs")
 def api_reference(request: Request) -> Response:
     with reading(request) as db:
-        return render.page(request, "api.html", node=_pulse(db, request), paths=request.app.openapi()["paths"])
+        return render.page(request, "api.html", node=_liveness(db, request), paths=request.app.openapi()["paths"])
 
 
 @router.get("/static/{name}")

@@ -5,7 +5,7 @@ import pytest
 
 from iotcad.detect.records import Kind
 from iotcad.errors import UsageError
-from iotcad.service.alerts.picture import SensorSummary
+from iotcad.service.alerts.snapshot import SensorSummary
 from iotcad.service.alerts.topics import Topics
 from tests.ingest.rig import wait_for
 

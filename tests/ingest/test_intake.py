@@ -6,7 +6,7 @@ import pytest
 
 from iotcad.detect.engine import Engine
 from iotcad.detect.records import Sensor, Settings
-from iotcad.ingest import roster
+from iotcad.ingest import sensor_map
 from iotcad.ingest.grid import Grid
 from iotcad.ingest.intake import Intake
 from iotcad.ingest.records import Arrivals
@@ -109,7 +109,7 @@ def test_a_flood_of_names_is_capped_and_none_of_them_is_watched(tmp_path, caplog
     assert len(feed.send(*(f"x{number}=1" for number in range(5000)))) == 9
     assert feed.series("t", 4) == [4] and feed.intake.sensors() == (Sensor("s.t"),)
     assert feed.intake.rejected == {"more new sensors than max_sensors": 4991}
-    assert len(feed.intake.roster.channels) == 10 and len(caplog.messages) == 1
+    assert len(feed.intake.sensor_map.channels) == 10 and len(caplog.messages) == 1
 
 
 @pytest.mark.parametrize(("keys", "count"), [("", 620), ("max_sensors: 5", 5)])
@@ -125,7 +125,7 @@ def test_only_a_cap_that_was_set_holds_back_what_the_driver_declares(tmp_path, k
 def test_passers_by_give_up_their_places_after_a_day(tmp_path, monkeypatch):
     feed, now = Feed(tmp_path, "max_sensors: 2"), time.time()
     feed.send("t=1", "t=1", "t=1", "car=1")
-    monkeypatch.setattr(time, "time", lambda: now + roster.FORGET_SECONDS + 100)
+    monkeypatch.setattr(time, "time", lambda: now + sensor_map.FORGET_SECONDS + 100)
     assert feed.send("new=1", "t=1", "third=1") == [("s.new", 1), ("s.t", 1)]
 
 

@@ -28,7 +28,7 @@ from tests.service.rig import Daemon
 def test_the_sample_and_the_likely_cause(tmp_path, keys, sent, sample, cause):
     feed = Feed(tmp_path, keys)
     feed.sink.stream(sent)
-    said = feed.intake.unstored.explain(feed.intake.roster.source.discovers)
+    said = feed.intake.unstored.explain(feed.intake.sensor_map.source.discovers)
     assert sample in said and cause in said
 
 

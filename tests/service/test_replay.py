@@ -58,7 +58,7 @@ def test_the_expected_band_holds_healthy_readings_and_ignores_a_faulty_witness(w
     def outside(name):
         with database.read(whole[0]) as db:
             found = series.of(db, name, (FIRST + 800) * MINUTE, (FIRST + 949) * MINUTE, 500)
-            expected = band.of(db, whole[0], overview.pulse(db, whole[0]), name, found, 500)
+            expected = band.of(db, whole[0], overview.liveness(db, whole[0]), name, found, 500)
         return ~((found.values >= expected.low) & (found.values <= expected.high)), found.values - expected.values
 
     (liar, _), (_, misses) = outside("board.t2"), outside("board.t1")

@@ -20,7 +20,7 @@ def command(
 
     signals = Signals()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and idle threads spin
-    from iotcad.cli.companions import SideServices
+    from iotcad.cli.side_services import SideServices
     from iotcad.service import journal, live
     from iotcad.service.configuring import load_for_daemon
     from iotcad.store.writer import Writer

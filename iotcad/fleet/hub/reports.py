@@ -18,11 +18,11 @@ Stamp = tuple[object, ...]
 def condition(db: Db, folder: Path, gated: Iterable[str], clash: str | None = None) -> wire.Condition:
     watched = {it.name for it in node.sensors(db)}
     lacking = [f"the gate needs {name}, which this node does not have" for name in gated if name not in watched]
-    pulse = overview.pulse(db, folder)
-    beat = pulse.beat
+    liveness = overview.liveness(db, folder)
+    beat = liveness.beat
     down = [f"{it.name} is {it.state}" for it in (beat.sources if beat else ()) if it.state in ("down", "hung")]
     return wire.Condition(
-        state=pulse.state,
+        state=liveness.state,
         model=beat.generation if beat else None,
         sensors=len(watched),
         open=db.execute("select count(*) from _incidents where ended_at is null").fetchone()[0],

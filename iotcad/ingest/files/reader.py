@@ -14,9 +14,9 @@ from typing import IO
 from iotcad.errors import IotcadError, UsageError
 from iotcad.ingest.files import columns, extract, words
 from iotcad.ingest.files.catalog import Catalog
-from iotcad.ingest.files.doubts import Spans, doubts
 from iotcad.ingest.files.forms.containers import tables
 from iotcad.ingest.files.options import Options, matches
+from iotcad.ingest.files.plausibility import Spans, warnings_for
 from iotcad.ingest.files.recording import Recording
 from iotcad.ingest.files.report import FileReport
 from iotcad.ingest.files.spool import Sorter
@@ -64,7 +64,7 @@ def read(paths: Sequence[Path], options: Options | None = None, progress: Progre
             raise IotcadError(f"{', '.join(map(str, paths[:3])) or 'no file'}: there are no readings")
         recording = Recording(work.sorter, work.catalog.sensors, work.reports, work.catalog.notes)
     try:
-        recording.report.notes.extend(doubts(recording.report, work.spans))
+        recording.report.notes.extend(warnings_for(recording.report, work.spans))
     except IotcadError:
         recording.close()
         raise

@@ -4,7 +4,7 @@ dispatch  which route hears of which incident; the only part that the daemon's l
 route     one route's queue, its retries and its health
 pacing    what a route sends next: one alert, or a storm's digest
 resending the messages that only some of a URL's targets have taken
-picture   each sensor's present state and estimate, for a broker
+snapshot  each sensor's present state and estimate, for a broker
 wording   the text for people
 sender    what the two transports have in common: by_apprise (with apprise_worker) and by_mqtt (with topics)
 """

@@ -14,8 +14,8 @@ from dataclasses import asdict
 
 from iotcad.config.alerts import AlertsConfig, RouteConfig
 from iotcad.errors import UsageError
-from iotcad.service.alerts.picture import Snapshot
 from iotcad.service.alerts.sender import Undelivered
+from iotcad.service.alerts.snapshot import Snapshot
 from iotcad.service.alerts.wording import Message, word
 from iotcad.store.outbox import Alert
 
@@ -33,7 +33,7 @@ class ByApprise:
         self._attempt: Future[None] = Future()
         self._closed = self.ready = False
 
-    def show(self, picture: Snapshot) -> None:
+    def show(self, snapshot: Snapshot) -> None:
         """These receivers keep no state."""
 
     def send(self, alerts: Sequence[Alert], reached: frozenset[str] = frozenset()) -> None:

@@ -12,8 +12,8 @@ from typing import Any
 from paho.mqtt import client as paho
 
 from iotcad.config.alerts import AlertsConfig, RouteConfig
-from iotcad.service.alerts.picture import Snapshot
 from iotcad.service.alerts.sender import Undelivered
+from iotcad.service.alerts.snapshot import Snapshot
 from iotcad.service.alerts.topics import Topics, slug
 from iotcad.service.mqtt import MqttClient, NameClash
 from iotcad.store.outbox import Alert
@@ -32,7 +32,7 @@ class ByMqtt:
         self._topics = Topics(alerts.topic(route.mqtt), alerts.name, discovery, alerts.dashboard, route.kinds)
         self._mqtt, self._timeout, self._trial = route.mqtt, route.timeout, trial
         self._connection: _Connection | None = None
-        self._picture: Snapshot | None = None
+        self._snapshot: Snapshot | None = None
         self._attempt: Future[None] = Future()
         self._clash = NameClash(f"another node may publish as {self._topics.base} too; give each its own alerts.name")
 
@@ -44,15 +44,15 @@ class ByMqtt:
     def ready(self) -> bool:
         return self._connection is not None and self._connection.problem is None
 
-    def show(self, picture: Snapshot) -> None:
-        self._picture = picture
+    def show(self, snapshot: Snapshot) -> None:
+        self._snapshot = snapshot
 
     def send(self, alerts: Sequence[Alert], reached: frozenset[str] = frozenset()) -> None:
         if not (self._connection and self.ready):
             # Under one id, a new connection ends the last, whose "offline" then cannot come after this one's "online".
             identity = f"iotcad{secrets.token_hex(8)}" if self._trial else slug(self._topics.base)
             client = MqttClient(self._mqtt, identity, self._timeout, self._clash)
-            self._connection = _Connection(client, self._topics, self._trial, lambda: self._picture)
+            self._connection = _Connection(client, self._topics, self._trial, lambda: self._snapshot)
             self._connection.start()
         self._attempt = Future()
         self._connection.jobs.put((alerts, self._attempt))
@@ -70,12 +70,14 @@ class ByMqtt:
 class _Connection(threading.Thread):
     """Only this thread touches the client."""
 
-    def __init__(self, client: MqttClient, topics: Topics, trial: bool, picture: Callable[[], Snapshot | None]) -> None:
+    def __init__(
+        self, client: MqttClient, topics: Topics, trial: bool, snapshot: Callable[[], Snapshot | None]
+    ) -> None:
         super().__init__(name="alert-mqtt", daemon=True)
         self.jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
         self.problem: str | None = None
         self.closing = False
-        self._client, self._topics, self._trial, self._picture = client, topics, trial, picture
+        self._client, self._topics, self._trial, self._snapshot = client, topics, trial, snapshot
         self._shown: Snapshot | None = None
         self._without_incidents: dict[str, str] = {}
         self._retained: dict[str, str] = {}
@@ -103,14 +105,14 @@ class _Connection(threading.Thread):
 
     def _show(self) -> None:
         """Publishes what differs. Unconfirmed, because each new connection publishes it all again."""
-        if (picture := self._picture()) is None or picture is self._shown:
+        if (snapshot := self._snapshot()) is None or snapshot is self._shown:
             return
-        if self._shown is None or (picture.sensors, picture.summary) != (self._shown.sensors, self._shown.summary):
-            self._without_incidents = self._topics.without_incidents(picture.sensors, picture.summary)
+        if self._shown is None or (snapshot.sensors, snapshot.summary) != (self._shown.sensors, self._shown.summary):
+            self._without_incidents = self._topics.without_incidents(snapshot.sensors, snapshot.summary)
         self._shown, before, self._retained = (
-            picture,
+            snapshot,
             self._retained,
-            self._topics.retained(self._without_incidents, picture),
+            self._topics.retained(self._without_incidents, snapshot),
         )
         for topic, payload in (dict.fromkeys(before, "") | self._retained).items():
             if payload != before.get(topic):

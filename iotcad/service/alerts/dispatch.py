@@ -10,7 +10,7 @@ from functools import partial
 
 from iotcad.config.alerts import AlertsConfig
 from iotcad.detect.records import Estimate, Incident
-from iotcad.service.alerts import picture
+from iotcad.service.alerts import snapshot
 from iotcad.service.alerts.route import Route, close_routes, update_routes
 from iotcad.store import node, outbox, verdicts
 from iotcad.store.outbox import Alert, Change
@@ -34,7 +34,7 @@ class Dispatcher:
         self._routes: dict[str, Route] = {}
         self._sensors: Sequence[str] = ()
         self._queued = self._changed = False  # since the last turn
-        self._summary, self._summary_due = picture.SensorSummary(), -math.inf
+        self._summary, self._summary_due = snapshot.SensorSummary(), -math.inf
         self._estimates: list[Estimate] = []
         self._outage_told = False
 
@@ -81,7 +81,7 @@ class Dispatcher:
                 self._save()
             if self._changed:
                 told = [self._open[key] for key in route.box.told]
-                route.sender.show(picture.Snapshot(self._sensors, told, self._summary, self._estimates))
+                route.sender.show(snapshot.Snapshot(self._sensors, told, self._summary, self._estimates))
             route.begin(time.monotonic())
         self._queued = self._changed = False
 
@@ -100,9 +100,9 @@ class Dispatcher:
         store, before = self._store, (self._summary, self._estimates)
         if self._changed or time.monotonic() >= self._summary_due:
             began = time.monotonic()
-            self._summary = picture.summary(store.db, store.folder, list(self._open.values()))
+            self._summary = snapshot.summary(store.db, store.folder, list(self._open.values()))
             self._summary_due = began + max(SUMMARY_EVERY, (time.monotonic() - began) / SUMMARY_SHARE)
-        self._estimates = picture.estimates(store.db, self._summary, time.time())
+        self._estimates = snapshot.estimates(store.db, self._summary, time.time())
         self._changed |= (self._summary, self._estimates) != before
 
     def _review(self) -> None:

@@ -8,7 +8,7 @@ from iotcad.config import Config
 from iotcad.config.alerts import AlertsConfig
 from iotcad.config.hub import HubConfig
 from iotcad.errors import IotcadError, UsageError
-from iotcad.service.alerts.picture import Snapshot
+from iotcad.service.alerts.snapshot import Snapshot
 from iotcad.store.outbox import Alert
 
 POLL = 0.02  # seconds between polls, for a caller that waits
@@ -33,7 +33,7 @@ class Sender(Protocol):
     def warning(self) -> str | None:
         """A problem that fails no attempt."""
 
-    def show(self, picture: Snapshot) -> None:
+    def show(self, snapshot: Snapshot) -> None:
         """For a receiver that keeps the present state."""
 
     def send(self, alerts: Sequence[Alert], reached: frozenset[str] = frozenset()) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from iotcad.detect.records import Estimate, Incident, Kind
-from iotcad.service.alerts.picture import SensorSummary, Snapshot
+from iotcad.service.alerts.snapshot import SensorSummary, Snapshot
 from iotcad.store.sensor_states import SensorState
 from iotcad.store.times import iso
 
@@ -72,19 +72,19 @@ class Topics:
             topics |= self._configs(slug(name), name, summary.units.get(name))
         return topics
 
-    def retained(self, without_incidents: dict[str, str], picture: Snapshot) -> dict[str, str]:
-        """The same with the picture's incidents and estimates."""
+    def retained(self, without_incidents: dict[str, str], snapshot: Snapshot) -> dict[str, str]:
+        """The same with the snapshot's incidents and estimates."""
         by_kind: dict[Kind, list[Incident]] = defaultdict(list)
         by_sensor: dict[str, list[Incident]] = defaultdict(list)
-        for incident in picture.incidents:
+        for incident in snapshot.incidents:
             by_kind[incident.kind].append(incident)
             for name in incident.sensors:
                 by_sensor[name].append(incident)
-        now = {self.estimate(slug(it.sensor)): _estimate(it.sensor, it) for it in picture.estimates}
+        now = {self.estimate(slug(it.sensor)): _estimate(it.sensor, it) for it in snapshot.estimates}
         for kind, found in by_kind.items():
-            now[self.state(kind.lower())] = _state(KIND_NAMES[kind], found, _of_kind(picture.summary))
+            now[self.state(kind.lower())] = _state(KIND_NAMES[kind], found, _of_kind(snapshot.summary))
         for name, found in by_sensor.items():
-            now[self.state(slug(name))] = _state(name, found, _of_sensor(picture.summary, name))
+            now[self.state(slug(name))] = _state(name, found, _of_sensor(snapshot.summary, name))
         return {topic: now.get(topic, payload) for topic, payload in without_incidents.items()}
 
     def _configs(self, entity: str, name: str, unit: str | None) -> dict[str, str]:

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from iotcad.detect.records import Ending, Kind
 from iotcad.service.alerts.apprise_worker import deliver, read_url
-from iotcad.service.alerts.picture import SensorSummary
+from iotcad.service.alerts.snapshot import SensorSummary
 from iotcad.service.alerts.topics import Topics
 from iotcad.service.alerts.wording import word
 from iotcad.store.outbox import Alert, Change

@@ -7,7 +7,7 @@ from dataclasses import replace
 from iotcad.config.alerts import AlertsConfig
 from iotcad.config.own_topics import own_topics
 from iotcad.detect.records import Coverage, Estimate, Fault, Sensor, Step
-from iotcad.service.alerts import dispatch, picture
+from iotcad.service.alerts import dispatch, snapshot
 from iotcad.service.alerts.dispatch import Dispatcher
 from iotcad.store import node
 from iotcad.store.writer import Writer
@@ -58,8 +58,8 @@ def test_from_learning_through_a_fault_with_its_estimate(broker, subscriber, tmp
         shows(a_estimate="21.75")
         (sent,) = (json.loads(it) for topic, it in subscriber.latest().items() if "/estimate/a_" in topic)
         assert (sent["low"], sent["high"]) == (20.75, 22.75)
-        known = picture.summary(store.db, store.folder, [fault])
-        assert picture.estimates(store.db, known, time.time()) and not picture.estimates(store.db, known, now + 7200)
+        known = snapshot.summary(store.db, store.folder, [fault])
+        assert snapshot.estimates(store.db, known, time.time()) and not snapshot.estimates(store.db, known, now + 7200)
 
         peer_lost = incident(3, sensors=("b",), fault=Fault.DROPOUT)
         happen(peer_lost)

@@ -14,7 +14,7 @@ from iotcad.ingest.files.report import quoted
 from iotcad.ingest.files.table import Column, NoTableError, Table
 from iotcad.ingest.files.times import counts, stamps, zones
 from iotcad.ingest.files.times.clock import Part, TimeFormat, counted, dated, each, parse_time, wall_time
-from iotcad.ingest.files.times.companions import milliseconds, one_zone, scaled, time_of_day, trailing, zone_columns
+from iotcad.ingest.files.times.extra_columns import milliseconds, one_zone, scaled, time_of_day, trailing, zone_columns
 from iotcad.ingest.files.times.order import Dates, settle
 from iotcad.ingest.files.times.stamps import DAY
 

@@ -32,14 +32,14 @@ class Snapshot:
 
 
 def summary(db: Db, folder: Path, incidents: Sequence[Incident]) -> SensorSummary:
-    pulse = overview.pulse(db, folder)
-    found = overview.sensor_health(db, pulse, [Verdict(incident) for incident in incidents])
+    liveness = overview.liveness(db, folder)
+    found = overview.sensor_health(db, liveness, [Verdict(incident) for incident in incidents])
     states = {it.sensor.name: it.state for it in found}
     sound = {name for name, state in states.items() if state.is_normal or state is SensorState.EVENT}
     faulty = [name for incident in incidents if incident.kind is Kind.SDA for name in incident.sensors]
     peers = coverage.peers(db) if faulty else {}
     estimable = [name for name in faulty if sound.intersection(peers.get(name, ()))]
-    return SensorSummary(states, {it.sensor.name: it.sensor.unit for it in found}, estimable, pulse.period)
+    return SensorSummary(states, {it.sensor.name: it.sensor.unit for it in found}, estimable, liveness.period)
 
 
 def estimates(db: Db, known: SensorSummary, now: float) -> list[Estimate]:

@@ -30,7 +30,7 @@ class Spans:
             self.sensors[sensor] = min(start, first[sensor]), max(end, last[sensor]), count + int(counts[sensor])
 
 
-def doubts(report: Report, spans: list[Spans]) -> list[str]:
+def warnings_for(report: Report, spans: list[Spans]) -> list[str]:
     notes = _overlaps(report, spans)
     if report.averaged:
         notes.append(
