@@ -12,7 +12,7 @@ from random import Random
 from unittest.mock import patch
 
 from benchmarks.rig import Figures
-from iotcad.store import readings
+from iotcad.store.timeseries import readings
 from tests.service import rig
 from tests.service.alerts.receivers import Webhook
 from tests.store.power import disk

@@ -10,8 +10,8 @@ from benchmarks.rig import Figures, await_training, building, scratch_daemon, si
 from iotcad.service import by_hand
 from iotcad.service.node import STEPS_TIMED
 from iotcad.service.schedule import HISTORY, PARTIAL_EVERY
-from iotcad.store.readings import Batch
-from iotcad.store.writer import Writer
+from iotcad.store.timeseries.readings import Batch
+from iotcad.store.writing.writer import Writer
 from tests.service.rig import query
 
 SENSORS = 62

@@ -17,10 +17,11 @@ from pathlib import Path
 import numpy as np
 
 from iotcad.detect.records import Ending, Fault, Incident, Kind
-from iotcad.store import history, requests
-from iotcad.store.readings import Batch
-from iotcad.store.retention import Retention
-from iotcad.store.writer import Writer
+from iotcad.store.timeseries import history
+from iotcad.store.timeseries.readings import Batch
+from iotcad.store.timeseries.retention import Retention
+from iotcad.store.writing import requests
+from iotcad.store.writing.writer import Writer
 
 START = 1_767_225_600.0  # 2026-01-01
 VERDICTS = 10_000

@@ -8,7 +8,7 @@ import time
 from contextlib import closing, suppress
 
 from benchmarks.rig import Figures, building, scratch_daemon, simulated
-from iotcad.store import database
+from iotcad.store.db import database
 from tests.service.rig import query
 from tests.store.power.workload import RELEASE_1
 

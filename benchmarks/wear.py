@@ -13,11 +13,11 @@ import numpy as np
 
 from benchmarks.rig import Figures, await_training, building, bytes_written, scratch_daemon, simulated
 from iotcad.service.live import HEARTBEAT_EVERY
-from iotcad.store import history, readings
-from iotcad.store.node import NodeStatus, SourceStatus
-from iotcad.store.readings import Batch
-from iotcad.store.retention import Retention
-from iotcad.store.writer import Writer
+from iotcad.store.records.node import NodeStatus, SourceStatus
+from iotcad.store.timeseries import history, readings
+from iotcad.store.timeseries.readings import Batch
+from iotcad.store.timeseries.retention import Retention
+from iotcad.store.writing.writer import Writer
 
 DAY = 86400
 MIDNIGHT = 1_767_225_600.0

@@ -21,9 +21,10 @@ from prometheus_client.parser import text_string_to_metric_families
 from iotcad.config.web import WebConfig
 from iotcad.context.layout import Cluster, Layout
 from iotcad.detect.records import Ending, Estimate, Fault, Incident, Kind, Sensor, Step
-from iotcad.store import database, node
-from iotcad.store.readings import Batch
-from iotcad.store.writer import Writer
+from iotcad.store.db import database
+from iotcad.store.records import node
+from iotcad.store.timeseries.readings import Batch
+from iotcad.store.writing.writer import Writer
 from iotcad.web.server import Dashboard
 
 END, YEAR = 1_767_225_600.0, 365 * 86400

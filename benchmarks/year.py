@@ -22,7 +22,7 @@ from benchmarks.rig import Figures, megabytes
 from iotcad.config import load
 from iotcad.ingest.payloads.values import Record
 from iotcad.service import live
-from iotcad.store.writer import Writer
+from iotcad.store.writing.writer import Writer
 from tests.service.rig import query
 
 START, DAY = 1_767_225_600.0, 86400

@@ -10,7 +10,7 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from iotcad.errors import IotcadError
-from iotcad.store.writer import Writer
+from iotcad.store.writing.writer import Writer
 
 ROOT = Path(__file__).parents[1]
 PYPROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.papers.common import SHARED
-from iotcad.store.hub import NORMAL
+from iotcad.store.queries.hub import NORMAL
 
 NODES = {
     "hydraulics": ("PS1", "PS2", "PS3", "FS1", "EPS1", "SE"),

@@ -22,7 +22,8 @@ from benchmarks.fleet import hub_cmhs as cmhs
 from benchmarks.papers.common import header, row
 from iotcad.fleet.hub import wire
 from iotcad.fleet.hub.learning import balanced_accuracy
-from iotcad.store import database, hub
+from iotcad.store.db import database
+from iotcad.store.queries import hub
 from tests.fleet.hub.rig import Fleet
 
 PERIOD = 0.1  # seconds: ten times the rig's speed

@@ -14,9 +14,9 @@ from iotcad.config.sources import MAX_NAME
 from iotcad.detect.records import Incident
 from iotcad.errors import UsageError
 from iotcad.service.export import VERDICT_COLUMNS
-from iotcad.store.readings import Batch
+from iotcad.store.records.verdicts import Verdict
 from iotcad.store.times import EARLIEST, LATEST
-from iotcad.store.verdicts import Verdict
+from iotcad.store.timeseries.readings import Batch
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -24,10 +24,13 @@ from iotcad.ingest.files.spool import Sorter
 from iotcad.service.job import Job
 from iotcad.service.replay import Replay, period_of
 from iotcad.service.trainer import Trainer, TrainingOutcome
-from iotcad.store import backup, database, generations, node, readings, verdicts
-from iotcad.store.readings import Batch
+from iotcad.store import backup, generations
+from iotcad.store.db import database
+from iotcad.store.records import node, verdicts
 from iotcad.store.times import duration, iso
-from iotcad.store.writer import Writer
+from iotcad.store.timeseries import readings
+from iotcad.store.timeseries.readings import Batch
+from iotcad.store.writing.writer import Writer
 from iotcad.train.settings import MIN_ROWS
 
 NOTE = "detector"

@@ -12,11 +12,13 @@ from iotcad.service.node import Node
 from iotcad.service.retraining import Retraining
 from iotcad.service.schedule import Policy
 from iotcad.service.trainer import Trainer
-from iotcad.store import database, lock, readings, trainings
-from iotcad.store import node as notes
-from iotcad.store.requests import submit
-from iotcad.store.trainings import Training
-from iotcad.store.writer import Writer
+from iotcad.store.db import database, lock
+from iotcad.store.records import node as notes
+from iotcad.store.records import trainings
+from iotcad.store.records.trainings import Training
+from iotcad.store.timeseries import readings
+from iotcad.store.writing.requests import submit
+from iotcad.store.writing.writer import Writer
 
 POLL = 0.2  # seconds
 

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from apscheduler.executors.debug import DebugExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 
-from iotcad.store.node import Gap
+from iotcad.store.records.node import Gap
 
 JUMP_SECONDS = 5.0  # NTP's corrections stay under this, and the grid accepts readings that are so late
 STALL_SECONDS = 30.0  # between two turns of the loop

@@ -15,10 +15,11 @@ from iotcad.detect.records import Incident, Kind, Sensor
 from iotcad.ingest import grid
 from iotcad.ingest.files.options import matches
 from iotcad.ingest.files.spool import Sorter
-from iotcad.store import node, readings, verdicts
-from iotcad.store.database import Db
-from iotcad.store.quality import Quality
+from iotcad.store.db.database import Db
+from iotcad.store.queries.quality import Quality
+from iotcad.store.records import node, verdicts
 from iotcad.store.times import iso
+from iotcad.store.timeseries import readings
 from iotcad.text import literal
 
 Rows = Iterator[Sequence[Any]]  # the first holds the names of the columns

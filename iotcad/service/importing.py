@@ -12,8 +12,9 @@ from iotcad.detect.records import Sensor
 from iotcad.errors import IotcadError, UsageError
 from iotcad.ingest import entities, grid
 from iotcad.ingest.units import conversion, same_unit
-from iotcad.store import database, lock, node
-from iotcad.store.readings import Batch
+from iotcad.store.db import database, lock
+from iotcad.store.records import node
+from iotcad.store.timeseries.readings import Batch
 
 CONVERTED_DECIMALS = 4  # as many as the log stores compactly
 

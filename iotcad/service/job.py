@@ -10,8 +10,10 @@ from iotcad.detect.model import Model
 from iotcad.detect.records import History, Sensor
 from iotcad.errors import IotcadError
 from iotcad.service.schedule import Lineage
-from iotcad.store import database, generations, history
-from iotcad.store.database import Db
+from iotcad.store import generations
+from iotcad.store.db import database
+from iotcad.store.db.database import Db
+from iotcad.store.timeseries import history
 from iotcad.train.settings import MIN_ROWS, Spread
 from iotcad.train.shared import Shared
 

@@ -11,7 +11,8 @@ from iotcad.detect.records import History, Sensor
 from iotcad.errors import IotcadError
 from iotcad.ingest.files.options import Options
 from iotcad.ingest.files.reader import read
-from iotcad.store import database, verdicts
+from iotcad.store.db import database
+from iotcad.store.records import verdicts
 from iotcad.train.cluster_tests import with_labelled_test
 from iotcad.train.finding_filter import LabelledFinding, label_findings, with_finding_classifier
 from iotcad.train.settings import TrainingSettings

@@ -25,11 +25,12 @@ from iotcad.service.schedule import Policy
 from iotcad.service.signals import Signals
 from iotcad.service.systemd import Notifier
 from iotcad.service.trainer import Trainer
-from iotcad.store import generations, history
-from iotcad.store import node as notes
-from iotcad.store.readings import Batch
+from iotcad.store import generations
+from iotcad.store.records import node as notes
 from iotcad.store.times import duration, iso
-from iotcad.store.writer import Writer
+from iotcad.store.timeseries import history
+from iotcad.store.timeseries.readings import Batch
+from iotcad.store.writing.writer import Writer
 
 # All in seconds.
 TURN = 0.25

@@ -14,9 +14,11 @@ from iotcad.detect.model import Model
 from iotcad.detect.records import Incident, Sensor, Settings, Step
 from iotcad.errors import IotcadError
 from iotcad.service.schedule import Lineage
-from iotcad.store import generations, history, verdicts
+from iotcad.store import generations
+from iotcad.store.records import verdicts
 from iotcad.store.times import duration
-from iotcad.store.writer import Writer
+from iotcad.store.timeseries import history
+from iotcad.store.writing.writer import Writer
 from iotcad.train.settings import MIN_ROWS, TrainingSettings
 
 STEPS_TIMED = 1000

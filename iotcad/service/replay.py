@@ -19,13 +19,13 @@ from iotcad.service.node import Node
 from iotcad.service.retraining import Retraining
 from iotcad.service.schedule import Policy
 from iotcad.service.trainer import Trainer
-from iotcad.store import coverage
-from iotcad.store import node as notes
-from iotcad.store.readings import Batch
+from iotcad.store.records import coverage
+from iotcad.store.records import node as notes
+from iotcad.store.records.trainings import Training
+from iotcad.store.records.verdicts import Verdict
 from iotcad.store.times import duration, iso, iso_or_none
-from iotcad.store.trainings import Training
-from iotcad.store.verdicts import Verdict
-from iotcad.store.writer import Writer
+from iotcad.store.timeseries.readings import Batch
+from iotcad.store.writing.writer import Writer
 from iotcad.train.settings import MIN_ROWS
 
 ROWS_PER_COMMIT = 2000

@@ -11,10 +11,11 @@ from iotcad.service.job import Job
 from iotcad.service.node import Node
 from iotcad.service.schedule import FULL, PARTIAL, HistorySize, Lineage, Policy
 from iotcad.service.trainer import Trainer, TrainingOutcome
-from iotcad.store import generations, history
-from iotcad.store.node import LearningProgress, PlannedTraining, TrainingProgress
+from iotcad.store import generations
+from iotcad.store.records.node import LearningProgress, PlannedTraining, TrainingProgress
+from iotcad.store.records.trainings import Training
 from iotcad.store.times import duration
-from iotcad.store.trainings import Training
+from iotcad.store.timeseries import history
 from iotcad.train.settings import MIN_ROWS
 
 PACE_ROWS = 60  # over which the pace of new rows is taken, to say how much longer learning lasts

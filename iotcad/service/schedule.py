@@ -7,8 +7,8 @@ from typing import Any, Self
 
 from iotcad.config import Config
 from iotcad.config.training import NEVER, TrainingConfig
-from iotcad.store.node import PlannedTraining
-from iotcad.store.retention import Retention
+from iotcad.store.records.node import PlannedTraining
+from iotcad.store.timeseries.retention import Retention
 from iotcad.train.settings import MIN_ROWS, TrainingSettings
 
 FULL, PARTIAL = "full", "partial"

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from iotcad.service.schedule import Policy
-from iotcad.store import history, readings
-from iotcad.store.database import Db
+from iotcad.store.db.database import Db
+from iotcad.store.timeseries import history, readings
 
 SAMPLE = 12  # sensors that are counted first; counting a thousand would hold up the loop for seconds
 LOOK_BACK = 8  # earlier stretches that are tried

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from iotcad.errors import IotcadError, UsageError
-from iotcad.store import database, disk, generations
+from iotcad.store import generations
+from iotcad.store.db import database, disk
 
 
 @dataclass(frozen=True)

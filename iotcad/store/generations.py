@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from iotcad.errors import IotcadError
-from iotcad.store import disk
+from iotcad.store.db import disk
 from iotcad.store.times import iso
 
 FOLDER = "models"

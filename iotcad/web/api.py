@@ -12,8 +12,12 @@ from fastapi.security import HTTPBearer
 
 from iotcad.detect.records import Kind
 from iotcad.errors import IotcadError, UsageError
-from iotcad.store import clusters, coverage, database, node, overview, readings, requests, series, trainings, verdicts
+from iotcad.store.db import database
+from iotcad.store.queries import overview
+from iotcad.store.records import clusters, coverage, node, trainings, verdicts
 from iotcad.store.times import EARLIEST, LATEST, iso
+from iotcad.store.timeseries import readings, series
+from iotcad.store.writing import requests
 from iotcad.web import schemas
 from iotcad.web.render import reading
 

@@ -12,8 +12,8 @@ from starlette.exceptions import HTTPException
 from starlette.middleware.gzip import GZipMiddleware
 
 from iotcad.errors import IotcadError, UsageError
-from iotcad.store.database import NotFound
-from iotcad.store.hub import NAME as HUB_LOG
+from iotcad.store.db.database import NotFound
+from iotcad.store.queries.hub import NAME as HUB_LOG
 from iotcad.web import api, downloads, guard, hub, login, monitoring, pages, render
 
 WORKERS = 3  # requests served at once; the rest queue, so that visitors cannot crowd out detection

@@ -10,10 +10,12 @@ from iotcad.detect import virtual
 from iotcad.detect.model import Model
 from iotcad.detect.records import Kind
 from iotcad.errors import IotcadError
-from iotcad.store import coverage, generations, node, series, verdicts
-from iotcad.store.database import Db
-from iotcad.store.overview import Liveness
-from iotcad.store.series import Series
+from iotcad.store import generations
+from iotcad.store.db.database import Db
+from iotcad.store.queries.overview import Liveness
+from iotcad.store.records import coverage, node, verdicts
+from iotcad.store.timeseries import series
+from iotcad.store.timeseries.series import Series
 from iotcad.web.charts import GAP
 
 MAX_ROWS = 12_000  # in a range; each of a dozen witnesses is read over all of it

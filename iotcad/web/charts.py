@@ -7,8 +7,8 @@ from datetime import datetime, timedelta, tzinfo
 
 import numpy as np
 
-from iotcad.store.series import Series
 from iotcad.store.times import moment
+from iotcad.store.timeseries.series import Series
 
 SIZE = 2000
 HEADROOM = 0.08  # of the values' range, above and below

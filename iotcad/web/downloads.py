@@ -8,7 +8,8 @@ from fastapi import APIRouter, Depends, Request, Response
 
 from iotcad.errors import UsageError
 from iotcad.service import export
-from iotcad.store import coverage, node, readings
+from iotcad.store.records import coverage, node
+from iotcad.store.timeseries import readings
 from iotcad.web import filters
 from iotcad.web.filters import Moment, Words
 from iotcad.web.render import reading

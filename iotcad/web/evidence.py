@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from iotcad.detect.records import Fault, Incident, Sensor
-from iotcad.store import clusters, coverage, node, series
-from iotcad.store.database import Db
-from iotcad.store.overview import Liveness
-from iotcad.store.series import Series
+from iotcad.store.db.database import Db
+from iotcad.store.queries.overview import Liveness
+from iotcad.store.records import clusters, coverage, node
+from iotcad.store.timeseries import series
+from iotcad.store.timeseries.series import Series
 from iotcad.web import band, charts
 from iotcad.web.charts import Frame
 

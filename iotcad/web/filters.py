@@ -10,10 +10,10 @@ from pydantic import BeforeValidator
 
 from iotcad.detect.records import Kind
 from iotcad.errors import UsageError
-from iotcad.store import node, verdicts
-from iotcad.store.database import Db
+from iotcad.store.db.database import Db
+from iotcad.store.records import node, verdicts
+from iotcad.store.records.verdicts import Verdict
 from iotcad.store.times import EARLIEST, LATEST
-from iotcad.store.verdicts import Verdict
 from iotcad.web.render import KINDS, zone_of
 
 READ_AT_ONCE = 200  # verdicts

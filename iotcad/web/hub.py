@@ -7,8 +7,8 @@ from fastapi import APIRouter, HTTPException, Path, Query, Request, Response
 from fastapi.responses import RedirectResponse
 from pydantic import BaseModel, ConfigDict, Field
 
-from iotcad.store import hub
-from iotcad.store.verdicts import MAX_CATEGORY, MAX_ID
+from iotcad.store.queries import hub
+from iotcad.store.records.verdicts import MAX_CATEGORY, MAX_ID
 from iotcad.web import api, pages, render, schemas
 
 PAGE = 12  # incidents, and verdicts

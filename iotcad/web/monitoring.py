@@ -10,9 +10,10 @@ from prometheus_client import Metric, generate_latest
 from prometheus_client.process_collector import ProcessCollector
 
 from iotcad.detect.records import Kind
-from iotcad.store import overview, totals, trainings
-from iotcad.store.database import Db
-from iotcad.store.overview import Overview, State
+from iotcad.store.db.database import Db
+from iotcad.store.queries import overview
+from iotcad.store.queries.overview import Overview, State
+from iotcad.store.records import totals, trainings
 from iotcad.web import schemas
 from iotcad.web.render import reading
 

@@ -9,11 +9,13 @@ from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 
 from iotcad.detect.records import Kind
 from iotcad.errors import UsageError
-from iotcad.store import clusters, coverage, node, overview, readings, trainings, verdicts
-from iotcad.store.database import Db
-from iotcad.store.overview import Overview, SensorHealth
-from iotcad.store.sensor_states import SensorState
+from iotcad.store.db.database import Db
+from iotcad.store.queries import overview
+from iotcad.store.queries.overview import Overview, SensorHealth
+from iotcad.store.queries.sensor_states import SensorState
+from iotcad.store.records import clusters, coverage, node, trainings, verdicts
 from iotcad.store.times import EARLIEST
+from iotcad.store.timeseries import readings
 from iotcad.web import evidence, filters, pictures, render
 from iotcad.web.charts import Frame
 from iotcad.web.filters import Moment, Words, has_words

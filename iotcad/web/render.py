@@ -14,8 +14,8 @@ from fastapi import Request
 from fastapi.responses import HTMLResponse
 
 from iotcad.detect.records import Incident, Kind
-from iotcad.store import database
-from iotcad.store.sensor_states import SensorState
+from iotcad.store.db import database
+from iotcad.store.queries.sensor_states import SensorState
 from iotcad.store.times import duration, moment
 
 STATIC = Path(__file__).with_name("static")

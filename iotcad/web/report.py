@@ -3,7 +3,10 @@
 from datetime import tzinfo
 from pathlib import Path
 
-from iotcad.store import coverage, database, overview, readings, verdicts
+from iotcad.store.db import database
+from iotcad.store.queries import overview
+from iotcad.store.records import coverage, verdicts
+from iotcad.store.timeseries import readings
 from iotcad.web import evidence, render
 
 MAX_PLOTS = 300  # for the strongest verdicts, at about 20 kB each; the others are only listed

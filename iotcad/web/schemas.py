@@ -5,10 +5,10 @@ from typing import Annotated
 from pydantic import BaseModel, ConfigDict, Field
 
 from iotcad.detect.records import Kind
-from iotcad.store.coverage import Judged
-from iotcad.store.overview import State
-from iotcad.store.sensor_states import SensorState
-from iotcad.store.verdicts import MAX_CATEGORY, Label
+from iotcad.store.queries.overview import State
+from iotcad.store.queries.sensor_states import SensorState
+from iotcad.store.records.coverage import Judged
+from iotcad.store.records.verdicts import MAX_CATEGORY, Label
 
 Time = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
 

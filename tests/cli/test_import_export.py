@@ -11,7 +11,7 @@ import pytest
 from iotcad.cli import main
 from iotcad.detect.records import Fault, Incident, Kind, Sensor
 from iotcad.errors import IotcadError
-from iotcad.store.writer import Writer
+from iotcad.store.writing.writer import Writer
 
 A, B = "2024-03-14T10:00:00Z", "2024-03-14T10:01:00.250Z"
 TEXT = f"record,time,t (°C),=cmd|' /C calc'!A0\n1,{A},-21.5,1\n2,{B},0.123456789,\n"
@@ -61,7 +61,7 @@ def test_a_refused_file_or_a_dry_run_stores_nothing(run, tmp_path):
 
 def test_a_failure_halfway_says_what_is_stored(run, monkeypatch):
     from iotcad.ingest.files.recording import Recording
-    from iotcad.store import readings
+    from iotcad.store.timeseries import readings
 
     batches, insert = Recording.batches, readings.insert
 

@@ -12,9 +12,9 @@ from iotcad.cli import main
 from iotcad.detect.records import Sensor
 from iotcad.ingest.entities import match
 from iotcad.ingest.units import conversion
-from iotcad.store.node import NodeStatus, SourceStatus
+from iotcad.store.records.node import NodeStatus, SourceStatus
 from iotcad.store.times import iso
-from iotcad.store.writer import Writer
+from iotcad.store.writing.writer import Writer
 from tests.drivers import zigbee
 from tests.drivers.devices import Broker
 from tests.service.rig import Daemon, query

@@ -10,8 +10,9 @@ import pytest
 
 from iotcad.cli import main
 from iotcad.detect.records import Coverage, Kind, Sensor
-from iotcad.store import generations, node, verdicts
-from iotcad.store.writer import Writer
+from iotcad.store import generations
+from iotcad.store.records import node, verdicts
+from iotcad.store.writing.writer import Writer
 from tests.store.samples import T0, incident, layout, query, ramp, serving
 
 ODD = "[bold]x\x1b[2J[/nope]"

@@ -13,8 +13,8 @@ from iotcad.config.validation import sections
 from iotcad.detect.records import Sensor
 from iotcad.ingest import plugins
 from iotcad.ingest.driver import Sink
-from iotcad.store.readings import Batch
-from iotcad.store.writer import Writer
+from iotcad.store.timeseries.readings import Batch
+from iotcad.store.writing.writer import Writer
 from tests.ingest.rig import Rig
 from tests.store.samples import T0, incident, query
 

@@ -13,10 +13,10 @@ from iotcad.detect.iforest import forest as trees
 from iotcad.detect.iforest import multivariate
 from iotcad.detect.iforest.features import NAMES, features
 from iotcad.detect.iforest.forest import EMPTY, grow
-from iotcad.store.node import NodeStatus
-from iotcad.store.readings import Batch
+from iotcad.store.records.node import NodeStatus
 from iotcad.store.times import iso
-from iotcad.store.writer import Writer
+from iotcad.store.timeseries.readings import Batch
+from iotcad.store.writing.writer import Writer
 from tests.store.samples import layout
 
 ROWS = np.arange(128)

@@ -7,7 +7,8 @@ from collections import Counter
 from itertools import pairwise
 
 from iotcad.detect.model import Model
-from iotcad.store import generations, inbox
+from iotcad.store import generations
+from iotcad.store.writing import inbox
 from tests.service.rig import PERIOD, is_alive, query, wait_for
 
 MOMENTS = ("ingest", "start", "training", "swap")

@@ -18,7 +18,8 @@ import numpy as np
 import yaml
 
 from iotcad.errors import IotcadError
-from iotcad.store import database, node
+from iotcad.store.db import database
+from iotcad.store.records import node
 from iotcad.store.times import iso
 
 PERIOD = 0.05  # seconds; short, so that the rows that learning takes pass quickly

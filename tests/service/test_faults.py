@@ -10,7 +10,8 @@ from contextlib import closing
 
 import pytest
 
-from iotcad.store import damage, generations
+from iotcad.store import generations
+from iotcad.store.db import damage
 from tests.service import kills
 from tests.service.rig import FIELDS, PERIOD, query
 

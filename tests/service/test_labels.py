@@ -2,8 +2,9 @@
 
 from iotcad.config import Config
 from iotcad.service.node import Node
-from iotcad.store import generations, verdicts
-from iotcad.store.writer import Writer
+from iotcad.store import generations
+from iotcad.store.records import verdicts
+from iotcad.store.writing.writer import Writer
 from tests.plant import PERIOD, SENSORS, TRAINED, model, readings
 
 

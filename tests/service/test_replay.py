@@ -5,8 +5,11 @@ import numpy as np
 import pytest
 
 from iotcad.detect.model import Model
-from iotcad.store import database, generations, overview, series
+from iotcad.store import generations
+from iotcad.store.db import database
+from iotcad.store.queries import overview
 from iotcad.store.times import iso
+from iotcad.store.timeseries import series
 from iotcad.web import band
 from tests.service.rig import FIELDS, PERIOD, iotcad, query, write_recording
 

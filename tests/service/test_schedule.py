@@ -7,7 +7,7 @@ import pytest
 
 from iotcad.config import Config
 from iotcad.service.schedule import NEW_SENSOR_ROWS, HistorySize, Lineage, Policy, next_full, plan
-from iotcad.store.node import PlannedTraining
+from iotcad.store.records.node import PlannedTraining
 from iotcad.train.settings import MIN_ROWS
 
 NOW = 1_700_000_000.0

@@ -1,6 +1,6 @@
 import pytest
 
-from iotcad.store.writer import Writer
+from iotcad.store.writing.writer import Writer
 
 
 @pytest.fixture

@@ -10,8 +10,8 @@ import numpy as np
 
 from iotcad.context.layout import Cluster, Layout
 from iotcad.detect.records import Fault, Incident, Kind
-from iotcad.store.readings import Batch
-from iotcad.store.writer import Writer
+from iotcad.store.timeseries.readings import Batch
+from iotcad.store.writing.writer import Writer
 
 T0 = 1_767_225_600.0  # 2026-01-01T00:00:00Z
 DAY = 86400.0

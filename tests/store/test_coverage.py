@@ -3,8 +3,8 @@ import math
 import numpy as np
 
 from iotcad.detect.records import Coverage, Sensor
-from iotcad.store import node
-from iotcad.store.writer import Writer
+from iotcad.store.records import node
+from iotcad.store.writing.writer import Writer
 from tests.store.samples import query, ramp
 
 SENSORS = [Sensor("küche", "°C"), Sensor("b", "%"), Sensor("a")]

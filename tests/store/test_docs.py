@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from iotcad.detect.records import Estimate, Step
-from iotcad.store import verdicts
+from iotcad.store.records import verdicts
 from tests.store.samples import T0, incident, query, ramp
 
 PAGE = (Path(__file__).parents[2] / "docs" / "database.md").read_text()

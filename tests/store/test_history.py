@@ -3,9 +3,10 @@ import pytest
 
 from iotcad.detect.records import Ending
 from iotcad.errors import IotcadError
-from iotcad.store import history, verdicts
-from iotcad.store.readings import Batch
-from iotcad.store.verdicts import Label
+from iotcad.store.records import verdicts
+from iotcad.store.records.verdicts import Label
+from iotcad.store.timeseries import history
+from iotcad.store.timeseries.readings import Batch
 from tests.store.samples import DAY, T0, incident, ramp
 
 

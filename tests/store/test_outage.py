@@ -7,8 +7,10 @@ from pathlib import Path
 import pytest
 
 from iotcad.errors import IotcadError
-from iotcad.store import database, outage, readings, writer
-from iotcad.store.writer import Writer
+from iotcad.store.db import database, outage
+from iotcad.store.timeseries import readings
+from iotcad.store.writing import writer
+from iotcad.store.writing.writer import Writer
 from tests.store.samples import query, ramp, wait_for
 
 

@@ -8,10 +8,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from iotcad.store import blocks, database, node, opening, packing, readings, recent, retention
-from iotcad.store.reading_tables import MAX_COMMITS, MS_BITS
-from iotcad.store.readings import Batch
+from iotcad.store.db import database, opening
+from iotcad.store.db.reading_tables import MAX_COMMITS, MS_BITS
+from iotcad.store.records import node
 from iotcad.store.times import DAY_MS
+from iotcad.store.timeseries import blocks, packing, readings, recent, retention
+from iotcad.store.timeseries.readings import Batch
 from tests.store.samples import T0, incident, query
 
 SENSORS = ("a", "b", "c")

@@ -8,9 +8,10 @@ import pytest
 from iotcad.cli import main
 from iotcad.detect.records import Coverage, Ending, Estimate, Fault, Kind, Sensor, Step
 from iotcad.service import export
-from iotcad.store import database, node, verdicts
-from iotcad.store.readings import Batch
-from iotcad.store.verdicts import Label
+from iotcad.store.db import database
+from iotcad.store.records import node, verdicts
+from iotcad.store.records.verdicts import Label
+from iotcad.store.timeseries.readings import Batch
 from tests.store.samples import T0, incident, layout, ramp
 
 

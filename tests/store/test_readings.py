@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from iotcad.store import readings
-from iotcad.store.readings import Batch
-from iotcad.store.writer import Writer
+from iotcad.store.timeseries import readings
+from iotcad.store.timeseries.readings import Batch
+from iotcad.store.writing.writer import Writer
 from tests.store.samples import DAY, T0, query, ramp
 
 NAMES = [f"s{number}" for number in range(62)]

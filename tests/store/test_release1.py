@@ -13,10 +13,13 @@ import pytest
 from iotcad.cli import main
 from iotcad.config.web import WebConfig
 from iotcad.errors import IotcadError
-from iotcad.store import database, generations, node, packing, readings, verdicts
-from iotcad.store.retention import Retention
+from iotcad.store import generations
+from iotcad.store.db import database
+from iotcad.store.records import node, verdicts
 from iotcad.store.times import iso
-from iotcad.store.writer import Writer
+from iotcad.store.timeseries import packing, readings
+from iotcad.store.timeseries.retention import Retention
+from iotcad.store.writing.writer import Writer
 from iotcad.web.server import Dashboard
 from tests.service.rig import iotcad
 from tests.store.samples import T0, query

@@ -3,8 +3,8 @@ from contextlib import nullcontext
 import pytest
 
 from iotcad.errors import IotcadError
-from iotcad.store import inbox, requests
-from iotcad.store.writer import Writer
+from iotcad.store.writing import inbox, requests
+from iotcad.store.writing.writer import Writer
 from tests.store.samples import T0, incident, query, ramp, serving
 
 

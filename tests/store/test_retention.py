@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from iotcad.detect.records import Estimate, Step
-from iotcad.store import readings, retention
-from iotcad.store.reading_tables import BLOCK
-from iotcad.store.retention import Retention
+from iotcad.store.db.reading_tables import BLOCK
+from iotcad.store.timeseries import readings, retention
+from iotcad.store.timeseries.retention import Retention
 from tests.store.samples import DAY, T0, incident, query, ramp
 
 WEEK = Retention(7 * DAY, around=3600)

@@ -5,8 +5,9 @@ import pytest
 
 from iotcad.detect.records import Coverage, Fault, Sensor
 from iotcad.service import status
-from iotcad.store import node, overview
-from iotcad.store.readings import Batch
+from iotcad.store.queries import overview
+from iotcad.store.records import node
+from iotcad.store.timeseries.readings import Batch
 from tests.store.samples import incident, layout, ramp
 
 NAMES = ["a", "b", "lone", "new", "lost", "gone", "slow", "never"]

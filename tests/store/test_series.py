@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from iotcad.detect.records import Estimate, Step
-from iotcad.store import series
-from iotcad.store.readings import Batch
+from iotcad.store.timeseries import series
+from iotcad.store.timeseries.readings import Batch
 from tests.store.samples import DAY, T0, ramp
 
 

@@ -3,9 +3,9 @@ import json
 import numpy as np
 
 from iotcad.detect.records import Ending, Estimate, Kind, Step
-from iotcad.store import clusters, node, trainings, verdicts
-from iotcad.store.verdicts import Label
-from iotcad.store.writer import Writer
+from iotcad.store.records import clusters, node, trainings, verdicts
+from iotcad.store.records.verdicts import Label
+from iotcad.store.writing.writer import Writer
 from tests.store.samples import T0, incident, layout, query
 
 

@@ -12,9 +12,12 @@ from pathlib import Path
 import pytest
 
 from iotcad.errors import IotcadError
-from iotcad.store import damage, database, lock, node, opening, readings, staging
-from iotcad.store.retention import Retention
-from iotcad.store.writer import Writer
+from iotcad.store.db import damage, database, lock, opening
+from iotcad.store.records import node
+from iotcad.store.timeseries import readings
+from iotcad.store.timeseries.retention import Retention
+from iotcad.store.writing import staging
+from iotcad.store.writing.writer import Writer
 from tests.store.samples import T0, incident, query, ramp, wait_for
 
 MANY = [f"s{number}" for number in range(100)]
@@ -30,7 +33,7 @@ def test_a_second_writer_is_refused_until_the_first_closes(tmp_path):
 
 
 def test_writing_does_not_import_pandas():
-    check = "import sys, iotcad.store.writer; assert 'pandas' not in sys.modules"
+    check = "import sys, iotcad.store.writing.writer; assert 'pandas' not in sys.modules"
     subprocess.run([sys.executable, "-c", check], check=True)
 
 
@@ -192,8 +195,8 @@ def test_damage_deep_in_a_large_log_is_dealt_with_when_it_is_met(tmp_path, monke
 
 INGEST = """
 import itertools, pathlib, sys
-from iotcad.store import node
-from iotcad.store.writer import Writer
+from iotcad.store.records import node
+from iotcad.store.writing.writer import Writer
 from tests.store.samples import T0, incident, ramp
 store = Writer(pathlib.Path(sys.argv[1]))
 for row in itertools.count(node.cursors(store.db).get("rows", 0) + 1):

@@ -11,8 +11,8 @@ from iotcad.detect.model import Model
 from iotcad.detect.records import Ending, History, Kind, Sensor, Settings
 from iotcad.errors import IotcadError
 from iotcad.service.labels import learn_labels
-from iotcad.store import verdicts
-from iotcad.store.writer import Writer
+from iotcad.store.records import verdicts
+from iotcad.store.writing.writer import Writer
 from iotcad.train.finding_filter import LEAST_LABELS, LabelledFinding, with_finding_classifier
 from iotcad.train.iforest import fit_sensor_forest
 from iotcad.train.pipeline import train

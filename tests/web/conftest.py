@@ -9,9 +9,9 @@ import pytest
 
 from iotcad.config.web import WebConfig
 from iotcad.detect.records import Coverage, Ending, Estimate, Kind, Sensor, Step
-from iotcad.store import node
-from iotcad.store.readings import Batch
-from iotcad.store.writer import Writer
+from iotcad.store.records import node
+from iotcad.store.timeseries.readings import Batch
+from iotcad.store.writing.writer import Writer
 from iotcad.web.server import Dashboard
 from tests.store.samples import T0, incident, layout
 from tests.web.names import HOSTILE, NAMES, TOKEN

@@ -7,8 +7,10 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from iotcad.detect.records import Coverage, Kind
 from iotcad.errors import IotcadError
-from iotcad.store import coverage, database, overview, verdicts
-from iotcad.store.writer import Writer
+from iotcad.store.db import database
+from iotcad.store.queries import overview
+from iotcad.store.records import coverage, verdicts
+from iotcad.store.writing.writer import Writer
 from tests.store.samples import incident, query, serving
 from tests.web.names import HOSTILE
 

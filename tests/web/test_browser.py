@@ -12,7 +12,7 @@ from selenium.webdriver.support.wait import WebDriverWait
 
 from iotcad.config.web import WebConfig
 from iotcad.detect.records import Kind
-from iotcad.store.writer import Writer
+from iotcad.store.writing.writer import Writer
 from iotcad.web import report
 from iotcad.web.server import Dashboard
 from tests.store.samples import incident, query, serving

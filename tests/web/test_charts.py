@@ -5,7 +5,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from iotcad.store.series import Series
+from iotcad.store.timeseries.series import Series
 from iotcad.web.charts import Frame, frame_around
 from tests.store.samples import DAY, T0
 

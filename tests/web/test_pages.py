@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from iotcad.detect.records import Estimate, Kind, Sensor, Step
-from iotcad.store import node
-from iotcad.store.readings import Batch
-from iotcad.store.writer import Writer
+from iotcad.store.records import node
+from iotcad.store.timeseries.readings import Batch
+from iotcad.store.writing.writer import Writer
 from iotcad.web import downloads, filters
 from tests.store.samples import T0, incident, serving
 from tests.web.names import PAGES

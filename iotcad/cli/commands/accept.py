@@ -17,9 +17,9 @@ def command(
     as_json: Json = False,
 ) -> None:
     """End an open verdict, and take what its sensors read now as normal."""
-    from iotcad.store import database
-    from iotcad.store import verdicts as log
-    from iotcad.store.requests import submit
+    from iotcad.store.db import database
+    from iotcad.store.records import verdicts as log
+    from iotcad.store.writing.requests import submit
 
     ids: list[int] = []
     with database.read(state) as db:  # all are checked before any is accepted

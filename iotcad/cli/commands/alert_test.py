@@ -22,7 +22,7 @@ def command(
     from iotcad.config.hub import load_hub
     from iotcad.config.validation import suggest
     from iotcad.service.alerts.sender import try_routes
-    from iotcad.store.outbox import Alert, Change
+    from iotcad.store.records.outbox import Alert, Change
 
     alerts = (load_hub(config) if hub else load(config)).alerts
     if not alerts.routes:

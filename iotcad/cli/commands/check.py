@@ -19,7 +19,7 @@ def command(
     from iotcad.config import load
     from iotcad.ingest.plugins import build_all
     from iotcad.service.alerts import sender
-    from iotcad.store.opening import require_sqlite
+    from iotcad.store.db.opening import require_sqlite
 
     require_sqlite()
     loaded = load(file or config)

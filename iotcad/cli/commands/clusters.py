@@ -6,7 +6,8 @@ PANEL = "Read the log"
 
 def command(state: State = HERE, as_json: Json = False) -> None:
     """Show which sensors change together, how alike they are, and which stand alone."""
-    from iotcad.store import clusters, database
+    from iotcad.store.db import database
+    from iotcad.store.records import clusters
 
     with database.read(state) as db:
         found, generation = clusters.current(db), clusters.generation(db)

@@ -8,8 +8,9 @@ PANEL = "Read the log"
 
 def command(state: State = HERE, as_json: Json = False) -> None:
     """Show who vouches for each sensor, and the smallest lasting offset that would be found in it."""
-    from iotcad.store import coverage, database
-    from iotcad.store.coverage import Judged
+    from iotcad.store.db import database
+    from iotcad.store.records import coverage
+    from iotcad.store.records.coverage import Judged
 
     with database.read(state) as db:
         found, advised = coverage.current(db), coverage.advised(db)

@@ -63,9 +63,9 @@ def _judge(folder: Path) -> None:
     from iotcad.config import Config
     from iotcad.ingest.files.reader import read
     from iotcad.service.replay import replay
-    from iotcad.store import node
+    from iotcad.store.records import node
     from iotcad.store.times import duration
-    from iotcad.store.writer import Writer
+    from iotcad.store.writing.writer import Writer
 
     logging.getLogger("iotcad.service").setLevel(logging.ERROR)
     with read([SAMPLE]) as recording:

@@ -50,7 +50,8 @@ def command(
     """Write readings or verdicts as CSV or JSON, safe to open in a spreadsheet."""
     from iotcad.cli import exporting
     from iotcad.service import export
-    from iotcad.store import database, verdicts
+    from iotcad.store.db import database
+    from iotcad.store.records import verdicts
 
     form = _format(form, as_json, file)
     start, end = parse_time(since, "--since") if since else None, parse_time(until, "--until") if until else None

@@ -197,7 +197,7 @@ def _coordinate(
 ) -> dict[str, Any]:
     from iotcad.fleet.federated.server import Coordinator
     from iotcad.fleet.federated.superlink import superlink
-    from iotcad.store.disk import write_whole
+    from iotcad.store.db.disk import write_whole
 
     with superlink(public, credentials) as grid, output.progress("Waiting for the nodes") as report:
         coordinator = Coordinator(grid, plan, output.warn)

@@ -70,7 +70,9 @@ def _of_cluster(state: Path, number: int, window: int, follow: bool) -> "Iterato
     """The whole windows that the log holds, and with `follow` each further one. The sensors stay those of the start."""
     import time
 
-    from iotcad.store import clusters, database, history, node, readings
+    from iotcad.store.db import database
+    from iotcad.store.records import clusters, node
+    from iotcad.store.timeseries import history, readings
 
     with database.read(state) as db:
         sensors = {it.id: it.sensors for it in clusters.current(db)}.get(number)

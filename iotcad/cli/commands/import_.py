@@ -89,7 +89,7 @@ def _show_joins(recording: "Recording", targets: list["Target"]) -> None:
 
 def _store(recording: "Recording", targets: list["Target"], state: Path) -> int:
     from iotcad.service.importing import to_store
-    from iotcad.store.requests import importing
+    from iotcad.store.writing.requests import importing
 
     units = {target.name: target.unit for target in targets}
     added, done, reached = 0, 0, 0.0

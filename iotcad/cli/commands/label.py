@@ -28,7 +28,9 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Record your judgement of a verdict. A false alarm returns to the training data; the others stay out of it."""
-    from iotcad.store import database, requests, verdicts
+    from iotcad.store.db import database
+    from iotcad.store.records import verdicts
+    from iotcad.store.writing import requests
 
     word = label.strip().lower().replace(" ", "-").replace("_", "-")
     if word not in WORDS:

@@ -30,8 +30,10 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Send no alerts about a sensor for a time. It is still watched, and its verdicts are still logged."""
-    from iotcad.store import database, node, requests
+    from iotcad.store.db import database
+    from iotcad.store.records import node
     from iotcad.store.times import iso
+    from iotcad.store.writing import requests
 
     if length is not None and off:
         raise UsageError("give --for or --off, not both")

@@ -23,7 +23,7 @@ def command(
 ) -> None:
     """Train now. A running daemon does it without pausing; otherwise this command does."""
     from iotcad.service import by_hand
-    from iotcad.store import lock
+    from iotcad.store.db import lock
 
     if lock.daemon_runs(state):
         if config:

@@ -23,7 +23,7 @@ def command(
     from iotcad.cli.side_services import SideServices
     from iotcad.service import journal, live
     from iotcad.service.configuring import load_for_daemon
-    from iotcad.store.writer import Writer
+    from iotcad.store.writing.writer import Writer
 
     journal.start(verbose)
     settings = load_for_daemon(config)  # first, so that a bad one leaves no state behind

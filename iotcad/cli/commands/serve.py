@@ -33,7 +33,8 @@ def command(
     from iotcad.config.hub import load_hub
     from iotcad.config.types import Listen, Secret
     from iotcad.config.web import is_loopback
-    from iotcad.store import database, hub
+    from iotcad.store.db import database
+    from iotcad.store.queries import hub
     from iotcad.web.server import Dashboard
 
     is_hub = (state / hub.NAME).exists()

@@ -10,7 +10,7 @@ from iotcad.cli.options import HERE, Json, State
 from iotcad.cli.output import Styled, duration, when
 
 if TYPE_CHECKING:
-    from iotcad.store.overview import Overview
+    from iotcad.store.queries.overview import Overview
 
 PANEL = "Read the log"
 
@@ -35,7 +35,8 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Say whether anything is wrong now, and how the node, its sources and its sensors are doing."""
-    from iotcad.store import database, overview
+    from iotcad.store.db import database
+    from iotcad.store.queries import overview
 
     with database.read(state) as db:
         node = overview.take(db, state)

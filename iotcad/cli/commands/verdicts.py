@@ -7,7 +7,7 @@ from iotcad.cli.options import HERE, Json, State, parse_time
 from iotcad.errors import UsageError
 
 if TYPE_CHECKING:
-    from iotcad.store.verdicts import Verdict
+    from iotcad.store.records.verdicts import Verdict
 
 PANEL = "Read the log"
 
@@ -29,7 +29,8 @@ def command(
     as_json: Json = False,
 ) -> None:
     """List the verdicts, oldest first: real events (EA) and faulty sensors (SDA)."""
-    from iotcad.store import database, node, verdicts
+    from iotcad.store.db import database
+    from iotcad.store.records import node, verdicts
 
     kind = kind.strip().upper() if kind else None
     if kind and kind not in output.KIND_STYLES:

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from iotcad.service import by_hand
-from iotcad.store import database, disk, lock
-from iotcad.store.trainings import Training
+from iotcad.store.db import database, disk, lock
+from iotcad.store.records.trainings import Training
 from iotcad.train.shared import IN_STATE, Shared
 
 

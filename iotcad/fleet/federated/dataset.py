@@ -18,8 +18,9 @@ from iotcad.ingest.files.options import Options
 from iotcad.ingest.files.reader import read
 from iotcad.service import window
 from iotcad.service.schedule import Policy
-from iotcad.store import database, history, readings
-from iotcad.store import node as notes
+from iotcad.store.db import database
+from iotcad.store.records import node as notes
+from iotcad.store.timeseries import history, readings
 from iotcad.train.examples import examples
 from iotcad.train.settings import MIN_ROWS, TrainingSettings
 

@@ -17,11 +17,11 @@ from iotcad.config.hub import HubConfig
 from iotcad.detect.records import Kind
 from iotcad.fleet.hub.incidents import JOIN
 from iotcad.service.alerts.route import Route, close_routes, update_routes
-from iotcad.store import outbox
-from iotcad.store.database import Db
-from iotcad.store.hub import NORMAL
-from iotcad.store.node import note, set_note
-from iotcad.store.outbox import Alert, Change
+from iotcad.store.db.database import Db
+from iotcad.store.queries.hub import NORMAL
+from iotcad.store.records import outbox
+from iotcad.store.records.node import note, set_note
+from iotcad.store.records.outbox import Alert, Change
 from iotcad.store.times import iso
 
 NOTE = "alerts announced"

@@ -17,7 +17,7 @@ import numpy as np
 import yaml
 
 from iotcad.errors import IotcadError
-from iotcad.store.hub import NORMAL
+from iotcad.store.queries.hub import NORMAL
 
 PERIOD, WINDOW = 0.2, 10
 LABELLED_ROWS = 6000

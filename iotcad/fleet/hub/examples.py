@@ -20,8 +20,8 @@ from iotcad.fleet.hub.incidents import class_of
 from iotcad.fleet.hub.moments import MomentGrid, Rows
 from iotcad.ingest.payloads import times
 from iotcad.ingest.payloads.values import Rejected
-from iotcad.store.database import Db
-from iotcad.store.verdicts import MAX_CATEGORY
+from iotcad.store.db.database import Db
+from iotcad.store.records.verdicts import MAX_CATEGORY
 
 MAX_CELLS = 20_000_000  # of a file's moments; a training then takes about 2 GB
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from iotcad.fleet.hub import wire
 from iotcad.fleet.hub.moments import MomentGrid
-from iotcad.store.database import Db, NotFound
-from iotcad.store.hub import NORMAL
+from iotcad.store.db.database import Db, NotFound
+from iotcad.store.queries.hub import NORMAL
+from iotcad.store.records.verdicts import Label
 from iotcad.store.times import iso
-from iotcad.store.verdicts import Label
 
 JOIN = 3  # moments of one class that lie this near are one incident, so that a flicker does not split it
 MAX_EXAMPLES = 100  # moments that one label fetches, spread over its incident

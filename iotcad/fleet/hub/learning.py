@@ -11,7 +11,7 @@ from iotcad.fleet.hub import gate, gcrl, wire
 from iotcad.fleet.hub.examples import Example
 from iotcad.fleet.hub.model import HubModel, node_of
 from iotcad.fleet.hub.moments import MomentGrid
-from iotcad.store.hub import NORMAL
+from iotcad.store.queries.hub import NORMAL
 
 MIN_MOMENTS = 8  # of a class
 MAX_CLASSES = 50

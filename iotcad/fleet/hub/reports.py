@@ -6,8 +6,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from iotcad.fleet.hub import wire
-from iotcad.store import node, overview, verdicts
-from iotcad.store.database import Db
+from iotcad.store.db.database import Db
+from iotcad.store.queries import overview
+from iotcad.store.records import node, verdicts
 
 WATCHED = 1000  # the latest verdicts, which may yet be labelled; older ones only while the hub has them as open
 BATCH = 50  # verdicts

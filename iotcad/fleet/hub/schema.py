@@ -5,10 +5,11 @@ from pathlib import Path
 
 from iotcad.errors import UsageError
 from iotcad.fleet.hub.moments import MomentGrid
-from iotcad.store import database, hub
-from iotcad.store.database import Db
-from iotcad.store.opening import require_sqlite
-from iotcad.store.schema import Database, Migrations, _iso
+from iotcad.store.db import database
+from iotcad.store.db.database import Db
+from iotcad.store.db.opening import require_sqlite
+from iotcad.store.db.schema import Database, Migrations, _iso
+from iotcad.store.queries import hub
 
 migrations = Migrations("iotcad-hub")
 

@@ -25,9 +25,12 @@ from iotcad.fleet.hub.trainer import HubTrainer
 from iotcad.service.alerts.sender import check_secrets
 from iotcad.service.signals import Signals
 from iotcad.service.systemd import Notifier
-from iotcad.store import database, generations, hub, inbox, lock, opening
-from iotcad.store.database import Db
-from iotcad.store.node import set_note
+from iotcad.store import generations
+from iotcad.store.db import database, lock, opening
+from iotcad.store.db.database import Db
+from iotcad.store.queries import hub
+from iotcad.store.records.node import set_note
+from iotcad.store.writing import inbox
 
 # All in seconds.
 TICK = 0.1

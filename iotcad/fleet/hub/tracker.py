@@ -15,7 +15,7 @@ from iotcad.config.hub import NODE_NAME, HubConfig
 from iotcad.fleet.hub import examples, incidents, wire
 from iotcad.fleet.hub.model import HubModel, node_of
 from iotcad.fleet.hub.moments import CLOCK_STEP, MomentGrid
-from iotcad.store.database import Db
+from iotcad.store.db.database import Db
 from iotcad.store.generations import Loaded
 from iotcad.store.times import duration
 

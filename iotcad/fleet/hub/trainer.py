@@ -12,8 +12,9 @@ from iotcad.config.hub import HubConfig
 from iotcad.fleet.hub import examples, learning
 from iotcad.fleet.hub.moments import MomentGrid
 from iotcad.service.trainer import Trainer
-from iotcad.store import generations, hub
-from iotcad.store.database import Db
+from iotcad.store import generations
+from iotcad.store.db.database import Db
+from iotcad.store.queries import hub
 
 DEADLINE = 3600.0  # seconds
 

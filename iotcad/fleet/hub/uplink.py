@@ -21,7 +21,9 @@ from iotcad.fleet.hub.link import Link, LinkState
 from iotcad.fleet.hub.moments import GRACE, Collector, MomentGrid, Rows
 from iotcad.fleet.hub.reports import VerdictSender, condition
 from iotcad.ingest.records import Reading
-from iotcad.store import database, history, node, readings
+from iotcad.store.db import database
+from iotcad.store.records import node
+from iotcad.store.timeseries import history, readings
 
 TICK = 0.25  # seconds
 LOOK_EVERY = 2.0  # seconds between looks at the node's health and verdicts

@@ -12,8 +12,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, TypeAdapter
 from iotcad.config.hub import MAX_WINDOW
 from iotcad.detect.records import Kind
 from iotcad.fleet.hub.gate import SensorGate
+from iotcad.store.records.verdicts import MAX_CATEGORY, Label
 from iotcad.store.times import EARLIEST, LATEST
-from iotcad.store.verdicts import MAX_CATEGORY, Label
 
 VERSION = "1"
 EVERYONE = "*"  # in place of a node's name

@@ -21,7 +21,7 @@ from iotcad.fleet.spark.training import InProcess
 from iotcad.ingest.files.options import Options
 from iotcad.ingest.files.reader import read
 from iotcad.service.replay import replay
-from iotcad.store import disk, lock
+from iotcad.store.db import disk, lock
 
 CONFIG = "config.yaml"  # in a site's folder, it is that site's own
 SUMMARY = "replay.json"

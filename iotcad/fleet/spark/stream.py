@@ -24,7 +24,7 @@ from iotcad.fleet.spark.site_scorer import SiteReadings, SiteScorer
 from iotcad.fleet.spark.sites import CONFIG
 from iotcad.ingest.files.options import Options
 from iotcad.ingest.files.reader import read
-from iotcad.store import lock
+from iotcad.store.db import lock
 from iotcad.store.times import duration, iso
 from iotcad.train.settings import MIN_ROWS
 

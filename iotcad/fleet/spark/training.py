@@ -10,7 +10,7 @@ from iotcad.fleet.spark.session import session, spread
 from iotcad.service.by_hand import Report, train_here
 from iotcad.service.job import Job, carry_out
 from iotcad.service.trainer import Trainer, TrainingOutcome
-from iotcad.store.trainings import Training
+from iotcad.store.records.trainings import Training
 from iotcad.train.settings import Spread
 
 

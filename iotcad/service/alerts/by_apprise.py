@@ -17,7 +17,7 @@ from iotcad.errors import UsageError
 from iotcad.service.alerts.sender import Undelivered
 from iotcad.service.alerts.snapshot import Snapshot
 from iotcad.service.alerts.wording import Message, word
-from iotcad.store.outbox import Alert
+from iotcad.store.records.outbox import Alert
 
 WORKER = (sys.executable, "-P", "-m", "iotcad.service.alerts.apprise_worker")
 START_SECONDS = 30.0  # for the worker to load on a busy machine; the route's timeout counts from then

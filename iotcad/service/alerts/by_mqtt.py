@@ -16,7 +16,7 @@ from iotcad.service.alerts.sender import Undelivered
 from iotcad.service.alerts.snapshot import Snapshot
 from iotcad.service.alerts.topics import Topics, slug
 from iotcad.service.mqtt import MqttClient, NameClash
-from iotcad.store.outbox import Alert
+from iotcad.store.records.outbox import Alert
 
 Job = tuple[Sequence[Alert], Future[None]]
 

@@ -12,9 +12,9 @@ from iotcad.config.alerts import AlertsConfig
 from iotcad.detect.records import Estimate, Incident
 from iotcad.service.alerts import snapshot
 from iotcad.service.alerts.route import Route, close_routes, update_routes
-from iotcad.store import node, outbox, verdicts
-from iotcad.store.outbox import Alert, Change
-from iotcad.store.writer import Writer
+from iotcad.store.records import node, outbox, verdicts
+from iotcad.store.records.outbox import Alert, Change
+from iotcad.store.writing.writer import Writer
 
 SUMMARY_EVERY = 2.0  # seconds between two looks at the sensors' states, while no incident changes
 SUMMARY_SHARE = 0.01  # of the loop's time, at most, for those looks

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Collection, Sequence
 
 from iotcad.detect.records import Kind
-from iotcad.store.outbox import Alert, Change
+from iotcad.store.records.outbox import Alert, Change
 
 
 def is_alarm(alert: Alert) -> bool:

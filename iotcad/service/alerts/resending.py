@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from iotcad.service.alerts.sender import Undelivered
-from iotcad.store.outbox import Alert
+from iotcad.store.records.outbox import Alert
 
 MAX_MESSAGES = 100
 

@@ -12,7 +12,7 @@ from iotcad.config.credentials import fingerprint
 from iotcad.service.alerts.pacing import Pacing, is_alarm
 from iotcad.service.alerts.resending import Resending
 from iotcad.service.alerts.sender import POLL, Undelivered, open_sender
-from iotcad.store.outbox import Alert, RouteQueue
+from iotcad.store.records.outbox import Alert, RouteQueue
 
 MAX_WAITING = 2000  # alerts: 1,000 sensors that all fail and all recover during one outage
 FIRST_PAUSE = 1.0  # seconds after a failure; it doubles up to the sender's longest

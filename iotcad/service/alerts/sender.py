@@ -9,7 +9,7 @@ from iotcad.config.alerts import AlertsConfig
 from iotcad.config.hub import HubConfig
 from iotcad.errors import IotcadError, UsageError
 from iotcad.service.alerts.snapshot import Snapshot
-from iotcad.store.outbox import Alert
+from iotcad.store.records.outbox import Alert
 
 POLL = 0.02  # seconds between polls, for a caller that waits
 

@@ -5,10 +5,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from iotcad.detect.records import Estimate, Incident, Kind
-from iotcad.store import coverage, overview, series
-from iotcad.store.database import Db
-from iotcad.store.sensor_states import SensorState
-from iotcad.store.verdicts import Verdict
+from iotcad.store.db.database import Db
+from iotcad.store.queries import overview
+from iotcad.store.queries.sensor_states import SensorState
+from iotcad.store.records import coverage
+from iotcad.store.records.verdicts import Verdict
+from iotcad.store.timeseries import series
 
 FRESH_ROWS, FRESH_SECONDS = 2, 5.0  # an estimate older than their sum is withdrawn
 

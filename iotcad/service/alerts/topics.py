@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from iotcad.detect.records import Estimate, Incident, Kind
 from iotcad.service.alerts.snapshot import SensorSummary, Snapshot
-from iotcad.store.sensor_states import SensorState
+from iotcad.store.queries.sensor_states import SensorState
 from iotcad.store.times import iso
 
 KIND_NAMES = {Kind.EA: "Event", Kind.SDA: "Sensor fault", Kind.UNDETERMINED: "Undetermined"}

@@ -7,7 +7,7 @@ from datetime import datetime
 from typing import Any
 
 from iotcad.detect.records import Kind
-from iotcad.store.outbox import Alert, Change
+from iotcad.store.records.outbox import Alert, Change
 from iotcad.store.times import duration
 
 NAMED = 3  # sensors in a title

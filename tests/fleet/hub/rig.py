@@ -11,7 +11,7 @@ import tty
 import yaml
 
 from iotcad.errors import IotcadError
-from iotcad.store import hub
+from iotcad.store.queries import hub
 from tests.drivers.devices import Broker
 from tests.service.rig import COMMAND, NO_SCHEDULE, PATIENCE, Daemon, wait_for
 

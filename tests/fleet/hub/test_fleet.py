@@ -10,9 +10,9 @@ import pytest
 
 from iotcad.detect.records import Kind, Step
 from iotcad.fleet.hub.demo import EFFECTS, STAGE, station
-from iotcad.store import verdicts
-from iotcad.store.readings import Batch
-from iotcad.store.writer import Writer
+from iotcad.store.records import verdicts
+from iotcad.store.timeseries.readings import Batch
+from iotcad.store.writing.writer import Writer
 from tests.fleet.hub.rig import Fleet
 from tests.store.samples import incident
 from tests.web.conftest import Client

@@ -14,9 +14,9 @@ from iotcad.fleet.hub import examples, gate, incidents, reports, tracker, wire
 from iotcad.fleet.hub.model import HubModel
 from iotcad.fleet.hub.moments import MomentGrid
 from iotcad.fleet.hub.schema import open_log
-from iotcad.store import verdicts
 from iotcad.store.generations import Loaded
-from iotcad.store.writer import Writer
+from iotcad.store.records import verdicts
+from iotcad.store.writing.writer import Writer
 from tests.store.samples import incident
 
 FRAME, SENSORS = MomentGrid(1.0, 2), [f"{node}/{name}" for node in "abc" for name in "xy"]

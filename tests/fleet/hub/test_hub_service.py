@@ -19,7 +19,7 @@ from iotcad.fleet.hub.moments import MomentGrid
 from iotcad.fleet.hub.schema import open_log
 from iotcad.service import mqtt
 from iotcad.service.alerts import route
-from iotcad.store import outbox
+from iotcad.store.records import outbox
 from tests.drivers.devices import Broker
 from tests.fleet.hub.rig import HubProcess
 from tests.service.alerts.receivers import Subscriber, Webhook

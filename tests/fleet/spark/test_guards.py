@@ -11,7 +11,7 @@ from iotcad.fleet.spark import scores, sites, stream
 from iotcad.fleet.spark.session import _cause
 from iotcad.fleet.spark.site_scorer import SiteScorer
 from iotcad.ingest.files.options import Options
-from iotcad.store import lock
+from iotcad.store.db import lock
 from tests.service.rig import iotcad, query, write_recording
 
 FIRST, MINUTE = 28_000_000, 60.0

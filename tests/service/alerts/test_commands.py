@@ -12,7 +12,7 @@ from iotcad.cli import main
 from iotcad.config import load
 from iotcad.detect.records import Sensor
 from iotcad.errors import UsageError
-from iotcad.store.writer import Writer
+from iotcad.store.writing.writer import Writer
 from tests.service.alerts.receivers import PASSWORD
 from tests.service.rig import wait_for
 

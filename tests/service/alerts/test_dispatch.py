@@ -10,9 +10,9 @@ from iotcad.config.alerts import AlertsConfig
 from iotcad.detect.records import Ending, Fault, Kind, Sensor
 from iotcad.service.alerts import route
 from iotcad.service.alerts.dispatch import Dispatcher
-from iotcad.store import node, outbox
-from iotcad.store.outbox import RouteQueue
-from iotcad.store.writer import Writer
+from iotcad.store.records import node, outbox
+from iotcad.store.records.outbox import RouteQueue
+from iotcad.store.writing.writer import Writer
 from tests.service.rig import wait_for
 from tests.store.samples import T0, incident
 

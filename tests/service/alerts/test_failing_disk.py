@@ -7,8 +7,9 @@ from contextlib import contextmanager
 import pytest
 
 from iotcad.service.alerts.wording import word
-from iotcad.store import database, outage, overview
-from iotcad.store.outbox import Alert, Change
+from iotcad.store.db import database, outage
+from iotcad.store.queries import overview
+from iotcad.store.records.outbox import Alert, Change
 from tests.service.alerts.test_daemon import BY_ITSELF, FAULT, VERDICT, routed
 from tests.service.rig import query
 from tests.service.test_faults import assert_nothing_lost

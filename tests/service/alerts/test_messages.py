@@ -12,8 +12,8 @@ from iotcad.service.alerts.apprise_worker import deliver, read_url
 from iotcad.service.alerts.snapshot import SensorSummary
 from iotcad.service.alerts.topics import Topics
 from iotcad.service.alerts.wording import word
-from iotcad.store.outbox import Alert, Change
-from iotcad.store.verdicts import Verdict
+from iotcad.store.records.outbox import Alert, Change
+from iotcad.store.records.verdicts import Verdict
 from tests.store.samples import T0, incident
 
 ODD = "<b>é</b> <!channel> @all [a](b) {{7*7}}\r\nBcc: x"

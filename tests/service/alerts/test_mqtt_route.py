@@ -8,8 +8,8 @@ from contextlib import suppress
 from iotcad.config.alerts import AlertsConfig
 from iotcad.service.alerts.dispatch import Dispatcher
 from iotcad.service.alerts.sender import try_routes
-from iotcad.store.outbox import Alert, Change
-from iotcad.store.writer import Writer
+from iotcad.store.records.outbox import Alert, Change
+from iotcad.store.writing.writer import Writer
 from tests.service.rig import wait_for
 
 CONNACK = bytes([0x20, 6, 0, 0, 3, 0x21, 0, 2])  # with a Receive Maximum of 2

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from iotcad.service.alerts.pacing import Pacing
-from iotcad.store.outbox import Alert, Change
+from iotcad.store.records.outbox import Alert, Change
 
 BURST, INTERVAL = 3, 60
 

@@ -9,8 +9,8 @@ from iotcad.config.own_topics import own_topics
 from iotcad.detect.records import Coverage, Estimate, Fault, Sensor, Step
 from iotcad.service.alerts import dispatch, snapshot
 from iotcad.service.alerts.dispatch import Dispatcher
-from iotcad.store import node
-from iotcad.store.writer import Writer
+from iotcad.store.records import node
+from iotcad.store.writing.writer import Writer
 from tests.service.rig import wait_for
 from tests.store.samples import incident, layout, ramp
 

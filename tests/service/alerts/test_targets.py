@@ -4,8 +4,8 @@ import pytest
 
 from iotcad.config.alerts import AlertsConfig
 from iotcad.service.alerts.route import Route
-from iotcad.store.outbox import Alert, Change, RouteQueue
-from iotcad.store.verdicts import Verdict
+from iotcad.store.records.outbox import Alert, Change, RouteQueue
+from iotcad.store.records.verdicts import Verdict
 from tests.service.rig import wait_for
 from tests.store.samples import incident
 

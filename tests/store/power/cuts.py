@@ -12,8 +12,10 @@ from pathlib import Path
 from random import Random
 
 from iotcad.errors import IotcadError
-from iotcad.store import database, generations, node
-from iotcad.store.writer import Writer
+from iotcad.store import generations
+from iotcad.store.db import database
+from iotcad.store.records import node
+from iotcad.store.writing.writer import Writer
 from tests.store.power import disk, workload
 from tests.store.samples import DAY, query
 

@@ -6,11 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from iotcad.store import generations, opening, packing, retention
-from iotcad.store.node import NodeStatus
-from iotcad.store.readings import Batch
-from iotcad.store.retention import Retention
-from iotcad.store.writer import Writer
+from iotcad.store import generations
+from iotcad.store.db import opening
+from iotcad.store.records.node import NodeStatus
+from iotcad.store.timeseries import packing, retention
+from iotcad.store.timeseries.readings import Batch
+from iotcad.store.timeseries.retention import Retention
+from iotcad.store.writing.writer import Writer
 from tests.store.samples import DAY, T0, incident
 
 RELEASE_1 = Path(__file__).parents[2] / "fixtures" / "release1"

@@ -1,0 +1,1 @@
+"""The SQLite file itself: its schema, its lock, opening it, and its failures."""

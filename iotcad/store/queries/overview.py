@@ -1,0 +1,229 @@
+"""The answer to "is anything wrong now?", for `iotcad status`, the dashboard and the API alike."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from enum import StrEnum
+from pathlib import Path
+from typing import Any
+
+from iotcad.detect.records import Sensor
+from iotcad.store.db import lock, outage
+from iotcad.store.db.database import Db
+from iotcad.store.queries import sensor_states
+from iotcad.store.queries.sensor_states import SensorState
+from iotcad.store.records import clusters, coverage, node, trainings, verdicts
+from iotcad.store.records.coverage import Judged
+from iotcad.store.times import duration, iso, iso_or_none
+from iotcad.store.timeseries import readings
+
+STALE_AFTER = 30.0  # seconds without a heartbeat, which comes every few
+DAMAGE_SHOWN_FOR = 7 * 86400.0  # seconds
+GAPS_SHOWN = 5
+DEFAULT_PERIOD = 60.0  # seconds; only sizes the charts of a log that no daemon has run on
+
+
+class State(StrEnum):
+    WATCHING = "watching"
+    LEARNING = "learning"
+    STARTING = "starting"
+    STALLED = "stalled"  # a daemon holds the lock, but its heartbeat has stopped
+    STOPPED = "stopped"
+    REPLAYING = "replaying"
+    REPLAYED = "replayed"
+
+
+@dataclass(frozen=True)
+class SensorHealth:
+    sensor: Sensor
+    state: SensorState
+    time: float | None
+    value: float | None
+    source: str | None
+    cluster: int | None
+    alone: bool
+    incident: int | None
+    muted_until: float | None
+
+    @property
+    def condition(self) -> str:
+        """The state in release 1's words, where it has one for it."""
+        if self.state is SensorState.SILENT and self.incident is not None:
+            return "faulty"
+        if self.state is SensorState.SILENT and self.time is None:
+            return "no data"
+        return "ok" if self.state.is_normal else str(self.state)
+
+    def public(self) -> dict[str, Any]:
+        times = {"time": iso_or_none(self.time), "muted_until": iso_or_none(self.muted_until)}
+        return (
+            vars(self)
+            | {"sensor": self.sensor.name, "unit": self.sensor.unit, "location": self.sensor.location}
+            | {"condition": self.condition}
+            | times
+        )
+
+
+@dataclass(frozen=True)
+class Liveness:
+    state: State
+    now: float  # the wall clock on a live node; else the last moment that the log knows
+    pid: int | None
+    beat: node.NodeStatus | None
+    cannot_write: outage.OutageCause | None  # why a stalled daemon cannot write, if that is its trouble
+
+    @property
+    def running(self) -> bool:
+        return self.state in (State.WATCHING, State.LEARNING)
+
+    @property
+    def period(self) -> float:
+        return self.beat.period if self.beat else DEFAULT_PERIOD
+
+
+@dataclass(frozen=True)
+class Overview(Liveness):
+    summary: str
+    open: list[verdicts.Verdict]
+    sensors: list[SensorHealth]
+    last_training: trainings.Training | None
+    gaps: list[node.Gap]
+    warnings: list[str]
+    database_bytes: int
+
+    def public(self) -> dict[str, Any]:
+        """What only a running daemon can know is left empty when none runs."""
+        beat, live = self.beat, self.beat if self.running else None
+        planned = live and live.next_training
+        return {
+            "state": self.state,
+            "running": self.running,
+            "summary": self.summary,
+            "pid": self.pid,
+            "heartbeat": beat and iso(beat.time),
+            "started_at": live and iso(live.started_at),
+            "simulated": bool(beat and beat.simulated),
+            "period": beat and beat.period,
+            "model": beat and beat.generation,
+            "learning": live and live.learning and asdict(live.learning),
+            "training": live and live.training and asdict(live.training),
+            "next_training": planned and asdict(planned) | {"time": iso(planned.time)},
+            "last_training": self.last_training and self.last_training.public(),
+            "open": [verdict.public() for verdict in self.open],
+            "sources": [asdict(it) | {"last_reading": iso_or_none(it.last_reading)} for it in self.sources()],
+            "sensors": [health.public() for health in self.sensors],
+            "counters": beat.counters if beat else {},
+            "gaps": [
+                {"started_at": iso(start), "ended_at": iso(end), "cause": cause} for start, end, cause in self.gaps
+            ],
+            "warnings": self.warnings,
+            "database_bytes": self.database_bytes,
+        }
+
+    def sources(self) -> list[node.SourceStatus]:
+        """A source's last known state is not its state once the daemon is gone."""
+        known, lapsed = self.beat.sources if self.beat else (), "unknown" if self.pid else "stopped"
+        return [source if self.running else replace(source, state=lapsed, detail="") for source in known]
+
+
+def _state_of(db: Db, folder: Path) -> tuple[State, node.NodeStatus | None, int | None]:
+    """The node's state, its last heartbeat, and the daemon's process id."""
+    beat, holder = node.last_status(db), lock.holder(folder)
+    if holder is None or holder.role not in ("daemon", "replay"):
+        return State.REPLAYED if node.note(db, "role") == "replay" else State.STOPPED, beat, None
+    if holder.role == "replay":
+        return State.REPLAYING, beat, holder.pid
+    locked_at = (folder / lock.NAME).stat().st_mtime
+    if beat is None or abs(time.time() - beat.time) > STALE_AFTER:
+        return State.STARTING if abs(time.time() - locked_at) < STALE_AFTER else State.STALLED, beat, holder.pid
+    return State.LEARNING if beat.generation is None else State.WATCHING, beat, holder.pid
+
+
+def liveness(db: Db, folder: Path) -> Liveness:
+    state, beat, pid = _state_of(db, folder)
+    if cause := outage.announced(folder):
+        return Liveness(State.STALLED, time.time(), pid, beat, cause)
+    last = readings.last_time(db) if pid is None or state is State.REPLAYING else None
+    return Liveness(state, time.time() if last is None else last, pid, beat, None)
+
+
+def sensor_health(
+    db: Db, at: Liveness, open_verdicts: list[verdicts.Verdict], only: Sequence[Sensor] = ()
+) -> list[SensorHealth]:
+    latest, sources, muted = readings.latest(db), node.sources(db), node.muted(db, time.time())
+    homes = {name: cluster for cluster in clusters.current(db) for name in cluster.sensors}
+    troubled = sensor_states.gravest(verdict.incident for verdict in open_verdicts)
+    ways = coverage.ways(db) if at.beat and at.beat.generation else {}
+    found = []
+    for sensor in only or node.sensors(db) or node.sensors(db, everyone=True):
+        name = sensor.name
+        incident, home, (last, value) = troubled.get(name), homes.get(name), latest.get(name, (None, None))
+        way = ways.get(name, Judged.NOT_YET)
+        # A model knows its sensors' usual intervals, and reports their silence as a dropout.
+        silent = last is None or (
+            way is Judged.NOT_YET and sensor_states.has_fallen_silent(db, name, last, at.now, at.period)
+        )
+        cluster, alone = (home.id, home.alone) if home else (None, False)
+        found.append(
+            SensorHealth(
+                sensor,
+                sensor_states.state_of(incident, way, silent),
+                last,
+                value,
+                sources.get(name),
+                cluster,
+                alone,
+                incident.id if incident else None,
+                muted.get(name),
+            )
+        )
+    return found
+
+
+def _summary(at: Liveness, sensors: int) -> str:
+    state, beat, pid = at.state, at.beat, at.pid
+    counted = f"{sensors:,} sensor{'s' * (sensors != 1)}"
+    last_seen = f" It was last heard from at {iso(round(beat.time))}." if beat else ""
+    if at.cannot_write:
+        return f"The daemon cannot write to its log: {at.cannot_write}. Detection and alerts go on.{last_seen}"
+    if beat and state is State.WATCHING:
+        return f"Watching {counted} with model {beat.generation}."
+    if beat and state is State.LEARNING:
+        if beat.training:
+            outlook = f"the first training is {beat.training.fraction:.0%} done"
+        elif beat.learning and beat.learning.seconds_left:
+            outlook = f"about {duration(beat.learning.seconds_left)} to go"
+        else:
+            outlook = (
+                "waiting for readings"
+                if beat.learning and beat.learning.rows < beat.learning.needed
+                else "no model yet"
+            )
+        return f"Learning {counted}: {outlook}. Dropouts and impossible values are reported already."
+    return {
+        State.STARTING: "The daemon is starting.",
+        State.STALLED: f"The daemon (process {pid}) is stuck, or cannot write to its log.{last_seen}",
+        State.STOPPED: f"The daemon is not running, so nothing is being watched.{last_seen}",
+        State.REPLAYING: f"A recording of {counted} is being replayed.",
+        State.REPLAYED: f"The log of a replayed recording of {counted}.",
+    }[state]
+
+
+def take(db: Db, folder: Path) -> Overview:
+    it, open_verdicts = liveness(db, folder), verdicts.find(db, only_open=True)
+    sensors = sensor_health(db, it, open_verdicts)
+    warnings = list(it.beat.warnings) if it.beat and it.pid else []
+    if (damage := node.note(db, "damage")) and time.time() - damage["time"] < DAMAGE_SHOWN_FOR:
+        warnings.append(damage["message"])
+    return Overview(
+        **vars(it),
+        summary=_summary(it, len(sensors)),
+        open=open_verdicts,
+        sensors=sensors,
+        last_training=next(iter(trainings.recent(db, 1)), None),
+        gaps=node.gaps(db, GAPS_SHOWN),
+        warnings=warnings,
+        database_bytes=db.execute("select page_count * page_size from pragma_page_count, pragma_page_size").fetchone()[
+            0
+        ],
+    )

@@ -1,0 +1,56 @@
+"""One word for how each sensor is doing, for the command line, the dashboard, the API and MQTT alike."""
+
+from collections.abc import Iterable
+from enum import StrEnum
+
+import numpy as np
+
+from iotcad.detect.records import Fault, Incident, Kind
+from iotcad.store.db.database import Db
+from iotcad.store.records.coverage import Judged
+from iotcad.store.timeseries import readings
+
+SILENT_ROWS, SILENT_SECONDS = 12, 10.0  # no shorter pause is a silence
+SILENT_GAPS = 3.0  # times the longest of a sensor's last RECENT_READINGS pauses
+RECENT_READINGS = 100
+
+
+class SensorState(StrEnum):
+    """The most urgent first."""
+
+    EVENT = "event"
+    FAULTY = "faulty"
+    UNDETERMINED = "undetermined"
+    SILENT = "silent"
+    LEARNING = "learning"
+    ALONE = "judged alone"
+    BY_PEERS = "judged by peers"
+
+    @property
+    def is_normal(self) -> bool:
+        """A model checks the sensor, and finds nothing."""
+        return self in (SensorState.ALONE, SensorState.BY_PEERS)
+
+
+_BY_KIND = {Kind.UNDETERMINED: SensorState.UNDETERMINED, Kind.EA: SensorState.EVENT, Kind.SDA: SensorState.FAULTY}
+_BY_WAY = {Judged.BY_PEERS: SensorState.BY_PEERS, Judged.ALONE: SensorState.ALONE}
+
+
+def gravest(incidents: Iterable[Incident]) -> dict[str, Incident]:
+    """For each sensor that they name: a fault outranks an event, and that an undetermined verdict."""
+    ranked = sorted(incidents, key=lambda it: list(_BY_KIND).index(it.kind))
+    return {name: incident for incident in ranked for name in incident.sensors}
+
+
+def state_of(incident: Incident | None, way: Judged, silent: bool) -> SensorState:
+    if incident:
+        return SensorState.SILENT if incident.fault is Fault.DROPOUT else _BY_KIND[incident.kind]
+    return SensorState.SILENT if silent else _BY_WAY.get(way, SensorState.LEARNING)
+
+
+def has_fallen_silent(db: Db, sensor: str, last: float, now: float, period: float) -> bool:
+    """By its own recent intervals. The detector waits longer before it blames a sensor that no model knows."""
+    if now - last <= max(SILENT_ROWS * period, SILENT_SECONDS):
+        return False
+    pauses = np.diff(readings.last_times(db, sensor, RECENT_READINGS + 1))
+    return bool(now - last > SILENT_GAPS * pauses.max(initial=0))

@@ -1,0 +1,86 @@
+"""How well each sensor is checked, kept in the log so that it can be shown without loading a model."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from enum import StrEnum
+from typing import Any
+
+from iotcad.detect.records import Coverage, Sensor
+from iotcad.store.db.database import Db
+from iotcad.store.records import clusters, node
+
+COLUMNS = ("sensor", "judged", "peers", "smallest_offset", "skill", "unit")
+FIRST_FORMAT = 2  # of the database; an older log has no coverage until a writer migrates it
+
+
+class Judged(StrEnum):
+    BY_PEERS = "by peers"
+    ALONE = "alone"
+    NOT_YET = "not yet"
+
+
+def save(db: Db, coverage: Sequence[Coverage]) -> None:
+    """Replaces all rows. A figure that is not finite is stored as null."""
+    ids = node.sensor_ids(db, (it.sensor for it in coverage))
+    db.execute("delete from _coverage")
+    db.executemany(
+        "insert into _coverage values (?, ?, ?, ?)",
+        [(ids[it.sensor], node.to_json(it.peers), _finite(it.skill), _finite(it.smallest_offset)) for it in coverage],
+    )
+
+
+def current(db: Db) -> list[dict[str, Any]]:
+    """The rows of the `coverage` view, in the config's order, with `peers` as a list."""
+    if db.execute("pragma user_version").fetchone()[0] < FIRST_FORMAT:
+        rows = [(it.name, Judged.NOT_YET, "[]", None, None, it.unit) for it in node.sensors(db)]
+    else:
+        rows = db.execute(f"select {', '.join(COLUMNS)} from coverage").fetchall()
+    found = [dict(zip(COLUMNS, row, strict=True)) for row in rows]
+    return [row | {"peers": json.loads(str(row["peers"]))} for row in found]
+
+
+def advised(db: Db) -> list[dict[str, Any]]:
+    """`current`, the least covered first, with each sensor's `location` and `advice` on what would cover it better."""
+    sensors = {it.name: it for it in node.sensors(db, everyone=True)}
+    found = [
+        row | {"location": sensors[row["sensor"]].location, "advice": _advice(row, sensors)} for row in current(db)
+    ]
+    return sorted(found, key=lambda row: (row["judged"] != Judged.ALONE, bool(row["peers"]), not row["advice"]))
+
+
+def _advice(row: Mapping[str, Any], sensors: Mapping[str, Sensor]) -> str | None:
+    own, others = sensors[row["sensor"]], row["peers"]
+    another = "Another sensor of the same quantity nearby"
+    if row["judged"] == Judged.NOT_YET:
+        return "No training has measured it yet."
+    if not others:
+        meanwhile = "" if own.range else " A range in the config would catch gross errors."
+        return f"No sensor can vouch for {own.name}, so a drift would go unnoticed. {another} could.{meanwhile}"
+    if len(others) == 1:
+        return f"Only {others[0]} vouches for it. {another} would show which of the two is wrong when they disagree."
+    if own.device and all(name in sensors and sensors[name].device == own.device for name in others):
+        return f"Its peers are on the same device, and may fail with it. {another} would be an independent check."
+    return None
+
+
+def peers(db: Db) -> dict[str, list[str]]:
+    """For each sensor of the serving model. Where no coverage was measured, as in release 1, its cluster stands in."""
+    found = {name: [it for it in home.sensors if it != name] for home in clusters.current(db) for name in home.sensors}
+    return found | {row["sensor"]: row["peers"] for row in current(db) if row["judged"] != Judged.NOT_YET}
+
+
+def peers_of(db: Db, sensor: str) -> list[str]:
+    """One sensor's measured peers."""
+    if db.execute("pragma user_version").fetchone()[0] < FIRST_FORMAT:
+        return []
+    row = db.execute("select peers from coverage where sensor = ?", (sensor,)).fetchone()
+    return list(json.loads(row[0])) if row else []
+
+
+def ways(db: Db) -> dict[str, Judged]:
+    return {name: Judged.BY_PEERS if own else Judged.ALONE for name, own in peers(db).items()}
+
+
+def _finite(value: float | None) -> float | None:
+    return float(value) if value is not None and math.isfinite(value) else None

@@ -1,0 +1,45 @@
+"""When each sensor was in a serving model. Outside those times, only its range and its silence were watched."""
+
+import math
+
+from iotcad.store.db.database import Db
+from iotcad.store.records import clusters, node
+
+NOTE = "judged"
+
+Span = tuple[float, float]  # after the first time, up to and including the second
+
+
+def update(db: Db, status: node.NodeStatus) -> None:
+    """Call it before each heartbeat is stored. A span's end is null while it lasts."""
+    stored, members = _stored(db), set(_members(db) if status.generation else ())
+    lasting = {name for name, spans in stored.items() if spans[-1][1] is None}
+    for name in lasting - members:
+        before = node.last_status(db)
+        stored[name][-1][1] = (before or status).time
+    for name in sorted(members - lasting):
+        stored.setdefault(name, []).append([status.time, None])
+    if members != lasting or node.note(db, NOTE) is None:
+        node.set_note(db, NOTE, stored)
+
+
+def spans(db: Db) -> dict[str, list[Span]]:
+    """Up to the last heartbeat. The node's gaps lie within them."""
+    status = node.last_status(db)
+    now = status.time if status else -math.inf
+    return {name: [(start, now if end is None else end) for start, end in own] for name, own in _stored(db).items()}
+
+
+def _members(db: Db) -> list[str]:
+    return [name for cluster in clusters.current(db) for name in cluster.sensors]
+
+
+def _stored(db: Db) -> dict[str, list[list]]:
+    """Release 1 kept no such note. There, the sensors of the serving model count from the first model on."""
+    if (noted := node.note(db, NOTE)) is not None:
+        return dict(noted)
+    first = db.execute("select started_at, seconds from _trainings where outcome = 'ok' order by id limit 1").fetchone()
+    if first is None:
+        return {}
+    since = first[0] + (0 if node.note(db, "role") == "replay" else first[1] or 0)  # a replay waits for its trainings
+    return {name: [[since, None]] for name in _members(db)}

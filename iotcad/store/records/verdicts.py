@@ -1,0 +1,194 @@
+"""The verdict log, the operator's labels, and the estimates that stand in for a faulty sensor."""
+
+import json
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any
+
+from iotcad.detect.normal import is_learned
+from iotcad.detect.records import Ending, Estimate, Fault, Incident, Kind
+from iotcad.errors import UsageError
+from iotcad.store.db.database import Db, NotFound
+from iotcad.store.records import node
+from iotcad.store.times import iso, iso_or_none, ms
+
+MAX_CATEGORY = 200  # characters
+MAX_ID = 2**63 - 1
+
+_FIELDS = "id, kind, sensors, cluster, fault, started_at, detected_at, score, explanation, model, ended_at, ending"
+_SELECT = f"select {_FIELDS}, votes, memo, label, category, labelled_at from _incidents"
+
+
+class Label(StrEnum):
+    CONFIRMED = "confirmed"
+    FALSE_ALARM = "false alarm"
+    WRONG_KIND = "wrong kind"  # something was wrong, but an EA was an SDA or the other way round
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """An incident, and what the operator made of it."""
+
+    incident: Incident
+    label: Label | None = None
+    category: str | None = None  # free text, such as "fire"
+    labelled_at: float | None = None
+
+    @property
+    def judgement(self) -> str:
+        return ": ".join(filter(None, (self.label, self.category)))
+
+    def public(self) -> dict[str, Any]:
+        """As the `verdicts` view shows it."""
+        it = self.incident
+        return {
+            "id": it.id,
+            "kind": it.kind,
+            "sensors": list(it.sensors),
+            "cluster": it.cluster,
+            "fault": it.fault,
+            "started_at": iso(it.started_at),
+            "detected_at": iso(it.detected_at),
+            "ended_at": iso_or_none(it.ended_at),
+            "score": it.score,
+            "explanation": it.explanation,
+            "model": it.model,
+            "ending": it.ending,
+            "votes": it.votes,
+            "label": self.label,
+            "category": self.category,
+            "labelled_at": iso_or_none(self.labelled_at),
+        }
+
+
+def _finite(score: float) -> float:
+    return 0.0 if math.isnan(score) else max(-1e300, min(float(score), 1e300))
+
+
+def save(db: Db, incidents: Iterable[Incident]) -> None:
+    """Add incidents or bring them up to date. `detected_at` and the label stay as they were."""
+    changing = "kind, sensors, cluster, fault, started_at, score, explanation, model, ended_at, ending, votes, memo"
+    upsert = f"""insert into _incidents ({_FIELDS}, votes, memo) values ({", ".join("?" * 14)})
+        on conflict (id) do update set ({changing}) = (excluded.{changing.replace(", ", ", excluded.")})"""
+    for it in incidents:
+        cluster = None if it.cluster is None else int(it.cluster)
+        votes = node.to_json({name: _finite(score) for name, score in it.votes.items()})
+        head = (it.id, it.kind, node.to_json(it.sensors), cluster, it.fault, it.started_at, it.detected_at)
+        tail = (_finite(it.score), it.explanation, it.model, it.ended_at, it.ending, votes, node.to_json(it.memo))
+        before = db.execute("select sensors from _incidents where id = ?", (it.id,)).fetchone()
+        db.execute(upsert, head + tail)
+        for name in set(json.loads(before[0]) if before else ()) - set(it.sensors):
+            gone = "delete from _involved where incident = ? and sensor = (select id from _sensors where name = ?)"
+            db.execute(gone, (it.id, name))
+        involved = [(sensor, it.id) for sensor in node.sensor_ids(db, it.sensors).values()]
+        db.executemany("insert or ignore into _involved values (?, ?)", involved)
+
+
+def _verdict(row: Sequence[Any]) -> Verdict:
+    id_, kind, sensors, cluster, fault, *middle, ending, votes, memo, label, category, labelled_at = row
+    head = (id_, Kind(kind), tuple(json.loads(sensors)), cluster, fault and Fault(fault))
+    incident = Incident(*head, *middle, ending and Ending(ending), json.loads(votes), json.loads(memo))  # type: ignore
+    return Verdict(incident, label and Label(label), category, labelled_at)
+
+
+def get(db: Db, incident_id: int) -> Verdict | None:
+    row = db.execute(f"{_SELECT} where id = ?", (incident_id,)).fetchone() if 0 <= incident_id <= MAX_ID else None
+    return _verdict(row) if row else None
+
+
+def require(db: Db, incident_id: int) -> Verdict:
+    if (found := get(db, incident_id)) is None:
+        raise NotFound(f"there is no verdict {incident_id}; `iotcad verdicts` lists them")
+    return found
+
+
+def find(
+    db: Db,
+    *,
+    since: float | None = None,
+    until: float | None = None,
+    kind: str | None = None,
+    sensor: str | None = None,
+    only_open: bool = False,
+    only_labelled: bool = False,
+    before: int | None = None,
+    limit: int | None = None,
+) -> list[Verdict]:
+    """The verdicts that overlap a time, newest first. `before` is an id, for paging."""
+    filters = {
+        "(ended_at is null or ended_at >= ?)": since,
+        "started_at <= ?": until,
+        "kind = ?": kind,
+        "id in (select incident from _involved where sensor = (select id from _sensors where name = ?))": sensor,
+        "id < ?": before,
+    }
+    used = {test: value for test, value in filters.items() if value is not None}
+    where = " and ".join([*used, "ended_at is null" if only_open else "true"])
+    where += " and label is not null" * only_labelled
+    found = db.execute(f"{_SELECT} where {where} order by id desc limit ?", (*used.values(), limit or -1))
+    return [_verdict(row) for row in found]
+
+
+def open_incidents(db: Db) -> list[Incident]:
+    return [verdict.incident for verdict in reversed(find(db, only_open=True))]
+
+
+def next_id(db: Db) -> int:
+    return int(db.execute("select coalesce(max(id), 0) + 1 from _incidents").fetchone()[0])
+
+
+def counts(db: Db, since: float | None = None) -> dict[str, int]:
+    """How many verdicts of each kind have started."""
+    found = db.execute("select kind, count(*) from _incidents where started_at >= ? group by 1", (since or -math.inf,))
+    return dict.fromkeys(map(str, Kind), 0) | dict(found.fetchall())
+
+
+def categories(db: Db) -> list[str]:
+    """The classes that the operator has used, the commonest first."""
+    found = db.execute("select category from _incidents where category is not null group by 1 order by count(*) desc")
+    return [category for (category,) in found.fetchmany(30)]
+
+
+def check_category(category: str | None) -> None:
+    if category and len(category) > MAX_CATEGORY:
+        raise UsageError(f"the class has {len(category)} characters; the limit is {MAX_CATEGORY}")
+
+
+def set_label(db: Db, incident_id: int, label: Label | None, category: str | None, now: float) -> None:
+    """Store the operator's judgement, or with None take it back. A category of None leaves the one there is."""
+    check_category(category)
+    known = require(db, incident_id)
+    category = known.category if category is None else category.strip() or None
+    judged = (label, category, now) if label else (None, None, None)
+    db.execute("update _incidents set (label, category, labelled_at) = (?, ?, ?) where id = ?", (*judged, incident_id))
+
+
+def not_to_learn(db: Db, start: float, end: float) -> list[Incident]:
+    """The incidents in a range that are not known to be normal."""
+    found = find(db, since=start, until=end)
+    return [
+        it.incident for it in found if (it.label is not Label.FALSE_ALARM if it.label else not is_learned(it.incident))
+    ]
+
+
+def settled(db: Db, start: float, end: float) -> list[Incident]:
+    """The incidents in a range whose levels have become normal, unless the operator has confirmed them."""
+    found = db.execute(
+        "select id from _incidents where ended_at between ? and ? and ending in (?, ?) and coalesce(label, '') != ?",
+        (start, end, Ending.ACCEPTED, Ending.NEW_NORMAL, Label.CONFIRMED),
+    )
+    return [require(db, incident_id).incident for (incident_id,) in found.fetchall()]
+
+
+def save_estimates(db: Db, estimates: Sequence[Estimate]) -> None:
+    ids = node.sensor_ids(db, (estimate.sensor for estimate in estimates))
+    db.executemany(
+        "insert or replace into _estimates values (?, ?, ?, ?, ?)",
+        (
+            (ids[it.sensor], ms(it.time), *(float(x) if math.isfinite(x) else None for x in it[2:]))
+            for it in estimates
+            if math.isfinite(it.value)
+        ),
+    )

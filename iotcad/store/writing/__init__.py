@@ -1,0 +1,1 @@
+"""The one writer of a state folder, and how other processes hand work to it."""

@@ -1,0 +1,50 @@
+"""What waits in memory for the next commit."""
+
+from collections import deque
+from collections.abc import Callable, Hashable
+from typing import Any
+
+from iotcad.detect.records import Estimate
+from iotcad.store.db.database import Db
+from iotcad.store.records import node, verdicts
+from iotcad.store.timeseries import readings
+from iotcad.store.timeseries.readings import Batch
+
+MAX_READINGS = 250_000  # 6 MB: over an hour of 62 sensors at 1 Hz
+MAX_ESTIMATES = 50_000
+MAX_BATCHES = 256  # then they are joined, since each has its own overhead
+
+
+class Staging:
+    def __init__(self) -> None:
+        self.records: dict[Hashable, Callable[[Db], object]] = {}  # a later write replaces one with its key
+        self.batches: list[Batch] = []
+        self.cursors: dict[str, Any] = {}
+        self.estimates: deque[Estimate] = deque()
+
+    def __bool__(self) -> bool:
+        return bool(self.records or self.batches or self.cursors or self.estimates)
+
+    def readings(self) -> int:
+        return sum(map(len, self.batches))
+
+    def write_records(self, db: Db) -> None:
+        """Verdicts, the heartbeat and the like: small, and never dropped."""
+        for write in self.records.values():
+            write(db)
+
+    def write_all(self, db: Db) -> int:
+        """Returns how many readings were new."""
+        self.write_records(db)
+        node.set_cursors(db, self.cursors)
+        verdicts.save_estimates(db, self.estimates)
+        return readings.insert(db, Batch.joined(self.batches)) if self.batches else 0
+
+    def trim(self) -> int:
+        """Keep memory bounded while commits fail. Returns how many readings that cost."""
+        while len(self.estimates) > MAX_ESTIMATES:
+            self.estimates.popleft()
+        excess = max(self.readings() - MAX_READINGS, 0)
+        if excess or len(self.batches) > MAX_BATCHES:
+            self.batches = [Batch.joined(self.batches).part(slice(excess, None))]
+        return excess
