@@ -7,9 +7,9 @@ import time
 from pathlib import Path
 
 from benchmarks.rig import Figures, await_training, building, scratch_daemon, simulated
-from iotcad.service import by_hand
 from iotcad.service.node import STEPS_TIMED
-from iotcad.service.schedule import HISTORY, PARTIAL_EVERY
+from iotcad.service.training import on_request
+from iotcad.service.training.schedule import HISTORY, PARTIAL_EVERY
 from iotcad.store.timeseries.readings import Batch
 from iotcad.store.writing.writer import Writer
 from tests.service.rig import query
@@ -29,7 +29,7 @@ def cost(figures, rows):
             with Writer(state, role="import") as store:
                 store.add_readings(Batch.wide(history.times[part], history.sensors, history.values[part]))
             before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-            training = by_hand.train_here(state, config, kind == "full", lambda *_: None)
+            training = on_request.train_here(state, config, kind == "full", lambda *_: None)
             assert (training.kind, training.outcome) == (kind, "ok"), training
             while (spent := sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before) == 0:
                 time.sleep(0.05)  # until the trainer is reaped

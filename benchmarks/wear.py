@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.rig import Figures, await_training, building, bytes_written, scratch_daemon, simulated
-from iotcad.service.live import HEARTBEAT_EVERY
+from iotcad.service.daemon.live import HEARTBEAT_EVERY
 from iotcad.store.records.node import NodeStatus, SourceStatus
 from iotcad.store.timeseries import history, readings
 from iotcad.store.timeseries.readings import Batch

@@ -21,7 +21,7 @@ from iotcad_drivers.simulator.staging import stage
 from benchmarks.rig import Figures, megabytes
 from iotcad.config import load
 from iotcad.ingest.payloads.values import Record
-from iotcad.service import live
+from iotcad.service.daemon import live
 from iotcad.store.writing.writer import Writer
 from tests.service.rig import query
 
@@ -87,7 +87,7 @@ def main():
         Writer(state := Path(scratch)) as store,
         mock.patch("time.time", lambda: clock.now),
         mock.patch.multiple(live, Clock=lambda: clock, TrainingTimer=lambda: clock),
-        mock.patch("iotcad.service.trainer.NICENESS", 0),  # nothing runs meanwhile that it should yield to
+        mock.patch("iotcad.service.training.trainer.NICENESS", 0),  # nothing runs meanwhile that it should yield to
     ):
         config = state / "config.yaml"
         sources = {"building": {"driver": "serial", "port": silent_port}}

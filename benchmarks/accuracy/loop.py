@@ -25,7 +25,7 @@ from iotcad.detect.engine import WARMUP_ROWS, Engine
 from iotcad.detect.model import Model
 from iotcad.detect.records import History, Sensor, Settings
 from iotcad.evaluate.run import rows
-from iotcad.service import schedule
+from iotcad.service.training import schedule
 from iotcad.train import pipeline
 from iotcad.train.cluster_tests import with_paper_test
 

@@ -15,7 +15,7 @@ from benchmarks.fleet.federated import federate, settings
 from iotcad.cli.commands.federate import ROUNDS
 from iotcad.detect.limits import Limits
 from iotcad.evaluate.run import rows
-from iotcad.service.schedule import LEARN_FOR
+from iotcad.service.training.schedule import LEARN_FOR
 from iotcad.train.pipeline import train
 
 JUDGED = 2600  # rows; incidents are planted over twice as many, so that they do not overlap

@@ -13,7 +13,7 @@ import numpy as np
 from iotcad.config.sources import MAX_NAME
 from iotcad.detect.records import Incident
 from iotcad.errors import UsageError
-from iotcad.service.export import VERDICT_COLUMNS
+from iotcad.service.transfer.export import VERDICT_COLUMNS
 from iotcad.store.records.verdicts import Verdict
 from iotcad.store.times import EARLIEST, LATEST
 from iotcad.store.timeseries.readings import Batch

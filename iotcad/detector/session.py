@@ -21,9 +21,9 @@ from iotcad.errors import IotcadError, UsageError
 from iotcad.ingest import grid
 from iotcad.ingest.files.recording import Recording
 from iotcad.ingest.files.spool import Sorter
-from iotcad.service.job import Job
 from iotcad.service.replay import Replay, period_of
-from iotcad.service.trainer import Trainer, TrainingOutcome
+from iotcad.service.training.job import Job
+from iotcad.service.training.trainer import Trainer, TrainingOutcome
 from iotcad.store import backup, generations
 from iotcad.store.db import database
 from iotcad.store.records import node, verdicts

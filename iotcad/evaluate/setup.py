@@ -9,7 +9,7 @@ from iotcad.detect.records import History, Settings
 from iotcad.errors import UsageError
 from iotcad.evaluate.trial import Trial
 from iotcad.ingest.files.recording import Recording
-from iotcad.service.schedule import Policy
+from iotcad.service.training.schedule import Policy
 
 
 def prepare(

@@ -45,7 +45,7 @@ class Trial:
 
         With `model.judge`, a detector learns from `model.labelled_file`, or else from the labels of the training rows.
         """
-        from iotcad.service.labels import read_labelled
+        from iotcad.service.training.labels import read_labelled
         from iotcad.train.cluster_tests import with_labelled_test
         from iotcad.train.pipeline import train
 

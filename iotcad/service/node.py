@@ -13,7 +13,7 @@ from iotcad.detect.engine import WARMUP_ROWS, Engine
 from iotcad.detect.model import Model
 from iotcad.detect.records import Incident, Sensor, Settings, Step
 from iotcad.errors import IotcadError
-from iotcad.service.schedule import Lineage
+from iotcad.service.training.schedule import Lineage
 from iotcad.store import generations
 from iotcad.store.records import verdicts
 from iotcad.store.times import duration

@@ -16,9 +16,9 @@ from iotcad.ingest.files.recording import Recording
 from iotcad.ingest.grid import LONGEST_GAP, Grid, Row, row_time
 from iotcad.service import status
 from iotcad.service.node import Node
-from iotcad.service.retraining import Retraining
-from iotcad.service.schedule import Policy
-from iotcad.service.trainer import Trainer
+from iotcad.service.training.retraining import Retraining
+from iotcad.service.training.schedule import Policy
+from iotcad.service.training.trainer import Trainer
 from iotcad.store.records import coverage
 from iotcad.store.records import node as notes
 from iotcad.store.records.trainings import Training

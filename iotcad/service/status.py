@@ -7,7 +7,7 @@ import numpy as np
 
 from iotcad.detect.records import Sensor
 from iotcad.ingest.records import SourceHealth
-from iotcad.service.retraining import Retraining
+from iotcad.service.training.retraining import Retraining
 from iotcad.store.records.node import NodeStatus, PlannedTraining, SourceStatus
 from iotcad.store.times import duration
 

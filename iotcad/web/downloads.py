@@ -7,7 +7,7 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Request, Response
 
 from iotcad.errors import UsageError
-from iotcad.service import export
+from iotcad.service.transfer import export
 from iotcad.store.records import coverage, node
 from iotcad.store.timeseries import readings
 from iotcad.web import filters

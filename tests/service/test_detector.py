@@ -142,5 +142,5 @@ def test_bad_input_is_refused_with_its_cause(detector, later, call, problem):
 
 
 def test_neither_the_package_nor_the_daemon_imports_pandas():
-    code = "import sys, iotcad; assert 'numpy' not in sys.modules; import iotcad.service.live, iotcad.web.app; "
+    code = "import sys, iotcad; assert 'numpy' not in sys.modules; import iotcad.service.daemon.live, iotcad.web.app; "
     subprocess.run([sys.executable, "-c", code + "iotcad.Detector(); assert 'pandas' not in sys.modules"], check=True)

@@ -1,6 +1,6 @@
 import numpy as np
 
-from iotcad.service.rows import Rows
+from iotcad.service.daemon.rows import Rows
 
 
 def closed(rows, now):

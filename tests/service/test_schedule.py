@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from iotcad.config import Config
-from iotcad.service.schedule import NEW_SENSOR_ROWS, HistorySize, Lineage, Policy, next_full, plan
+from iotcad.service.training.schedule import NEW_SENSOR_ROWS, HistorySize, Lineage, Policy, next_full, plan
 from iotcad.store.records.node import PlannedTraining
 from iotcad.train.settings import MIN_ROWS
 

@@ -7,7 +7,7 @@ import pytest
 
 from iotcad.cli import main
 from iotcad.detect.records import Coverage, Ending, Estimate, Fault, Kind, Sensor, Step
-from iotcad.service import export
+from iotcad.service.transfer import export
 from iotcad.store.db import database
 from iotcad.store.records import node, verdicts
 from iotcad.store.records.verdicts import Label

@@ -10,7 +10,7 @@ from iotcad.detect.iforest.per_sensor import SPAN
 from iotcad.detect.model import Model
 from iotcad.detect.records import Ending, History, Kind, Sensor, Settings
 from iotcad.errors import IotcadError
-from iotcad.service.labels import learn_labels
+from iotcad.service.training.labels import learn_labels
 from iotcad.store.records import verdicts
 from iotcad.store.writing.writer import Writer
 from iotcad.train.finding_filter import LEAST_LABELS, LabelledFinding, with_finding_classifier

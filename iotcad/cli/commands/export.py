@@ -49,7 +49,7 @@ def command(
 ) -> None:
     """Write readings or verdicts as CSV or JSON, safe to open in a spreadsheet."""
     from iotcad.cli import exporting
-    from iotcad.service import export
+    from iotcad.service.transfer import export
     from iotcad.store.db import database
     from iotcad.store.records import verdicts
 

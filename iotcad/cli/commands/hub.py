@@ -27,7 +27,7 @@ def command(
     import tempfile
     from contextlib import ExitStack
 
-    from iotcad.service.signals import Signals
+    from iotcad.service.daemon.signals import Signals
 
     if demo == bool(config):
         raise UsageError("give either --config with the hub's own file (see docs/hub.md), or --demo to try one")
@@ -36,7 +36,7 @@ def command(
     signals = Signals()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and idle threads spin
     from iotcad.fleet.hub import serve
-    from iotcad.service import journal
+    from iotcad.service.daemon import journal
     from iotcad.web.server import Dashboard
 
     journal.start()

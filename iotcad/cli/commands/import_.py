@@ -12,7 +12,7 @@ from iotcad.store.times import duration, iso
 
 if TYPE_CHECKING:
     from iotcad.ingest.files.recording import Recording
-    from iotcad.service.importing import Outlook, Target
+    from iotcad.service.transfer.importing import Outlook, Target
 
 PANEL = "Data"
 SENSORS_LISTED = 40
@@ -31,7 +31,7 @@ def command(
     options: Options,
 ) -> None:
     """Add recordings to the history that the models are trained on. Importing twice adds nothing."""
-    from iotcad.service import importing
+    from iotcad.service.transfer import importing
 
     renames, known = dict(map(_pair, rename or ())), importing.Known.of(state)
     with read_files(files, options) as recording:
@@ -88,7 +88,7 @@ def _show_joins(recording: "Recording", targets: list["Target"]) -> None:
 
 
 def _store(recording: "Recording", targets: list["Target"], state: Path) -> int:
-    from iotcad.service.importing import to_store
+    from iotcad.service.transfer.importing import to_store
     from iotcad.store.writing.requests import importing
 
     units = {target.name: target.unit for target in targets}
@@ -123,7 +123,7 @@ def _when_judging(it: "Outlook") -> str:
 
 def _no_node(recording: "Recording") -> str:
     from iotcad.ingest.entities import is_entity
-    from iotcad.service.schedule import LEARN_FOR
+    from iotcad.service.training.schedule import LEARN_FOR
 
     if any(map(is_entity, recording.names)):
         return (

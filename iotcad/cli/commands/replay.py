@@ -82,7 +82,7 @@ def command(
 
 
 def _why(summary: "Summary", settings: "Config") -> str:
-    from iotcad.service.schedule import Policy
+    from iotcad.service.training.schedule import Policy
     from iotcad.train.settings import MIN_ROWS
 
     if summary.trainings:

@@ -22,21 +22,21 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Train now. A running daemon does it without pausing; otherwise this command does."""
-    from iotcad.service import by_hand
+    from iotcad.service.training import on_request
     from iotcad.store.db import lock
 
     if lock.daemon_runs(state):
         if config:
             output.warn("--config is not used: the daemon trains by its own")
-        message, after = by_hand.ask_daemon(state, full)
+        message, after = on_request.ask_daemon(state, full)
         if not wait:
             output.print_json({"message": message}) if as_json else output.say(message)
             return
         with output.progress(message) as report:
-            training = by_hand.follow_daemon(state, after, report)
+            training = on_request.follow_daemon(state, after, report)
     else:
         with output.progress("Training") as report:
-            training = by_hand.train_here(state, config, full, report)
+            training = on_request.train_here(state, config, full, report)
     if as_json:
         output.print_json(training.public())
     if training.outcome != "ok":

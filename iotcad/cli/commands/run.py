@@ -16,13 +16,13 @@ def command(
     import os
     from contextlib import closing
 
-    from iotcad.service.signals import Signals
+    from iotcad.service.daemon.signals import Signals
 
     signals = Signals()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and idle threads spin
     from iotcad.cli.side_services import SideServices
-    from iotcad.service import journal, live
-    from iotcad.service.configuring import load_for_daemon
+    from iotcad.service.daemon import journal, live
+    from iotcad.service.daemon.configuring import load_for_daemon
     from iotcad.store.writing.writer import Writer
 
     journal.start(verbose)

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from iotcad.service import by_hand
+from iotcad.service.training import on_request
 from iotcad.store.db import database, disk, lock
 from iotcad.store.records.trainings import Training
 from iotcad.train.shared import IN_STATE, Shared
@@ -17,7 +17,7 @@ def offer(shared: Shared, state: Path) -> Path:
     return path
 
 
-def retrain(state: Path, config: Path | None, report: by_hand.Report) -> Training:
+def retrain(state: Path, config: Path | None, report: on_request.Report) -> Training:
     if lock.daemon_runs(state):
-        return by_hand.follow_daemon(state, by_hand.ask_daemon(state, full=True)[1], report)
-    return by_hand.train_here(state, config, True, report)
+        return on_request.follow_daemon(state, on_request.ask_daemon(state, full=True)[1], report)
+    return on_request.train_here(state, config, True, report)

@@ -16,8 +16,8 @@ from iotcad.detect.records import History, Sensor
 from iotcad.errors import IotcadError, UsageError
 from iotcad.ingest.files.options import Options
 from iotcad.ingest.files.reader import read
-from iotcad.service import window
-from iotcad.service.schedule import Policy
+from iotcad.service.training import window
+from iotcad.service.training.schedule import Policy
 from iotcad.store.db import database
 from iotcad.store.records import node as notes
 from iotcad.store.timeseries import history, readings

@@ -23,8 +23,8 @@ from iotcad.fleet.hub.schema import open_log
 from iotcad.fleet.hub.tracker import FleetTracker
 from iotcad.fleet.hub.trainer import HubTrainer
 from iotcad.service.alerts.sender import check_secrets
-from iotcad.service.signals import Signals
-from iotcad.service.systemd import Notifier
+from iotcad.service.daemon.signals import Signals
+from iotcad.service.daemon.systemd import Notifier
 from iotcad.store import generations
 from iotcad.store.db import database, lock, opening
 from iotcad.store.db.database import Db

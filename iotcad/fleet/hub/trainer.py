@@ -11,7 +11,7 @@ from pathlib import Path
 from iotcad.config.hub import HubConfig
 from iotcad.fleet.hub import examples, learning
 from iotcad.fleet.hub.moments import MomentGrid
-from iotcad.service.trainer import Trainer
+from iotcad.service.training.trainer import Trainer
 from iotcad.store import generations
 from iotcad.store.db.database import Db
 from iotcad.store.queries import hub

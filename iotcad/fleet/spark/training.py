@@ -7,9 +7,9 @@ from typing import Any
 
 from iotcad.errors import IotcadError, TrainingError
 from iotcad.fleet.spark.session import session, spread
-from iotcad.service.by_hand import Report, train_here
-from iotcad.service.job import Job, carry_out
-from iotcad.service.trainer import Trainer, TrainingOutcome
+from iotcad.service.training.job import Job, carry_out
+from iotcad.service.training.on_request import Report, train_here
+from iotcad.service.training.trainer import Trainer, TrainingOutcome
 from iotcad.store.records.trainings import Training
 from iotcad.train.settings import Spread
 

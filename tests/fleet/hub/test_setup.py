@@ -16,7 +16,7 @@ from iotcad.fleet.hub import wire
 from iotcad.fleet.hub.link import Link, LinkState
 from iotcad.fleet.hub.moments import MomentGrid
 from iotcad.fleet.hub.schema import VIEWS, open_log
-from iotcad.service import journal, signals
+from iotcad.service.daemon import journal, signals
 from tests.config.test_docs import DOCS, blocks, documented
 from tests.drivers.devices import Broker
 from tests.fleet.hub.rig import HubProcess
@@ -43,7 +43,7 @@ def test_a_lone_node_loads_nothing_of_the_fleet(tmp_path):
     with closing(Board()) as board, closing(Daemon(tmp_path)) as daemon:
         daemon.environment = {"PYTHONPROFILEIMPORTTIME": "1"}
         assert daemon.start(board.config()).url
-        assert "iotcad.service.live" in daemon.journal and "iotcad.fleet" not in daemon.journal
+        assert "iotcad.service.daemon.live" in daemon.journal and "iotcad.fleet" not in daemon.journal
 
 
 def test_the_demo_brings_up_a_fleet_and_leaves_nothing(tmp_path, program):

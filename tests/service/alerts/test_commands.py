@@ -157,5 +157,7 @@ def test_mute_with_no_daemon(run, tmp_path):
 
 
 def test_the_daemon_never_imports_apprise():
-    code = "import sys, iotcad.service.live, iotcad.service.alerts.by_apprise; sys.exit('apprise' in sys.modules)"
+    code = (
+        "import sys, iotcad.service.daemon.live, iotcad.service.alerts.by_apprise; sys.exit('apprise' in sys.modules)"
+    )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -74,7 +74,7 @@ def make_stoppable():
     Engine.step = stuck
 
 
-if "iotcad.service.worker" in sys.orig_argv:
+if "iotcad.service.training.worker" in sys.orig_argv:
     if (FOLDER / "trainer").exists():
         sys.modules["iotcad.train.pipeline"] = types.SimpleNamespace(train=train)
 else:

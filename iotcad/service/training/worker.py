@@ -1,4 +1,4 @@
-"""The trainer process: `python -m iotcad.service.worker PARENT_PID NICENESS MODULE`. trainer.py is the other side."""
+"""The trainer process, whose arguments are PARENT_PID NICENESS MODULE. trainer.py is the other side."""
 
 import contextlib
 import ctypes

@@ -14,17 +14,18 @@ from iotcad.errors import IotcadError
 from iotcad.ingest.grid import row_time
 from iotcad.ingest.records import Reading
 from iotcad.ingest.supervisor import Supervisor
-from iotcad.service import journal, status
+from iotcad.service import status
 from iotcad.service.alerts.dispatch import Dispatcher
-from iotcad.service.clock import BACK, FORWARD, Clock, TrainingTimer
-from iotcad.service.configuring import load_for_daemon
+from iotcad.service.daemon import journal
+from iotcad.service.daemon.clock import BACK, FORWARD, Clock, TrainingTimer
+from iotcad.service.daemon.configuring import load_for_daemon
+from iotcad.service.daemon.rows import Rows
+from iotcad.service.daemon.signals import Signals
+from iotcad.service.daemon.systemd import Notifier
 from iotcad.service.node import Listener, Node
-from iotcad.service.retraining import Retraining
-from iotcad.service.rows import Rows
-from iotcad.service.schedule import Policy
-from iotcad.service.signals import Signals
-from iotcad.service.systemd import Notifier
-from iotcad.service.trainer import Trainer
+from iotcad.service.training.retraining import Retraining
+from iotcad.service.training.schedule import Policy
+from iotcad.service.training.trainer import Trainer
 from iotcad.store import generations
 from iotcad.store.records import node as notes
 from iotcad.store.times import duration, iso

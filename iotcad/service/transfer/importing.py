@@ -102,8 +102,8 @@ def outlook(state: Path) -> Outlook | None:
         if (status := node.last_status(db)) is None:
             return None
         from iotcad.config import load  # pydantic and APScheduler, which take longer to load than many files
-        from iotcad.service import window
-        from iotcad.service.schedule import Policy
+        from iotcad.service.training import window
+        from iotcad.service.training.schedule import Policy
 
         policy = Policy.of(load(), status.period)
         policy = replace(policy, learn_rows=status.learning.needed) if status.learning else policy

@@ -9,9 +9,9 @@ from pathlib import Path
 from iotcad.config import load
 from iotcad.errors import IotcadError, UsageError
 from iotcad.service.node import Node
-from iotcad.service.retraining import Retraining
-from iotcad.service.schedule import Policy
-from iotcad.service.trainer import Trainer
+from iotcad.service.training.retraining import Retraining
+from iotcad.service.training.schedule import Policy
+from iotcad.service.training.trainer import Trainer
 from iotcad.store.db import database, lock
 from iotcad.store.records import node as notes
 from iotcad.store.records import trainings

@@ -34,7 +34,7 @@ class Trainer:
     A job is a dataclass. The process passes it as JSON to the function `run_job` of `module`.
     """
 
-    def __init__(self, *, keep: bool = False, nice: bool = True, module: str = "iotcad.service.job") -> None:
+    def __init__(self, *, keep: bool = False, nice: bool = True, module: str = "iotcad.service.training.job") -> None:
         self.progress = (0.0, "starting")
         self._keep, self._nice, self._module = keep, nice, module
         self._process: subprocess.Popen[bytes] | None = None
@@ -94,7 +94,7 @@ class Trainer:
         self._unread, self._last_stderr = b"", deque(maxlen=1)
         arguments = str(os.getpid()), str(NICENESS * self._nice), self._module
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "iotcad.service.worker", *arguments],
+            [sys.executable, "-P", "-m", "iotcad.service.training.worker", *arguments],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,

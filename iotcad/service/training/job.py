@@ -9,7 +9,7 @@ from typing import Self
 from iotcad.detect.model import Model
 from iotcad.detect.records import History, Sensor
 from iotcad.errors import IotcadError
-from iotcad.service.schedule import Lineage
+from iotcad.service.training.schedule import Lineage
 from iotcad.store import generations
 from iotcad.store.db import database
 from iotcad.store.db.database import Db
@@ -57,7 +57,7 @@ def carry_out(job: Job, progress: Callable[[float, str], None], spread: Spread =
             lineage = replace(lineage, ripe=tuple(ripe))
     previous = job.previous and generations.load(state, Model.from_files, job.previous)
     progress(0.0, "loading TensorFlow")
-    from iotcad.service.labels import learn_labels
+    from iotcad.service.training.labels import learn_labels
     from iotcad.train.pipeline import train
 
     # If the serving generation has been damaged on disk, there is nothing to go on from.

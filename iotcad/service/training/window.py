@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from iotcad.service.schedule import Policy
+from iotcad.service.training.schedule import Policy
 from iotcad.store.db.database import Db
 from iotcad.store.timeseries import history, readings
 

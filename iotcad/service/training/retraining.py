@@ -6,11 +6,11 @@ from pathlib import Path
 
 from iotcad.detect.coverage import coverage
 from iotcad.errors import IotcadError
-from iotcad.service import schedule, window
-from iotcad.service.job import Job
 from iotcad.service.node import Node
-from iotcad.service.schedule import FULL, PARTIAL, HistorySize, Lineage, Policy
-from iotcad.service.trainer import Trainer, TrainingOutcome
+from iotcad.service.training import schedule, window
+from iotcad.service.training.job import Job
+from iotcad.service.training.schedule import FULL, PARTIAL, HistorySize, Lineage, Policy
+from iotcad.service.training.trainer import Trainer, TrainingOutcome
 from iotcad.store import generations
 from iotcad.store.records.node import LearningProgress, PlannedTraining, TrainingProgress
 from iotcad.store.records.trainings import Training

@@ -1,0 +1,1 @@
+"""When a node trains, on which readings, and the process that does it."""

@@ -1,0 +1,1 @@
+"""Readings into and out of the log, for `iotcad import` and `iotcad export`."""
