@@ -2,10 +2,10 @@
 
 import os
 import sys
-from pathlib import Path
+
+from benchmarks.recordings import SHARED
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-SHARED = Path(__file__).resolve().parents[3] / "shared"
 sys.path.insert(0, str(SHARED / "bench"))
 sys.dont_write_bytecode = True
 

@@ -1,11 +1,10 @@
 """The data, and the way that figures are printed."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 
-SHARED = Path(__file__).resolve().parents[3] / "shared"
+from benchmarks.recordings import SHARED
+
 SEEDS = (0, 1, 2)
 
 
