@@ -135,4 +135,4 @@ def test_the_configs_second_witness_and_judge_reach_the_generation(tmp_path):
     done = iotcad("replay", recording, "--train-until", UNTIL, "--state", tmp_path, "--config", config)
     assert done.returncode == 0, done.stderr
     assert generations.load(tmp_path, Model.from_files).model.textures
-    assert "too few labels for the f-theta judge" in query(tmp_path, "select detail from trainings")[0]["detail"]
+    assert "too few labels for the f-theta filter" in query(tmp_path, "select detail from trainings")[0]["detail"]

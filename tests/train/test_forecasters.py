@@ -8,6 +8,8 @@ import pytest
 
 from iotcad.config.training import ModelConfig
 from iotcad.detect.features import HORIZONS
+from iotcad.detect.forecast import Forecaster
+from iotcad.detect.groups import Groups
 from iotcad.detect.model import Model
 from iotcad.detect.records import History, Sensor
 from iotcad.train import forecasters
@@ -24,6 +26,10 @@ def cycles(rows):
     phase = 2 * np.pi * np.arange(rows)[:, None] / np.repeat([50, 23], 3)
     values = 20 + np.sin(phase) * np.arange(2, 8) + np.random.default_rng(0).normal(0, 0.05, (rows, 6))
     return History(PERIOD * np.arange(rows), tuple(sensor.name for sensor in SENSORS), values)
+
+
+def forecaster_of(model):
+    return Forecaster(model.graph, model.weights, Groups(model.layout))
 
 
 def windows(count):
@@ -45,7 +51,7 @@ def test_beats_repeating_the_last_value(model):
 
 
 def test_litert_agrees_with_keras(model):
-    given, forecaster = windows(len(SENSORS)), model.evidence().forecaster
+    given, forecaster = windows(len(SENSORS)), forecaster_of(model)
     answers = forecaster(given)
     assert np.ptp(answers[..., 0]) > 0.1
     for weights, group in zip(model.weights, forecaster._groups.members, strict=True):
@@ -54,7 +60,7 @@ def test_litert_agrees_with_keras(model):
 
 
 def test_a_sensors_forecast_does_not_depend_on_the_other_seats(model):
-    given, forecaster = windows(len(SENSORS)), model.evidence().forecaster
+    given, forecaster = windows(len(SENSORS)), forecaster_of(model)
     before = forecaster(given)[0]
     given[1:] *= 100
     np.testing.assert_allclose(forecaster(given)[0], before, atol=1e-6)
@@ -71,7 +77,7 @@ def test_training_is_deterministic_whatever_was_trained_before(model):
 def test_survives_saving(model):
     loaded, given = Model.from_files(model.to_files()), windows(len(SENSORS))
     assert loaded.forecaster == model.forecaster
-    np.testing.assert_array_equal(loaded.evidence().forecaster(given), model.evidence().forecaster(given))
+    np.testing.assert_array_equal(forecaster_of(loaded)(given), forecaster_of(model)(given))
 
 
 def test_a_partial_retrain_goes_on_from_the_weights(model):

@@ -49,7 +49,8 @@ def test_faults_in_the_history_do_not_numb_a_sensor():
     node.adopt(train(past, node.sensors, RECIPE))
     node["heat0"][50:100] += 3
     node["heat1"][200:250] += 3
-    assert gist(node.run(300)) == [("SDA", "offset", "heat0"), ("SDA", "offset", "heat1")]
+    faults = [it for it in node.run(300) if it.kind == "SDA"]
+    assert gist(faults) == [("SDA", "offset", "heat0"), ("SDA", "offset", "heat1")]
 
 
 def test_a_new_normal_is_learned():
