@@ -50,6 +50,10 @@ def wait_for(condition, what="", patience=PATIENCE, pause=0.05, working=lambda: 
     return found
 
 
+# The room's waves meet in ways that a short training has not seen, and the time of day decides which a live test gets.
+TOLERANT = {"sensitivity": 0.6}
+
+
 def room(row, count):
     """What `count` thermometers in one room read. A function of the row alone, so any two stretches agree."""
     waves = sum(

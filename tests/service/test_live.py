@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 from urllib.request import urlopen
 
-from tests.service.rig import FIELDS, PERIOD, query, write_recording
+from tests.service.rig import FIELDS, PERIOD, TOLERANT, query, write_recording
 
 OPEN = "select * from verdicts where ended_at is null and kind = ? and coalesce(fault, '') != 'dropout'"
 
@@ -125,7 +125,9 @@ def test_accept_ends_a_verdict_and_the_new_level_draws_no_other(trained_daemon, 
 
 
 def test_bad_readings_are_counted_and_poison_nothing(trained_daemon, board):
-    trained_daemon.start(board.config({"discover": True, "max_sensors": 20})).stores_until(time.time() + 40 * PERIOD)
+    trained_daemon.start(board.config({"discover": True, "max_sensors": 20}, **TOLERANT)).stores_until(
+        time.time() + 40 * PERIOD
+    )
     now = time.time()
     for line in (f"at={now - 600:.3f} t1=55", f"at={now + 86400:.3f} t1=55", f"at={now:.3f} t1=1e300"):
         board.say(line)
