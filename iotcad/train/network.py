@@ -25,13 +25,13 @@ def network(forecaster: str, seed: int) -> "Network":
     return Network(forecaster, seed)
 
 
-def build(forecaster: str, unroll: bool = False) -> keras.Model:
+def build(forecaster: str) -> keras.Model:
     windows = keras.Input(WINDOWS)
     # A head that starts at zero starts by repeating the last value, which is hard to beat.
     head = keras.layers.EinsumDense(
         "bhu,hua->bha", (len(HORIZONS), ANSWERS), bias_axes="ha", kernel_initializer="zeros"
     )
-    model = keras.Model(windows, head(architecture(forecaster.removesuffix(WIDE)).body(windows, unroll)))
+    model = keras.Model(windows, head(architecture(forecaster.removesuffix(WIDE)).body(windows)))
     return keras.models.clone_model(model, clone_function=_widened) if forecaster.endswith(WIDE) else model
 
 
@@ -65,8 +65,9 @@ class Network:
         # Dropout's random state is among the model's variables: resetting it keeps clusters independent of their order.
         self._fresh = [(v, v.numpy()) for v in (*self._optimizer.variables, *self.model.non_trainable_variables)]
         windows, targets = tf.TensorSpec((None, *WINDOWS)), tf.TensorSpec((None, BATCH, len(HORIZONS)))
-        self._answer = tf.function(lambda batch: self.model(batch), [windows])
-        self._descend = tf.function(self._steps, [tf.TensorSpec((None, BATCH, *WINDOWS)), targets, tf.TensorSpec(())])
+        self._answer = tf.function(lambda batch: self.model(batch), [windows], autograph=False)
+        batches = [tf.TensorSpec((None, BATCH, *WINDOWS)), targets, tf.TensorSpec(())]
+        self._descend = tf.function(self._steps, batches, autograph=False)
 
     def fit(self, weights: np.ndarray, windows: np.ndarray, targets: np.ndarray, pace: float = 1.0) -> np.ndarray:
         """One pass over whole batches of (samples, lags, channels), with a rate that falls from `pace` to nothing."""
@@ -92,13 +93,12 @@ class Network:
 
     @functools.cached_property
     def graph(self) -> bytes:
-        """The network for LiteRT, unrolled, with a cluster's windows and its weights as the two inputs."""
+        """The network for LiteRT, with a cluster's windows and its weights as the two inputs."""
         with hushed():
-            unrolled = build(self.forecaster, unroll=True)
-            fixed = [variable.numpy() for variable in unrolled.non_trainable_variables]
+            fixed = [variable.numpy() for variable in self.model.non_trainable_variables]
 
             def run(windows: tf.Tensor, weights: tf.Tensor) -> tf.Tensor:
-                return unrolled.stateless_call(self._split(weights), fixed, windows)[0]
+                return self.model.stateless_call(self._split(weights), fixed, windows)[0]
 
             signature = [tf.TensorSpec((LARGEST, *WINDOWS)), tf.TensorSpec(self.initial.shape)]
             traced = tf.function(run, signature, autograph=False).get_concrete_function()
@@ -119,12 +119,16 @@ class Network:
 
     def _steps(self, windows: tf.Tensor, targets: tf.Tensor, rate: tf.Tensor) -> None:
         steps = tf.shape(windows)[0]
-        for step in tf.range(steps):
+
+        def descend(step: tf.Tensor) -> tuple[tf.Tensor]:
             self._optimizer.learning_rate.assign(rate * tf.cast(1 - step / steps, tf.float32))
             with tf.GradientTape() as tape:
                 cost = loss(targets[step], self.model(windows[step], training=True))
             variables = self.model.trainable_variables
             self._optimizer.apply(tf.clip_by_global_norm(tape.gradient(cost, variables), 1.0)[0], variables)
+            return (step + 1,)
+
+        tf.while_loop(lambda step: step < steps, descend, (0,))
 
     def _weights(self) -> np.ndarray:
         return np.concatenate([variable.numpy().ravel() for variable in self.model.trainable_variables])

@@ -1,7 +1,9 @@
 """The network architectures, by their names in the config. Each is one module with two functions:
 
-- `body(windows, unroll)`: Keras layers from (batch, lags, channels) to (batch, horizons, any width);
+- `body(windows)`: Keras layers from (batch, lags, channels) to (batch, horizons, any width);
 - `optimizer()`: what trains them.
+
+Every LSTM is unrolled: LiteRT needs that, and it trains in two thirds of the time.
 """
 
 import importlib

@@ -12,9 +12,9 @@ POOL = 2  # the window's length must be a multiple of it
 UNITS = 24
 
 
-def body(windows: keras.KerasTensor, unroll: bool) -> keras.KerasTensor:
+def body(windows: keras.KerasTensor) -> keras.KerasTensor:
     attended = keras.layers.Multiply()([_features(windows), _attention(windows)])  # equation 7
-    summary = keras.layers.LSTM(UNITS, unroll=unroll)(attended)
+    summary = keras.layers.LSTM(UNITS, unroll=True)(attended)
     return keras.layers.RepeatVector(len(HORIZONS))(summary)
 
 

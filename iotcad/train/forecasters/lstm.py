@@ -6,10 +6,10 @@ from iotcad.train.backend import keras
 UNITS = 24
 
 
-def body(windows: keras.KerasTensor, unroll: bool) -> keras.KerasTensor:
-    summary, *state = keras.layers.LSTM(UNITS, return_state=True, unroll=unroll)(windows)
+def body(windows: keras.KerasTensor) -> keras.KerasTensor:
+    summary, *state = keras.layers.LSTM(UNITS, return_state=True, unroll=True)(windows)
     repeated = keras.layers.RepeatVector(len(HORIZONS))(summary)
-    return keras.layers.LSTM(UNITS, return_sequences=True, unroll=unroll)(repeated, initial_state=state)
+    return keras.layers.LSTM(UNITS, return_sequences=True, unroll=True)(repeated, initial_state=state)
 
 
 def optimizer() -> keras.Optimizer:

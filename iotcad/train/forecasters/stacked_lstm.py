@@ -10,9 +10,9 @@ UNITS = 24
 DROPOUT = 0.1
 
 
-def body(windows: keras.KerasTensor, unroll: bool) -> keras.KerasTensor:
-    lower = keras.layers.LSTM(UNITS, return_sequences=True, unroll=unroll)(windows)
-    upper = keras.layers.LSTM(UNITS, unroll=unroll)(keras.layers.Dropout(DROPOUT)(lower))
+def body(windows: keras.KerasTensor) -> keras.KerasTensor:
+    lower = keras.layers.LSTM(UNITS, return_sequences=True, unroll=True)(windows)
+    upper = keras.layers.LSTM(UNITS, unroll=True)(keras.layers.Dropout(DROPOUT)(lower))
     return keras.layers.RepeatVector(len(HORIZONS))(keras.layers.Dropout(DROPOUT)(upper))
 
 
