@@ -1,16 +1,13 @@
 """Readings that are posted to a listener, or fetched from a URL."""
 
-import http.client
-import ipaddress
 from contextlib import closing
 from typing import Self
 from urllib.parse import quote, urlsplit
 
-from iotcad_drivers.http.body import MAX_BODY
-from iotcad_drivers.http.listener import serve
+from iotcad_drivers.http.listener import MAX_BODY, Listener
 from pydantic import Field, field_validator, model_validator
 
-from iotcad.ingest.driver import Driver, Duration, Listen, Many, Secret, Sink
+from iotcad.ingest.driver import Driver, Duration, Listen, Many, Secret, Sink, serve_http
 
 
 class Http(Driver):
@@ -36,7 +33,7 @@ class Http(Driver):
     def _safe(self) -> Self:
         if self.url and "listen" in self.model_fields_set:
             raise ValueError("a source either listens or fetches a url; make two sources for both")
-        if not self.token and not _is_loopback(self.listen.host):
+        if not self.token and not self.listen.is_loopback:
             raise ValueError(f"other machines can reach {self.listen}, so it needs a token such as {{env: NAME}}")
         if self.url and "{token}" in self.url and not self.token:
             raise ValueError("the url has a place for {token}, but there is no token")
@@ -44,7 +41,7 @@ class Http(Driver):
 
     def run(self, sink: Sink) -> None:
         if not self.url:
-            return serve(self.listen, self.hosts, self.token, sink)
+            return serve_http(self.listen, Listener(self.listen, self.hosts, self.token, sink), sink)
         for _ in sink.every(self.interval):
             body = self._fetch(self.url)
             sink.connected()
@@ -53,6 +50,8 @@ class Http(Driver):
 
     def _fetch(self, url: str) -> bytes:
         """Follows no redirect, which could carry the token to another host. Errors leave out the path and query."""
+        import http.client  # a listener has no use for its memory
+
         token = self.token.reveal() if self.token else ""
         parts = urlsplit(url.replace("{token}", quote(token, safe="")))
         headers = {"Authorization": f"Bearer {token}"} if token and "{token}" not in url else {}
@@ -72,10 +71,3 @@ class Http(Driver):
             raise ConnectionError(f"{parts.netloc}: {error.strerror or error}") from None
         except (http.client.HTTPException, ValueError) as error:
             raise ConnectionError(f"{parts.netloc}: the request failed ({type(error).__name__})") from None
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host.lower() == "localhost"

@@ -5,11 +5,16 @@ from collections.abc import Mapping
 from typing import NamedTuple
 from urllib.parse import parse_qsl, unquote
 
-from iotcad_drivers.http.refusal import Refusal
-
 _SECRET = re.compile(r"(.*[_-])?(pass|auth|wspw)|.*(password|passwd|pwd|token|secret|key)", re.IGNORECASE)
 _STATION = re.compile(r"((station|site|device|ws)[_-]?)?id|station|device|mac", re.IGNORECASE)
 _FORM = re.compile(rb"[^\s=&]++=[^\s&]*+(?:&[^\s=&]++=[^\s&]*+)++&?\s*")
+
+
+class Refusal(Exception):
+    """A request of which nothing is stored. The reason is one of a few fixed texts."""
+
+    def __init__(self, status: int, reason: str) -> None:
+        self.status, self.reason = status, reason
 
 
 class RequestTarget(NamedTuple):

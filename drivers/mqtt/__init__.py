@@ -1,27 +1,17 @@
 """Messages from an MQTT broker. A field is named TOPIC, TOPIC.PATH inside a JSON payload, or as it is announced."""
 
-import logging
 import queue
 import re
 import secrets
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 from paho.mqtt import client as paho
-from paho.mqtt.enums import CallbackAPIVersion
-from paho.mqtt.packettypes import PacketTypes
-from paho.mqtt.properties import Properties
 from pydantic import Field, field_validator, model_validator
 
-from iotcad.ingest.driver import Broker, Driver, Duration, Many, Sink
+from iotcad.ingest.driver import Broker, Driver, Duration, Many, MqttClient, Sink
 
 if TYPE_CHECKING:
     from iotcad_drivers.mqtt.discovery import Discovery
-
-logging.getLogger("paho").setLevel(logging.CRITICAL)  # it logs every failed attempt; the supervisor logs one
-
-IN_FLIGHT = 10_000  # messages not yet acknowledged. Mosquitto's own 20 would allow just 20 a commit.
-MAX_PACKET = 1_100_000  # bytes: the longest message and its topic; the broker keeps larger ones to itself
-KEEPALIVE_SECONDS = 30
 
 
 class Mqtt(Broker, Driver):
@@ -70,11 +60,6 @@ class Mqtt(Broker, Driver):
             announced = {"announced": discovery.to_json()} if discovery else {}
             sink.values({}, cursor={"id": client_id, "topics": wanted} | announced)
 
-        def on_connect(client: paho.Client, _: Any, flags: Any, reason: Any, properties: Any) -> None:
-            if reason.is_failure:
-                raise ConnectionError(f"{self.host} refused the connection: {reason}")
-            subscribe(client, anew=True)
-
         def on_subscribe(client: paho.Client, _: Any, mid: int, reasons: list[Any], properties: Any) -> None:
             for topic, reason in zip(asked.pop(mid, ()), reasons, strict=False):
                 if reason.is_failure:
@@ -87,7 +72,7 @@ class Mqtt(Broker, Driver):
                 committed.put(receipt)
             elif discovery:
                 discovery.hear(message.topic, bytes(message.payload), message.retain, lambda _: committed.put(receipt))
-            elif message.retain:  # the broker's memory, of any age: it says nothing of the sensor now
+            elif message.retain:  # a retained message may be of any age
                 sink.reject("a retained message", message.topic)
                 committed.put(receipt)
             else:
@@ -96,23 +81,22 @@ class Mqtt(Broker, Driver):
                     bytes(message.payload), prefix=message.topic, on_commit=lambda stored: committed.put(receipt)
                 )
 
-        client = self._client(client_id, keep)
-        client.on_connect, client.on_subscribe, client.on_message = on_connect, on_subscribe, on_message
+        client = MqttClient(self, client_id, session=keep)
+        client.on_subscribe, client.on_message = on_subscribe, on_message
         try:
-            self._connect(client, keep)
-            while sink.wait():
-                while not committed.empty():
-                    client.ack(*committed.get())
-                if client.loop(timeout=0.1):
-                    raise ConnectionError(f"lost the connection to {self.host}")
-                if discovery and discovery.update():
-                    subscribe(client, anew=False)
-            while not committed.empty():
-                client.ack(*committed.get())
-        finally:
-            client.disconnect()
-            if connection := client.socket():
-                connection.close()
+            with client.connection():
+                while sink.wait() and not client.accepted:
+                    client.listen()
+                if client.accepted:
+                    subscribe(client, anew=True)
+                while sink.wait():
+                    _acknowledge(client, committed)
+                    client.listen()
+                    if discovery and discovery.update():
+                        subscribe(client, anew=False)
+                _acknowledge(client, committed)
+        except OSError as error:
+            raise ConnectionError("{}:{}: {}".format(*self.address, error.strerror or error)) from None
 
     def _discovery(self, sink: Sink, saved: dict[str, Any]) -> "Discovery":
         from iotcad_drivers.mqtt.announcements import MEASUREMENTS
@@ -120,27 +104,7 @@ class Mqtt(Broker, Driver):
 
         return Discovery(sink, self.discovery_prefix, (MEASUREMENTS, *self.include), saved)
 
-    def _client(self, client_id: str, keep: int) -> paho.Client:
-        old = self.protocol != "5"
-        client = paho.Client(
-            CallbackAPIVersion.VERSION2,
-            client_id,
-            clean_session=not keep if old else None,
-            protocol=paho.MQTTv311 if old else paho.MQTTv5,
-            reconnect_on_failure=False,
-            manual_ack=True,
-        )
-        self.sign_in(client)
-        return client
 
-    def _connect(self, client: paho.Client, keep: int) -> None:
-        port = self.address[1]
-        session: dict[str, Any] = {}
-        if self.protocol == "5":
-            limits = Properties(PacketTypes.CONNECT)
-            limits.SessionExpiryInterval, limits.ReceiveMaximum, limits.MaximumPacketSize = keep, IN_FLIGHT, MAX_PACKET
-            session = {"clean_start": not keep, "properties": limits}
-        try:
-            client.connect(self.host, port, KEEPALIVE_SECONDS, **session)
-        except OSError as error:
-            raise ConnectionError(f"{self.host}:{port}: {error.strerror or error}") from None
+def _acknowledge(client: MqttClient, committed: queue.SimpleQueue[tuple[int, int]]) -> None:
+    while not committed.empty():
+        client.ack(*committed.get())

@@ -1,5 +1,6 @@
 """The building blocks of every config section, a driver's own keys included."""
 
+import ipaddress
 import math
 import os
 import re
@@ -74,9 +75,20 @@ def parse_duration(given: Any) -> float:
     return seconds
 
 
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
 class Address(NamedTuple):
     host: str
     port: int
+
+    @property
+    def is_loopback(self) -> bool:
+        return is_loopback(self.host)
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"

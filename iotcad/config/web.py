@@ -1,17 +1,8 @@
 """The `web` section: where the dashboard and the API listen, and who may use them."""
 
-import ipaddress
-
 from pydantic import model_validator
 
 from iotcad.config.types import Address, Listen, Many, Secret, Section, Text
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host.lower() == "localhost"
 
 
 class WebConfig(Section):
@@ -28,7 +19,7 @@ class WebConfig(Section):
 
     @model_validator(mode="after")
     def _guarded(self) -> "WebConfig":
-        if self.enabled and self.token is None and (self.hosts or not is_loopback(self.listen.host)):
+        if self.enabled and self.token is None and (self.hosts or not self.listen.is_loopback):
             reach = f"by the name {self.hosts[0]}" if self.hosts else f"on {self.listen}"
             raise ValueError(
                 f"other machines can reach it {reach}, so it needs a token, such as token: {{env: IOTCAD_TOKEN}}"

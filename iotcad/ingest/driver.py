@@ -5,15 +5,30 @@ and retries happen behind the sink, the same for all.
 """
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager
-from typing import Any, Protocol
+from collections.abc import Awaitable, Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, closing
+from functools import partial
+from typing import TYPE_CHECKING, Any, Protocol
 
 from pydantic import Field
 
 from iotcad.config.broker import Broker
 from iotcad.config.types import Duration, FilePath, Listen, Many, Secret, Section
 from iotcad.ingest.payloads.values import TOO_MUCH
+from iotcad.net.http import HttpServer, listen
+
+if TYPE_CHECKING:
+    from iotcad.net.mqtt import MqttClient
+else:
+
+    def __getattr__(name: str) -> type:
+        """Only a node that uses MQTT loads paho."""
+        if name != "MqttClient":
+            raise AttributeError(name)
+        from iotcad.net.mqtt import MqttClient
+
+        return MqttClient
+
 
 __all__ = [
     "STOPPED",
@@ -24,13 +39,17 @@ __all__ = [
     "FilePath",
     "Listen",
     "Many",
+    "MqttClient",
     "Polled",
     "Secret",
     "Section",
     "Sink",
+    "serve_http",
 ]
 
 STOPPED = "the source has stopped"
+MAX_CONNECTIONS = 32  # to one HTTP listener
+REQUEST_SECONDS = 20.0  # for a request to arrive whole, or a connection to stay idle
 
 
 class Sink(Protocol):
@@ -142,3 +161,20 @@ class Polled(Driver):
     def run(self, sink: Sink) -> None:
         for _ in sink.every(self.interval):
             self.poll(sink)
+
+
+def serve_http(address: Listen, app: Callable[..., Awaitable[None]], sink: Sink) -> None:
+    """Serves an ASGI application until the driver has to stop."""
+
+    def settings() -> dict[str, Any]:
+        from iotcad.net.connections import LenientProtocol
+
+        invalid = partial(sink.reject, "a request that is not valid HTTP")
+        protocol = partial(LenientProtocol, MAX_CONNECTIONS, REQUEST_SECONDS, invalid)
+        times = {"timeout_keep_alive": REQUEST_SECONDS, "timeout_graceful_shutdown": None}
+        return {"app": app, "http": protocol, **times}
+
+    with closing(HttpServer(listen(address, dual_stack=True), settings)) as server:
+        sink.connected()
+        while server.is_alive() and sink.wait(1):
+            pass

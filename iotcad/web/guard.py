@@ -13,7 +13,7 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import JSONResponse, RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from iotcad.config.web import is_loopback
+from iotcad.config.types import is_loopback
 
 MAX_BODY = 16_384  # bytes; a label is the largest thing sent
 SESSION_SECONDS = 30 * 86400

@@ -1,28 +1,20 @@
-"""Listening. The web stack is imported at the first connection, so a daemon that nobody looks at never pays for it."""
+"""Starts and stops the dashboard. FastAPI and the pages are imported at the first connection."""
 
-from __future__ import annotations
-
-import errno
 import logging
-import select
-import socket
 import sys
-import threading
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any, Self
 
 from iotcad.config.types import Address
 from iotcad.config.web import WebConfig
 from iotcad.errors import IotcadError, UsageError
-
-if TYPE_CHECKING:
-    import uvicorn
+from iotcad.net.http import STOP_SECONDS, HttpServer, listen
 
 SHORTEST_TOKEN = 16  # characters; too many to guess over a network
 MAX_CONNECTIONS = 100  # so that visitors cannot use up the daemon's file descriptors
 SWITCH_INTERVAL = 0.0005  # seconds that a page being drawn can keep the loop waiting at a time; Python's own is 0.005
 IDLE = 15  # seconds that a connection has to send a whole request
-STOP_PATIENCE = 3.0  # seconds
 
 log = logging.getLogger(__name__)
 
@@ -34,9 +26,9 @@ class Dashboard:
         self.folder = folder
         self.url: str | None = None
         self._serving: tuple[WebConfig, str | None] | None = None
-        self._listener: _Listener | None = None
+        self._server: HttpServer | None = None
 
-    def __enter__(self) -> Dashboard:
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -53,20 +45,25 @@ class Dashboard:
             return
         self.stop()
         if config.enabled:
-            self._listener = _Listener(self.folder, config, token)
-            self._listener.start()
-            self.url = self._listener.url
+            try:
+                listening = listen(config.listen)
+            except IotcadError as error:
+                raise IotcadError(f"the dashboard {error}") from error
+            host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(config.listen.host, config.listen.host)
+            self.url = f"http://{Address(host, listening.getsockname()[1])}"
+            self._server = HttpServer(listening, partial(_settings, self.folder, config, token))
             log.info("the dashboard is at %s", self.url)
         self._serving = (config, token)
 
     def stop(self) -> None:
-        if self._listener:
-            self._listener.stop()
-        self._listener = self._serving = self.url = None
+        if self._server:
+            self._server.close()
+            self._server.join(STOP_SECONDS)
+        self._server = self._serving = self.url = None
 
     def wait(self) -> None:
-        if self._listener:
-            self._listener.join()
+        if self._server:
+            self._server.join()
 
 
 def _token(config: WebConfig) -> str | None:
@@ -78,62 +75,14 @@ def _token(config: WebConfig) -> str | None:
     return token
 
 
-def _bind(address: Address) -> socket.socket:
-    try:
-        family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
-        listening = socket.create_server(address, family=family, backlog=MAX_CONNECTIONS)
-    except (OSError, TypeError, ValueError) as error:
-        taken = getattr(error, "errno", None) == errno.EADDRINUSE
-        cause = "another program has that port" if taken else str(getattr(error, "strerror", error)).split(" (while")[0]
-        raise IotcadError(f"the dashboard cannot listen on {address}: {cause}") from error
-    listening.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # connections inherit it
-    return listening
+def _settings(folder: Path, config: WebConfig, token: str | None) -> dict[str, Any]:
+    sys.setswitchinterval(SWITCH_INTERVAL)
+    from iotcad.net.connections import LimitedProtocol
+    from iotcad.web import app, guard
 
-
-class _Listener(threading.Thread):
-    def __init__(self, folder: Path, config: WebConfig, token: str | None) -> None:
-        super().__init__(name="dashboard", daemon=True)
-        self._folder, self._config, self._token = folder, config, token
-        self._socket = _bind(config.listen)
-        self._stopping = False
-        self._server: uvicorn.Server | None = None
-        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(config.listen.host, config.listen.host)
-        self.url = f"http://{Address(host, self._socket.getsockname()[1])}"
-
-    def run(self) -> None:
-        with self._socket:
-            poll = select.poll()
-            poll.register(self._socket, select.POLLIN)
-            while not (self._stopping or poll.poll(200)):
-                pass
-            if not self._stopping:
-                self._server = self._build()
-            if self._server and not self._stopping:
-                self._server.run([self._socket])
-
-    def stop(self) -> None:
-        self._stopping = True
-        if self._server:
-            self._server.should_exit = True
-        self.join(STOP_PATIENCE)
-
-    def _build(self) -> uvicorn.Server:
-        sys.setswitchinterval(SWITCH_INTERVAL)
-        import uvicorn
-
-        from iotcad.web import app, connections, guard
-
-        rules = guard.Rules(self._token, self._config.hosts, self._config.listen.host)
-        settings = uvicorn.Config(
-            app.create(self._folder, rules),
-            http=connections.limited(MAX_CONNECTIONS, IDLE),
-            ws="none",
-            loop="asyncio",
-            log_config=None,
-            log_level="error",
-            access_log=False,
-            server_header=False,
-            timeout_keep_alive=IDLE,
-            timeout_graceful_shutdown=2,
-        )
-        return uvicorn.Server(settings)
+    return {
+        "app": app.create(folder, guard.Rules(token, config.hosts, config.listen.host)),
+        "http": partial(LimitedProtocol, MAX_CONNECTIONS, IDLE),
+        "lifespan": "on",
+        "timeout_keep_alive": IDLE,
+    }

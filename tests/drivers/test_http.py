@@ -8,10 +8,10 @@ from contextlib import ExitStack
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
-from iotcad_drivers.http import Http, listener
+from iotcad_drivers.http import Http
 
 from iotcad.errors import UsageError
-from iotcad.ingest import plugins
+from iotcad.ingest import driver, plugins
 from tests.drivers.devices import post, request
 from tests.ingest.rig import DEADLINE, free_port, wait_for
 
@@ -76,13 +76,18 @@ def test_a_body_that_was_cut_short_is_no_reading(rig, port):
     assert not rig.readings
 
 
-def test_idle_connections_are_capped_and_then_dropped(rig, port, monkeypatch):
-    monkeypatch.setattr(listener, "MAX_CONNECTIONS", 2)
+def test_the_longest_idle_connection_gives_way_to_a_new_one(rig, port, monkeypatch):
+    monkeypatch.setattr(driver, "MAX_CONNECTIONS", 2)
     with ExitStack() as stack:
-        idle = [stack.enter_context(socket.create_connection(("127.0.0.1", port), DEADLINE)) for _ in range(3)]
-        assert b"503" in idle[2].recv(100)
-        monkeypatch.setattr(listener, "REQUEST_SECONDS", 0)
-        assert idle[0].recv(100) == idle[1].recv(100) == b""
+        idle = [stack.enter_context(socket.create_connection(("127.0.0.1", port), DEADLINE)) for _ in range(2)]
+        assert post(rig, port, "t=1")[0] == 204
+        assert b"503" in idle[0].recv(100)
+
+
+def test_idle_connections_are_dropped(rig, port, monkeypatch):
+    monkeypatch.setattr(driver, "REQUEST_SECONDS", 0.1)
+    with socket.create_connection(("127.0.0.1", port), DEADLINE) as idle:
+        assert idle.recv(100) == b""
 
 
 def test_a_token_is_taken_in_each_usual_form_and_never_logged(rig, tmp_path, caplog):
@@ -93,6 +98,8 @@ def test_a_token_is_taken_in_each_usual_form_and_never_logged(rig, tmp_path, cap
     statuses = [post(rig, port, "t=1", headers={"Authorization": each})[0] for each in given]
     assert statuses == [401, 401, 401, 204, 204, 204]
     assert "s3cre" not in caplog.text + str(rig.health)
+    (tmp_path / "token").unlink()
+    assert post(rig, port, "t=1", headers={"Authorization": "Bearer s3cret"})[0] == 503
 
 
 def test_it_listens_on_loopback_unless_there_is_a_token(rig):

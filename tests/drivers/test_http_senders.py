@@ -1,5 +1,6 @@
 """The listener, with InfluxDB's own clients and with requests as weather stations make them."""
 
+import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
@@ -124,3 +125,43 @@ def test_a_query_and_a_form_give_what_was_sent_but_for_the_password(fields):
     sent = urlencode({"PASSWORD": "123456"} | fields)
     assert RequestTarget.parse(f"/wu?ID=7&{sent}").fields() == fields
     assert dict(parse_qsl(without_secrets(sent.encode()).decode(), keep_blank_values=True)) == fields
+
+
+@pytest.mark.parametrize(
+    "pieces",
+    [
+        [b"GET /?t=5 HTTP/1.1\r\n\r\n"],
+        [b"GET /?t=5\r\n", b"\r\n"],
+        [b"GET  /?t=5&unit=\xb0C HTTP/1.1\nHost: localhost\n\n"],
+        [b"POST / HTTP/1.1\r\n", b"Content-Length: 3\r\n", b"\r\n", b"t=5\r\n"],
+        [b"POST / HTTP/1.1\r\nConnection: close\r\nContent-Length: 3\r\n\r\nt=5", b"\r\n"],
+    ],
+    ids=["no host", "no version", "bare line feeds and Latin-1", "a line end after the body", "and closing"],
+)
+def test_a_request_as_a_sketch_prints_it_is_stored_and_answered(rig, port, pieces):
+    with socket.create_connection(("127.0.0.1", port), DEADLINE) as sender:
+        sender.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        for piece in pieces:
+            sender.sendall(piece)
+            time.sleep(0.02)
+        sender.shutdown(socket.SHUT_WR)
+        answer = while_committing(rig, sender.makefile("rb").read)
+    assert b"success" in answer or answer.startswith(b"HTTP/1.1 204")
+    assert rig.latest() == {"s.t": 5} and not rig.health.rejected
+
+
+def test_a_sender_that_does_not_wait_for_the_answer_loses_nothing(rig, port):
+    for value in range(5):
+        with socket.create_connection(("127.0.0.1", port), DEADLINE) as sender:
+            sender.sendall(b"POST / HTTP/1.1\r\nContent-Length: 3\r\n\r\nt=%d" % value)
+    rig.until(lambda: sorted(rig.values("s.t")) == [0, 1, 2, 3, 4])
+
+
+def test_an_answer_that_waits_for_its_commit_outlasts_a_stop(rig, port):
+    with ThreadPoolExecutor(1) as pool:
+        answer = pool.submit(request, port, "t=1")
+        wait_for(lambda: rig.health.readings)
+        rig.supervisor.stop()
+        socket.create_server(("127.0.0.1", port)).close()
+        rig.supervisor.drain().acknowledge()
+        assert answer.result(DEADLINE)[0] == 204

@@ -37,7 +37,7 @@ def test_silent_connections_cannot_keep_the_dashboard_to_themselves(folder, monk
         dashboard.apply(WebConfig(listen="127.0.0.1:0"))
         address = ("127.0.0.1", int(dashboard.url.rpartition(":")[2]))
         for visitor in [stack.enter_context(socket.create_connection(address, 30)) for _ in range(3)]:
-            assert visitor.recv(1) == b""
+            assert visitor.makefile("rb").read()[:12] in (b"", b"HTTP/1.1 503")
         assert fetch(f"{dashboard.url}/healthz").status == 200
 
 

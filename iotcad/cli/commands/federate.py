@@ -53,7 +53,7 @@ def local(
     plan = _plan(out, forecaster, rounds, rho, patience)
     from iotcad.config.types import Address
     from iotcad.fleet.federated.local import check, members
-    from iotcad.fleet.federated.superlink import listen
+    from iotcad.net.http import listen
 
     if len({site.resolve() for site in sites}) < len(sites):
         raise UsageError("a site is named twice")
@@ -85,12 +85,13 @@ def serve(
     address = _address(listen, "--listen", {"--cert": cert, "--key": key, "--allow": allow})
     plan = _plan(out, forecaster, rounds, rho, patience)
     from iotcad.fleet.federated import superlink
+    from iotcad.net import http
 
     credentials = superlink.ServerCredentials.read(cert, key, allow) if cert and key and allow else None
     if credentials and nodes and nodes > len(credentials.allowed):
         raise UsageError(f"--nodes is {nodes}, but {allow} holds {output.count(len(credentials.allowed), 'key')}")
     nodes = nodes or (len(credentials.allowed) if credentials else 3)
-    with superlink.listen(address) as public:
+    with http.listen(address) as public:
         if not as_json:
             output.say(
                 f"Waiting at {address._replace(port=public.getsockname()[1])} for {output.count(nodes, 'node')}."
@@ -154,7 +155,6 @@ def _address(text: str, flag: str, secrets: dict[str, Path | None]) -> "Address"
     from pydantic import TypeAdapter, ValidationError
 
     from iotcad.config.types import Listen
-    from iotcad.config.web import is_loopback
 
     try:
         address: Address = TypeAdapter(Listen).validate_python(text)
@@ -163,7 +163,7 @@ def _address(text: str, flag: str, secrets: dict[str, Path | None]) -> "Address"
     missing = " and ".join(name for name, path in secrets.items() if path is None)
     if missing and any(secrets.values()):
         raise UsageError(f"TLS also needs {missing}")
-    if missing and not is_loopback(address.host):
+    if missing and not address.is_loopback:
         raise UsageError(f"{address} is not on loopback, so it needs TLS: give {missing}")
     return address
 

@@ -32,7 +32,6 @@ def command(
     from iotcad.config import load
     from iotcad.config.hub import load_hub
     from iotcad.config.types import Listen, Secret
-    from iotcad.config.web import is_loopback
     from iotcad.store.db import database
     from iotcad.store.queries import hub
     from iotcad.web.server import Dashboard
@@ -45,7 +44,7 @@ def command(
         raise UsageError(f"--listen: expected HOST:PORT such as 127.0.0.1:8751, not {listen!r}") from None
     inherited = Secret(env=TOKEN_VARIABLE) if os.environ.get(TOKEN_VARIABLE) else None
     token = Secret(file=token_file) if token_file else web.token or inherited
-    if token is None and not is_loopback(address.host):
+    if token is None and not address.is_loopback:
         raise UsageError(
             f"other machines can reach {address}, so it needs a token: set ${TOKEN_VARIABLE} or --token-file"
         )

@@ -9,14 +9,12 @@ import logging
 import secrets
 import socket
 import ssl
-import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import uvicorn
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import load_ssh_public_key
@@ -39,12 +37,12 @@ from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from iotcad.config.types import Address
-from iotcad.errors import IotcadError, UsageError
+from iotcad.errors import UsageError
 from iotcad.fleet.federated.transport import InflatingProtocol
+from iotcad.net.http import HttpServer, listen
 
 FLEET_API = "/v1/fleet/"
 LARGEST_REQUEST = 2 << 20  # bytes; four times a dense update of the largest network
-STOP_PATIENCE = 5.0  # seconds
 KEEP_ALIVE = 60  # seconds; longer than between two heartbeats, as a new connection starts its compression anew
 
 # Flower wants a bundle for every run. This one holds no code: each side runs the iotcad that it has installed.
@@ -78,13 +76,6 @@ class ServerCredentials:
         if not keys:
             raise UsageError(f"--allow: {allow} holds no key")
         return cls(cert, key, tuple(dict.fromkeys(keys)))
-
-
-def listen(address: Address) -> socket.socket:
-    try:
-        return socket.create_server(address, family=socket.AF_INET6 if ":" in address.host else socket.AF_INET)
-    except OSError as error:
-        raise IotcadError(f"cannot listen on {address}: {str(error.strerror).split(' (while')[0]}") from error
 
 
 @contextmanager
@@ -147,17 +138,6 @@ def _path_filter(app: ASGIApp, opens: str, hidden: str = "") -> ASGIApp:
     return filtered
 
 
-@contextmanager
-def _serving(app: ASGIApp, listening: socket.socket, **tls: Any) -> Iterator[None]:
-    listening.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # connections inherit it
-    quiet: dict[str, Any] = {"log_config": None, "log_level": "critical", "access_log": False}
-    times: dict[str, Any] = {"timeout_graceful_shutdown": 1, "timeout_keep_alive": KEEP_ALIVE}
-    config = uvicorn.Config(app, http=InflatingProtocol, lifespan="off", ws="none", **times, **quiet, **tls)
-    server = uvicorn.Server(config)
-    thread = threading.Thread(target=server.run, args=([listening],), name="superlink", daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        server.should_exit = True
-        thread.join(STOP_PATIENCE)
+def _serving(app: ASGIApp, listening: socket.socket, **tls: Any) -> closing[HttpServer]:
+    settings = {"app": app, "http": InflatingProtocol, "timeout_keep_alive": KEEP_ALIVE, "log_level": "critical"}
+    return closing(HttpServer(listening, lambda: settings | tls))

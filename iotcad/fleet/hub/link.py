@@ -13,7 +13,7 @@ from pydantic import ValidationError
 
 from iotcad.config.hub import FleetBroker
 from iotcad.fleet.hub import wire
-from iotcad.service.mqtt import BrokerError, MqttClient, NameClash
+from iotcad.net.mqtt import BrokerError, MqttClient, NameClash
 
 TIMEOUT = 30.0  # seconds for the broker to answer
 FIRST_RETRY, LONGEST_RETRY = 1.0, 10.0  # seconds
@@ -62,11 +62,11 @@ class Link:
         identity = "iotcad" + hashlib.sha256(f"{self._broker.topic}/{self._name or ''}".encode()).hexdigest()[:16]
         pause = 0.0
         while not self._closing.wait(pause):
-            client = MqttClient(self._broker, identity, TIMEOUT, self.clash)
+            client = MqttClient(self._broker, identity, TIMEOUT)
             client.on_subscribe, client.on_message = self._subscribed, self._heard
             if self._name:
                 client.will_set(self._topic("up", self._name), wire.encode(wire.Offline()))
-            reason = client.run(partial(self._listen, client))
+            reason = client.run(partial(self._listen, client), self.clash)
             pause = FIRST_RETRY if self._client else min(max(2 * pause, FIRST_RETRY), LONGEST_RETRY)
             self._client = None
             if not (self.problem or self._closing.is_set()):

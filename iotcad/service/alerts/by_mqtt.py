@@ -12,10 +12,10 @@ from typing import Any
 from paho.mqtt import client as paho
 
 from iotcad.config.alerts import AlertsConfig, RouteConfig
+from iotcad.net.mqtt import MqttClient, NameClash
 from iotcad.service.alerts.sender import Undelivered
 from iotcad.service.alerts.snapshot import Snapshot
 from iotcad.service.alerts.topics import Topics, slug
-from iotcad.service.mqtt import MqttClient, NameClash
 from iotcad.store.records.outbox import Alert
 
 Job = tuple[Sequence[Alert], Future[None]]
@@ -51,8 +51,8 @@ class ByMqtt:
         if not (self._connection and self.ready):
             # Under one id, a new connection ends the last, whose "offline" then cannot come after this one's "online".
             identity = f"iotcad{secrets.token_hex(8)}" if self._trial else slug(self._topics.base)
-            client = MqttClient(self._mqtt, identity, self._timeout, self._clash)
-            self._connection = _Connection(client, self._topics, self._trial, lambda: self._snapshot)
+            client = MqttClient(self._mqtt, identity, self._timeout)
+            self._connection = _Connection(client, self._clash, self._topics, self._trial, lambda: self._snapshot)
             self._connection.start()
         self._attempt = Future()
         self._connection.jobs.put((alerts, self._attempt))
@@ -71,13 +71,14 @@ class _Connection(threading.Thread):
     """Only this thread touches the client."""
 
     def __init__(
-        self, client: MqttClient, topics: Topics, trial: bool, snapshot: Callable[[], Snapshot | None]
+        self, client: MqttClient, clash: NameClash, topics: Topics, trial: bool, snapshot: Callable[[], Snapshot | None]
     ) -> None:
         super().__init__(name="alert-mqtt", daemon=True)
         self.jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
         self.problem: str | None = None
         self.closing = False
         self._client, self._topics, self._trial, self._snapshot = client, topics, trial, snapshot
+        self._clash = clash
         self._shown: Snapshot | None = None
         self._without_incidents: dict[str, str] = {}
         self._retained: dict[str, str] = {}
@@ -87,7 +88,7 @@ class _Connection(threading.Thread):
             client.will_set(topics.status, "offline", qos=1, retain=True)
 
     def run(self) -> None:
-        self.problem = self._client.run(self._work)
+        self.problem = self._client.run(self._work, self._clash)
 
     def _work(self) -> None:
         client = self._client

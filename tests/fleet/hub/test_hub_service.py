@@ -17,7 +17,7 @@ from iotcad.config.hub import FleetBroker, HubConfig
 from iotcad.fleet.hub import alerts, incidents, link
 from iotcad.fleet.hub.moments import MomentGrid
 from iotcad.fleet.hub.schema import open_log
-from iotcad.service import mqtt
+from iotcad.net import mqtt
 from iotcad.service.alerts import route
 from iotcad.store.records import outbox
 from tests.drivers.devices import Broker
