@@ -1,6 +1,7 @@
 """Rows in, verdicts out. Live and replayed readings both come through here, a row at a time."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import count
 
 import numpy as np
 
@@ -26,12 +27,20 @@ class Engine:
     """Without a model it reports dropouts, and readings outside their bounds."""
 
     def __init__(
-        self, settings: Settings, sensors: Sequence[Sensor], incidents: Iterable[Incident] = (), next_id: int = 1
+        self,
+        settings: Settings,
+        sensors: Sequence[Sensor],
+        incidents: Iterable[Incident] = (),
+        next_id: int | Iterator[int] = 1,
     ) -> None:
-        """`incidents` are those that are open, and any that ended since the serving model was trained."""
+        """`incidents` are those that are open, and any that ended since the serving model was trained.
+
+        Engines that write to one log share an iterator as `next_id`.
+        """
+        ids = count(next_id) if isinstance(next_id, int) else next_id
         incidents = list(incidents)
         unended = [one for one in incidents if one.ended_at is None]
-        self._tracker = IncidentTracker(settings, [one for one in unended if one.memo != MEMO], next_id)
+        self._tracker = IncidentTracker(settings, [one for one in unended if one.memo != MEMO], ids)
         self._clusters = ClusterDetector([one for one in unended if one.memo == MEMO], self._tracker.new_id)
         self._repeats = RepeatFilter(one.id for one in unended)
         self._ended = [one for one in incidents if one.ended_at is not None]

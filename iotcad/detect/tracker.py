@@ -1,6 +1,6 @@
 """The open incidents: opens one for each finding, follows it row by row, and ends it."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -41,8 +41,8 @@ class OpenIncident:
 
 
 class IncidentTracker:
-    def __init__(self, settings: Settings, incidents: Iterable[Incident], next_id: int) -> None:
-        self.settings, self._next_id = settings, next_id
+    def __init__(self, settings: Settings, incidents: Iterable[Incident], ids: Iterator[int]) -> None:
+        self.settings, self._ids = settings, ids
         self.open = [OpenIncident(it, stored.departures(it), it.detected_at) for it in incidents]
         self.scorer: Scorer | None = None
         self.generation: int | None = None
@@ -61,8 +61,7 @@ class IncidentTracker:
             self._release(one, gone, time or one.incident.detected_at, Ending.REMOVED)
 
     def new_id(self) -> int:
-        self._next_id += 1
-        return self._next_id - 1
+        return next(self._ids)
 
     def report(self) -> Step:
         """All that has changed since the last call."""

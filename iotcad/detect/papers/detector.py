@@ -42,7 +42,8 @@ class ClusterDetector:
         if not self._test and not self.open:
             return
         scorer, paper, score = self._scorer, bool(self._scorer.model.paper_test), np.zeros(len(self._slots))
-        cluster = scorer.groups.cluster - 1
+        first_id = scorer.model.layout.clusters[0].id
+        cluster = scorer.groups.cluster - first_id
         if self._test:
             self._recent = np.dstack([scaled_errors(scorer, scores), self._recent[..., :-1]])
             self._recent[:, reported] = np.nan
@@ -63,7 +64,8 @@ class ClusterDetector:
                 kind, names, explanation = (vote.consensus if paper else vote.like_labelled)(asked)
                 started = time - (INTERVAL_ROWS - 1) * scorer.model.period
                 fault = Fault.INCONSISTENT if kind is Kind.SDA else None
-                facts = kind, names, due + 1, fault, started, now, float(self._peak[due]), explanation, self._generation
+                peak = float(self._peak[due])
+                facts = kind, names, first_id + due, fault, started, now, peak, explanation, self._generation
                 self._changed.append(incident := Incident(self._new_id(), *facts, votes=asked, memo=MEMO))
                 self.open[incident.id] = incident
             self._waited[due] = self._passed[due] = 0
