@@ -1,10 +1,55 @@
-"""Text from the field, made harmless for a terminal or a file."""
+"""Small conversions between text and values, for every layer."""
 
+import fnmatch
 import re
+from collections.abc import Iterable, Sequence
 
 _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+_LENGTH_PART = r"(\d+(?:\.\d+)?|\.\d+)\s*([a-z]+)\s*"
+_SECONDS = {
+    name: seconds
+    for seconds, names in {
+        0.001: "ms msec millisecond milliseconds",
+        1: "s sec secs second seconds",
+        60: "m min mins minute minutes",
+        3600: "h hr hrs hour hours",
+        86400: "d day days",
+        7 * 86400: "w week weeks",
+        365 * 86400: "y year years",
+    }.items()
+    for name in names.split()
+}
 
 
 def literal(text: str) -> str:
-    """The text with its control characters spelled out."""
+    """The text with its control characters spelled out, so that it cannot drive a terminal. Line feeds stay."""
     return _CONTROL.sub(lambda found: ascii(found.group())[1:-1], text)
+
+
+def one_line(text: str) -> str:
+    """The text with every unprintable character spelled out, line feeds too."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def listed(names: Sequence[str], most: int = 3) -> str:
+    """Such as `a, b, c and 12 more`."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def seconds_in(text: str) -> float | None:
+    """The length of time in `100ms`, `1h30m` or `2 days`; None for any other text."""
+    text = text.strip().lower()
+    parts = re.findall(_LENGTH_PART, text) if len(text) < 60 and re.fullmatch(f"(?:{_LENGTH_PART})+", text) else []
+    if not parts or any(unit not in _SECONDS for _, unit in parts):
+        return None
+    return round(sum(float(count) * _SECONDS[unit] for count, unit in parts), 9)
+
+
+def wildcards(patterns: Iterable[str]) -> re.Pattern[str]:
+    """Matches any of the patterns, in any case. Only * is special: brackets and question marks are common in names."""
+    escaped = (re.sub(r"([\[?])", r"[\1]", pattern) for pattern in patterns)
+    return re.compile("|".join(map(fnmatch.translate, escaped)) or "(?!)", re.IGNORECASE)

@@ -2,7 +2,9 @@
 
 import importlib
 import io
+import os
 import pkgutil
+import signal
 import sys
 from collections.abc import Sequence
 from typing import Annotated
@@ -50,6 +52,9 @@ def build() -> typer.Typer:
 def main(arguments: Sequence[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a locale without ° or µ must not stop a table
         sys.stdout.reconfigure(errors="backslashreplace")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and idle threads spin
+    # As an exception, SIGTERM lets a command remove its scratch files and stop its children.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         build()(arguments, prog_name="iotcad")
     except IotcadError as error:

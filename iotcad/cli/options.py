@@ -4,12 +4,16 @@ import re
 import time
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from iotcad.errors import UsageError
 from iotcad.store.times import EARLIEST, LATEST
+from iotcad.text import seconds_in
+
+if TYPE_CHECKING:
+    from iotcad.config.types import Address
 
 HERE = Path()
 CONFIG = Path("config.yaml")
@@ -19,21 +23,14 @@ State = Annotated[Path, typer.Option("--state", metavar="DIR", envvar="IOTCAD_ST
 Config = Annotated[Path, typer.Option("--config", metavar="FILE", help="The config file.")]
 OptionalConfig = Annotated[Path | None, typer.Option("--config", metavar="FILE", help="A config file.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-
-_SECONDS = {"s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "w": 604800, "y": 31_536_000}
-_PART = re.compile(r"(\d{1,9}(?:\.\d+)?)\s*(sec|min|[smhdwy])\s*")
-
-
-def _length(text: str) -> float | None:
-    text = text.strip().lower()
-    if not text or _PART.sub("", text):
-        return None
-    return sum(float(number) * _SECONDS[unit] for number, unit in _PART.findall(text))
+Since = Annotated[str | None, typer.Option(metavar="TIME", help="A time in UTC, or one ago such as 2d.")]
+_FULL_HELP = "Full finds the clusters again and trains from scratch; partial goes on from the serving model."
+Full = Annotated[bool, typer.Option("--full/--partial", help=_FULL_HELP)]
 
 
 def parse_duration(text: str, flag: str) -> float:
     """Seconds, from text such as `90m` or `1d 12h`."""
-    seconds = _length(text)
+    seconds = seconds_in(text)
     if seconds is None:
         raise UsageError(f"{flag}: {text!r} is not a length of time; write it like 30s, 90m, 12h or 7d")
     return seconds
@@ -42,7 +39,7 @@ def parse_duration(text: str, flag: str) -> float:
 def parse_time(text: str, flag: str) -> float:
     """Seconds since 1970, from ISO 8601 (UTC unless it has an offset), `now`, or a time ago such as `2h`."""
     plain = text.strip().upper()
-    ago = 0.0 if plain == "NOW" else _length(plain.removesuffix("AGO"))
+    ago = 0.0 if plain == "NOW" else seconds_in(plain.removesuffix("AGO"))
     if ago is not None:
         seconds = time.time() - ago
     elif re.fullmatch(r"\d{9,10}(\.\d+)?", plain):
@@ -58,3 +55,19 @@ def parse_time(text: str, flag: str) -> float:
     if not EARLIEST <= seconds <= LATEST:
         raise UsageError(f"{flag}: {text!r} is outside the years 1900 to 2200")
     return seconds
+
+
+def parse_range(since: str | None, until: str | None) -> tuple[float | None, float | None]:
+    start, end = parse_time(since, "--since") if since else None, parse_time(until, "--until") if until else None
+    if start is not None and end is not None and start > end:
+        raise UsageError("--since is later than --until")
+    return start, end
+
+
+def parse_address(text: str, flag: str) -> "Address":
+    from iotcad.config.types import Address
+
+    try:
+        return Address.parse(text)
+    except ValueError as error:
+        raise UsageError(f"{flag}: {error}") from None

@@ -10,18 +10,19 @@ from contextlib import contextmanager
 from dataclasses import asdict, is_dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from iotcad.errors import IotcadError
 from iotcad.store.times import duration, moment
-from iotcad.text import literal
+from iotcad.text import listed, literal
 
 if TYPE_CHECKING:
     from rich.console import Console
     from rich.text import Text
 
     from iotcad.detect.records import Incident
+    from iotcad.store.records.trainings import Training
 
 KIND_STYLES = {"EA": "bold red", "SDA": "bold yellow", "UNDETERMINED": "magenta"}
 PIPE_WIDTH = 400  # columns; a pipe has no width, and grep wants a row on one line
-NAMES_SHOWN = 3  # sensors named in one cell; an event can have dozens
 
 
 class Styled(NamedTuple):
@@ -96,15 +97,6 @@ def when(seconds: float | None) -> str:
     return "" if seconds is None else f"{moment(seconds):%Y-%m-%d %H:%M:%S}"
 
 
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
-def names(sensors: Sequence[str]) -> str:
-    more = len(sensors) - NAMES_SHOWN
-    return ", ".join(sensors[:NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
-
-
 def verdict_table(incidents: Iterable[Incident], labels: Mapping[int, str] | None = None) -> None:
     """Print incidents, each as a heading and its sentence: a table's column would squeeze the sentence."""
     from rich.padding import Padding
@@ -117,13 +109,25 @@ def verdict_table(incidents: Iterable[Incident], labels: Mapping[int, str] | Non
             Styled(f"#{incident.id:<4}", "dim"),
             when(incident.started_at) + "Z",
             Styled(incident.kind + (f", {incident.fault}" if incident.fault else ""), KIND_STYLES[incident.kind]),
-            Styled(names(incident.sensors), "bold"),
+            Styled(listed(incident.sensors), "bold"),
             Styled("open", "red") if ended is None else Styled(duration(ended - incident.started_at), "dim"),
         ]
         if labels and labels.get(incident.id):
             parts.append(Styled(f"[{labels[incident.id]}]", "cyan"))
         console.print(Text("  ").join(map(_text, parts)))
         console.print(Padding.indent(_text(incident.explanation), 7))
+
+
+def training(ended: Training, as_json: bool) -> None:
+    """Print how a training ended. Raises IotcadError if it gave no model."""
+    if as_json:
+        print_json(ended.public())
+    if ended.outcome != "ok":
+        raise IotcadError(f"the {ended.kind} training {ended.outcome}: {ended.detail}")
+    if not as_json:
+        say(f"The {ended.kind} training took {duration(ended.seconds or 0)}, and gave model {ended.model}.")
+        if ended.detail:
+            say(ended.detail)
 
 
 @contextmanager

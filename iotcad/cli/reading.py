@@ -15,6 +15,7 @@ from iotcad.cli import output
 from iotcad.errors import IotcadError, UsageError
 from iotcad.ingest.files.options import Options
 from iotcad.store.times import iso
+from iotcad.text import counted
 
 if TYPE_CHECKING:
     from iotcad.ingest.files.recording import Recording
@@ -91,14 +92,14 @@ def show_report(report: Report, sensors: bool = True) -> None:
     """Prints what was read, assumed and skipped; with `sensors`, a table of them too."""
     before: list[tuple[str, str | None]] = []
     for file in report.files:
-        counts = f"; {_count(file.rows, 'row')}, {_count(file.readings, 'reading')}" if file.rows else ""
+        counts = f"; {counted(file.rows, 'row')}, {counted(file.readings, 'reading')}" if file.rows else ""
         output.say(f"{file.name}: {file.form}{counts}", "bold")
         details = list(_details(file))
         for text, style in [("as above", "dim")] if details and details == before else details:
             output.say(f"  {text}", style)
         before = details
     if report.repeated:
-        output.say(f"Repeated, and counted once: {_count(report.repeated, 'reading')}.")
+        output.say(f"Repeated, and counted once: {counted(report.repeated, 'reading')}.")
     if sensors:
         output.say()
         output.table(
@@ -128,10 +129,6 @@ def _details(file: FileReport) -> Iterator[tuple[str, str | None]]:
         yield f"skipped columns: {listed}" + ("; --keep NAME takes one as a sensor" if may_be_sensors else ""), None
     for reason, skipped in file.skipped.items():
         yield f"skipped {reason}: {skipped.count:,}, first at {skipped.first}", None
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def report_json(report: Report) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from serial.tools.list_ports import comports
 from iotcad.config import Config
 from iotcad.config.types import Address
 from iotcad.ingest.probe import ProbeResult, probe
+from iotcad.text import counted
 
 ANNOUNCEMENT_SECONDS = 2.0  # for a broker to hand over its retained announcements
 SHORTEST_PERIOD = 1.0  # that is proposed; a training would otherwise span only minutes
@@ -122,7 +123,7 @@ def _listen(keys: dict[str, Any], seconds: float) -> ProbeResult:
 def _offer(name: str, keys: dict[str, Any], found: ProbeResult, place: str) -> SuggestedSource:
     count, health = len(found.sensors), found.health
     trouble = health.error or (health.unstored and f"it {health.unstored}") or "no reading came"
-    remark = f"{place}: {count} sensor{'s' * (count != 1)}." if count else f"{place}: {trouble}."
+    remark = f"{place}: {counted(count, 'sensor') if count else trouble}."
     return SuggestedSource(name, keys, remark, count, found.period)
 
 

@@ -54,15 +54,12 @@ class Broker(Section):
         if self.secure:
             client.tls_set_context(self._tls())
 
-    def check(self, place: str) -> None:
+    def check(self) -> None:
         """Reads the password and the certificates, and opens no connection."""
-        try:
-            if self.password:
-                self.password.reveal()
-            if self.secure:
-                self._tls()
-        except UsageError as error:
-            raise UsageError(f"{place}: {error}") from None
+        if self.password:
+            self.password.reveal()
+        if self.secure:
+            self._tls()
 
     def _tls(self) -> ssl.SSLContext:
         files = self.certificates

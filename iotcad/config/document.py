@@ -7,6 +7,8 @@ the schema says what it is.
 import codecs
 import re
 import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -34,6 +36,19 @@ class Document:
         line = next((self.lines[folded[:n]] for n in range(len(keys), 0, -1) if folded[:n] in self.lines), None)
         where = f"{self.path or 'config'}, line {line}" if line else str(self.path or "config")
         return f"{where}: {'.'.join(map(str, keys))}" if keys else where
+
+    @contextmanager
+    def errors_at(self, *keys: str) -> Iterator[None]:
+        """A UsageError inside the block gets the place of these keys before its message."""
+        try:
+            yield
+        except UsageError as error:
+            raise UsageError(f"{self.place(keys)}: {error}") from None
+
+    def require_content(self) -> None:
+        """An empty file is valid YAML, but is more likely the result of a failed save."""
+        if not self.data:
+            raise UsageError(f"{self.path} is empty")
 
 
 def _fold(keys: Keys) -> tuple[str, ...]:

@@ -1,16 +1,14 @@
 """A node's `uplink` section, and the hub's own config file."""
 
 import socket
-from pathlib import Path
 from typing import Annotated
 
-from pydantic import AfterValidator, Field, PrivateAttr
+from pydantic import AfterValidator, Field
 
 from iotcad.config.alerts import AlertsConfig, Name
 from iotcad.config.broker import Broker, Topic
-from iotcad.config.document import Document, read
-from iotcad.config.types import Duration, FilePath, Section, matching
-from iotcad.config.validation import validate
+from iotcad.config.types import Duration, FilePath, matching
+from iotcad.config.validation import ConfigFile
 from iotcad.config.web import WebConfig
 
 NODE_NAME = r"\w[\w.-]{0,63}"
@@ -34,7 +32,7 @@ class HubAlertsConfig(AlertsConfig):
     """What messages call this hub. The default differs from that of a node on the same machine."""
 
 
-class HubConfig(Section):
+class HubConfig(ConfigFile):
     broker: FleetBroker = Field(default_factory=FleetBroker)
     period: Annotated[Duration, AfterValidator(lambda seconds: round(seconds, 3))] = Field(
         default=10.0, ge=0.01, le=86400
@@ -50,16 +48,3 @@ class HubConfig(Section):
     labelled_file: FilePath | None = None
     web: WebConfig = Field(default_factory=WebConfig)
     alerts: HubAlertsConfig = Field(default_factory=HubAlertsConfig)
-
-    _document: Document = PrivateAttr(default_factory=Document)
-
-    @property
-    def document(self) -> Document:
-        return self._document
-
-
-def load_hub(path: Path) -> HubConfig:
-    document = read(path)
-    config = validate(HubConfig, document.data or {}, document)
-    config._document = document
-    return config

@@ -5,16 +5,15 @@ from functools import cached_property
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import AfterValidator, Field, PrivateAttr
+from pydantic import AfterValidator, Field
 
 from iotcad.config.alerts import AlertsConfig
-from iotcad.config.document import Document, read
 from iotcad.config.hub import UplinkConfig
 from iotcad.config.own_topics import own_topics
 from iotcad.config.sources import Hints, Name, SourceConfig
 from iotcad.config.training import ServiceKeys
 from iotcad.config.types import Duration, FilePath, Many
-from iotcad.config.validation import validate
+from iotcad.config.validation import ConfigFile
 from iotcad.config.web import WebConfig
 from iotcad.detect.records import Sensor
 from iotcad.errors import UsageError
@@ -26,7 +25,7 @@ def _source_name(name: str) -> str:
     return name
 
 
-class Config(ServiceKeys):
+class Config(ServiceKeys, ConfigFile):
     period: Duration = Field(10.0, ge=0.01, le=86400)
     sources: dict[Annotated[str, AfterValidator(_source_name)], SourceConfig] = Field(default_factory=dict)
     sensors: dict[Name, Hints] = Field(default_factory=dict)
@@ -35,16 +34,14 @@ class Config(ServiceKeys):
     alerts: AlertsConfig = Field(default_factory=AlertsConfig)
     uplink: UplinkConfig | None = None
 
-    _document: Document = PrivateAttr(default_factory=Document)
-
-    @property
-    def document(self) -> Document:
-        """The file that this came from; `document.place(keys)` names a key and its line for an error."""
-        return self._document
-
     @cached_property
     def own_topics(self) -> re.Pattern[str]:
         return own_topics(self.alerts, self.uplink)
+
+    def check_uplink(self) -> None:
+        if self.uplink:
+            with self.document.errors_at("uplink"):
+                self.uplink.check()
 
     def sensor(self, name: str) -> Sensor:
         """The sensor of that name, with whatever hints the config has for it."""
@@ -57,9 +54,7 @@ class Config(ServiceKeys):
 
 def load(path: Path | str | None = None) -> Config:
     """The config in a file, or the defaults for None. The keys of each driver are checked by `ingest.plugins`."""
-    document = Document() if path is None else read(Path(path))
-    config = validate(Config, document.data or {}, document)
-    config._document = document
+    config = Config.load(path)
     _refuse_clashes(config)
     return config
 

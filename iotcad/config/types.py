@@ -11,6 +11,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from iotcad.config.environment import variable
 from iotcad.errors import UsageError
+from iotcad.text import seconds_in
 
 T = TypeVar("T")
 
@@ -46,30 +47,13 @@ def _choices(annotation: Any) -> dict[str, Any]:
     return {str(choice).lower(): choice for literal in literals for choice in get_args(literal)}
 
 
-_SECONDS = {
-    name: seconds
-    for seconds, names in {
-        0.001: "ms msec millisecond milliseconds",
-        1: "s sec secs second seconds",
-        60: "m min mins minute minutes",
-        3600: "h hr hrs hour hours",
-        86400: "d day days",
-        7 * 86400: "w week weeks",
-        365 * 86400: "y year years",
-    }.items()
-    for name in names.split()
-}
-_PART = r"(\d+(?:\.\d+)?|\.\d+)\s*([a-z]+)\s*"
-
-
 def parse_duration(given: Any) -> float:
     """Seconds in `100ms`, `10s`, `1h30m` or `2 days`. A bare number is seconds."""
-    text = str(given).strip().lower()
-    parts = re.findall(_PART, text) if len(text) < 60 and re.fullmatch(f"(?:{_PART})+", text) else []
-    try:
-        seconds = round(sum(float(count) * _SECONDS[unit] for count, unit in parts), 9) if parts else float(text)
-    except (KeyError, ValueError):
-        seconds = math.nan
+    if (seconds := seconds_in(str(given))) is None:
+        try:
+            seconds = float(str(given))
+        except ValueError:
+            seconds = math.nan
     if not 0 <= seconds < math.inf:
         raise ValueError(f"expected a length of time such as 100ms, 10s, 5m, 2h or 7d, not {given!r}")
     return seconds
@@ -86,21 +70,21 @@ class Address(NamedTuple):
     host: str
     port: int
 
+    @classmethod
+    def parse(cls, given: Any) -> "Address":
+        if isinstance(given, tuple):
+            return cls(*given)
+        host, _, port = str(given).rpartition(":")
+        if not (port.isdecimal() and int(port) < 65536):
+            raise ValueError(f"expected HOST:PORT such as 127.0.0.1:8751, not {given!r}")
+        return cls(host.strip("[]") or "127.0.0.1", int(port))
+
     @property
     def is_loopback(self) -> bool:
         return is_loopback(self.host)
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
-
-
-def _address(given: Any) -> Any:
-    if isinstance(given, tuple):
-        return given
-    host, _, port = str(given).rpartition(":")
-    if not (port.isdecimal() and int(port) < 65536):
-        raise ValueError(f"expected HOST:PORT such as 127.0.0.1:8751, not {given!r}")
-    return Address(host.strip("[]") or "127.0.0.1", int(port))
 
 
 def _beside_config(path: Path, info: ValidationInfo) -> Path:
@@ -123,7 +107,7 @@ def _listed(given: Any) -> Any:
 
 
 Duration = Annotated[float, BeforeValidator(parse_duration)]
-Listen = Annotated[Address, BeforeValidator(_address)]
+Listen = Annotated[Address, BeforeValidator(Address.parse)]
 FilePath = Annotated[Path, AfterValidator(_beside_config)]  # a relative path starts at the config's folder
 Many = Annotated[tuple[T, ...], BeforeValidator(_listed)]  # a list, or its only item
 Text = Annotated[str, Field(min_length=1)]

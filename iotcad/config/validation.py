@@ -3,12 +3,13 @@
 import difflib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Any, Self, TypeVar, get_args
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, PrivateAttr, ValidationError
 from pydantic_core import ErrorDetails
 
-from iotcad.config.document import Document, Keys
+from iotcad.config.document import Document, Keys, read
+from iotcad.config.types import Section
 from iotcad.errors import UsageError
 
 M = TypeVar("M", bound=BaseModel)
@@ -27,6 +28,24 @@ _EXPECTED = {
     "path": "a path",
     "string": "text",
 }
+
+
+class ConfigFile(Section):
+    """The top of a config, which remembers the file that it came from."""
+
+    _document: Document = PrivateAttr(default_factory=Document)
+
+    @property
+    def document(self) -> Document:
+        return self._document
+
+    @classmethod
+    def load(cls, path: Path | str | None) -> Self:
+        """With no path, the defaults."""
+        document = Document() if path is None else read(Path(path))
+        config = validate(cls, document.data or {}, document)
+        config._document = document
+        return config
 
 
 def validate(schema: type[M], data: Any, document: Document, at: Keys = (), also: Iterable[str] = ()) -> M:

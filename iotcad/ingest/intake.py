@@ -17,6 +17,7 @@ from iotcad.ingest.payloads.values import Record, Rejected, hexadecimal, number
 from iotcad.ingest.records import Arrivals, Reading
 from iotcad.ingest.sensor_map import Channel, SensorMap
 from iotcad.ingest.unstored import NO_NUMBERS, Unstored
+from iotcad.text import one_line
 
 log = logging.getLogger(__name__)
 
@@ -202,17 +203,15 @@ def _reading(channel: Channel, raw: float | None) -> float | str:
     if not abs(value) <= MAX_VALUE:
         return "too large"
     channel.last = raw
-    return (
-        value if channel.scale == 1 and not channel.offset else float(f"{value:.12g}")
-    )  # 23.1, not 23.100000000000001
+    # Rounded, so that a scaled value is 23.1 and not 23.100000000000001.
+    return value if channel.scale == 1 and not channel.offset else float(f"{value:.12g}")
 
 
 def printable(sample: bytes | str, length: int = SAMPLE_LENGTH) -> str:
     """The start of what a device sent, safe for a terminal and the journal."""
     start = sample[:length]
     text = start if isinstance(start, str) else start.decode(errors="backslashreplace")
-    shown = "".join(char if char.isprintable() else repr(char)[1:-1] for char in text.strip("\r\n"))
-    return shown + "…" * (len(sample) > length)
+    return one_line(text.strip("\r\n")) + "…" * (len(sample) > length)
 
 
 def _loaded(text: str) -> Any:

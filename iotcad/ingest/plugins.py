@@ -22,16 +22,12 @@ _loaded: dict[Path, tuple[bytes, type[Driver]]] = {}  # a reload restarts a fold
 def build(config: Config, name: str) -> Driver:
     """The driver of one source, ready to run. Opens no connection."""
     source, at = config.sources[name], ("sources", name)
-    try:
+    with config.document.errors_at(*at, "driver"):
         kind = find(source.driver, config.driver_folders)
-    except UsageError as error:
-        raise UsageError(f"{config.document.place((*at, 'driver'))}: {error}") from None
     driver = validate(kind, source.model_extra, config.document, at, also=SourceConfig.model_fields)
     for key, secret in secrets(driver).items():
-        try:
+        with config.document.errors_at(*at, key):
             secret.reveal()
-        except UsageError as error:
-            raise UsageError(f"{config.document.place((*at, key))}: {error}") from None
     return driver
 
 

@@ -1,13 +1,13 @@
 """Which sensor a field is: by the config, or discovered up to a cap."""
 
-import fnmatch
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from iotcad.config import Config
 from iotcad.config.sources import MAX_NAME, MAX_SENSORS, SensorConfig
 from iotcad.detect.records import Sensor
+from iotcad.text import wildcards
 
 CONFIRMING_READINGS = 3  # a name heard once or twice is noise or a passing device, and must not cause a retrain
 FORGET_SECONDS = 86400.0  # after this an unconfirmed name gives up its place; slow sensors report a few times a day
@@ -53,7 +53,7 @@ class SensorMap:
     def __post_init__(self) -> None:
         self.source = source = self.config.sources[self.name]
         self._taken = {sensor for each in self.config.sources.values() for sensor in each.sensors}
-        self._excluded = _matcher(source.exclude)
+        self._excluded = wildcards(source.exclude)
         self._discovered: dict[str, Channel] = {}
         self._folded: dict[str, Channel] = {}
         self._patterns: list[tuple[re.Pattern[str], Channel]] = []
@@ -66,7 +66,7 @@ class SensorMap:
             self.channels |= dict.fromkeys(fields, channel)
             self._folded |= dict.fromkeys(map(str.lower, fields), channel)
             if patterns := [each for each in fields if "*" in each]:
-                self._patterns.append((_matcher(patterns), channel))
+                self._patterns.append((wildcards(patterns), channel))
 
     def recall(self, remembered: Remembered) -> None:
         """Take back the sensors discovered earlier, as far as the config still allows them."""
@@ -149,9 +149,3 @@ class SensorMap:
 
 
 _PLAIN = SensorConfig()
-
-
-def _matcher(patterns: Iterable[str]) -> re.Pattern[str]:
-    """Only * is special: brackets and question marks are common in the names of columns."""
-    literal = (re.sub(r"([\[?])", r"[\1]", pattern) for pattern in patterns)
-    return re.compile("|".join(map(fnmatch.translate, literal)) or "(?!)", re.IGNORECASE)

@@ -17,6 +17,7 @@ from iotcad.detect.records import Incident, Kind
 from iotcad.store.db import database
 from iotcad.store.queries.sensor_states import SensorState
 from iotcad.store.times import duration, moment
+from iotcad.text import counted, listed
 
 STATIC = Path(__file__).with_name("static")
 KINDS = {Kind.EA: "Real event", Kind.SDA: "Faulty sensor", Kind.UNDETERMINED: "Undetermined"}
@@ -42,14 +43,9 @@ def number(value: float | None) -> str:
     return text.replace("-", "−", 1) if value < 0 else text
 
 
-def count(how_many: int, noun: str) -> str:
-    return f"{how_many:,} {noun}{'s' * (how_many != 1)}"
-
-
 def subject(incident: Incident) -> str:
-    """The sensor that the charts show, which is the loudest."""
-    first, *rest = sorted(incident.sensors, key=lambda name: -incident.votes.get(name, 0.0)) or ["no sensor"]
-    return f"{first} and {len(rest)} more" if rest else first
+    """Names the sensor that the charts show, which has the highest score."""
+    return listed(sorted(incident.sensors, key=lambda name: -incident.votes.get(name, 0.0)), 1) or "no sensor"
 
 
 def link(path: str, **query: object) -> str:
@@ -80,7 +76,13 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    environment.filters |= {"number": number, "counted": count, "duration": duration, "when": _when, "subject": subject}
+    environment.filters |= {
+        "number": number,
+        "counted": counted,
+        "duration": duration,
+        "when": _when,
+        "subject": subject,
+    }
     environment.filters["css"] = lambda words: words.replace(" ", "-")
     version = hashlib.sha256(b"".join(static_files().values())).hexdigest()[:10]
     environment.globals |= {"link": link, "KINDS": KINDS, "STATES": list(SensorState), "static_version": version}

@@ -19,12 +19,12 @@ def command(
 ) -> None:
     """Send a test message on each alert route, and say whether its receiver took it. Needs no daemon."""
     from iotcad.config import load
-    from iotcad.config.hub import load_hub
+    from iotcad.config.hub import HubConfig
     from iotcad.config.validation import suggest
     from iotcad.service.alerts.sender import try_routes
     from iotcad.store.records.outbox import Alert, Change
 
-    alerts = (load_hub(config) if hub else load(config)).alerts
+    alerts = (HubConfig.load(config) if hub else load(config)).alerts
     if not alerts.routes:
         raise UsageError(f"{config} has no routes under `alerts`; docs/alerts.md shows how to add one")
     for name in routes or ():

@@ -5,6 +5,7 @@ import typer
 
 from iotcad.cli import output
 from iotcad.cli.options import HERE, Json, State
+from iotcad.text import counted
 
 PANEL = "Data"
 
@@ -24,5 +25,5 @@ def command(
     if as_json:
         output.print_json(made)
     else:
-        contents = f"{output.count(made.verdicts, 'verdict')} and {output.count(len(made.models), 'model')}"
+        contents = f"{counted(made.verdicts, 'verdict')} and {counted(len(made.models), 'model')}"
         output.say(f"Copied and checked {made.bytes / 1e6:,.1f} MB, with {contents}, to {made.folder}")

@@ -5,7 +5,6 @@ import typer
 
 from iotcad.cli import output
 from iotcad.cli.options import CONFIG, Config, Json
-from iotcad.errors import UsageError
 
 PANEL = "Set up"
 
@@ -23,12 +22,10 @@ def command(
 
     require_sqlite()
     loaded = load(file or config)
-    if not loaded.document.data:  # as after a failed save
-        raise UsageError(f"{file or config} is empty")
+    loaded.document.require_content()
     drivers = build_all(loaded)
     sender.check(loaded)
-    if loaded.uplink:
-        loaded.uplink.check(loaded.document.place(("uplink",)))
+    loaded.check_uplink()
     if not drivers:
         output.warn("it has no sources, so only `replay` and `import` can use it")
     if as_json:
@@ -53,17 +50,17 @@ def command(
             for name, each in loaded.sources.items()
         ],
     )
-    listed = [
+    named = [
         (loaded.sensor(sensor), each.field_of(name, sensor))
         for name, each in loaded.sources.items()
         for sensor in each.sensors
     ]
-    if listed:
+    if named:
         output.say()
         output.table(
             ["sensor", "field", "unit", "range", "location", "device"],
             [
                 (s.name, field, s.unit, s.range and "{:g} to {:g}".format(*s.range), s.location, s.device)
-                for s, field in listed
+                for s, field in named
             ],
         )

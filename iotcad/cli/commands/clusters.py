@@ -1,5 +1,6 @@
 from iotcad.cli import output
 from iotcad.cli.options import HERE, Json, State
+from iotcad.text import counted
 
 PANEL = "Read the log"
 
@@ -19,7 +20,7 @@ def command(state: State = HERE, as_json: Json = False) -> None:
     rows = [
         (it.id, len(it.sensors), _distance(it.intra), _distance(it.inter), ", ".join(it.sensors)) for it in together
     ]
-    title = f"Model {generation}: {output.count(len(together), 'cluster')}, {len(found) - len(together)} alone"
+    title = f"Model {generation}: {counted(len(together), 'cluster')}, {len(found) - len(together)} alone"
     output.table(["cluster", "size", "intra", "inter", "sensors"], rows, title)
     output.say(
         "Distances within a cluster (intra) and to all other sensors (inter): 0 is identical, 1 is chance.", "dim"

@@ -2,6 +2,7 @@ from collections import Counter
 
 from iotcad.cli import output
 from iotcad.cli.options import HERE, Json, State
+from iotcad.text import counted, listed
 
 PANEL = "Read the log"
 
@@ -24,12 +25,12 @@ def command(state: State = HERE, as_json: Json = False) -> None:
             it["judged"],
             _offset(it["smallest_offset"], it["unit"]),
             "" if it["skill"] is None else f"{it['skill']:.3f}",
-            output.names(it["peers"]),
+            listed(it["peers"]),
         )
         for it in found
     ]
     counts = Counter(it["judged"] for it in found)
-    title = f"{output.count(len(found), 'sensor')}: " + ", ".join(f"{counts[way]} {way}" for way in Judged)
+    title = f"{counted(len(found), 'sensor')}: " + ", ".join(f"{counts[way]} {way}" for way in Judged)
     output.table(["sensor", "judged", "smallest offset", "skill", "peers"], rows, title)
     output.say("Smallest offset: the smallest lasting error that would be found.", "dim")
     output.say("Skill: R² of the sensor's estimate on rows that were not trained on; 1 is exact.", "dim")

@@ -4,7 +4,8 @@ from typing import Annotated
 import typer
 
 from iotcad.cli import output
-from iotcad.errors import IotcadError, UsageError
+from iotcad.cli.options import parse_address
+from iotcad.errors import UsageError
 
 PANEL = "Set up"
 
@@ -21,45 +22,25 @@ def command(
     listen: Annotated[str, typer.Option(metavar="HOST:PORT", help=_LISTEN)] = "127.0.0.1:0",
 ) -> None:
     """Judge a packaged sample of a simulated building, which holds a faulty sensor and a fire."""
-    import signal
     import tempfile
-    from contextlib import ExitStack
 
-    from pydantic import ValidationError
-
+    from iotcad.cli import serving
     from iotcad.config.web import WebConfig
 
-    try:
-        web = WebConfig.model_validate({"listen": listen})
-    except ValidationError:
-        raise UsageError(f"--listen: expected an address on loopback, such as 127.0.0.1:8750, not {listen!r}") from None
+    if not (address := parse_address(listen, "--listen")).is_loopback:
+        raise UsageError(f"--listen: expected an address on loopback, such as 127.0.0.1:8750, not {listen!r}")
     if state and (state / "iotcad.db").exists():
         raise UsageError(f"{state} holds a log already; name a new folder, or see that one with `iotcad serve`")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the scratch folder goes
-    with ExitStack() as stack:
-        folder = state or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="iotcad-demo-")))
-        _judge(folder)
-        if not serve:
-            return
-        from iotcad.web.server import Dashboard
-
-        dashboard = stack.enter_context(Dashboard(folder))
-        try:
-            dashboard.apply(web)
-            output.say(f"The dashboard is at {dashboard.url} (Ctrl-C stops)", "bold")
-            _open(str(dashboard.url))
-            dashboard.wait()
-        except KeyboardInterrupt:
-            return
-    raise IotcadError("the web server stopped by itself")
+    with tempfile.TemporaryDirectory(prefix="iotcad-demo-") as scratch:
+        _replay(folder := state or Path(scratch))
+        if serve:
+            serving.until_stopped(folder, WebConfig(listen=address), _open)
 
 
-def _judge(folder: Path) -> None:
+def _replay(folder: Path) -> None:
     import logging
-    import os
     from dataclasses import replace
 
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from iotcad.config import Config
     from iotcad.ingest.files.reader import read
     from iotcad.service.replay import replay
@@ -88,11 +69,12 @@ def _judge(folder: Path) -> None:
 
 
 def _open(url: str) -> None:
-    """Only for a person at a desktop: elsewhere, a text browser would take over the terminal."""
+    """Starts a browser only at a desktop: elsewhere, a text browser would take over the terminal."""
     import os
     import sys
     import threading
     import webbrowser
 
+    output.say(f"The dashboard is at {url} (Ctrl-C stops)", "bold")
     if sys.stdout.isatty() and (sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys()):
         threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()

@@ -35,9 +35,7 @@ def command(
     options: Options,
 ) -> None:
     """See what would be caught in your own recording, how fast, and at how many false alarms."""
-    import os
 
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from iotcad.config import load
     from iotcad.evaluate import lasting
     from iotcad.evaluate.setup import prepare

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from iotcad.cli import output
-from iotcad.cli.options import HERE, State, parse_duration, parse_time
+from iotcad.cli.options import HERE, Since, State, parse_duration, parse_range
 from iotcad.errors import UsageError
 
 PANEL = "Data"
@@ -36,7 +36,7 @@ def command(
     sensors: Annotated[
         list[str] | None, typer.Option("--sensor", metavar="PATTERN", help="Only these; * is a wildcard. Repeatable.")
     ] = None,
-    since: Annotated[str | None, typer.Option(metavar="TIME", help="A time in UTC, or one ago such as 2d.")] = None,
+    since: Since = None,
     until: Annotated[str | None, typer.Option(metavar="TIME", help="Up to and including this time.")] = None,
     period: Annotated[
         str | None, typer.Option(metavar="LENGTH", help="Averages, such as 10m, with a column for each sensor.")
@@ -54,10 +54,8 @@ def command(
     from iotcad.store.records import verdicts
 
     form = _format(form, as_json, file)
-    start, end = parse_time(since, "--since") if since else None, parse_time(until, "--until") if until else None
+    start, end = parse_range(since, until)
     seconds = parse_duration(period, "--period") if period else None
-    if start is not None and end is not None and start > end:
-        raise UsageError("--since is later than --until")
     if seconds is not None and (subject is Subject.VERDICTS or not 0.001 <= seconds <= 366 * 86400):
         raise UsageError("--period is for readings, and lies between 0.001s and 1y")
     if (flags or cleaned) and (subject is Subject.VERDICTS or seconds):

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from iotcad.cli import output
-from iotcad.cli.options import HERE, Json, State, parse_duration
+from iotcad.cli.options import HERE, Json, State, parse_address, parse_duration
 from iotcad.errors import IotcadError, UsageError
+from iotcad.text import counted, listed
 
 if TYPE_CHECKING:
     import socket
@@ -64,7 +65,7 @@ def local(
         failed = [str(member.site) for member in started if member.process.returncode]
     _show(summary | {"sites": said}, as_json)
     if failed:
-        raise IotcadError(f"{out} is written, but not all went well for {output.names(failed)}")
+        raise IotcadError(f"{out} is written, but not all went well for {listed(failed)}")
 
 
 @command.command()
@@ -89,13 +90,11 @@ def serve(
 
     credentials = superlink.ServerCredentials.read(cert, key, allow) if cert and key and allow else None
     if credentials and nodes and nodes > len(credentials.allowed):
-        raise UsageError(f"--nodes is {nodes}, but {allow} holds {output.count(len(credentials.allowed), 'key')}")
+        raise UsageError(f"--nodes is {nodes}, but {allow} holds {counted(len(credentials.allowed), 'key')}")
     nodes = nodes or (len(credentials.allowed) if credentials else 3)
     with http.listen(address) as public:
         if not as_json:
-            output.say(
-                f"Waiting at {address._replace(port=public.getsockname()[1])} for {output.count(nodes, 'node')}."
-            )
+            output.say(f"Waiting at {address._replace(port=public.getsockname()[1])} for {counted(nodes, 'node')}.")
         _show(_coordinate(public, credentials, nodes, plan, out), as_json)
 
 
@@ -110,7 +109,7 @@ def join(
 ) -> None:
     """Take part in one run with this node's history, then adopt the result. Its daemon keeps running."""
     address = _address(coordinator, "HOST:PORT", {"--ca": ca, "--key": key})
-    _prepare()
+    _require_flower()
     from iotcad.fleet.federated import dataset, supernode
 
     credentials = supernode.NodeCredentials.read(ca, key) if ca and key else None
@@ -120,7 +119,7 @@ def join(
     client = FederatedClient(data)
     with output.progress("Training with the fleet", known_length=False):
         supernode.take_part(client.app, address, credentials, lambda: client.result, JOIN_TIMEOUT, output.warn)
-    output.say(f"Took part in {output.count(client.rounds, 'round')}.")
+    output.say(f"Took part in {counted(client.rounds, 'round')}.")
     if client.result and not recording:
         _adopt(client.result, state, config)
 
@@ -139,27 +138,15 @@ def adopt(
     _adopt(Shared.read(model), state, config)
 
 
-def _prepare() -> None:
+def _require_flower() -> None:
     import importlib.util
-    import os
-    import signal
-    import sys
 
     if importlib.util.find_spec("flwr") is None:
         raise IotcadError("federated training needs Flower: run `pip install '.[federated]'` in a clone of iotcad")
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that the children end in order
 
 
 def _address(text: str, flag: str, secrets: dict[str, Path | None]) -> "Address":
-    from pydantic import TypeAdapter, ValidationError
-
-    from iotcad.config.types import Listen
-
-    try:
-        address: Address = TypeAdapter(Listen).validate_python(text)
-    except ValidationError:
-        raise UsageError(f"{flag}: expected an address such as 127.0.0.1:8752, not {text!r}") from None
+    address = parse_address(text, flag)
     missing = " and ".join(name for name, path in secrets.items() if path is None)
     if missing and any(secrets.values()):
         raise UsageError(f"TLS also needs {missing}")
@@ -181,7 +168,7 @@ def _plan(out: Path, forecaster: str, rounds: int, rho: float, patience: str) ->
         raise UsageError("--patience: expected 5s at least")
     if not (out.parent.is_dir() and os.access(out.parent, os.W_OK)):
         raise UsageError(f"--out: {out.parent} is not a folder that can be written to")
-    _prepare()
+    _require_flower()
     from iotcad.fleet.federated.server import RunSettings
 
     return RunSettings(forecaster, rounds, rho, seconds)
@@ -238,5 +225,5 @@ def _adopt(shared: "Shared", state: Path, config: Path | None) -> None:
     taken, networks = (int(training.report.get(name, 0)) for name in ("from_fleet", "networks"))
     output.say(
         f"Model {training.model} serves. The fleet's weights passed the check for {taken} of its "
-        f"{output.count(networks, 'network')}" + ("." if taken == networks else "; the node trained the rest alone.")
+        f"{counted(networks, 'network')}" + ("." if taken == networks else "; the node trained the rest alone.")
     )

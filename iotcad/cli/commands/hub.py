@@ -23,7 +23,6 @@ def command(
     check: Annotated[bool, typer.Option("--check", help="Check the config and its secrets, and stop.")] = False,
 ) -> None:
     """Run a hub: gather the nodes' health and verdicts, and classify incidents across them. SIGHUP reloads."""
-    import os
     import tempfile
     from contextlib import ExitStack
 
@@ -34,7 +33,6 @@ def command(
     if check:
         return _check(config)
     signals = Signals()
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and idle threads spin
     from iotcad.fleet.hub import serve
     from iotcad.service.daemon import journal
     from iotcad.web.server import Dashboard
@@ -57,7 +55,6 @@ def _check(path: Path | None) -> None:
     if path is None:
         raise UsageError("--check needs --config")
     config = serve.load(path)
-    if not config.document.data:  # as after a failed save
-        raise UsageError(f"{path} is empty")
+    config.document.require_content()
     sender.check(config)
     output.say(f"{path} is valid.", "green")

@@ -9,6 +9,7 @@ from iotcad.cli.reading import Files, read_files, report_json, show_report, with
 from iotcad.errors import IotcadError, UsageError
 from iotcad.ingest.files.options import Options
 from iotcad.store.times import duration, iso
+from iotcad.text import counted, listed
 
 if TYPE_CHECKING:
     from iotcad.ingest.files.recording import Recording
@@ -40,7 +41,7 @@ def command(
         helped = [name for name in known.watched if name in stored_as.values()]
         if known.watched and not helped:
             notes.append(
-                f"no model will learn from these sensors, since the node watches only {output.names(known.watched)}. "
+                f"no model will learn from these sensors, since the node watches only {listed(known.watched)}. "
                 "--prefix puts a source's name before each, and --rename names one"
             )
         recording.report.notes.extend(notes)
@@ -59,11 +60,13 @@ def command(
         output.say(f"Nothing stored. Without --dry-run, up to {recording.readings:,} readings would be.")
     else:
         there = f"; {recording.readings - added:,} were there already" if added < recording.readings else ""
-        output.say(f"Added {added:,} reading{'s' * (added != 1)} to {state / 'iotcad.db'}{there}.")
+        output.say(f"Added {counted(added, 'reading')} to {state / 'iotcad.db'}{there}.")
     if helped:
-        output.say(f"History for {len(helped)} of the {len(known.watched)} watched sensors: {_listed(helped)}.")
+        output.say(
+            f"History for {len(helped)} of the {len(known.watched)} watched sensors: {listed(helped, SENSORS_LISTED)}."
+        )
         if others := sorted(set(known.watched) - set(helped)):
-            output.say(f"None for: {_listed(others)}.")
+            output.say(f"None for: {listed(others, SENSORS_LISTED)}.")
     if not dry_run:
         output.say(_when_judging(outlook) if outlook and known.watched else _no_node(recording), "bold")
 
@@ -105,11 +108,6 @@ def _store(recording: "Recording", targets: list["Target"], state: Path) -> int:
         stored = f"The first {done:,} readings, up to {iso(reached)}, are stored"
         raise IotcadError(f"{str(error) or 'interrupted'}. {stored}; import again to add the rest") from None
     return added
-
-
-def _listed(names: list[str]) -> str:
-    more = len(names) - SENSORS_LISTED
-    return ", ".join(names[:SENSORS_LISTED]) + f" and {more:,} more" * (more > 0)
 
 
 def _when_judging(it: "Outlook") -> str:

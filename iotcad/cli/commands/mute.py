@@ -1,5 +1,3 @@
-import fnmatch
-import re
 import time
 from typing import Annotated
 
@@ -8,6 +6,7 @@ import typer
 from iotcad.cli import output
 from iotcad.cli.options import HERE, Json, State, parse_duration
 from iotcad.errors import UsageError
+from iotcad.text import wildcards
 
 PANEL = "Judge"
 
@@ -64,5 +63,4 @@ def command(
 
 def _named(word: str, known: list[str]) -> list[str]:
     """As in the config, * stands for any text and case is ignored; but a sensor's exact name means just that one."""
-    pattern = re.compile(fnmatch.translate(re.sub(r"[?\[]", r"[\g<0>]", word)), re.IGNORECASE)
-    return [word] if word in known else list(filter(pattern.match, known))
+    return [word] if word in known else list(filter(wildcards([word]).match, known))

@@ -11,6 +11,7 @@ from iotcad.cli.reading import Files, read_files, report_json, show_report, trai
 from iotcad.errors import IotcadError, UsageError
 from iotcad.ingest.files.options import Options
 from iotcad.store.times import duration, iso
+from iotcad.text import listed
 
 if TYPE_CHECKING:
     from iotcad.config import Config
@@ -38,17 +39,12 @@ def command(
 ) -> None:
     """Judge a recording, row by row, as the daemon would have. Fails if no model could be trained."""
     import logging
-    import os
-    import signal
-    import sys
     import tempfile
 
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from iotcad.config import load
     from iotcad.service.replay import replay
     from iotcad.service.status import stray_peers
 
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that the scratch folder goes
     logging.getLogger("iotcad.service").setLevel(logging.ERROR)  # the summary says it all
     if page and (page.suffix.lower() not in (".html", ".htm") or page.is_dir() or not page.parent.is_dir()):
         raise UsageError(f"--report: expected a file that ends in .html, in a folder that exists, not {page}")
@@ -72,7 +68,7 @@ def command(
         else:
             _show(summary, state)
         if page:
-            _write_report(page, folder, output.names([Path(file).name for file in files]), options)
+            _write_report(page, folder, listed([Path(file).name for file in files]), options)
             if not as_json:
                 output.say(f"Wrote {page}.")
     if summary.watched_from is None:

@@ -4,18 +4,15 @@ from typing import Annotated
 import typer
 
 from iotcad.cli import output
-from iotcad.cli.options import HERE, Json, State
-from iotcad.errors import IotcadError
-from iotcad.store.times import duration
+from iotcad.cli.options import HERE, Full, Json, State
 
 PANEL = "Run"
 
-_KIND = "Full finds the clusters again and trains from scratch; partial goes on from the serving model."
 _CONFIG = "Only while no daemon runs. Left out, the period and the model's settings stay as they were."
 
 
 def command(
-    full: Annotated[bool, typer.Option("--full/--partial", help=_KIND)] = True,
+    full: Full = True,
     wait: Annotated[bool, typer.Option("--wait/--no-wait", help="Follow a daemon's training to its end.")] = True,
     state: State = HERE,
     config: Annotated[Path | None, typer.Option("--config", metavar="FILE", help=_CONFIG)] = None,
@@ -37,13 +34,4 @@ def command(
     else:
         with output.progress("Training") as report:
             training = on_request.train_here(state, config, full, report)
-    if as_json:
-        output.print_json(training.public())
-    if training.outcome != "ok":
-        raise IotcadError(f"the {training.kind} training {training.outcome}: {training.detail}")
-    if not as_json:
-        output.say(
-            f"The {training.kind} training took {duration(training.seconds or 0)}, and gave model {training.model}."
-        )
-        if training.detail:
-            output.say(training.detail)
+    output.training(training, as_json)

@@ -13,13 +13,11 @@ def command(
     verbose: Annotated[bool, typer.Option("--verbose", help="Log details too.")] = False,
 ) -> None:
     """Run the daemon: read the sensors, learn, and log verdicts. SIGHUP reloads the config."""
-    import os
     from contextlib import closing
 
     from iotcad.service.daemon.signals import Signals
 
     signals = Signals()
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and idle threads spin
     from iotcad.cli.side_services import SideServices
     from iotcad.service.daemon import journal, live
     from iotcad.service.daemon.configuring import load_for_daemon

@@ -5,8 +5,8 @@ from typing import Annotated
 import typer
 
 from iotcad.cli import output
-from iotcad.cli.options import HERE, OptionalConfig, State
-from iotcad.errors import IotcadError, UsageError
+from iotcad.cli.options import HERE, OptionalConfig, State, parse_address
+from iotcad.errors import UsageError
 
 PANEL = "Read the log"
 
@@ -25,23 +25,17 @@ def command(
     config: OptionalConfig = None,
 ) -> None:
     """Serve the dashboard and the API for any state folder, such as a replay's or a hub's."""
-    import signal
 
-    from pydantic import TypeAdapter, ValidationError
-
+    from iotcad.cli import serving
     from iotcad.config import load
-    from iotcad.config.hub import load_hub
-    from iotcad.config.types import Listen, Secret
+    from iotcad.config.hub import HubConfig
+    from iotcad.config.types import Secret
     from iotcad.store.db import database
     from iotcad.store.queries import hub
-    from iotcad.web.server import Dashboard
 
     is_hub = (state / hub.NAME).exists()
-    web = (load_hub(config) if is_hub and config else load(config)).web
-    try:
-        address = TypeAdapter(Listen).validate_python(listen) if listen else web.listen
-    except ValidationError:
-        raise UsageError(f"--listen: expected HOST:PORT such as 127.0.0.1:8751, not {listen!r}") from None
+    web = (HubConfig.load(config) if is_hub and config else load(config)).web
+    address = parse_address(listen, "--listen") if listen else web.listen
     inherited = Secret(env=TOKEN_VARIABLE) if os.environ.get(TOKEN_VARIABLE) else None
     token = Secret(file=token_file) if token_file else web.token or inherited
     if token is None and not address.is_loopback:
@@ -50,12 +44,5 @@ def command(
         )
     with (hub if is_hub else database).read(state):
         pass
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with Dashboard(state) as dashboard:
-        try:
-            dashboard.apply(web.model_copy(update={"enabled": True, "listen": address, "token": token}))
-            output.say(f"Serving {state.resolve()} at {dashboard.url} (Ctrl-C stops)")
-            dashboard.wait()
-        except KeyboardInterrupt:
-            return
-    raise IotcadError("the web server stopped by itself")
+    web = web.model_copy(update={"enabled": True, "listen": address, "token": token})
+    serving.until_stopped(state, web, lambda url: output.say(f"Serving {state.resolve()} at {url} (Ctrl-C stops)"))

@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from iotcad.cli import output
-from iotcad.cli.options import HERE, Json, State, parse_duration
+from iotcad.cli.options import HERE, Full, Json, State, parse_duration
 from iotcad.cli.reading import train_until_time, with_file_flags
 from iotcad.errors import IotcadError, UsageError
 from iotcad.ingest.files.options import Options
 from iotcad.store.times import duration
+from iotcad.text import counted
 
 if TYPE_CHECKING:
     from iotcad.fleet.spark.scores import BatchResult
@@ -20,7 +21,6 @@ KINDS = ("EA", "SDA", "UNDETERMINED")
 command = typer.Typer(help="Train, replay and score streams on Spark.", no_args_is_help=True)
 
 _MASTER = "Such as spark://HOST:7077. Left out, all the cores of this machine."
-_KIND = "Full finds the clusters again and trains from scratch; partial goes on from the serving model."
 _OWN_CONFIG = "Left out, the period and the model's settings stay as they were."
 _SITES = "Each a recording, or a folder of one site's files."
 _CONFIG = "For the sites whose folders have no config.yaml."
@@ -35,24 +35,19 @@ Master = Annotated[str | None, typer.Option("--master", metavar="URL", help=_MAS
 
 @command.command()
 def train(
-    full: Annotated[bool, typer.Option("--full/--partial", help=_KIND)] = True,
+    full: Full = True,
     state: State = HERE,
     config: Annotated[Path | None, typer.Option("--config", metavar="FILE", help=_OWN_CONFIG)] = None,
     master: Master = None,
     as_json: Json = False,
 ) -> None:
     """Train one large site as `iotcad retrain` does, with a task for each cluster."""
-    _prepare(master)
-    from iotcad.fleet.spark import training
+    from iotcad.fleet.spark import session, training
 
+    session.require(master)
     with output.progress("Training") as report:
         ended = training.train(state, config, full, master, report, output.warn)
-    if as_json:
-        output.print_json(ended.public())
-    if ended.outcome != "ok":
-        raise IotcadError(f"the {ended.kind} training {ended.outcome}: {ended.detail}")
-    if not as_json:
-        output.say(f"The {ended.kind} training took {duration(ended.seconds or 0)}, and gave model {ended.model}.")
+    output.training(ended, as_json)
 
 
 @command.command()
@@ -68,12 +63,12 @@ def replay(
     options: Options,
 ) -> None:
     """Train and judge many sites as `iotcad replay` does, with a task for each site."""
-    _prepare(master)
-    from iotcad.fleet.spark import sites
+    from iotcad.fleet.spark import session, sites
 
+    session.require(master)
     plan = sites.ReplayPlan(out.resolve(), options, train_until_time(train_until, options))
     found = sites.find(paths, config)
-    with output.progress(f"Replaying {output.count(len(found), 'site')}") as report:
+    with output.progress(f"Replaying {counted(len(found), 'site')}") as report:
         results = sites.replay_sites(found, plan, master, report, output.warn)
     if as_json:
         output.print_json(results)
@@ -98,9 +93,10 @@ def stream(
     options: Options,
 ) -> None:
     """Score every sensor's windows with iForestFS as files arrive. Started again, it goes on where it was."""
-    _prepare(master)
+    from iotcad.fleet.spark import session
     from iotcad.fleet.spark import stream as job
 
+    session.require(master)
     seconds = parse_duration(period, "--period")
     if not 0.01 <= seconds <= 86400:
         raise UsageError("--period: it must be from 0.01s to 1d")
@@ -108,18 +104,6 @@ def stream(
     source = job.Stream(inbox.resolve(), seconds, rows, options, multivariate)
     job.run(source, out, checkpoint, once, master, _show_batch, output.warn)
     output.say(f"Every file is taken. The scores are in {out / 'windows.db'}.")
-
-
-def _prepare(master: str | None) -> None:
-    import os
-    import signal
-    import sys
-
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that Spark is stopped in order
-    from iotcad.fleet.spark.session import require
-
-    require(master)
 
 
 def _show_sites(done: dict[str, dict[str, Any]], out: Path) -> None:
@@ -140,11 +124,11 @@ def _show_sites(done: dict[str, dict[str, Any]], out: Path) -> None:
 def _show_batch(outcomes: "list[BatchResult]") -> None:
     for it in outcomes:
         for name, _, late, problem in it.files:
-            for text in filter(None, (problem, late and f"{output.count(late, 'reading')} came too late")):
+            for text in filter(None, (problem, late and f"{counted(late, 'reading')} came too late")):
                 output.warn(f"{Path(it.site, name)}: {text}")
     files = sum(len(it.files) for it in outcomes)
     lasting = [window[-1] for it in outcomes for window in it.windows]
     output.say(
-        f"{output.count(files, 'file')} from {output.count(len(outcomes), 'site')}: "
-        f"{output.count(len(lasting), 'window')}, {sum(score > 1 for score in lasting):,} lastingly unfamiliar"
+        f"{counted(files, 'file')} from {counted(len(outcomes), 'site')}: "
+        f"{counted(len(lasting), 'window')}, {sum(score > 1 for score in lasting):,} lastingly unfamiliar"
     )

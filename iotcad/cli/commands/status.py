@@ -8,6 +8,7 @@ import typer
 from iotcad.cli import output
 from iotcad.cli.options import HERE, Json, State
 from iotcad.cli.output import Styled, duration, when
+from iotcad.text import counted
 
 if TYPE_CHECKING:
     from iotcad.store.queries.overview import Overview
@@ -80,8 +81,8 @@ def _facts(node: Overview) -> list[tuple[str, str]]:
         facts.append(
             ("last training", f"{when(last.started_at)}Z, {last.kind} ({last.trigger}), {outcome}{took}{detail}")
         )
-    if node.beat and (counted := _counts(node.beat.counters)):
-        facts.append(("counted", counted))
+    if node.beat and (totals := _counts(node.beat.counters)):
+        facts.append(("counted", totals))
     facts += [("gap", f"{when(start)}Z, {duration(abs(end - start))} ({cause})") for start, end, cause in node.gaps]
     return [*facts, ("database", f"{node.database_bytes / 1e6:,.1f} MB")]
 
@@ -92,7 +93,7 @@ def _incidents(node: Overview) -> None:
     if not node.open:
         checked = node.running and node.sensors and all(it.state.is_normal for it in node.sensors)
         return output.say(f"No open incidents{suffix}.", "green" if checked else None)
-    output.say(f"{output.count(len(node.open), 'open incident')}{suffix}", "bold")
+    output.say(f"{counted(len(node.open), 'open incident')}{suffix}", "bold")
     shown = node.open[:OPEN_SHOWN]
     output.verdict_table([it.incident for it in shown], {it.incident.id: it.judgement for it in shown})
     if len(node.open) > OPEN_SHOWN:

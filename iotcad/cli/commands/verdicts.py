@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from iotcad.cli import output
-from iotcad.cli.options import HERE, Json, State, parse_time
+from iotcad.cli.options import HERE, Json, Since, State, parse_range
 from iotcad.errors import UsageError
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ def command(
     only_open: Annotated[bool, typer.Option("--open", help="Only those that have not ended.")] = False,
     kind: Annotated[str | None, typer.Option(metavar="EA|SDA|UNDETERMINED", help="Only this kind.")] = None,
     sensor: Annotated[str | None, typer.Option(metavar="NAME", help="Only those that name this sensor.")] = None,
-    since: Annotated[str | None, typer.Option(metavar="TIME", help="A time in UTC, or one ago such as 2d.")] = None,
+    since: Since = None,
     until: Annotated[str | None, typer.Option(metavar="TIME", help="Only those that had started by then.")] = None,
     limit: Annotated[
         int | None,
@@ -35,9 +35,7 @@ def command(
     kind = kind.strip().upper() if kind else None
     if kind and kind not in output.KIND_STYLES:
         raise UsageError(f"--kind: {kind!r} is not EA, SDA or UNDETERMINED")
-    start, end = parse_time(since, "--since") if since else None, parse_time(until, "--until") if until else None
-    if start is not None and end is not None and start > end:
-        raise UsageError("--since is later than --until")
+    start, end = parse_range(since, until)
     most = limit if limit is not None else 0 if as_json else SHOWN
     with database.read(state) as db:
         if verdict is not None:

@@ -3,7 +3,6 @@
 The queues and what has been announced are stored together, so a restart loses no alert.
 """
 
-import itertools
 import json
 import math
 import sqlite3
@@ -12,16 +11,15 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-from iotcad.config.alerts import AlertsConfig
 from iotcad.config.hub import HubConfig
 from iotcad.detect.records import Kind
 from iotcad.fleet.hub.incidents import JOIN
-from iotcad.service.alerts.route import Route, close_routes, update_routes
+from iotcad.service.alerts.route import Routes, close_routes
 from iotcad.store.db.database import Db
 from iotcad.store.queries.hub import NORMAL
 from iotcad.store.records import outbox
 from iotcad.store.records.node import note, set_note
-from iotcad.store.records.outbox import Alert, Change
+from iotcad.store.records.outbox import Change
 from iotcad.store.times import iso
 
 NOTE = "alerts announced"
@@ -38,21 +36,18 @@ _INCIDENTS = """
 
 class HubAlerts:
     def __init__(self, db: Db, config: HubConfig) -> None:
-        self._db, self._boxes = db, outbox.load(db)
-        self._ids = itertools.count(1 + max((key for box in self._boxes.values() for key in box.waiting), default=0))
+        self._db, self._routes = db, Routes(db)
         newest = db.execute("select coalesce(max(id), 0) from _incidents").fetchone()[0]
         stored = note(db, NOTE) or {"newest": newest, "open": [], "problems": []}
         self._newest: int = stored["newest"]
         self._open: dict[int, dict[str, Any]] = {it["id"]: it for it in stored["open"]}
         self._problems: list[str] = stored["problems"]
         self._since = dict.fromkeys(self._problems, -math.inf)  # when each present problem began
-        self._routes: dict[str, Route] = {}
-        self._alerts: AlertsConfig | None = None
         self.configure(config)
 
     def configure(self, config: HubConfig) -> None:
-        update_routes(self._routes, self._boxes, self._alerts, config.alerts)
-        self._config, self._alerts, self._unsaved = config, config.alerts, True
+        self._routes.configure(config.alerts)
+        self._config, self._unsaved = config, True
 
     def turn(self, problems: Sequence[str]) -> None:
         """Call it outside a transaction, so that only stored incidents are announced."""
@@ -65,7 +60,7 @@ class HubAlerts:
         self._save()
 
     def warnings(self) -> list[str]:
-        return [warning for route in self._routes.values() if (warning := route.warning())]
+        return self._routes.warnings()
 
     def close(self) -> None:
         self._unsaved |= close_routes(self._routes.values())
@@ -103,7 +98,10 @@ class HubAlerts:
             self._open.pop(verdict["id"], None)
         else:
             self._open[verdict["id"]] = verdict
-        self._queue(Change.ENDED if verdict["ended_at"] else Change.OPENED, verdict)
+        self._unsaved = True
+        for route in self._routes.values():
+            if verdict["kind"] in route.config.kinds:
+                route.queue(self._routes.alert(Change.ENDED if verdict["ended_at"] else Change.OPENED, verdict))
 
     def _review_problems(self, present: Sequence[str]) -> None:
         now = time.monotonic()
@@ -112,20 +110,14 @@ class HubAlerts:
         # With a new problem still too young to announce, "all is well" would be untrue.
         if lasting != self._problems and (lasting or not present):
             self._problems, text = lasting, "; ".join(lasting) or "The hub has no problem now"
-            change = Change.PROBLEM if lasting else Change.NO_PROBLEM
-            self._queue(change, {"id": None, "kind": None, "explanation": f"{text}."})
-
-    def _queue(self, change: Change, verdict: dict[str, Any]) -> None:
-        self._unsaved = True
-        for route in self._routes.values():
-            if verdict["kind"] in (None, *route.config.kinds):
-                route.queue(Alert(next(self._ids), change, verdict))
+            self._routes.announce(Change.PROBLEM if lasting else Change.NO_PROBLEM, f"{text}.")
+            self._unsaved = True
 
     def _save(self) -> None:
         if self._unsaved:
             with suppress(sqlite3.Error):  # the copy in memory serves until the log takes writes again
                 with self._db:
-                    outbox.save(self._db, self._boxes)
+                    outbox.save(self._db, self._routes.boxes)
                     announced = {"newest": self._newest, "open": [*self._open.values()], "problems": self._problems}
                     set_note(self._db, NOTE, announced)
                 self._unsaved = False

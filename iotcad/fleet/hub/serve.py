@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from iotcad.config.credentials import fingerprint
-from iotcad.config.hub import HubConfig, load_hub
+from iotcad.config.hub import HubConfig
 from iotcad.config.web import WebConfig
 from iotcad.errors import IotcadError, UsageError
 from iotcad.fleet.hub import examples, incidents, wire
@@ -43,8 +43,9 @@ log = logging.getLogger(__name__)
 
 def load(path: Path) -> HubConfig:
     """The hub's config, with its secrets and certificates checked."""
-    config = load_hub(path)
-    config.broker.check(config.document.place(("broker",)))
+    config = HubConfig.load(path)
+    with config.document.errors_at("broker"):
+        config.broker.check()
     check_secrets(config)
     return config
 
@@ -96,8 +97,7 @@ class Hub:
     def reload(self, path: Path, serve_web: Callable[[WebConfig], None]) -> None:
         try:
             config = load(path)
-            if not config.document.data:  # as after a failed save
-                raise UsageError(f"{path} is empty")
+            config.document.require_content()
             if (config.period, config.window) != (self.config.period, self.config.window):
                 raise UsageError("another period or window needs a restart with a new state folder")
         except IotcadError as error:

@@ -11,9 +11,9 @@ from functools import partial
 from iotcad.config.alerts import AlertsConfig
 from iotcad.detect.records import Estimate, Incident
 from iotcad.service.alerts import snapshot
-from iotcad.service.alerts.route import Route, close_routes, update_routes
+from iotcad.service.alerts.route import Route, Routes, close_routes
 from iotcad.store.records import node, outbox, verdicts
-from iotcad.store.records.outbox import Alert, Change
+from iotcad.store.records.outbox import Change
 from iotcad.store.writing.writer import Writer
 
 SUMMARY_EVERY = 2.0  # seconds between two looks at the sensors' states, while no incident changes
@@ -26,12 +26,9 @@ class Dispatcher:
 
     def __init__(self, store: Writer) -> None:
         self._store = store
-        self._boxes = outbox.load(store.db)
-        self._ids = itertools.count(1 + max((key for box in self._boxes.values() for key in box.waiting), default=0))
+        self._routes = Routes(store.db)
         self._open = {incident.id: incident for incident in verdicts.open_incidents(store.db)}
         self._muted = set(node.muted(store.db, time.time()))
-        self._config: AlertsConfig | None = None
-        self._routes: dict[str, Route] = {}
         self._sensors: Sequence[str] = ()
         self._queued = self._changed = False  # since the last turn
         self._summary, self._summary_due = snapshot.SensorSummary(), -math.inf
@@ -41,12 +38,11 @@ class Dispatcher:
     def configure(self, config: AlertsConfig, sensors: Sequence[str]) -> None:
         """A new route is told of the incidents that are open."""
         self._sensors, self._changed = sensors, True
-        if config is self._config:
+        if config is (before := self._routes.config):
             return
-        before, self._config = self._config, config
-        update_routes(self._routes, self._boxes, before, config)
+        self._routes.configure(config)
         if before is None:  # `iotcad accept` can end an incident while no daemon runs
-            for number in sorted({key for box in self._boxes.values() for key in box.told} - self._open.keys()):
+            for number in sorted({key for box in self._routes.boxes.values() for key in box.told} - self._open.keys()):
                 self._ended_unheard(number)
         self._review()
         self._save()
@@ -90,7 +86,7 @@ class Dispatcher:
             self._save()
 
     def warnings(self) -> list[str]:
-        return [warning for route in self._routes.values() if (warning := route.warning())]
+        return self._routes.warnings()
 
     def counters(self) -> dict[str, int]:
         return {"alerts_delivered": sum(route.delivered for route in self._routes.values())} if self._routes else {}
@@ -130,20 +126,18 @@ class Dispatcher:
         else:
             return
         verdict = verdicts.Verdict(incident).public()
-        route.queue(Alert(next(self._ids), change, {column: verdict[column] for column in COLUMNS}))
+        route.queue(self._routes.alert(change, {column: verdict[column] for column in COLUMNS}))
         self._queued = self._changed = True
         self._save()
 
     def _tell_of_outage(self) -> None:
-        """Every route hears of it, whatever its kinds."""
         store, self._outage_told = self._store, not self._outage_told
         if store.outage:
             change, text = Change.NOT_STORING, f"{store.problem}. Detection and alerts go on, but nothing is stored."
         else:
             change, text = Change.STORING, f"{store.path} takes writes again; {store.dropped:,} readings were dropped."
-        for route in self._routes.values():
-            route.queue(Alert(next(self._ids), change, {"id": None, "kind": None, "explanation": text}))
+        self._routes.announce(change, text)
         self._save()
 
     def _save(self) -> None:
-        self._store.stage("outbox", partial(outbox.save, boxes=self._boxes))
+        self._store.stage("outbox", partial(outbox.save, boxes=self._routes.boxes))

@@ -5,14 +5,17 @@ import math
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import count, islice
+from typing import Any
 
 from iotcad.config.alerts import AlertsConfig
 from iotcad.config.credentials import fingerprint
 from iotcad.service.alerts.pacing import Pacing, is_alarm
 from iotcad.service.alerts.resending import Resending
 from iotcad.service.alerts.sender import POLL, Undelivered, open_sender
-from iotcad.store.records.outbox import Alert, RouteQueue
+from iotcad.store.db.database import Db
+from iotcad.store.records import outbox
+from iotcad.store.records.outbox import Alert, Change, RouteQueue
 
 MAX_WAITING = 2000  # alerts: 1,000 sensors that all fail and all recover during one outage
 FIRST_PAUSE = 1.0  # seconds after a failure; it doubles up to the sender's longest
@@ -139,20 +142,38 @@ class Route:
         return f"the alert route {self.name} {' and '.join(facts)}" if facts else self.sender.warning
 
 
-def update_routes(
-    routes: dict[str, Route], boxes: dict[str, RouteQueue], before: AlertsConfig | None, config: AlertsConfig
-) -> None:
-    """Makes `routes` and `boxes` match the config. An unchanged route carries on, and a changed one keeps its queue."""
-    same_node = before and (before.name, before.dashboard) == (config.name, config.dashboard)
-    for name, route in list(routes.items()):
-        if not same_node or route.config != config.routes.get(name) or route.login_has_changed:
-            route.collect(time.monotonic())
-            routes.pop(name).sender.close()
-    for name in boxes.keys() - config.routes.keys():
-        if lost := len(boxes.pop(name).waiting):
-            log.warning("the route %s has left the config; alerts that still waited for it: %d", name, lost)
-    for name in config.routes.keys() - routes.keys():
-        routes[name] = Route(config, name, boxes.setdefault(name, RouteQueue()))
+class Routes(dict[str, Route]):
+    """The routes of a node or a hub, by name. `boxes` holds their queues, which the owner stores."""
+
+    def __init__(self, db: Db) -> None:
+        self.boxes = outbox.load(db)
+        self.config: AlertsConfig | None = None
+        self._ids = count(1 + max((key for box in self.boxes.values() for key in box.waiting), default=0))
+
+    def configure(self, config: AlertsConfig) -> None:
+        """An unchanged route carries on, and a changed one keeps its queue."""
+        before, self.config = self.config, config
+        same_node = before and (before.name, before.dashboard) == (config.name, config.dashboard)
+        for name, route in list(self.items()):
+            if not same_node or route.config != config.routes.get(name) or route.login_has_changed:
+                route.collect(time.monotonic())
+                self.pop(name).sender.close()
+        for name in self.boxes.keys() - config.routes.keys():
+            if lost := len(self.boxes.pop(name).waiting):
+                log.warning("the route %s has left the config; alerts that still waited for it: %d", name, lost)
+        for name in config.routes.keys() - self.keys():
+            self[name] = Route(config, name, self.boxes.setdefault(name, RouteQueue()))
+
+    def alert(self, change: Change, verdict: dict[str, Any]) -> Alert:
+        return Alert(next(self._ids), change, verdict)
+
+    def announce(self, change: Change, text: str) -> None:
+        """Queues news that is no verdict on every route, whatever its kinds."""
+        for route in self.values():
+            route.queue(self.alert(change, {"id": None, "kind": None, "explanation": text}))
+
+    def warnings(self) -> list[str]:
+        return [warning for route in self.values() if (warning := route.warning())]
 
 
 def close_routes(routes: Iterable[Route]) -> bool:

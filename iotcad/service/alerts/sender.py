@@ -59,11 +59,9 @@ def open_sender(alerts: AlertsConfig, name: str, trial: bool = False) -> Sender:
 def check_secrets(config: Config | HubConfig) -> None:
     for name, route in config.alerts.routes.items():
         keys, secret = (("mqtt", "password"), route.mqtt.password) if route.mqtt else (("url",), route.url)
-        try:
-            if secret:
+        if secret:
+            with config.document.errors_at("alerts", "routes", name, *keys):
                 secret.reveal()
-        except UsageError as error:
-            raise UsageError(f"{config.document.place(('alerts', 'routes', name, *keys))}: {error}") from None
 
 
 def check(config: Config | HubConfig) -> None:

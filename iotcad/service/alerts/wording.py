@@ -9,8 +9,8 @@ from typing import Any
 from iotcad.detect.records import Kind
 from iotcad.store.records.outbox import Alert, Change
 from iotcad.store.times import duration
+from iotcad.text import counted, listed, one_line
 
-NAMED = 3  # sensors in a title
 LISTED = 20  # verdicts in a digest
 NAME_CHARACTERS, EXPLANATION_CHARACTERS = 60, 1000
 
@@ -59,9 +59,7 @@ def _headline(alert: Alert) -> str:
     detail = verdict["fault"] or verdict.get("class")  # only a hub's alerts have a class
     what = NOUNS[verdict["kind"]] + (f" ({_plain(detail, NAME_CHARACTERS)})" if detail else "")
     lead = {Change.ENDED: f"Ended: {what}", Change.CHANGED: f"Now judged: {what}"}.get(alert.change, what.capitalize())
-    names, more = verdict["sensors"][:NAMED], len(verdict["sensors"]) - NAMED
-    listed = ", ".join(_plain(name, NAME_CHARACTERS) for name in names)
-    return f"{lead} at {listed}" + (f" and {more} more" if more > 0 else "")
+    return f"{lead} at {listed([_plain(name, NAME_CHARACTERS) for name in verdict['sensors']])}"
 
 
 def _details(alert: Alert) -> list[str]:
@@ -72,7 +70,7 @@ def _details(alert: Alert) -> list[str]:
 
 def _digest(latest: Sequence[Alert]) -> tuple[str, list[str]]:
     still_open = Counter(NOUNS[alert.verdict["kind"]] for alert in latest if alert.change is not Change.ENDED)
-    counts = [f"{count} {noun}{'s' * (count != 1)} open" for noun, count in still_open.items()]
+    counts = [f"{counted(count, noun)} open" for noun, count in still_open.items()]
     if ended := len(latest) - still_open.total():
         counts.append(f"{ended} ended")
     lines = [f"Verdict {it.verdict['id']}. {_headline(it)}, {_span(it.verdict)}." for it in latest[:LISTED]]
@@ -93,5 +91,5 @@ def _span(verdict: dict[str, Any]) -> str:
 
 def _plain(text: str, limit: int) -> str:
     """On one line, with control characters spelled out: a name from the field cannot add a header or a verdict."""
-    shown = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text[: limit + 1])
+    shown = one_line(text[: limit + 1])
     return shown if len(shown) <= limit else shown[: limit - 1] + "…"

@@ -14,6 +14,5 @@ def load_for_daemon(path: Path | None) -> Config:
         raise UsageError(f"{path}: it has no sources, so there is nothing to watch")
     plugins.build_all(config)
     check_secrets(config)
-    if config.uplink:
-        config.uplink.check(config.document.place(("uplink",)))
+    config.check_uplink()
     return config

@@ -7,6 +7,7 @@ import time
 
 from iotcad.detect.records import Incident
 from iotcad.store.times import duration
+from iotcad.text import one_line
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +28,7 @@ class _Formatter(logging.Formatter):
             prefix = time.strftime("%Y-%m-%d %H:%M:%SZ ", time.gmtime(record.created))
             prefix += f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
         lines = super().format(record).split("\n")
-        return "\n".join(prefix + "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line) for line in lines)
+        return "\n".join(prefix + one_line(line) for line in lines)
 
 
 def start(verbose: bool = False) -> None:

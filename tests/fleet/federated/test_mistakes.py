@@ -31,7 +31,7 @@ def fails(tmp_path, monkeypatch, capsys):
 @pytest.mark.parametrize(
     ("line", "words"),
     [
-        ("serve --listen nonsense", "--listen: expected an address"),
+        ("serve --listen nonsense", "--listen: expected HOST:PORT"),
         ("serve --cert junk", "TLS also needs --key and --allow"),
         ("serve --cert junk --key junk --allow junk", "must be a PEM certificate"),
         ("serve --rho 0", "--rho"),

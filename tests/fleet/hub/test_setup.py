@@ -11,7 +11,7 @@ import pytest
 
 from iotcad.cli import main
 from iotcad.config import load
-from iotcad.config.hub import FleetBroker, HubConfig, load_hub
+from iotcad.config.hub import FleetBroker, HubConfig
 from iotcad.fleet.hub import wire
 from iotcad.fleet.hub.link import Link, LinkState
 from iotcad.fleet.hub.moments import MomentGrid
@@ -85,7 +85,7 @@ def test_the_manual_has_every_key_and_view_and_its_examples_load(tmp_path, certi
             columns = ", ".join(f"`{it[0]}`" for it in db.execute(f"select * from {view}").description)
             assert re.search(rf"^\| `{view}` \|.*\| {columns} \|$", (DOCS / "hub.md").read_text(), re.M), view
     monkeypatch.setenv("MQTT_PASSWORD", "a secret")
-    for example, loader in zip(blocks("hub.md", "yaml"), (load, load_hub), strict=True):
+    for example, loader in zip(blocks("hub.md", "yaml"), (load, HubConfig.load), strict=True):
         (tmp_path / "it.yaml").write_text(example)
         config = loader(tmp_path / "it.yaml")
         assert (config.uplink if loader is load else config.broker).address == ("broker.example.org", 8883)
