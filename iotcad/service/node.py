@@ -9,10 +9,12 @@ import numpy as np
 
 from iotcad.config import Config
 from iotcad.detect.coverage import coverage
-from iotcad.detect.engine import WARMUP_ROWS, Engine
+from iotcad.detect.engine import WARMUP_ROWS
 from iotcad.detect.model import Model
-from iotcad.detect.records import Incident, Sensor, Settings, Step
+from iotcad.detect.records import Coverage, Incident, Sensor, Settings, Step
 from iotcad.errors import IotcadError
+from iotcad.service import sections
+from iotcad.service.engines import Engines
 from iotcad.service.training.schedule import Lineage
 from iotcad.store import generations
 from iotcad.store.records import verdicts
@@ -32,81 +34,99 @@ log = logging.getLogger(__name__)
 
 
 class Node:
-    def __init__(self, store: Writer, period: float, listeners: Sequence[Listener] = ()) -> None:
+    def __init__(self, store: Writer, period: float, listeners: Sequence[Listener] = (), gradual: bool = False) -> None:
+        """With `gradual`, `adopt` warms up only the first section, and leaves the others to calls of `warm_up`."""
         self.store, self.period, self.listeners = store, period, listeners
         self.sensors: tuple[Sensor, ...] = ()
         self.names: tuple[str, ...] = ()
         self.generation: int | None = None
+        self.models: list[Model] = []  # one for each section
+        self.coverage: list[Coverage] = []
         self.lineage: Lineage | None = None
         self.warnings: tuple[str, ...] = ()  # about the stored models
         self.last_row: float | None = None
         self.step_seconds: deque[float] = deque(maxlen=STEPS_TIMED)
-        self._engine: Engine | None = None
-        self._model: Model | None = None
+        self._engines: Engines | None = None
+        self._gradual, self._warmed_up = gradual, 0
         self._sensitivity = 1.0
 
     def configure(self, config: Config, sensors: Sequence[Sensor], sources: Mapping[str, str] | None = None) -> None:
         """The first call takes up the incidents that were open when the node last stopped."""
         settings = Settings(self.period, config.sensitivity, config.new_normal_after)
         self.sensors, self.names = tuple(sensors), tuple(sensor.name for sensor in sensors)
-        if self._engine is None:
+        if self._engines is None:
             db = self.store.db
             latest = [verdict.incident for verdict in reversed(verdicts.find(db, limit=INCIDENTS_RECALLED))]
             incidents = [it for it in latest if it.ended_at is not None] + verdicts.open_incidents(db)
-            self._engine = Engine(settings, self.sensors, incidents, verdicts.next_id(db))
+            self._engines = Engines(settings, self.sensors, incidents, verdicts.next_id(db))
             self.read_labels()
         else:
-            self._engine.configure(settings, self.sensors)
+            self._engines.configure(settings, self.sensors)
         self.store.set_sensors(self.sensors, sources)
-        if self._model and config.sensitivity != self._sensitivity:
-            self.store.set_coverage(coverage(self._model, config.sensitivity))
-        self._sensitivity = config.sensitivity
+        before, self._sensitivity = self._sensitivity, config.sensitivity
+        if self.models and before != self._sensitivity:
+            self._cover()
 
     def read_labels(self) -> None:
         """Tells the engine which verdicts are false alarms."""
-        assert self._engine
+        assert self._engines
         labelled = verdicts.find(self.store.db, only_labelled=True, limit=INCIDENTS_RECALLED)
-        self._engine.set_false_alarms(it.incident for it in labelled if it.label is verdicts.Label.FALSE_ALARM)
+        self._engines.set_false_alarms(it.incident for it in labelled if it.label is verdicts.Label.FALSE_ALARM)
 
     def step(self, row_time: float, values: np.ndarray) -> None:
         """Judges one row, of shape (sensors,)."""
-        assert self._engine
+        assert self._engines
         began = time.perf_counter()
-        step = self._engine.step(row_time, values)
+        step = self._engines.step(row_time, values)
         self.step_seconds.append(time.perf_counter() - began)
         self.last_row = row_time
         self._record(step)
 
     def accept(self, incident_id: int, now: float) -> None:
-        assert self._engine
+        assert self._engines
         if verdicts.require(self.store.db, incident_id).incident.ended_at is not None:
             raise IotcadError(f"verdict {incident_id} has already ended")
-        self._record(Step(self._engine.accept(incident_id, now), []))
+        self._record(Step(self._engines.accept(incident_id, now), []))
 
-    def adopt(self, now: float, number: int | None = None) -> Model | None:
-        """Serves that generation, or else the newest sound one. None, with `warnings` saying why, if it cannot."""
-        assert self._engine
-        loaded = generations.load(self.store.folder, Model.from_files, number)
+    def adopt(self, now: float, number: int | None = None) -> bool:
+        """Serves that generation, or else the newest sound one. False, with `warnings` saying why, if it cannot."""
+        assert self._engines
+        loaded = generations.load(self.store.folder, sections.from_files, number)
         if loaded is None:
             stored = generations.numbers(self.store.folder)
             self.warnings = (f"model {number or stored[0]} is damaged, or from a newer iotcad",) if stored else ()
-            return None
-        self.warnings = loaded.skipped
-        if loaded.model.period != self.period:
-            self.warnings = (f"model {loaded.number} is for a period of {duration(loaded.model.period)}",)
+            return False
+        self.warnings, models = loaded.skipped, loaded.model
+        if models[0].period != self.period:
+            self.warnings = (f"model {loaded.number} is for a period of {duration(models[0].period)}",)
             log.warning("%s, so the node learns again", *self.warnings)
-            return None
-        self.store.commit()
-        end = now if self.last_row is None else self.last_row
-        unjudged = max(self._engine.unjudged_from, loaded.model.until, end - MOST_UNJUDGED_ROWS * self.period)
-        start = min(unjudged, end) - (WARMUP_ROWS - 1) * self.period
-        recent = history.raw(self.store.db, self.names, start, end, self.period)
-        self._engine.adopt(loaded.model, loaded.number, recent)
-        self.generation, self.lineage = loaded.number, _lineage(loaded, now)
-        self.store.set_layout(loaded.model.layout, loaded.number)
-        self._model = loaded.model
-        self.store.set_coverage(coverage(loaded.model, self._sensitivity))
-        return loaded.model
+            return False
+        self._engines.arrange(models)
+        self.models, self.generation, self.lineage = models, loaded.number, _lineage(loaded, now)
+        self.store.set_layout([model.layout for model in models], loaded.number)
+        self._cover()
+        self._warmed_up = 0
+        while self.warm_up(now) and not self._gradual:
+            pass
+        return True
+
+    def warm_up(self, now: float) -> bool:
+        """Puts the next section's new model to work, on that section's latest rows. Says whether more are waiting."""
+        if (section := self._warmed_up) < len(self.models):
+            assert self._engines and self.generation
+            engine, model = self._engines.each[section], self.models[section]
+            self.store.commit()
+            end = now if self.last_row is None else self.last_row
+            earliest = end - MOST_UNJUDGED_ROWS // len(self.models) * self.period
+            start = min(max(engine.unjudged_from, model.until, earliest), end) - (WARMUP_ROWS - 1) * self.period
+            names = [sensor.name for sensor in self._engines.sensors_of(section)]
+            engine.adopt(model, self.generation, history.raw(self.store.db, names, start, end, self.period))
+            self._warmed_up += 1
+        return self._warmed_up < len(self.models)
+
+    def _cover(self) -> None:
+        self.coverage = [it for model in self.models for it in coverage(model, self._sensitivity)]
+        self.store.set_coverage(self.coverage)
 
     def _record(self, step: Step) -> None:
         self.store.add_step(step)
@@ -115,11 +135,11 @@ class Node:
                 listener(incident)
 
 
-def _lineage(loaded: generations.Loaded[Model], now: float) -> Lineage:
+def _lineage(loaded: generations.Loaded[list[Model]], now: float) -> Lineage:
     """A model that was trained elsewhere has no lineage, and counts as trained now."""
     try:
         return Lineage.from_json(loaded.info["lineage"])
     except (KeyError, TypeError, ValueError):
-        model = loaded.model
+        model, names = loaded.model[0], tuple(name for each in loaded.model for name in each.sensors)
         rows = max(int(model.report.get("rows", 0)), MIN_ROWS)
-        return Lineage(TrainingSettings(model.period, model.forecaster), now, now, rows, model.sensors, model.sensors)
+        return Lineage(TrainingSettings(model.period, model.forecaster), now, now, rows, names, names)

@@ -10,10 +10,11 @@ from iotcad.detect import virtual
 from iotcad.detect.model import Model
 from iotcad.detect.records import Kind
 from iotcad.errors import IotcadError
+from iotcad.service import sections
 from iotcad.store import generations
 from iotcad.store.db.database import Db
 from iotcad.store.queries.overview import Liveness
-from iotcad.store.records import coverage, node, verdicts
+from iotcad.store.records import clusters, coverage, node, verdicts
 from iotcad.store.timeseries import series
 from iotcad.store.timeseries.series import Series
 from iotcad.web.charts import GAP
@@ -25,7 +26,8 @@ def of(db: Db, folder: Path, liveness: Liveness, name: str, readings: Series, po
     """At the times of `readings`. None if the sensor has no peers, or the range is too long."""
     if not (len(readings) and liveness.beat and liveness.beat.generation and coverage.peers(db).get(name)):
         return None
-    times, model = readings.times, _model(folder, liveness.beat.generation)
+    section = next((at for at, it in enumerate(clusters.sections(db)) if name in it.sensors), 0)
+    times, model = readings.times, _model(folder, liveness.beat.generation, section)
     if model is None or name not in model.sensors or times[-1] - times[0] > MAX_ROWS * model.period:
         return None
     own, values = model.sensors.index(name), np.full((len(times), len(model.sensors)), np.nan)
@@ -52,13 +54,14 @@ def _at(witness: Series, times: np.ndarray, step: float) -> np.ndarray:
     return np.where(near, np.interp(times, witness.times, witness.values), np.nan)
 
 
-def _model(folder: Path, number: int) -> Model | None:
+def _model(folder: Path, number: int, section: int) -> Model | None:
     try:  # after a rollback, a number is used again
-        return _load(folder, number, (generations.path(folder, number) / generations.MANIFEST).stat().st_mtime_ns)
+        written = (generations.path(folder, number) / generations.MANIFEST).stat().st_mtime_ns
+        return _load(folder, number, section, written)
     except (IotcadError, OSError):
         return None
 
 
 @lru_cache(1)
-def _load(folder: Path, number: int, written: int) -> Model:
-    return Model.from_files(generations.read(folder, number)[0])
+def _load(folder: Path, number: int, section: int, written: int) -> Model:
+    return sections.model_of(generations.read(folder, number)[0], section)

@@ -181,19 +181,24 @@ def sensor(
 
 
 @router.get("/clusters")
-def cluster_map(request: Request) -> Response:
+def cluster_map(request: Request, page: Page = 1, cluster: int | None = None) -> Response:
+    """A page for each section. `cluster` asks for the one that has that cluster."""
     with reading(request) as db:
-        seen, found = overview.take(db, request.app.state.folder), pictures.in_order(clusters.current(db))
+        seen, sections = overview.take(db, request.app.state.folder), clusters.sections(db)
+        page = next((at for at, it in enumerate(sections, 1) if cluster in it.clusters), min(page, len(sections)))
+        shown = sections[page - 1].clusters if sections else frozenset()
+        found = pictures.in_order([it for it in clusters.current(db) if it.id in shown])
         last = next(iter(trainings.recent(db, 1, outcome="ok")), None)
         version = f"{clusters.generation(db)}-{last and last.started_at}"
     states = {health.sensor.name: health.state for health in seen.sensors}
-    return render.page(request, "clusters.html", node=seen, clusters=found, states=states, version=version)
+    values: dict[str, Any] = {"clusters": found, "states": states, "page": page, "pages": len(sections)}
+    return render.page(request, "clusters.html", node=seen, version=version, **values)
 
 
 @router.get("/clusters/{picture}.png")
-def cluster_picture(request: Request, picture: Literal["distances", "fingerprints"]) -> Response:
+def cluster_picture(request: Request, picture: Literal["distances", "fingerprints"], page: Page = 1) -> Response:
     with reading(request) as db:
-        layout = clusters.layout(db)
+        layout = clusters.layout(db, page - 1)
     if layout is None:
         raise HTTPException(404, "there are no clusters until the first training")
     draw = pictures.distances if picture == "distances" else pictures.fingerprints

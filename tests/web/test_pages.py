@@ -1,6 +1,7 @@
 import csv
 import re
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from iotcad.store.records import node
 from iotcad.store.timeseries.readings import Batch
 from iotcad.store.writing.writer import Writer
 from iotcad.web import downloads, filters
-from tests.store.samples import T0, incident, serving
+from tests.store.samples import T0, incident, layout, serving
 from tests.web.names import PAGES
 
 
@@ -34,6 +35,16 @@ def test_every_page_of_a_new_node(client, folder):
         store.commit()
         first = client("/").text
         assert "about 1 h 30 min to go" in first and 'width="25.0%"' in first
+
+
+def test_each_section_has_a_page_of_clusters_which_a_link_to_a_cluster_finds(client, folder):
+    first, second = layout("ab"), layout(["x1", "x2", "x3"])
+    with Writer(folder, "import") as store:
+        store.set_layout([first, replace(second, clusters=(replace(second.clusters[0], id=7),))], 2)
+    one, two = client("/clusters").text, client("/clusters?cluster=7").text
+    assert "Page 1 of 2" in one and "name=a" in one and "name=x1" not in one
+    assert "Page 2 of 2" in two and "name=x1" in two and "distances.png?page=2" in two
+    assert [client(f"/clusters/distances.png?page={page}").status for page in (2, 3)] == [200, 404]
 
 
 def test_a_long_incident_opens_at_its_onset_and_a_peer_without_readings_is_not_called_normal(client, folder):

@@ -29,7 +29,7 @@ from iotcad.service.training.trainer import Trainer
 from iotcad.store import generations
 from iotcad.store.records import node as notes
 from iotcad.store.times import duration, iso
-from iotcad.store.timeseries import history
+from iotcad.store.timeseries import history, readings
 from iotcad.store.timeseries.readings import Batch
 from iotcad.store.writing.writer import Writer
 
@@ -86,7 +86,7 @@ class Daemon:
     def _set_up(self) -> None:
         """Takes up where the stored state left off."""
         period = self.config.period
-        self.node = Node(self.store, period, self._listeners)
+        self.node = Node(self.store, period, self._listeners, gradual=True)
         self.rows = Rows(period, (), self.now)
         self.retraining = Retraining(self.node, Policy.of(self.config, period), Trainer())
         try:
@@ -102,8 +102,9 @@ class Daemon:
         generations.prune(self.store.folder, serving=self.node.generation)
         # With a long period, the open row can hold readings from before the restart.
         label = row_time(self.now, period)
-        so_far = history.raw(self.store.db, self.node.names, label, label, period).values[0]
-        self.rows.add([(label, *pair) for pair in zip(self.node.names, so_far, strict=True)], label)
+        if (readings.last_time(self.store.db) or -math.inf) > label - period:
+            so_far = history.raw(self.store.db, self.node.names, label, label, period).values[0]
+            self.rows.add([(label, *pair) for pair in zip(self.node.names, so_far, strict=True)], label)
         self.retraining.plan(self.now)
 
     def start(self) -> None:
@@ -123,6 +124,7 @@ class Daemon:
     def _turn(self) -> None:
         self._read_clock()
         self._ingest()
+        self.node.warm_up(self.now)
         served = self.store.serve_requests({"accept": self._accept, "retrain": self._retrain})
         if any(request.action == "readings" for request in served):
             self._hold_until, self._replan = time.monotonic() + IMPORT_SETTLES, True

@@ -1,21 +1,23 @@
 """One training, as the trainer process does it: read the history, train, and write a generation aside."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Self
 
 from iotcad.detect.model import Model
-from iotcad.detect.records import History, Sensor
-from iotcad.errors import IotcadError
+from iotcad.detect.records import Sensor
+from iotcad.errors import IotcadError, TrainingError
+from iotcad.service import sections
 from iotcad.service.training.schedule import Lineage
 from iotcad.store import generations
 from iotcad.store.db import database
-from iotcad.store.db.database import Db
 from iotcad.store.timeseries import history
 from iotcad.train.settings import MIN_ROWS, Spread
 from iotcad.train.shared import Shared
+
+Progress = Callable[[float, str], None]
 
 
 @dataclass(frozen=True)
@@ -38,40 +40,77 @@ class Job:
         return cls(**given | {"sensors": sensors, "lineage": Lineage.from_json(given["lineage"])})
 
 
-def run_job(text: str, progress: Callable[[float, str], None]) -> Path:
+def run_job(text: str, progress: Progress) -> Path:
     """For the trainer process."""
     return carry_out(Job.from_json(text), progress)
 
 
-def carry_out(job: Job, progress: Callable[[float, str], None], spread: Spread = map) -> Path:
-    state, lineage = Path(job.state), job.lineage
+def carry_out(job: Job, progress: Progress, spread: Spread = map) -> Path:
+    """Trains a section at a time. One whose history gives no model keeps its old one, or else stays without."""
+    state, plan = Path(job.state), _plan(job)
+    files, ripe, refusals, next_cluster = [], [], [], 1
+    for done, (sensors, previous) in enumerate(plan):
+
+        def tell(fraction: float, stage: str, done: int = done) -> None:
+            progress((done + fraction) / len(plan), stage)
+
+        ripe += _ripe(job, sensors)
+        model = previous
+        try:
+            model = _train(job, sensors, previous, tell, spread)
+        except TrainingError as refusal:
+            refusals.append(refusal)
+        if model:
+            files.append(_sound_files(_numbered(model, next_cluster)))
+            next_cluster += len(model.layout.clusters)
+    if len(refusals) == len(plan):
+        raise refusals[0]
+    lineage = job.lineage if job.partial else replace(job.lineage, ripe=tuple(ripe))
+    return generations.prepare(state, sections.to_files(files), {"lineage": asdict(lineage)})
+
+
+def _plan(job: Job) -> list[tuple[list[Sensor], Model | None]]:
+    """Each section's sensors, and the model to go on from. There is none if the serving generation is damaged."""
+    serving = job.partial and job.previous and generations.load(Path(job.state), sections.from_files, job.previous)
+    if not serving:
+        return [(sensors, None) for sensors in sections.cut(job.sensors)]
+    if len(serving.model) == 1 and len(job.sensors) <= sections.MOST_SENSORS:
+        return [(list(job.sensors), serving.model[0])]
+    watched = {sensor.name: sensor for sensor in job.sensors}
+    return [([watched[name] for name in model.sensors if name in watched], model) for model in serving.model]
+
+
+def _ripe(job: Job, sensors: Sequence[Sensor]) -> list[str]:
+    if job.partial:
+        return []
+    with database.read(Path(job.state)) as db:
+        span = job.start, job.end, job.lineage.settings.period
+        return [it.name for it in sensors if history.covered(db, [it.name], *span) >= MIN_ROWS]
+
+
+def _train(job: Job, sensors: Sequence[Sensor], previous: Model | None, progress: Progress, spread: Spread) -> Model:
+    state, settings, ranges = Path(job.state), job.lineage.settings, {it.name: it.range for it in sensors}
     progress(0.0, "reading the history")
     with database.read(state) as db:
-        rows = _history(db, job)
-        if not job.partial:
-            ripe = (
-                name
-                for name in rows.sensors
-                if history.covered(db, [name], job.start, job.end, lineage.settings.period) >= MIN_ROWS
-            )
-            lineage = replace(lineage, ripe=tuple(ripe))
-    previous = job.previous and generations.load(state, Model.from_files, job.previous)
+        rows = history.for_training(db, list(ranges), job.start, job.end, settings.period, ranges)
     progress(0.0, "loading TensorFlow")
     from iotcad.service.training.labels import learn_labels
     from iotcad.train.pipeline import train
 
-    # If the serving generation has been damaged on disk, there is nothing to go on from.
-    partial = job.partial and bool(previous)
-    before = previous.model if previous else None
-    model = train(rows, job.sensors, lineage.settings, before, partial, progress, spread, Shared.of(state))
-    files = (learn_labels(model, state, job.sensors, lineage.settings) if lineage.settings.judge else model).to_files()
+    model = train(rows, sensors, settings, previous, previous is not None, progress, spread, Shared.of(state))
+    return learn_labels(model, state, sensors, settings) if settings.judge else model
+
+
+def _numbered(model: Model, first: int) -> Model:
+    """With its clusters' ids from `first` on, so that no two sections share one."""
+    clusters = tuple(replace(cluster, id=number) for number, cluster in enumerate(model.layout.clusters, first))
+    return replace(model, layout=replace(model.layout, clusters=clusters))
+
+
+def _sound_files(model: Model) -> dict[str, bytes]:
+    files = model.to_files()
     try:
         Model.from_files(files)
     except IotcadError as error:
         raise IotcadError(f"the new model is unsound: {error}") from error
-    return generations.prepare(state, files, {"lineage": asdict(lineage)})
-
-
-def _history(db: Db, job: Job) -> History:
-    ranges = {sensor.name: sensor.range for sensor in job.sensors}
-    return history.for_training(db, list(ranges), job.start, job.end, job.lineage.settings.period, ranges)
+    return files

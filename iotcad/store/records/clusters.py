@@ -1,6 +1,8 @@
 """The association that is serving, kept in the log so that it can be shown without loading a model."""
 
-from typing import Any
+from collections.abc import Callable, Sequence
+from itertools import count
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,26 +11,48 @@ from iotcad.store.db.database import Db
 from iotcad.store.records import node
 
 MAX_BITS = 512  # of each fingerprint; more would not show on a screen
+_MEMBERS = "_members m join _sensors s on s.id = m.sensor"
 
 
-def save(db: Db, layout: Layout, generation: int | None) -> None:
-    ids = node.sensor_ids(db, layout.sensors)
-    homes = {sensor: cluster for cluster in layout.clusters for sensor in cluster.sensors}
+class Section(NamedTuple):
+    """The sensors that were associated with each other. Only a large node has more than one."""
+
+    start: int  # the position of its first sensor
+    sensors: tuple[str, ...]
+    clusters: frozenset[int]
+
+
+def save(db: Db, layouts: Sequence[Layout], generation: int | None) -> None:
+    """One layout for each section. Their sensors take consecutive positions."""
     db.execute("delete from _members")
-    for place, sensor in enumerate(layout.sensors):
-        home = homes[sensor]
-        intra, inter = (None if distance is None else float(distance) for distance in (home.intra, home.inter))
-        distances = layout.distances[place].astype("<f2").tobytes()
-        fingerprint = layout.fingerprints[place, -MAX_BITS:].astype(bool).tobytes()
-        row = (ids[sensor], place, int(home.id), home.alone, intra, inter, generation, distances, fingerprint)
-        db.execute("insert into _members values (?, ?, ?, ?, ?, ?, ?, ?, ?)", row)
+    positions = count()
+    for layout in layouts:
+        ids = node.sensor_ids(db, layout.sensors)
+        homes = {sensor: cluster for cluster in layout.clusters for sensor in cluster.sensors}
+        for place, sensor in enumerate(layout.sensors):
+            home = homes[sensor]
+            intra, inter = (None if distance is None else float(distance) for distance in (home.intra, home.inter))
+            distances = layout.distances[place].astype("<f2").tobytes()
+            fingerprint = layout.fingerprints[place, -MAX_BITS:].astype(bool).tobytes()
+            row = (ids[sensor], next(positions), int(home.id), home.alone, intra, inter, generation)
+            db.execute("insert into _members values (?, ?, ?, ?, ?, ?, ?, ?, ?)", (*row, distances, fingerprint))
+
+
+def sections(db: Db) -> list[Section]:
+    """A sensor has a distance of two bytes to each sensor of its section, which tells where the next one starts."""
+    rows = db.execute(f"select name, cluster, length(distances) / 2 from {_MEMBERS} order by m.position").fetchall()
+    found, start = [], 0
+    while start < len(rows):
+        names, clusters, _ = zip(*rows[start : start + rows[start][2]], strict=True)
+        found.append(Section(start, names, frozenset(clusters)))
+        start += len(names)
+    return found
 
 
 def current(db: Db) -> list[Cluster]:
     members: dict[tuple[int, float | None, float | None], list[str]] = {}
-    for cluster, intra, inter, name in db.execute(
-        "select cluster, intra, inter, name from _members m join _sensors s on s.id = m.sensor order by 1, m.position"
-    ):
+    select = f"select cluster, intra, inter, name from {_MEMBERS} order by 1, m.position"
+    for cluster, intra, inter, name in db.execute(select):
         members.setdefault((cluster, intra, inter), []).append(name)
     return [Cluster(cluster, tuple(names), intra, inter) for (cluster, intra, inter), names in members.items()]
 
@@ -49,33 +73,32 @@ def generation(db: Db) -> int | None:
 
 def nearest(db: Db, sensor: str, limit: int) -> list[tuple[str, float, bool]]:
     """The sensors most like this one: (name, distance, whether they share its cluster)."""
-    rows = db.execute(
-        """select name, cluster, case when name = ? then distances end
-        from _members m join _sensors s on s.id = m.sensor order by m.position""",
-        (sensor,),
-    ).fetchall()
-    for _, home, blob in rows:
-        if blob is not None:
-            pairs = zip(rows, np.nan_to_num(np.frombuffer(blob, "<f2"), nan=1.0).tolist(), strict=True)
-            others = [(name, distance, cluster == home) for (name, cluster, _), distance in pairs if name != sensor]
-            return sorted(others, key=lambda other: other[1])[:limit]
-    return []
+    found = _layout(db, lambda _, section: sensor in section.sensors)
+    if found is None:
+        return []
+    home = next(cluster.sensors for cluster in found.clusters if sensor in cluster.sensors)
+    distances = np.nan_to_num(found.distances[found.sensors.index(sensor)], nan=1.0).tolist()
+    others = [(name, far, name in home) for name, far in zip(found.sensors, distances, strict=True) if name != sensor]
+    return sorted(others, key=lambda other: other[1])[:limit]
 
 
-def layout(db: Db) -> Layout | None:
-    db.execute("savepoint layout")  # both reads must see the same generation
+def layout(db: Db, section: int = 0) -> Layout | None:
+    return _layout(db, lambda number, _: number == section)
+
+
+def _layout(db: Db, wanted: Callable[[int, Section], bool]) -> Layout | None:
+    db.execute("savepoint layout")  # all reads must see the same generation
     try:
-        clusters = tuple(current(db))
-        rows = db.execute(
-            "select name, distances, fingerprint from _members m join _sensors s on s.id = m.sensor order by m.position"
-        ).fetchall()
+        section = next((it for number, it in enumerate(sections(db)) if wanted(number, it)), None)
+        if section is None:
+            return None
+        clusters = tuple(cluster for cluster in current(db) if cluster.id in section.clusters)
+        select = "select distances, fingerprint from _members where position - ? between 0 and ? - 1 order by position"
+        distances, fingerprints = zip(*db.execute(select, (section.start, len(section.sensors))), strict=True)
     finally:
         db.execute("release layout")
-    if not rows:
-        return None
-    names, distances, fingerprints = zip(*rows, strict=True)
     return Layout(
-        names,
+        section.sensors,
         clusters,
         np.stack([np.frombuffer(row, "<f2") for row in distances]),
         np.stack([np.frombuffer(row, bool) for row in fingerprints]),

@@ -138,8 +138,10 @@ class Writer:
         watched, origins = tuple(sensors), dict(sources or {})
         self.stage("sensors", lambda db: node.set_sensors(db, watched, origins))
 
-    def set_layout(self, layout: Layout, generation: int | None) -> None:
-        self.stage("layout", lambda db: clusters.save(db, layout, generation))
+    def set_layout(self, layout: Layout | Sequence[Layout], generation: int | None) -> None:
+        """A large node has one for each section."""
+        layouts = [layout] if isinstance(layout, Layout) else layout
+        self.stage("layout", lambda db: clusters.save(db, layouts, generation))
 
     def set_coverage(self, coverage: Sequence[Coverage]) -> None:
         """Replace all coverage. A watched sensor that is left out shows as `not yet`."""

@@ -1,0 +1,75 @@
+"""An engine for each section of a node, driven as one."""
+
+from collections.abc import Iterable, Sequence
+from itertools import count
+
+import numpy as np
+
+from iotcad.detect.engine import MOST_ENDED, Engine
+from iotcad.detect.model import Model
+from iotcad.detect.records import Incident, Sensor, Settings, Step
+from iotcad.service import sections
+
+
+class Engines:
+    """Until there are models, one engine has all the sensors."""
+
+    def __init__(
+        self, settings: Settings, sensors: Sequence[Sensor], incidents: Iterable[Incident], next_id: int
+    ) -> None:
+        self._incidents = {incident.id: incident for incident in incidents}  # the open ones, and the latest that ended
+        self._ids = count(next_id)
+        self._false_alarms: list[Incident] = []
+        self._section_of = sections.locator([])
+        self.each = [Engine(settings, sensors, self._incidents.values(), self._ids)]
+        self.configure(settings, sensors)
+
+    def configure(self, settings: Settings, sensors: Sequence[Sensor]) -> None:
+        self._settings, self._sensors = settings, tuple(sensors)
+        located = np.array([self._section_of(sensor.name) for sensor in sensors], int)
+        self._columns = [np.flatnonzero(located == section) for section in range(len(self.each))]
+        for section, engine in enumerate(self.each):
+            engine.configure(settings, self.sensors_of(section))
+
+    def sensors_of(self, section: int) -> list[Sensor]:
+        return [self._sensors[column] for column in self._columns[section]]
+
+    def arrange(self, models: Sequence[Model]) -> None:
+        """Gives each model's sensors an engine. If any sensor changes its section, all go on as after a restart."""
+        before, self._section_of = self._section_of, sections.locator(models)
+        if len(models) == len(self.each) and all(before(it.name) == self._section_of(it.name) for it in self._sensors):
+            return
+        unjudged_from = min(engine.unjudged_from for engine in self.each)
+        self.each = [self._restarted(section) for section in range(len(models))]
+        for engine in self.each:
+            engine.unjudged_from = unjudged_from
+        self.configure(self._settings, self._sensors)
+        self.set_false_alarms(self._false_alarms)
+
+    def _restarted(self, section: int) -> Engine:
+        """An open incident goes on in the section of its first sensor. `configure` then releases those of others."""
+        recalled = self._incidents.values()
+        own = [it for it in recalled if it.ended_at is None and self._section_of(it.sensors[0]) == section]
+        ended, involved = [it for it in recalled if it.ended_at is not None], {n for it in own for n in it.sensors}
+        return Engine(self._settings, [it for it in self._sensors if it.name in involved], ended + own, self._ids)
+
+    def set_false_alarms(self, incidents: Iterable[Incident]) -> None:
+        self._false_alarms = list(incidents)
+        for engine in self.each:
+            engine.set_false_alarms(self._false_alarms)
+
+    def step(self, time: float, values: np.ndarray) -> Step:
+        """`values` is (sensors,)."""
+        steps = [engine.step(time, values[columns]) for engine, columns in zip(self.each, self._columns, strict=True)]
+        incidents = self._recall([incident for step in steps for incident in step.incidents])
+        return Step(incidents, [estimate for step in steps for estimate in step.estimates])
+
+    def accept(self, incident_id: int, time: float) -> list[Incident]:
+        return self._recall([incident for engine in self.each for incident in engine.accept(incident_id, time)])
+
+    def _recall(self, changed: list[Incident]) -> list[Incident]:
+        self._incidents |= {incident.id: incident for incident in changed}
+        if any(incident.ended_at is not None for incident in changed):
+            for number in [it.id for it in self._incidents.values() if it.ended_at is not None][:-MOST_ENDED]:
+                del self._incidents[number]
+        return changed
