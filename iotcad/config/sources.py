@@ -93,12 +93,16 @@ class SensorConfig(Hints):
     hex: Literal["unsigned", "signed", "sign-bit"] | None = None
 
 
+# Each is a module of ingest/payloads, named without its dash. `auto` tries them in this order.
+LineProtocol = Literal["rflink", "prometheus", "influx", "nmea", "dsmr", "sdi-12"]
+
+
 class SourceConfig(Section):
     model_config = ConfigDict(extra="allow")  # the other keys are the driver's, and it checks them
 
     driver: Annotated[Text, AfterValidator(str.lower)]
 
-    format: Literal["auto", "json", "key-value", "csv", "influx", "value", "nmea", "dsmr", "sdi-12"] = "auto"
+    format: Literal["auto", "json", "key-value", "csv", "value", LineProtocol] = "auto"
     pattern: Many[Annotated[Text, AfterValidator(_pattern)]] = ()
     columns: Many[Text] = ()
     separator: Annotated[str, Field(min_length=1, max_length=1)] | None = None

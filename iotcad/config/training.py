@@ -41,8 +41,11 @@ LengthOrOff = Annotated[
 ]
 
 
+ForecasterName = Literal["lstm", "conv-lstm", "stacked-lstm", "amcnn-lstm"]  # each is a module of train/forecasters
+
+
 class ModelConfig(Section):
-    forecaster: Literal["lstm", "conv-lstm", "stacked-lstm", "amcnn-lstm"] = "lstm"
+    forecaster: ForecasterName = "lstm"
     """The network that forecasts each cluster."""
     clustering: Literal["linkage", "auto-tuning", "as-published"] = "linkage"
     """How sensors are associated: average linkage, or IoT-CAD's Algorithm 1, improved or as its paper prints it."""

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import logging
-import re
 import secrets
 import shutil
 import tempfile
@@ -19,7 +18,7 @@ from iotcad.errors import IotcadError, UsageError
 from iotcad.fleet.spark.session import LOG, Report, session, spread
 from iotcad.fleet.spark.training import InProcess
 from iotcad.ingest.files.options import Options
-from iotcad.ingest.files.reader import read
+from iotcad.ingest.files.reader import read, stem
 from iotcad.service.replay import replay
 from iotcad.store.db import disk, lock
 
@@ -60,7 +59,7 @@ def find(paths: Sequence[Path], config: Path | None) -> list[Site]:
             name, own = path.name, path / CONFIG if (path / CONFIG).is_file() else config
         else:
             files = [path] if path.is_file() else []
-            name = re.sub(r"(\.\w{2,6})?(\.(gz|bz2|xz))?$", "", path.name, count=1, flags=re.IGNORECASE)
+            name = stem(path)
         if not files:
             raise UsageError(f"{given}: a site is a file, or a folder with files in it")
         if name in sites or name in ("", LOG, lock.NAME) or name[0] == ".":

@@ -9,7 +9,7 @@ import numpy as np
 from iotcad.errors import UsageError
 from iotcad.ingest.files import keys, validity, words
 from iotcad.ingest.files.numbers import number
-from iotcad.ingest.files.options import Options, matches
+from iotcad.ingest.files.options import Options, matches_any
 from iotcad.ingest.files.report import quoted
 from iotcad.ingest.files.table import Column, NoTableError, Table
 from iotcad.ingest.files.times.choose import Timing
@@ -31,7 +31,7 @@ class Roles:
 def assign(table: Table, timing: Timing, options: Options) -> Roles:
     times = {column for clock in timing.clocks for column in clock.columns}
     rest = [column for column in table.columns if column not in times]
-    kept = [column for column in rest if matches(column.name, options.keep) and column.values]
+    kept = [column for column in rest if matches_any(column.name, options.keep) and column.values]
     why = {column: None if column in kept else _objection(column, table, timing, options) for column in rest}
     free = [
         column for column in rest if column.sample and column not in kept + timing.others and why[column] != DROPPED
@@ -81,7 +81,7 @@ def _holds_values(column: Column, measured: list[Column]) -> bool:
 def _objection(column: Column, table: Table, timing: Timing, options: Options) -> str | None:
     """Why the column is no sensor. A name alone never suffices where a sensor could bear it too."""
     said = words.words(column.leaf or column.name)
-    if matches(column.name, options.drop):
+    if matches_any(column.name, options.drop):
         return DROPPED
     if not column.sample:
         return "empty"

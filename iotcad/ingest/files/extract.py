@@ -10,7 +10,7 @@ from iotcad.ingest.files import keys, validity, words
 from iotcad.ingest.files.catalog import Catalog
 from iotcad.ingest.files.columns import Roles
 from iotcad.ingest.files.numbers import numbers
-from iotcad.ingest.files.options import Options, matches
+from iotcad.ingest.files.options import Options, matches_any
 from iotcad.ingest.files.report import quoted
 from iotcad.ingest.files.table import Chunk, Column, Table
 from iotcad.ingest.files.times.choose import Timing
@@ -52,7 +52,7 @@ def batches(table: Table, timing: Timing, roles: Roles, catalog: Catalog, option
                 for place, pair in enumerate(pairs.tolist()):
                     key, unit = labels[pair // len(unit_names)], "".join(unit_names[pair % len(unit_names)])
                     name = ".".join(key if key and column is roles.value else (*key, column.name))
-                    if matches(name, options.drop) or matches(options.prefix + name, options.drop):
+                    if matches_any(name, options.drop) or matches_any(options.prefix + name, options.drop):
                         table.report.skipped_columns[name] = "left out by --drop"
                     else:
                         found[place] = catalog.find(

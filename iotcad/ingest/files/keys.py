@@ -9,7 +9,7 @@ import numpy as np
 from iotcad.errors import UsageError
 from iotcad.ingest.files import words
 from iotcad.ingest.files.numbers import numbers
-from iotcad.ingest.files.options import Options, matches
+from iotcad.ingest.files.options import Options, matches_any
 from iotcad.ingest.files.table import SAMPLE, Column, Table
 from iotcad.ingest.files.times.choose import Timing
 
@@ -64,7 +64,7 @@ def codes(columns: Sequence[Sequence[str]], size: int) -> tuple[np.ndarray, list
 def _given(table: Table, patterns: tuple[str, ...]) -> list[Column]:
     found = []
     for pattern in patterns:
-        matching = [column for column in table.columns if matches(column.name, (pattern,))]
+        matching = [column for column in table.columns if matches_any(column.name, (pattern,))]
         if not matching and pattern.lower() != "none":
             raise table.error(f"--sensor-column: it has no column {pattern!r}", UsageError)
         found += matching

@@ -41,6 +41,6 @@ class Options:
                 raise UsageError(f"--encoding: {self.encoding!r} is unknown; try utf-8, cp1252 or cp1251") from None
 
 
-def matches(name: str, patterns: tuple[str, ...]) -> bool:
+def matches_any(name: str, patterns: tuple[str, ...]) -> bool:
     """In any letter case. Only * and ? are wildcards, since brackets are common in names."""
     return any(fnmatchcase(name.casefold(), each.strip().casefold().replace("[", "[[]")) for each in patterns)

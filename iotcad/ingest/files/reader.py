@@ -15,7 +15,7 @@ from iotcad.errors import IotcadError, UsageError
 from iotcad.ingest.files import columns, extract, words
 from iotcad.ingest.files.catalog import Catalog
 from iotcad.ingest.files.forms.containers import tables
-from iotcad.ingest.files.options import Options, matches
+from iotcad.ingest.files.options import Options, matches_any
 from iotcad.ingest.files.plausibility import Spans, warnings_for
 from iotcad.ingest.files.recording import Recording
 from iotcad.ingest.files.report import FileReport
@@ -26,7 +26,7 @@ from iotcad.ingest.files.times.choose import choose
 from iotcad.ingest.files.times.clock import parse_time
 from iotcad.ingest.files.times.order import Dates, OpenOrderError
 
-__all__ = ["parse_time", "read"]
+__all__ = ["parse_time", "read", "stem"]
 
 Progress = Callable[[float], None]
 
@@ -70,9 +70,14 @@ def read(paths: Sequence[Path], options: Options | None = None, progress: Progre
         raise
     for flag, patterns in (("--keep", work.options.keep), ("--drop", work.options.drop)):
         names = work.names.union(*(file.skipped_columns for file in work.reports))
-        unused = [pattern for pattern in patterns if not any(matches(name, (pattern,)) for name in names)]
+        unused = [pattern for pattern in patterns if not any(matches_any(name, (pattern,)) for name in names)]
         recording.report.notes.extend(f"{flag} {pattern!r} matches nothing" for pattern in unused)
     return recording
+
+
+def stem(path: Path) -> str:
+    """`hall` for `hall.csv.gz`."""
+    return re.sub(r"(\.\w{2,6})?(\.(gz|bz2|xz))?$", "", path.name, count=1, flags=re.IGNORECASE)
 
 
 def _take_file(path: Path, work: _Work, progress: Progress) -> list[Table]:
@@ -80,23 +85,20 @@ def _take_file(path: Path, work: _Work, progress: Progress) -> list[Table]:
     undecided, refusals, taken = [], [], False
     with _open(path, progress) as stream:
         for table in tables(stream, str(path), work.options):
-            try:
-                _take(table, work, lambda fraction: progress(0.5 + fraction / 2))
-                taken = True
-            except OpenOrderError:
-                undecided.append(table)
-                continue
-            except NoTableError as error:
-                if not table.sheet:
-                    table.close()
-                    raise
-                refusals.append((table.report.rows, error))
-                why = str(error).removeprefix(f"{table.report.name}: ")
-                work.reports.append(FileReport(table.report.name, f"skipped: {why}"))
-            except BaseException:
-                table.close()
-                raise
-            table.close()
+            with ExitStack() as cleanup:
+                cleanup.callback(table.close)
+                try:
+                    _take(table, work, lambda fraction: progress(0.5 + fraction / 2))
+                    taken = True
+                except OpenOrderError:
+                    undecided.append(table)
+                    cleanup.pop_all()
+                except NoTableError as error:
+                    if not table.sheet:
+                        raise
+                    refusals.append((table.report.rows, error))
+                    why = str(error).removeprefix(f"{table.report.name}: ")
+                    work.reports.append(FileReport(table.report.name, f"skipped: {why}"))
     if not taken and not undecided:
         raise (
             max(refusals, key=lambda each: each[0])[1] if refusals else IotcadError(f"{path}: it has no visible sheet")
@@ -108,8 +110,9 @@ def _take(table: Table, work: _Work, progress: Progress) -> None:
     report = table.report
     if not report.rows:
         raise table.error("it holds no rows of readings", NoTableError)
-    stem = re.sub(r"(\.\w{2,6})?(\.(gz|bz2|xz))?$", "", Path(table.name).name, count=1, flags=re.IGNORECASE)
-    prefix = work.options.prefix.replace("{file}", words.tidy(stem)).replace("{sheet}", words.tidy(table.sheet))
+    prefix = work.options.prefix.replace("{file}", words.tidy(stem(Path(table.name)))).replace(
+        "{sheet}", words.tidy(table.sheet)
+    )
     options = replace(work.options, prefix=prefix)
     timing = choose(table, options, work.dates[frozenset(column.name for column in table.columns)])
     roles = columns.assign(table, timing, options)

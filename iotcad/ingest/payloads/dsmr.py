@@ -50,3 +50,6 @@ class Telegrams:
             raise Rejected("a wrong checksum")
         text = "\n".join(data)
         return [Record(dict(_QUANTITY.findall(text) + _OLD_GAS.findall(text)))]
+
+
+per_source = Telegrams

@@ -1,15 +1,19 @@
-"""Tells the format of each line of one source, and hands the line to that format's parser."""
+"""Tells the format of each line of one source, and hands the line to that format's parser.
+
+A protocol that a line can be recognised by, such as NMEA, is a module that is listed in `LineProtocol` and has the
+functions of `LineParser`. If it keeps state between lines, it has a class `per_source` with those methods instead.
+"""
 
 import re
 from collections.abc import Sequence
+from importlib import import_module
+from typing import Protocol, cast, get_args
 
-from iotcad.config.sources import SourceConfig
-from iotcad.ingest.payloads import framing, influx, json, labelled, nmea, pairs, pattern, prometheus, rflink, roles
+from iotcad.config.sources import LineProtocol, SourceConfig
+from iotcad.ingest.payloads import framing, json, labelled, pairs, pattern, prometheus, roles
 from iotcad.ingest.payloads.banner import Banner
 from iotcad.ingest.payloads.devices import Devices
-from iotcad.ingest.payloads.dsmr import Telegrams
 from iotcad.ingest.payloads.lines import MAX_LINE
-from iotcad.ingest.payloads.sdi12 import Probes
 from iotcad.ingest.payloads.table import DelimitedRows
 from iotcad.ingest.payloads.values import UNIT, Record, Rejected, dotted, number, with_point
 
@@ -24,11 +28,26 @@ _COMMA_AND_UNIT = re.compile(rf"[-+−]?\d++,\d++\s*+{UNIT}")
 _SEPARATOR = re.compile(r"[,;\t|]")
 
 
+class LineParser(Protocol):
+    def matches(self, line: str) -> bool:
+        """Whether the line is of this protocol and no other."""
+
+    def parse(self, line: str) -> list[Record]:
+        """Raises Rejected if it is malformed."""
+
+
+_MODULES = {name: import_module(f"{__package__}.{name.replace('-', '')}") for name in get_args(LineProtocol)}
+
+
 class Formats:
     def __init__(self, source: SourceConfig, header: Sequence[str], devices: Devices) -> None:
         self.table = DelimitedRows(source.columns, source.separator, header)
         self.kind = ""  # of the last line
-        self._devices, self._banner, self._telegrams, self._probes = devices, Banner(), Telegrams(), Probes()
+        self._devices, self._banner = devices, Banner()
+        self._protocols: dict[str, LineParser] = {
+            name: module.per_source() if hasattr(module, "per_source") else cast(LineParser, module)
+            for name, module in _MODULES.items()
+        }
         self._source = source
         self.configure(source)
 
@@ -43,7 +62,7 @@ class Formats:
         self._numbered = re.search(r"[.\n]col\d+\n", self._listed) is not None  # so its lines are rows
 
     def unlisted(self, keys: list[str]) -> list[str]:
-        """Those in which the field of no sensor in the config ends."""
+        """The keys that no sensor in the config reads."""
         if len(self._listed) == 1:
             return keys
         return [key for key in keys if not any(f"{start}{key.lower()}\n" in self._listed for start in ".\n")]
@@ -91,24 +110,15 @@ class Formats:
             return "json"
         if self._source.columns or self._source.separator:
             return "csv"
-        if "=" in text:
-            if text[0] == "2" and rflink.matches(text):
-                return "rflink"
-            if "{" in text and prometheus.matches(text):
-                return "prometheus"
-            return "influx" if influx.matches(text) else "key-value"
         if _NUMBERS.fullmatch(text):
             return "csv"
         if _DECIMAL.fullmatch(text):
             return "value" if named or not table.has_width else "csv"
-        if text[:1] in "$!\\" and not self._numbered and nmea.matches(text):
-            return "nmea"
-        if self._telegrams.matches(text):
-            return "dsmr"
-        if _LABELLED.match(text) and not table.header:
+        for name, protocol in self._protocols.items():
+            if protocol.matches(text) and not (self._numbered and name == "nmea"):  # a row may begin with $ too
+                return name
+        if "=" in text or (_LABELLED.match(text) and not table.header):
             return "key-value"
-        if self._probes.matches(text):
-            return "sdi-12"
         if number(text) is not None:
             return "value" if named or not table.has_width else "csv"
         if named and not (self._numbered or table.has_rows) and _COMMA_AND_UNIT.fullmatch(text):
@@ -124,7 +134,7 @@ class Formats:
         if labelled.name_and_value(text):
             first = self.table.first_name(len(_SEPARATOR.findall(text)) + 1)
             return None if roles.role(first) or first.lower() in ("state", "mode") else "name-value"
-        if prometheus.matches(text):
+        if prometheus.is_sample(text):
             return "prometheus"
         try:
             labelled.parse(text)
@@ -144,22 +154,12 @@ class Formats:
                     return [pairs.parse(text.strip())]
                 except Rejected:
                     return [labelled.parse(text.strip())]
-            case "influx":
-                return [influx.parse(text)]
             case "value":
                 return [Record({"": with_point(text.strip('"'))})]
             case "name-value" | "labelled":
                 return [labelled.name_and_value(text) or labelled.parse(text)]
-            case "nmea":
-                return nmea.parse(text)
-            case "dsmr":
-                return self._telegrams.parse(text)
-            case "sdi-12":
-                return self._probes.parse(text)
-            case "prometheus":
-                return prometheus.parse(text)
             case _:
-                return [rflink.parse(text)]
+                return self._protocols[kind].parse(text)
 
     def _by_position(self, path: str) -> bool:
         return len(self._listed) > 1 and bool(re.search(rf"[.\n]{re.escape(path.lower())}\.\d\d?[.\n]", self._listed))

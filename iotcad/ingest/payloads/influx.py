@@ -22,7 +22,7 @@ _LONGEST_SERIES = 200  # characters; every field repeats it
 
 def matches(line: str) -> bool:
     """Whether it is line protocol and nothing else: `t=21.4 h=40` and its torn end `1.4 h=40` fit the grammar too."""
-    found = _split(line)
+    found = " " in line and _split(line)
     if not found:
         return False
     measurement, tags, pairs, stamp = found.groups()
@@ -36,7 +36,7 @@ def matches(line: str) -> bool:
     return bool(stamp or not equals or (tags and all(number(value) is None for _, value in _TAG.findall(tags))))
 
 
-def parse(line: str) -> Record:
+def parse(line: str) -> list[Record]:
     found = _split(line)
     if not found:
         raise Rejected("not InfluxDB line protocol")
@@ -48,7 +48,7 @@ def parse(line: str) -> Record:
     if len(series) > _LONGEST_SERIES:
         raise Rejected("a name that is too long")
     fields = {_unescape(f"{series}.{key}"): _value(value) for key, value in values}
-    return Record(fields, epoch(int(stamp)) if stamp else None)
+    return [Record(fields, epoch(int(stamp)) if stamp else None)]
 
 
 def _unescape(text: str) -> str:

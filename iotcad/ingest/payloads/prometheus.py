@@ -11,6 +11,11 @@ _SAMPLE = re.compile(r'[A-Za-z_:][\w:]*+(?:\{(?: *+\w++="(?:[^"\\]|\\.)*+",?)*+ 
 
 
 def matches(line: str) -> bool:
+    """Only a sample with labels is unmistakable."""
+    return '="' in line and "{" in line and is_sample(line)
+
+
+def is_sample(line: str) -> bool:
     """A sample with neither labels nor a time is also a name and a number, and is read as such."""
     return _SAMPLE.fullmatch(line) is not None
 

@@ -17,7 +17,7 @@ def matches(line: str) -> bool:
     return line.startswith("20;") and ";ID=" in line
 
 
-def parse(line: str) -> Record:
+def parse(line: str) -> list[Record]:
     """A field is named PROTOCOL.ID.FIELD."""
     found = _LINE.fullmatch(line)
     if not found:
@@ -32,4 +32,4 @@ def parse(line: str) -> Record:
             fields[key] = None if count is None else count / divisor
         elif key == "BAT":
             fields[key] = text == "OK"
-    return Record(fields, prefix=prefix)
+    return [Record(fields, prefix=prefix)]

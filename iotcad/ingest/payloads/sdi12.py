@@ -43,3 +43,6 @@ class Probes:
         fields: dict[str, object] = {f"{address}.value{n}": value for n, value in enumerate(values, received + 1)}
         # With no announcement, answers to other commands or of other lengths hold other quantities.
         return [Record(fields, device=f"of{announced or len(values)}" if announced or not command else command)]
+
+
+per_source = Probes

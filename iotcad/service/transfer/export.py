@@ -13,7 +13,7 @@ import numpy as np
 
 from iotcad.detect.records import Incident, Kind, Sensor
 from iotcad.ingest import grid
-from iotcad.ingest.files.options import matches
+from iotcad.ingest.files.options import matches_any
 from iotcad.ingest.files.spool import Sorter
 from iotcad.store.db.database import Db
 from iotcad.store.queries.quality import Quality
@@ -38,7 +38,7 @@ def choose(db: Db, patterns: Sequence[str], strict: bool) -> list[Sensor]:
     known = node.sensors(db, everyone=True)
     chosen: set[Sensor] = set()
     for pattern in patterns:
-        found = [it for it in known if it.name == pattern] or [it for it in known if matches(it.name, (pattern,))]
+        found = [it for it in known if it.name == pattern] or [it for it in known if matches_any(it.name, (pattern,))]
         chosen.update(found or ([node.require_sensor(db, pattern)] if strict else []))
     return [sensor for sensor in known if sensor in chosen]
 

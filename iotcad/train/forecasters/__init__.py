@@ -8,8 +8,11 @@ Every LSTM is unrolled: LiteRT needs that, and it trains in two thirds of the ti
 
 import importlib
 from types import ModuleType
+from typing import get_args
 
-NAMES = ("lstm", "conv-lstm", "stacked-lstm", "amcnn-lstm")
+from iotcad.config.training import ForecasterName
+
+NAMES: tuple[str, ...] = get_args(ForecasterName)
 
 
 def architecture(name: str) -> ModuleType:

@@ -1,4 +1,11 @@
-"""Tells a file's form by its first bytes, never by its name, and unpacks it."""
+"""Tells a file's form by its first bytes, never by its name, and unpacks it.
+
+A form is a module, listed in BINARY_FORMS or TEXT_FORMS, with:
+
+- `SUFFIXES`, by which its files are picked out of an archive;
+- `matches(head)`, which is given the file's first bytes, or its first text;
+- `table(source, name, options)`, which is given the binary stream, or the decoded `Text`.
+"""
 
 import bz2
 import gzip
@@ -16,6 +23,8 @@ from iotcad.ingest.files.forms.text import SNIFF, decode
 from iotcad.ingest.files.options import Options
 from iotcad.ingest.files.table import Table
 
+BINARY_FORMS = (parquet, recorder)
+TEXT_FORMS = (jsonfile, lvm, delimited)  # the first that matches reads the file
 MAX_DEPTH = 3  # of archives within archives
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ\0": lzma}
 _FOREIGN = {
@@ -25,8 +34,7 @@ _FOREIGN = {
     b"7z\xbc\xaf": "a 7-Zip archive; unpack it first",
     b"Rar!": "a RAR archive; unpack it first",
 }
-_MEMBERS = {".csv", ".tsv", ".txt", ".dat", ".log", ".json", ".jsonl", ".ndjson", ".xlsx", ".gz", ".parquet", ".lvm"}
-_JSON = re.compile(r"""(?:\s|(?://|#|```).*\n)*+(?:[\[\s]*+\{\s*["}]|\[\s*\]\s*$)|(?:.*\n){1,3}\{".*\}\s*\n\{\"""")
+_MEMBERS = {".xlsx", ".gz"}.union(*(form.SUFFIXES for form in (*BINARY_FORMS, *TEXT_FORMS)))
 _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile)
 
 
@@ -44,10 +52,8 @@ def tables(stream: IO[bytes], name: str, options: Options, depth: int = 0) -> It
                 yield from tables(inner, name, options, depth + 1)
         elif archive:
             yield from _archive(stream, name, options, depth)
-        elif head.startswith(parquet.MAGIC) and b"\0" in head:
-            yield parquet.table(stream, name)
-        elif head.startswith(recorder.MAGIC):
-            yield recorder.table(stream, name, options, packed=depth > 0)
+        elif form := next((form for form in BINARY_FORMS if form.matches(head)), None):
+            yield form.table(stream, name, options)
         else:
             yield _text(stream, head, name, options)
     except _DAMAGE as error:
@@ -90,12 +96,7 @@ def _text(stream: IO[bytes], head: bytes, name: str, options: Options) -> Table:
     with decode(stream, head, name, options.encoding) as text:
         if re.match(r"\s*<(\?xml|!doctype|html|table)", text.head, re.IGNORECASE):
             raise IotcadError(f"{name}: it is a web page or XML, not a table; save or download it as CSV")
-        if _JSON.match(text.head):
-            table = jsonfile.table(text.stream, name)
-        elif lvm.SIGNATURE.search(text.head):
-            table = lvm.table(text.stream, text.head, name, options)
-        else:
-            table = delimited.table(text.stream, name, options)
+        table = next(form for form in TEXT_FORMS if form.matches(text.head)).table(text, name, options)
         table.report.form += f", {text.encoding}"
         if text.guessed():
             table.report.assume(f"the text is not UTF-8; read as {text.guessed()} (--encoding)")

@@ -10,9 +10,11 @@ from typing import IO
 
 from iotcad.errors import IotcadError
 from iotcad.ingest.files.forms import header, rows
+from iotcad.ingest.files.forms.text import Text
 from iotcad.ingest.files.options import Options
 from iotcad.ingest.files.table import Table
 
+SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".log")
 MAX_LINE = 1 << 20  # characters
 MAX_CELL_LINES = 20  # that one quoted cell may span; beyond that the quote is a stray one
 _NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}  # the earlier wins a tie
@@ -23,8 +25,12 @@ _WRAPPED = re.compile(r'"(?=.*[,;\t])(?![\d.,]*"$)(?:[^"]|"")*+"')
 Line = tuple[int, str]
 
 
-def table(text: IO[str], name: str, options: Options) -> Table:
-    return fill(Table(name, "text"), read_lines(text, name), options)
+def matches(head: str) -> bool:
+    return True
+
+
+def table(text: Text, name: str, options: Options) -> Table:
+    return fill(Table(name, "text"), read_lines(text.stream, name), options)
 
 
 def fill(table: Table, lines: Iterator[Line], options: Options) -> Table:

@@ -6,10 +6,13 @@ from collections.abc import Iterator
 from typing import IO, Any
 
 from iotcad.ingest.files import words
+from iotcad.ingest.files.forms.text import Text
+from iotcad.ingest.files.options import Options
 from iotcad.ingest.files.report import quoted
 from iotcad.ingest.files.table import CHUNK_CELLS, Column, NoTableError, Table
 from iotcad.ingest.payloads import prometheus
 
+SUFFIXES = (".json", ".jsonl", ".ndjson")
 BLOCK = 1 << 16  # characters read at a time
 MAX_OBJECT = 1 << 25  # characters; an object is held in memory, whereas lines and arrays of them stream
 MAX_NESTING = 16
@@ -17,13 +20,18 @@ MAX_LIST = 16  # numbers in a list that are one sensor each, such as three phase
 
 # Numbers stay text, so that they are read like any other cell.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
+_START = re.compile(r"""(?:\s|(?://|#|```).*\n)*+(?:[\[\s]*+\{\s*["}]|\[\s*\]\s*$)|(?:.*\n){1,3}\{".*\}\s*\n\{\"""")
 _BETWEEN = re.compile(r"[\s,\[\]\0\x1e\ufeff]*")
 _SLIPS = re.compile(r",\s*(?=[}\]])|(?<=[:,\[])\s*-?(?:nan|inf)\b")
 
 Record = dict[str, str]
 
 
-def table(text: IO[str], name: str) -> Table:
+def matches(head: str) -> bool:
+    return _START.match(head) is not None
+
+
+def table(text: Text, name: str, options: Options) -> Table:
     result = Table(name, "JSON")
     columns: dict[str, Column] = {}
     lines: list[int] = []
@@ -44,8 +52,8 @@ def table(text: IO[str], name: str) -> Table:
         for each in (lines, block, fields):
             each.clear()
 
-    try:
-        for line, found in _objects(text, result):
+    with result.closed_on_error():
+        for line, found in _objects(text.stream, result):
             for record in _records(found):
                 lines.append(line)
                 block.append(record)
@@ -56,9 +64,6 @@ def table(text: IO[str], name: str) -> Table:
         if not result.columns:
             broken = next((f"; {each.first}" for each in result.report.skipped.values()), "")
             raise result.error(f"it holds no JSON objects with readings{broken}", NoTableError)
-    except BaseException:
-        result.close()
-        raise
     return result
 
 

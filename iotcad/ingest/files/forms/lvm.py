@@ -7,17 +7,18 @@ import math
 import re
 from collections.abc import Iterator
 from datetime import datetime, timedelta
-from typing import IO, NamedTuple
+from typing import NamedTuple
 
 from iotcad.ingest.files import words
 from iotcad.ingest.files.forms import delimited, series
 from iotcad.ingest.files.forms.rows import Row
+from iotcad.ingest.files.forms.text import Text
 from iotcad.ingest.files.options import Options
 from iotcad.ingest.files.report import quoted
 from iotcad.ingest.files.table import Table
 from iotcad.ingest.files.times.clock import LATEST, wall_time
 
-SIGNATURE = re.compile(r'^"?LabVIEW Measurement\W+Writer_Version', re.MULTILINE)
+SUFFIXES = (".lvm",)
 SECONDS_1904_TO_1970 = 2_082_844_800  # LabVIEW counts absolute times from 1904, in UTC
 
 _TAGS = ("Date", "Time", "X0", "Delta_X", "X_Dimension", "Y_Unit_Label")
@@ -34,11 +35,15 @@ class _Channel(NamedTuple):
     step: float
 
 
-def table(text: IO[str], head: str, name: str, options: Options) -> Table:
-    declared = re.search(r'^"?(?:Writer_Version|Separator|Date)"?(\W)', head, re.MULTILINE)
+def matches(head: str) -> bool:
+    return re.search(r'^"?LabVIEW Measurement\W+Writer_Version', head, re.MULTILINE) is not None
+
+
+def table(text: Text, name: str, options: Options) -> Table:
+    declared = re.search(r'^"?(?:Writer_Version|Separator|Date)"?(\W)', text.head, re.MULTILINE)
     separator = options.separator or (declared[1] if declared else "\t")
     result = Table(name, "LabVIEW measurement")
-    rows = delimited.split(delimited.read_lines(text, name), separator)
+    rows = delimited.split(delimited.read_lines(text.stream, name), separator)
     return series.fill(result, _readings(rows, result, options))
 
 

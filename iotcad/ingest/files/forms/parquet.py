@@ -5,12 +5,17 @@ from typing import IO, Any
 
 from iotcad.errors import IotcadError
 from iotcad.ingest.files import words
+from iotcad.ingest.files.options import Options
 from iotcad.ingest.files.table import CHUNK_CELLS, Table
 
-MAGIC = b"PAR1"
+SUFFIXES = (".parquet",)
 
 
-def table(stream: IO[bytes], name: str) -> Table:
+def matches(head: bytes) -> bool:
+    return head.startswith(b"PAR1") and b"\0" in head
+
+
+def table(stream: IO[bytes], name: str, options: Options) -> Table:
     try:
         import pyarrow
         import pyarrow.parquet
@@ -18,23 +23,20 @@ def table(stream: IO[bytes], name: str) -> Table:
         raise IotcadError(f"{name}: Parquet needs the package pyarrow: pip install 'iotcad[parquet]'") from None
     result = Table(name, "Parquet")
     try:
-        file = pyarrow.parquet.ParquetFile(stream)
-        for batch in file.iter_batches(max(CHUNK_CELLS // max(file.metadata.num_columns, 1), 1), use_threads=False):
-            cells = {}
-            for field, array in _leaves(batch.schema.names, batch.columns):
-                column = result.column(words.tidy(field) or "value")
-                column.named = not field.startswith("__index_level_")  # pandas' name for an index that had none
-                if column in cells:
-                    raise result.error(f"it has two columns named {column.name!r}")
-                cells[column] = _texts(array)
-            first = result.report.rows + 1
-            result.append(list(range(first, first + batch.num_rows)), cells)
+        with result.closed_on_error():
+            file = pyarrow.parquet.ParquetFile(stream)
+            for batch in file.iter_batches(max(CHUNK_CELLS // max(file.metadata.num_columns, 1), 1), use_threads=False):
+                cells = {}
+                for field, array in _leaves(batch.schema.names, batch.columns):
+                    column = result.column(words.tidy(field) or "value")
+                    column.named = not field.startswith("__index_level_")  # pandas' name for an index that had none
+                    if column in cells:
+                        raise result.error(f"it has two columns named {column.name!r}")
+                    cells[column] = _texts(array)
+                first = result.report.rows + 1
+                result.append(list(range(first, first + batch.num_rows)), cells)
     except (pyarrow.ArrowException, OSError, ValueError) as error:
-        result.close()
         raise result.error(f"the Parquet file is damaged or cut short ({str(error).strip()[:200]!r})") from None
-    except BaseException:
-        result.close()
-        raise
     return result
 
 

@@ -1,5 +1,6 @@
 """Home Assistant's recorder, a SQLite database. Each entity with numbers for states is a sensor."""
 
+import io
 import math
 import shutil
 import sqlite3
@@ -12,18 +13,22 @@ from typing import IO
 from iotcad.errors import IotcadError
 from iotcad.ingest.files.forms import series
 from iotcad.ingest.files.numbers import SWITCH, number
-from iotcad.ingest.files.options import Options, matches
+from iotcad.ingest.files.options import Options, matches_any
 from iotcad.ingest.files.table import Table
 
-MAGIC = b"SQLite format 3"
+SUFFIXES = ()  # a backup has other databases too, so an archive's .db files are read only if it has no other table
 
 _UNIT = "case when json_valid({0}) then json_extract({0}, '$.unit_of_measurement') end"
 
 
-def table(stream: IO[bytes], name: str, options: Options, packed: bool) -> Table:
+def matches(head: bytes) -> bool:
+    return head.startswith(b"SQLite format 3")
+
+
+def table(stream: IO[bytes], name: str, options: Options) -> Table:
     result = Table(name, "Home Assistant's recorder")
     try:
-        with _opened(stream, None if packed else Path(name)) as db:
+        with _opened(stream, Path(name) if isinstance(stream, io.BufferedReader) else None) as db:
             return series.fill(result, _rows(db, result, options))
     except (sqlite3.Error, UnicodeDecodeError) as error:
         raise IotcadError(f"{name}: the database cannot be read ({error})") from None
@@ -70,7 +75,7 @@ def _rows(db: sqlite3.Connection, table: Table, options: Options) -> Iterator[se
         found = number(state)
         if found and math.isnan(found.value):
             continue
-        if state.lower() in SWITCH and not matches(entity, options.keep):
+        if state.lower() in SWITCH and not matches_any(entity, options.keep):
             others[entity] = "on or off (--keep takes it)"
         elif found is None or found.unit:
             others.setdefault(entity, "text")

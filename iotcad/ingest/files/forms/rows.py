@@ -9,7 +9,7 @@ from typing import TypeVar
 from iotcad.ingest.files import words
 from iotcad.ingest.files.forms import header
 from iotcad.ingest.files.forms.header import CellKind
-from iotcad.ingest.files.options import Options, matches
+from iotcad.ingest.files.options import Options, matches_any
 from iotcad.ingest.files.report import quoted
 from iotcad.ingest.files.table import CHUNK_CELLS, MAX_COLUMNS, Column, NoTableError, Table
 
@@ -36,7 +36,7 @@ def first(items: Iterator[tuple[int, Content]]) -> Iterator[tuple[int, Content]]
 
 
 def fill(table: Table, rows: Iterator[Row], options: Options) -> Table:
-    try:
+    with table.closed_on_error():
         head = list(first(row for row in rows if any(map(str.strip, row[1]))))
         if any(len(cells) > MAX_COLUMNS for _, cells in head):
             raise table.error(f"it has more than {MAX_COLUMNS:,} columns, which is the limit")
@@ -55,9 +55,6 @@ def fill(table: Table, rows: Iterator[Row], options: Options) -> Table:
         columns = _columns(table, _aligned(found, data, table, options))
         names = [] if found.row is None else above[found.row]
         _take(table, chain(head[start:], rows), columns, names, options)
-    except BaseException:
-        table.close()
-        raise
     return table
 
 
@@ -102,7 +99,9 @@ def _names_counter(name: str) -> bool:
 
 
 def _names_moment(name: str, options: Options) -> bool:
-    return matches(name, (options.time_column or "",)) or words.MOMENT.search(" ".join(words.words(name))) is not None
+    return (
+        matches_any(name, (options.time_column or "",)) or words.MOMENT.search(" ".join(words.words(name))) is not None
+    )
 
 
 def _ends_unnamed(wide: list[list[str]], named: int, table: Table, options: Options) -> bool:

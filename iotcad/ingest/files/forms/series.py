@@ -9,12 +9,9 @@ Row = tuple[int, str, str, str, str]  # its line, time, sensor, value and unit
 
 
 def fill(table: Table, rows: Iterator[Row]) -> Table:
-    try:
+    with table.closed_on_error():
         columns = [table.column(name) for name in ("time", "sensor", "value", "unit")]
         while block := list(islice(rows, CHUNK_CELLS // len(columns))):
             lines, *cells = zip(*block, strict=True)
             table.append(list(lines), dict(zip(columns, cells, strict=True)))
-    except BaseException:
-        table.close()
-        raise
     return table

@@ -9,7 +9,7 @@ import numpy as np
 
 from iotcad.errors import UsageError
 from iotcad.ingest.files import words
-from iotcad.ingest.files.options import Options, matches
+from iotcad.ingest.files.options import Options, matches_any
 from iotcad.ingest.files.report import quoted
 from iotcad.ingest.files.table import Column, NoTableError, Table
 from iotcad.ingest.files.times import counts, stamps, zones
@@ -39,13 +39,13 @@ def choose(table: Table, options: Options, dates: Dates) -> Timing:
         start = parse_time(options.start or "2000-01-01", options, "--start")
         return Timing([TimeFormat([], "a row a second", table.report, None, start=start)], timed)
     if options.time_column:
-        mains = [column for column in table.columns if matches(column.name, (options.time_column,))][:1]
+        mains = [column for column in table.columns if matches_any(column.name, (options.time_column,))][:1]
         if not mains or not mains[0].sample:
             raise table.error(
                 f"--time-column: it has no filled column {options.time_column!r}; {_has(table)}", NoTimeError
             )
     else:
-        free = [column for column in timed if not matches(column.name, options.keep + options.drop)]
+        free = [column for column in timed if not matches_any(column.name, options.keep + options.drop)]
         free = [column for column in free if not _is_dotted_clock(column)] or free
         mains = _paired(free, filled) or sorted(free, key=partial(_rank, table=table))[:1]
     clocks = [_dated(main, filled, table, options, dates) for main in mains] or [_undated(filled, table, options)]
