@@ -16,7 +16,7 @@ model: {forecaster: lstm}         # lstm | conv-lstm | stacked-lstm | amcnn-lstm
 
 sources:
   # 60 simulated sensors on three floors. A first start fills in an hour of history to learn from.
-  # Once it is judged, a sensor fails after 15 rows and a fire breaks out after 35; more follows every few minutes.
+  # Once detection starts, a sensor fails after 15 rows and a fire breaks out after 35; more follows every few minutes.
   simulated:
     driver: simulator
     seed: 0

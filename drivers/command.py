@@ -17,7 +17,7 @@ from iotcad.ingest.driver import Driver, Duration, FilePath, Sink
 MAX_OUTPUT = 1_048_576  # bytes from one run at an interval
 GRACE_SECONDS = 1.0  # between SIGTERM and SIGKILL
 
-_SYSTEMD = ("NOTIFY_SOCKET", "WATCHDOG_USEC", "WATCHDOG_PID")  # these speak for the daemon alone
+_SYSTEMD = ("NOTIFY_SOCKET", "WATCHDOG_USEC", "WATCHDOG_PID")  # only the daemon may notify systemd
 
 
 def _words(given: object) -> object:
@@ -48,7 +48,7 @@ class Command(Driver):
 
     def _execute(self, sink: Sink, take: Callable[[bytes], None], seconds: float) -> None:
         """Pass on the program's output until it exits with status 0, or the driver has to stop."""
-        started, complaint = time.monotonic(), b""
+        started, errors = time.monotonic(), b""
         with self._process() as process, selectors.DefaultSelector() as pipes:
             for pipe in filter(None, (process.stdout, process.stderr)):
                 pipes.register(pipe, selectors.EVENT_READ)
@@ -67,10 +67,10 @@ class Command(Driver):
                     elif key.fileobj is process.stdout:
                         take(chunk)
                     else:
-                        complaint = (complaint + chunk)[-200:]
-                        sink.wait(0.005)  # or a program that only complains would take a whole core
+                        errors = (errors + chunk)[-200:]
+                        sink.wait(0.005)  # or a program that floods standard error would take a whole core
             if process.returncode:
-                last = complaint.decode(errors="replace").strip().rpartition("\n")[2]
+                last = errors.decode(errors="replace").strip().rpartition("\n")[2]
                 raise ChildProcessError(
                     f"{self.command[0]} ended with status {process.returncode}: {last}".rstrip(": ")
                 )

@@ -108,7 +108,7 @@ def _continues(path: Path, sink: Sink) -> bool:
 
 
 def _resume(file: BinaryIO, sink: Sink) -> int:
-    """Going by content, a truncated file is noticed even after it has grown back past the cursor."""
+    """The offset to read from. A checksum detects truncation, even if the file has grown past the cursor again."""
     offset = sink.cursor["offset"] if sink.cursor else 0
     before = os.pread(file.fileno(), min(MARK, offset), max(0, offset - MARK))
     return offset if offset and zlib.crc32(before) == sink.cursor["mark"] else 0

@@ -9,7 +9,7 @@ from iotcad.cli.commands.demo import SAMPLE, TRAIN_UNTIL
 from iotcad.store.times import iso
 
 SENSORS = 22  # the weather station and one floor
-LEARNED, JUDGED = 3 * DAY, 720  # rows of a minute
+LEARNED, SCORED = 3 * DAY, 720  # rows of a minute
 STAGED = (
     Staged("offset", 200, 290, Point("room102", "temperature", 1)),
     Staged("fire", 560, 610, Point("room104", "temperature", 1)),
@@ -18,7 +18,7 @@ STAGED = (
 
 def text():
     layout = points(SENSORS)
-    values = stage(LEARNED + JUDGED, SENSORS, origin=LEARNED, incidents=STAGED)
+    values = stage(LEARNED + SCORED, SENSORS, origin=LEARNED, incidents=STAGED)
     lines = [["time", *(point.name for point in layout)], ["", *(point.unit for point in layout)]]
     for row, readings in enumerate(values.tolist(), -LEARNED):
         lines.append([iso(TRAIN_UNTIL + 60 * row), *(f"{value + 0:g}" for value in readings)])

@@ -68,7 +68,7 @@ class BusSettings(NamedTuple):
 
 
 class Bus:
-    """Its sources take turns. It is open while any of them runs."""
+    """A connection that several sources use in turn. It is open while any of them runs."""
 
     def __init__(self) -> None:
         self._turn = threading.Lock()

@@ -16,7 +16,7 @@ from iotcad.ingest.driver import Sink
 
 MAX_ENTITIES = 5000
 GATHER_SECONDS = 0.5  # announcements come in bursts, which are taken up as one change
-PATIENCE_SECONDS = 3.0  # for the first announcement
+WAIT_SECONDS = 3.0  # for the first announcement
 DEVICES_NAMED = 5  # in the warning about those that are offline
 
 Announced = dict[str, dict[str, Entity]]  # by the topic of the announcement, and by component
@@ -43,7 +43,7 @@ class Discovery:
     def update(self) -> bool:
         """Takes up the announcements that have gathered, and says whether `topics` and `to_json` have changed."""
         now = time.monotonic()
-        if self._began is not None and now - self._began > PATIENCE_SECONDS:
+        if self._began is not None and now - self._began > WAIT_SECONDS:
             self._began = None
             self._warn()
         if self._changed_at is None or now - self._changed_at < GATHER_SECONDS:

@@ -16,7 +16,7 @@ log = logging.getLogger("iotcad.simulator")
 
 BLOCK = 300  # rows made at once: a single row costs nearly as much
 JUMP_SECONDS = 30.0  # further behind than this, the machine was asleep, and the rows in between are left out
-LEAD_IN = 15  # rows from the first that is judged to the first incident
+LEAD_IN = 15  # rows from the first that is scored to the first incident
 
 
 class Simulator(Driver):
@@ -43,7 +43,7 @@ class Simulator(Driver):
                 sink.values(next(rows), time=(row + 0.5) * period, cursor=(row + 1) * period)
                 row += 1
         while sink.period == period and abs(_due(period) - row) * period < JUMP_SECONDS + period and sink.wait():
-            if self.incidents and sink.judging and not staging:  # however long the first training took
+            if self.incidents and sink.detecting and not staging:  # however long the first training took
                 rows, staging = self._rows(row, row + LEAD_IN - FIRST), True
             if row <= _due(period):
                 sink.values(next(rows), time=(row + 0.5) * period, cursor="live")

@@ -23,7 +23,7 @@ def write(folder: Path, config: bytes) -> Path:
 
 
 def _write_wheel(folder: Path) -> None:
-    """The wheel or the repository that it was installed from may be gone, or have changed."""
+    """Builds a wheel from the installed files, as the original wheel or checkout may be gone or changed."""
     own = metadata.distribution("iotcad")
     stem = f"iotcad-{own.version}"
     with zipfile.ZipFile(folder / f"{stem}-py3-none-any.whl", "w", strict_timestamps=False) as wheel:

@@ -15,7 +15,7 @@ from iotcad.ingest.probe import ProbeResult, probe
 from iotcad.text import counted
 
 ANNOUNCEMENT_SECONDS = 2.0  # for a broker to hand over its retained announcements
-SHORTEST_PERIOD = 1.0  # that is proposed; a training would otherwise span only minutes
+SHORTEST_PERIOD = 1.0  # seconds; with a shorter period, a training would span only minutes
 SLOW_PERIOD = 300.0  # for sensors that were not heard twice, such as battery devices that report on change
 MAX_TOPICS = 20
 BY_ID = Path("/dev/serial/by-id")

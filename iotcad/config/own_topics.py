@@ -9,7 +9,7 @@ _HASHED = r"[a-z0-9_]{0,48}_[0-9a-f]{8}"  # the slug of a sensor or a node, in a
 
 
 def own_topics(alerts: AlertsConfig, uplink: FleetBroker | None) -> re.Pattern[str]:
-    """Those of this config, and those that other nodes and a hub have by default."""
+    """Matches this config's topics, and the default topics of other nodes and of a hub."""
     nodes = [re.escape(alerts.topic(route.mqtt)) for route in alerts.routes.values() if route.mqtt]
     hubs = {re.escape(broker.topic) for broker in (uplink, FleetBroker()) if broker}
     patterns = [

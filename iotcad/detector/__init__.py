@@ -65,23 +65,23 @@ class Detector:
         return self
 
     def detect(self, later: pd.DataFrame) -> pd.DataFrame:
-        """Judges readings that come after all that `fit` and `update` have seen. The detector does not change.
+        """Scores readings that come after all that `fit` and `update` have seen. The detector does not change.
 
         Returns a row for each incident that is open at some time in them, with the columns of the `verdicts` view.
         """
         readings = frames.readings_of(later)
         with closing(self._fitted().copy()) as trial:
             before = trial.open_incidents()
-            incidents = {incident.id: incident for incident in (*before, *trial.judge(readings))}
+            incidents = {incident.id: incident for incident in (*before, *trial.play(readings))}
         return frames.verdict_frame([incidents[number] for number in sorted(incidents)])
 
     def update(self, time: datetime | str, values: Mapping[str, float | None] | pd.Series) -> list[dict[str, Any]]:
-        """Judges one more row, and moves on to it. Returns the verdicts that opened, changed or ended on it.
+        """Scores one more row, and moves on to it. Returns the verdicts that opened, changed or ended on it.
 
         It takes a call for each period at most, and waits for any retraining that falls due.
         """
         session = self._fitted()
-        incidents = session.judge(frames.row_of(time, values), whole_rows=True)
+        incidents = session.play(frames.row_of(time, values), whole_rows=True)
         return [frames.verdict_record(incident) for incident in incidents]
 
     def save(self, folder: str | PathLike[str]) -> None:

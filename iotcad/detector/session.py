@@ -70,7 +70,7 @@ class Session:
 
     @classmethod
     def load(cls, folder: Path) -> Self:
-        """One that has only been fitted plays its history again, with the stored model in place of a training.
+        """A detector that was only fitted replays its history, with the stored model in place of a training.
 
         The detector then also remembers what no model holds, such as each sensor's last pause. Any other goes on as a
         daemon does after a restart.
@@ -107,8 +107,8 @@ class Session:
     def open_incidents(self) -> list[Incident]:
         return verdicts.open_incidents(self._replay.store.db)
 
-    def judge(self, batch: Batch, whole_rows: bool = False) -> list[Incident]:
-        """A reading in the last judged row is only stored, as a late one is live; with `whole_rows` it is refused."""
+    def play(self, batch: Batch, whole_rows: bool = False) -> list[Incident]:
+        """A reading in the last scored row is only stored, as a late one is live; with `whole_rows` it is refused."""
         if not len(batch):
             return []
         run, first = self._replay, float(batch.times.min())
@@ -116,14 +116,14 @@ class Session:
             raise UsageError(f"a reading at {iso(first)} is not after {iso(self._last_reading)}, the last one seen")
         if whole_rows and grid.row_time(first, run.period) <= run.judged_until:
             raise UsageError(
-                f"{iso(first)} lies in the row that ends at {iso(run.judged_until)}, which has been judged; "
+                f"{iso(first)} lies in the row that ends at {iso(run.judged_until)}, which has been scored; "
                 f"give one row for each {duration(run.period)}"
             )
         with self._recording(batch) as recording:
             try:
                 return run.play(recording)
             except BaseException:
-                run.close()  # while the recording is open, so that the rows judged so far are stored
+                run.close()  # while the recording is open, so that the rows scored so far are stored
                 raise
             finally:
                 run.retraining.stop()

@@ -76,8 +76,8 @@ class Sink(Protocol):
         """This run follows one that failed."""
 
     @property
-    def judging(self) -> bool:
-        """The node has a model, and judges readings with it."""
+    def detecting(self) -> bool:
+        """The node has a model, and scores readings with it."""
 
     def values(
         self,
@@ -132,7 +132,7 @@ class Sink(Protocol):
         """The source works, though it may have nothing to say yet. Any reading implies this."""
 
     def catching_up(self) -> AbstractContextManager[None]:
-        """Inside, readings of any age are history: stored and trained on, but not judged. Training waits for them."""
+        """Inside, readings of any age are history: stored and trained on, but not scored. Training waits for them."""
 
     def wait(self, seconds: float = 0) -> bool:
         """Sleep; False as soon as the driver has to stop."""

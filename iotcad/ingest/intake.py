@@ -46,7 +46,7 @@ class Intake:
         self.last_rejected: str | None = None
         self.unstored = Unstored()
         self.warning: str | None = None  # the driver's own
-        self.judging = False
+        self.detecting = False
         self.throttled = 0
         self.load = 0
         self.backfills = 0  # drivers' open `catching_up` blocks
@@ -63,7 +63,7 @@ class Intake:
         self._device_changes = 0
         self.sensor_map = SensorMap(name, config)
         self.sensor_map.recall(_loaded(self._saved["sensors"]) or {})
-        self._header = self.parser.table.header  # as of the cursor; the parser may be a message ahead
+        self._header = self.parser.table.header  # the header at the cursor; the parser may be a message ahead
         self._sensors = self.sensor_map.sensors()
         self._batch = Arrivals()
 

@@ -8,9 +8,9 @@ from iotcad.ingest.grid import ReadingArrays
 
 ENOUGH_INTERVALS = 64  # of one sensor, for a steady median; far fewer rows than training needs
 MAX_READINGS = 1 << 19  # looked at, however slow most sensors are
-BURST = 0.1  # an interval under this share of a sensor's long ones is a radio repeating itself
+BURST = 0.1  # an interval under this share of a sensor's long ones is a repeated radio packet
 JITTER = 0.05  # how far a logger's clock and loop stray from the round period that was meant
-HEARTBEAT_SHARE = 0.25  # of its intervals, at least, are its longest one in a sensor that reports on change
+HEARTBEAT_SHARE = 0.25  # a sensor that reports on change has at least this share of its intervals at the longest
 SHORT_SHARE = 0.05  # the quantile of such a sensor's intervals that shows how often it measures
 ROUND_PERIODS = np.array(
     [0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.25, 0.5]

@@ -68,8 +68,8 @@ def probe(config: Config, name: str, seconds: float, show: Callable[[str, str], 
         known = suggest(name, config.sources) if config.sources else "it has none"
         raise UsageError(f"{config.document.place(())} has no source {name!r}; {known}")
     own = config.sources[name]
-    curious = own.model_copy(update={"discover": True, "max_sensors": max(own.max_sensors, MAX_FIELDS)})
-    wide = config.model_copy(update={"sources": config.sources | {name: curious}})
+    discovering = own.model_copy(update={"discover": True, "max_sensors": max(own.max_sensors, MAX_FIELDS)})
+    wide = config.model_copy(update={"sources": config.sources | {name: discovering}})
     source = Source(name, plugins.build(config, name), wide, {})
     shown = {"got": 0, "rejected": 0, "down": 0}
     samples: dict[str, str] = {}

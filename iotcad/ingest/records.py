@@ -15,7 +15,9 @@ class Arrivals:
     """All that arrived since the last drain. Its readings, history and cursors belong in one commit."""
 
     readings: list[Reading] = field(default_factory=list)
-    history: list[Reading] = field(default_factory=list)  # back-dated on purpose: to store and train on, not to judge
+    history: list[Reading] = field(
+        default_factory=list
+    )  # past readings, which are stored and trained on, but not scored
     cursors: dict[str, str] = field(default_factory=dict)  # those that changed; opaque text
     waiting: list[Callable[[bool], None]] = field(default_factory=list)
 

@@ -32,7 +32,7 @@ class Channel:
     unconfirmed: int = 0  # readings still to come before it is watched
     last: float = float("nan")
     heard_at: float = 0.0
-    plain: bool = False  # it is watched and takes values as they are sent, so they need no further look
+    plain: bool = False  # it is watched and takes values as they are sent, so they skip all conversions
 
     @property
     def takes_values_as_sent(self) -> bool:

@@ -45,8 +45,8 @@ class Attempt:
         return self._intake.cursor
 
     @property
-    def judging(self) -> bool:
-        return self._intake.judging
+    def detecting(self) -> bool:
+        return self._intake.detecting
 
     def values(
         self,

@@ -22,7 +22,7 @@ LONGEST_RETRY_SECONDS = 15.0  # short, so that a cable that is plugged back in w
 STEADY_SECONDS = 60.0  # up for this long, and earlier failures are forgotten
 MAX_FLAPS = 3  # losses in a row that are logged; after them, a return is logged only once it is steady
 PAUSE_SECONDS = 10.0  # a longer pause between checks means that the whole process was stopped
-MAX_HUNG = 3  # Python cannot end a thread, so this many are left behind at most
+MAX_HUNG = 3  # hung threads that may be left behind, since Python cannot end one
 
 
 class Source:

@@ -48,11 +48,11 @@ class Supervisor:
                 if self._running:
                     self._sources[name].start()
 
-    def drain(self, judging: bool = False) -> Arrivals:
+    def drain(self, detecting: bool = False) -> Arrivals:
         """What arrived since the last call. Never waits. Call it at least once a second, saying if a model serves."""
         batch, self._left = self._left, Arrivals()
         for source in self._sources.values():
-            source.intake.judging = judging
+            source.intake.detecting = detecting
             source.intake.drain(batch)
             source.watch()
         self._cursors |= batch.cursors

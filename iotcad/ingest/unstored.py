@@ -4,7 +4,9 @@ import time
 from collections import Counter
 
 NEW_SECONDS = 3.0  # for a source that has stored nothing yet to get past a banner or a header
-LAPSED_SECONDS = 300.0  # for one that has, since devices also send messages without readings
+LAPSED_SECONDS = (
+    300.0  # for a source that has stored readings before, since devices also send messages without readings
+)
 LAPSED_MESSAGES = 10
 MAX_REASONS = 40
 
@@ -62,7 +64,7 @@ class Unstored:
         return self.messages >= messages and time.monotonic() - self._since >= seconds
 
     def explain(self, discovers: bool) -> str:
-        """The commonest reason, its last sample, and the likely cause. A line that came whole says more than a part."""
+        """The commonest reason, its last sample, and the likely cause. A specific reason wins over a general one."""
         reason = max(self._reasons, key=lambda each: (each not in (NO_LINE_END, NO_NUMBERS), self._reasons[each]))
         if reason.startswith("no field that"):
             cause = (

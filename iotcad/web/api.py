@@ -23,11 +23,11 @@ from iotcad.web.render import reading
 
 MAX_RECORDS = 1000
 MAX_READINGS = 10_000
-PATIENCE = 5.0  # seconds to wait for the daemon's answer
+ANSWER_SECONDS = 5.0  # to wait for the daemon's answer
 
 router = APIRouter(
     prefix="/api/v1",
-    responses={"4XX": {"model": schemas.Problem}},
+    responses={"4XX": {"model": schemas.ProblemJson}},
     dependencies=[Depends(HTTPBearer(auto_error=False, description="Needed where web.token is set."))],
 )
 
@@ -51,14 +51,14 @@ def _paged(rows: list[dict[str, Any]], limit: int, key: str, sensor: str) -> dic
     return {"sensor": sensor, key: rows[:limit], "next": rows[limit]["time"] if len(rows) > limit else None}
 
 
-@router.get("/status", response_model=schemas.Status)
+@router.get("/status", response_model=schemas.StatusJson)
 def get_status(request: Request) -> Any:
     """The node's state, its open incidents, and the health of each source and sensor."""
     with reading(request) as db:
         return overview.take(db, request.app.state.folder).public()
 
 
-@router.get("/verdicts", response_model=list[schemas.Verdict])
+@router.get("/verdicts", response_model=list[schemas.VerdictJson])
 def list_verdicts(
     request: Request,
     only_open: Annotated[bool, Query(alias="open")] = False,
@@ -78,35 +78,35 @@ def list_verdicts(
     return [verdict.public() for verdict in found]
 
 
-@router.get("/verdicts/{id}", response_model=schemas.Verdict)
+@router.get("/verdicts/{id}", response_model=schemas.VerdictJson)
 def get_verdict(request: Request, id: int) -> Any:
     """One verdict."""
     with reading(request) as db:
         return verdicts.require(db, id).public()
 
 
-@router.post("/verdicts/{id}/label", response_model=schemas.Outcome)
-def label_verdict(request: Request, response: Response, id: int, judgement: schemas.Judgement) -> Any:
-    """Record the operator's judgement. A false alarm returns to the training data; the others stay out of it."""
+@router.post("/verdicts/{id}/label", response_model=schemas.OutcomeJson)
+def label_verdict(request: Request, response: Response, id: int, wanted: schemas.JudgementJson) -> Any:
+    """Record the operator's label. A false alarm returns to the training data; the others stay out of it."""
     get_verdict(request, id)
-    return _submit(request, response, "label", {"id": id, **judgement.model_dump()})
+    return _submit(request, response, "label", {"id": id, **wanted.model_dump()})
 
 
-@router.post("/verdicts/{id}/accept", response_model=schemas.Outcome)
+@router.post("/verdicts/{id}/accept", response_model=schemas.OutcomeJson)
 def accept_verdict(request: Request, response: Response, id: int) -> Any:
     """End an open incident, and take what its sensors read now as normal."""
     get_verdict(request, id)
     return _submit(request, response, "accept", {"id": id})
 
 
-@router.post("/retrain", response_model=schemas.Outcome)
-def retrain(request: Request, response: Response, wanted: schemas.Retrain) -> Any:
+@router.post("/retrain", response_model=schemas.OutcomeJson)
+def retrain(request: Request, response: Response, wanted: schemas.RetrainJson) -> Any:
     """Ask for a partial or a full retrain."""
     return _submit(request, response, "retrain", wanted.model_dump())
 
 
-@router.post("/mute", response_model=schemas.Outcome)
-def mute_sensor(request: Request, response: Response, wanted: schemas.Mute) -> Any:
+@router.post("/mute", response_model=schemas.OutcomeJson)
+def mute_sensor(request: Request, response: Response, wanted: schemas.MuteJson) -> Any:
     """Hold back a sensor's alerts for a time. Its verdicts are logged all the same."""
     with reading(request) as db:
         node.require_sensor(db, wanted.sensor)
@@ -116,14 +116,14 @@ def mute_sensor(request: Request, response: Response, wanted: schemas.Mute) -> A
 
 def _submit(request: Request, response: Response, action: str, arguments: dict[str, Any]) -> requests.RequestOutcome:
     try:
-        outcome = requests.submit(request.app.state.folder, action, arguments, PATIENCE)
+        outcome = requests.submit(request.app.state.folder, action, arguments, ANSWER_SECONDS)
     except IotcadError as error:
         raise HTTPException(409, str(error)) from error
     response.status_code = 200 if outcome.done else 202
     return outcome
 
 
-@router.get("/sensors", response_model=list[schemas.Sensor])
+@router.get("/sensors", response_model=list[schemas.SensorJson])
 def list_sensors(request: Request) -> Any:
     """Each watched sensor's state and last reading."""
     with reading(request) as db:
@@ -137,7 +137,7 @@ def _each_reading(db: database.Db, sensor: str, start: float, end: float, piece:
         )
 
 
-@router.get("/readings", response_model=schemas.Readings)
+@router.get("/readings", response_model=schemas.ReadingsJson)
 def list_readings(request: Request, sensor: Name, since: Since = None, until: Since = None, limit: Rows = 1000) -> Any:
     """A sensor's readings, oldest first."""
     with reading(request) as db:
@@ -146,7 +146,7 @@ def list_readings(request: Request, sensor: Name, since: Since = None, until: Si
     return _paged(rows, limit, "readings", sensor)
 
 
-@router.get("/estimates", response_model=schemas.Estimates)
+@router.get("/estimates", response_model=schemas.EstimatesJson)
 def list_estimates(request: Request, sensor: Name, since: Since = None, until: Since = None, limit: Rows = 1000) -> Any:
     """What a sensor should have read during its incidents, and the band that would have been ordinary."""
     with reading(request) as db:
@@ -164,21 +164,21 @@ def list_estimates(request: Request, sensor: Name, since: Since = None, until: S
     return _paged(rows, limit, "estimates", sensor)
 
 
-@router.get("/clusters", response_model=list[schemas.Cluster])
+@router.get("/clusters", response_model=list[schemas.ClusterJson])
 def list_clusters(request: Request) -> Any:
     """Which sensors change together in the model that is serving."""
     with reading(request) as db:
         return [clusters.public(cluster) for cluster in clusters.current(db)]
 
 
-@router.get("/coverage", response_model=list[schemas.Coverage])
+@router.get("/coverage", response_model=list[schemas.CoverageJson])
 def list_coverage(request: Request) -> Any:
-    """For each watched sensor, who vouches for it and the smallest lasting offset that would be found."""
+    """For each watched sensor, its peers and the smallest lasting offset that would be found."""
     with reading(request) as db:
         return coverage.current(db)
 
 
-@router.get("/trainings", response_model=list[schemas.Training])
+@router.get("/trainings", response_model=list[schemas.TrainingJson])
 def list_trainings(request: Request, limit: Records = 100) -> Any:
     """Trainings, newest first."""
     with reading(request) as db:

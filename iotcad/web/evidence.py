@@ -1,4 +1,4 @@
-"""What makes a verdict evident: each sensor against its expected band and its peers, over the same time."""
+"""The charts of an incident: each sensor against its expected band and its peers, over the same time."""
 
 import json
 import re
@@ -49,7 +49,7 @@ class Chart:
 @dataclass(frozen=True)
 class Witness:
     chart: Chart
-    score: float | None  # None: it was not asked
+    score: float | None  # None if it had no vote
     named: bool
     silent: bool  # it has no reading within the incident
 
@@ -59,7 +59,7 @@ def _last(incident: Incident, now: float) -> float:
 
 
 def is_long(incident: Incident, now: float, period: float) -> bool:
-    """Seen whole, its onset would be a few pixels, and the onset is the evidence."""
+    """Whether a chart of the whole incident would shrink its onset to a few pixels."""
     return _last(incident, now) - incident.detected_at > 3 * ONSET * period
 
 
@@ -72,15 +72,15 @@ def _window(incident: Incident, now: float, period: float, whole: bool = False) 
     return incident.started_at - max(length / 2, LEAD_IN * period), end
 
 
-def _asked(db: Db, incident: Incident) -> list[str]:
-    """Those it names, loudest first; then those who vouch for them, and then the other voters."""
+def _related(db: Db, incident: Incident) -> list[str]:
+    """The incident's sensors, highest score first; then their peers, and then the other voters."""
     peers = list(incident.votes)
     if set(peers) <= set(incident.sensors):
         peers += [name for it in clusters.current(db) if set(it.sensors) & set(incident.sensors) for name in it.sensors]
-    vouching = {*incident.sensors, *coverage.peers_of(db, incident.sensors[0])} if incident.sensors else set()
+    nearest = {*incident.sensors, *coverage.peers_of(db, incident.sensors[0])} if incident.sensors else set()
     return sorted(
         dict.fromkeys([*incident.sensors, *peers]),
-        key=lambda name: (name not in incident.sensors, name not in vouching, -incident.votes.get(name, 0.0)),
+        key=lambda name: (name not in incident.sensors, name not in nearest, -incident.votes.get(name, 0.0)),
     )
 
 
@@ -110,9 +110,9 @@ def _with_peers(main: Chart, others: list[Chart]) -> Chart:
 
 
 def glance(db: Db, incident: Incident, now: float, period: float) -> Chart | None:
-    """The loudest sensor with a few peers, cheap enough for the first screen."""
+    """The highest-scoring sensor with a few peers, cheap enough for the first screen."""
     window = _window(incident, now, period)
-    found = [_chart(db, name, incident, window, SMALL_POINTS) for name in _asked(db, incident)[:5]]
+    found = [_chart(db, name, incident, window, SMALL_POINTS) for name in _related(db, incident)[:5]]
     return _with_peers(found[0], found[1:]) if found else None
 
 
@@ -120,10 +120,10 @@ def gather(
     db: Db, incident: Incident, now: float, period: float, whole: bool
 ) -> tuple[Chart | None, list[Witness], int]:
     """The main chart, the witnesses shown, and how many more there are."""
-    window, asked = _window(incident, now, period, whole), _asked(db, incident)
+    window, related = _window(incident, now, period, whole), _related(db, incident)
     found = [
         _chart(db, name, incident, window, SMALL_POINTS if place else POINTS)
-        for place, name in enumerate(asked[:WITNESSES])
+        for place, name in enumerate(related[:WITNESSES])
     ]
     if not found:
         return None, [], 0
@@ -140,7 +140,7 @@ def gather(
         )
         silent = not heard or (named and incident.fault is Fault.DROPOUT)
         witnesses.append(Witness(chart, incident.votes.get(name), named, silent))
-    return _with_peers(main, found[1:]), witnesses, len(asked) - len(found)
+    return _with_peers(main, found[1:]), witnesses, len(related) - len(found)
 
 
 def history(

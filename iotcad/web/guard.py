@@ -55,7 +55,7 @@ class Rules:
         return f"iotcad-{self._sign('name')[:6]}"
 
     def session(self, expires: int) -> str:
-        """A cookie's value. It does not hold the token, and dies with it."""
+        """A cookie's value. It does not hold the token, and is void once the token changes."""
         return f"{expires}.{self._sign(f'session {expires}')}"
 
     def admits(self, request: Request) -> bool:

@@ -48,9 +48,9 @@ def incident(number: int | None = None) -> Response:
     return RedirectResponse("/" if number is None else f"/#incident-{number}")
 
 
-@router.post("/api/v1/incidents/{number}/label", response_model=schemas.Outcome)
+@router.post("/api/v1/incidents/{number}/label", response_model=schemas.OutcomeJson)
 def label(request: Request, response: Response, number: Annotated[int, Path(ge=0, le=MAX_ID)], naming: Naming) -> Any:
-    outcome = hub.label(request.app.state.folder, number, naming.label, api.PATIENCE)
+    outcome = hub.label(request.app.state.folder, number, naming.label, api.ANSWER_SECONDS)
     if outcome.refused:
         raise HTTPException(404, outcome.message)
     response.status_code = 200 if outcome.done else 202

@@ -25,7 +25,7 @@ router = APIRouter()
 Samples = Iterable[tuple[dict[str, str], float | None]]
 
 
-@router.get("/healthz", response_model=schemas.Health, responses={503: {"model": schemas.Health}})
+@router.get("/healthz", response_model=schemas.HealthJson, responses={503: {"model": schemas.HealthJson}})
 @router.head("/healthz", include_in_schema=False)
 def health(request: Request, response: Response) -> Any:
     """200 while the daemon's loop advances and its log takes writes, else 503. Incidents do not count."""

@@ -13,11 +13,18 @@ from iotcad.store.records.verdicts import MAX_CATEGORY, Label
 Time = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
 
 
-class Problem(BaseModel):
+class ApiModel(BaseModel):
+    """The OpenAPI document names each subclass without the suffix `Json`, which tells it from the record it shows."""
+
+    def __init_subclass__(cls) -> None:
+        cls.__name__ = cls.__qualname__ = cls.__name__.removesuffix("Json")
+
+
+class ProblemJson(ApiModel):
     detail: str
 
 
-class Verdict(BaseModel):
+class VerdictJson(ApiModel):
     id: int
     kind: Kind
     sensors: list[str] = Field(description="The faulty sensor, or those that saw the event.")
@@ -30,16 +37,18 @@ class Verdict(BaseModel):
     score: float = Field(description="1 is the limit.")
     explanation: str
     model: int | None
-    votes: dict[str, float] = Field(description="Each sensor that was asked, and its own score.")
+    votes: dict[str, float] = Field(description="Each sensor that voted, and its own score.")
     label: Label | None
     category: str | None
     labelled_at: Time | None
 
 
-class Sensor(BaseModel):
+class SensorJson(ApiModel):
     sensor: str
     state: SensorState
-    condition: str = Field(description="The state, but ok if judged, faulty in a dropout, and no data if never heard.")
+    condition: str = Field(
+        description="A coarser state: ok for both normal states, faulty also in a dropout, no data before a reading."
+    )
     time: Time | None = Field(description="Of its last reading.")
     value: float | None
     unit: str | None
@@ -51,29 +60,29 @@ class Sensor(BaseModel):
     muted_until: Time | None
 
 
-class Reading(BaseModel):
+class ReadingJson(ApiModel):
     time: Time
     value: float
 
 
-class Readings(BaseModel):
+class ReadingsJson(ApiModel):
     sensor: str
-    readings: list[Reading]
+    readings: list[ReadingJson]
     next: Time | None = Field(description="The `since` of the next page, if there is one.")
 
 
-class Estimate(Reading):
+class EstimateJson(ReadingJson):
     low: float | None
     high: float | None
 
 
-class Estimates(BaseModel):
+class EstimatesJson(ApiModel):
     sensor: str
-    estimates: list[Estimate]
+    estimates: list[EstimateJson]
     next: Time | None = Field(description="The `since` of the next page, if there is one.")
 
 
-class Cluster(BaseModel):
+class ClusterJson(ApiModel):
     cluster: int
     sensors: list[str]
     alone: bool
@@ -81,16 +90,16 @@ class Cluster(BaseModel):
     inter: float | None = Field(description="Mean distance to all other sensors.")
 
 
-class Coverage(BaseModel):
+class CoverageJson(ApiModel):
     sensor: str
     judged: Judged
-    peers: list[str] = Field(description="The sensors that can vouch for it, the most useful first.")
+    peers: list[str] = Field(description="The sensors from which it is estimated, the most useful first.")
     smallest_offset: float | None = Field(description="The smallest lasting offset that would be found, in `unit`.")
     skill: float | None = Field(description="R² of its estimate on rows that were not trained on; 1 is exact.")
     unit: str | None
 
 
-class Training(BaseModel):
+class TrainingJson(ApiModel):
     id: int
     started_at: Time
     kind: str
@@ -102,7 +111,7 @@ class Training(BaseModel):
     report: dict[str, float]
 
 
-class Source(BaseModel):
+class SourceJson(ApiModel):
     name: str
     driver: str
     state: str
@@ -111,31 +120,31 @@ class Source(BaseModel):
     counters: dict[str, int]
 
 
-class Learning(BaseModel):
+class LearningJson(ApiModel):
     rows: int
     needed: int
     seconds_left: float | None
 
 
-class Progress(BaseModel):
+class ProgressJson(ApiModel):
     kind: str
     fraction: float
     stage: str
 
 
-class Planned(BaseModel):
+class PlannedJson(ApiModel):
     time: Time
     kind: str
     trigger: str
 
 
-class Gap(BaseModel):
+class GapJson(ApiModel):
     started_at: Time
     ended_at: Time
     cause: str
 
 
-class Status(BaseModel):
+class StatusJson(ApiModel):
     state: State
     running: bool
     summary: str
@@ -145,43 +154,43 @@ class Status(BaseModel):
     simulated: bool
     period: float | None
     model: int | None
-    learning: Learning | None
-    training: Progress | None
-    next_training: Planned | None
-    last_training: Training | None
-    open: list[Verdict]
-    sources: list[Source]
-    sensors: list[Sensor]
+    learning: LearningJson | None
+    training: ProgressJson | None
+    next_training: PlannedJson | None
+    last_training: TrainingJson | None
+    open: list[VerdictJson]
+    sources: list[SourceJson]
+    sensors: list[SensorJson]
     counters: dict[str, int]
-    gaps: list[Gap]
+    gaps: list[GapJson]
     warnings: list[str]
     database_bytes: int
 
 
-class Health(BaseModel):
+class HealthJson(ApiModel):
     state: State
 
 
-class Judgement(BaseModel):
+class JudgementJson(ApiModel):
     model_config = ConfigDict(extra="forbid")
 
     label: Label | None = Field(description="Null takes the label back.")
     category: str | None = Field(None, max_length=MAX_CATEGORY, description='Such as "fire". Left out, it stays.')
 
 
-class Mute(BaseModel):
+class MuteJson(ApiModel):
     model_config = ConfigDict(extra="forbid")
 
     sensor: str = Field(max_length=1000)
     seconds: float | None = Field(gt=0, le=366 * 86400, description="Null ends the muting.")
 
 
-class Retrain(BaseModel):
+class RetrainJson(ApiModel):
     model_config = ConfigDict(extra="forbid")
 
     full: bool = False
 
 
-class Outcome(BaseModel):
+class OutcomeJson(ApiModel):
     done: bool = Field(description="False, with status 202, if the request still waits for the daemon.")
     message: str

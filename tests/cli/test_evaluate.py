@@ -81,7 +81,7 @@ def test_a_label_column_is_scored_row_by_row(recording, capsys):
     ("arguments", "message"),
     [
         (["--labels", "nothing"], "nothing"),
-        (["--train-until", "2030-01-01"], "nothing to judge"),
+        (["--train-until", "2030-01-01"], "nothing to score"),
         (["--train-until", "2020-01-01"], "training needs 300"),
     ],
 )

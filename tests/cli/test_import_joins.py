@@ -66,7 +66,7 @@ def test_entities_join_in_the_live_unit_or_not_at_all(run, tmp_path):
         "sensor.t": 50,
     }
     again = json.loads(run(path, "--json"))
-    assert again["added"] == 0 and again["judging"]["rows"] > 0.95 * 10 * 1440
+    assert again["added"] == 0 and again["detection"]["rows"] > 0.95 * 10 * 1440
 
 
 def test_a_short_history_says_how_long_is_left_and_a_sensor_can_be_renamed(run, tmp_path):

@@ -99,7 +99,7 @@ def test_short_keys_whole_devices_and_what_cannot_be_read(rig, broker, home):
 
 
 def test_a_broker_with_no_announcements_is_pointed_out(rig, broker, monkeypatch):
-    monkeypatch.setattr(discovery, "PATIENCE_SECONDS", 0)
+    monkeypatch.setattr(discovery, "WAIT_SECONDS", 0)
     rig.start(f"{broker.start().source}, home_assistant: true, discovery_prefix: ha")
     assert "no sensor announced under ha/" in rig.until(lambda: rig.health.warning)
 

@@ -58,7 +58,7 @@ def test_history_that_a_crash_cut_short_is_completed(rig):
     assert len(times) >= 9000 and np.allclose(np.diff(times), 0.05, atol=1e-4)
 
 
-def test_incidents_wait_until_the_node_judges(rig):
+def test_incidents_wait_until_the_node_detects(rig):
     def faulty_rows():
         found = [(round(when / rig.config.period - 0.5), value) for when, name, value in rig.readings if name == sensor]
         return [row for row, value in found if value != simulate(1, 22, start=row)[0, column]]
@@ -68,5 +68,5 @@ def test_incidents_wait_until_the_node_judges(rig):
     rig.config = rig.write("driver: simulator, size: 22, history: 0").model_copy(update={"period": 0.01})
     rig.restart().until(lambda: len(rig.values(sensor)) > fault.start + 5)
     assert not faulty_rows()
-    judged_from, rig.judging = len(rig.values(sensor)), True
-    rig.until(lambda: len(rig.values(sensor)) > judged_from + 20 and faulty_rows())
+    scored_from, rig.detecting = len(rig.values(sensor)), True
+    rig.until(lambda: len(rig.values(sensor)) > scored_from + 20 and faulty_rows())

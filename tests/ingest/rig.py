@@ -28,7 +28,7 @@ class Rig:
     def __init__(self, folder):
         self.folder, self.path = folder, folder / "config.yaml"
         self.cursors, self.readings, self.history = {}, [], []
-        self.supervisor, self.judging = None, False
+        self.supervisor, self.detecting = None, False
 
     def write(self, source, top=""):
         """The keys of one source named `s`, as the inside of a YAML flow mapping."""
@@ -61,7 +61,7 @@ class Rig:
         self.supervisor = None
 
     def commit(self):
-        batch = self.supervisor.drain(self.judging)
+        batch = self.supervisor.drain(self.detecting)
         self.readings += batch.readings
         self.history += batch.history
         self.cursors |= batch.cursors

@@ -6,7 +6,7 @@ from iotcad.cli import output
 from iotcad.cli.options import HERE, Json, State
 from iotcad.errors import IotcadError, UsageError
 
-PANEL = "Judge"
+PANEL = "Respond"
 
 
 def command(

@@ -27,7 +27,7 @@ def command(state: State = HERE, as_json: Json = False) -> None:
     )
     for cluster in found:
         if cluster.alone:
-            output.warn(f"{cluster.sensors[0]} stands alone; `iotcad coverage` says who can vouch for it")
+            output.warn(f"{cluster.sensors[0]} stands alone; `iotcad coverage` lists its peers")
     return None
 
 

@@ -8,7 +8,7 @@ PANEL = "Read the log"
 
 
 def command(state: State = HERE, as_json: Json = False) -> None:
-    """Show who vouches for each sensor, and the smallest lasting offset that would be found in it."""
+    """Show each sensor's peers, and the smallest lasting offset that would be found in it."""
     from iotcad.store.db import database
     from iotcad.store.records import coverage
     from iotcad.store.records.coverage import Judged

@@ -21,7 +21,7 @@ def command(
     serve: Annotated[bool, typer.Option("--serve/--no-serve", help="Open the dashboard on the result.")] = True,
     listen: Annotated[str, typer.Option(metavar="HOST:PORT", help=_LISTEN)] = "127.0.0.1:0",
 ) -> None:
-    """Judge a packaged sample of a simulated building, which holds a faulty sensor and a fire."""
+    """Replay a packaged sample of a simulated building, which holds a faulty sensor and a fire."""
     import tempfile
 
     from iotcad.cli import serving
@@ -52,7 +52,7 @@ def _replay(folder: Path) -> None:
     with read([SAMPLE]) as recording:
         output.say(
             f"This sample comes from iotcad's simulator: {len(recording.names)} sensors on an office floor, none real. "
-            f"iotcad learns from the first {duration(TRAIN_UNTIL - recording.start)}, and judges the rest."
+            f"iotcad learns from the first {duration(TRAIN_UNTIL - recording.start)}, and scores the rest."
         )
         hints = {name: {"location": name.partition(".")[0]} for name in recording.names}
         with output.progress("Replaying") as report:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 PANEL = "Data"
 
-_UNTIL = "Train on what comes up to this time, and judge the rest. Left out: the middle of the recording."
+_UNTIL = "Train on what comes up to this time, and score the rest. Left out: the middle of the recording."
 _LABELS = "Score against this column, which is above 0 on anomalous rows, instead of planting incidents."
 _SIZE = "How large planted incidents are, in standard deviations of each sensor. Lasting faults get a fraction."
 
@@ -47,7 +47,7 @@ def command(
             show_report(recording.report, sensors=False)
         trial, truth = prepare(recording, settings, until, labels)
     if not trial.days:
-        raise UsageError(f"--train-until: the recording ends at {iso(recording.end)}, which leaves nothing to judge")
+        raise UsageError(f"--train-until: the recording ends at {iso(recording.end)}, which leaves nothing to score")
     period = trial.settings.period
     with output.progress("Evaluating") as report:
         scores = None if truth is None else with_labels(trial, truth, report)
@@ -58,7 +58,7 @@ def command(
         output.print_json(facts | ({"labelled": scores} if scores else {"planted": catches, "lasting_faults": plan}))
         return
     output.say(
-        f"Trained on {trial.first:,} rows of {duration(period)}, and judged the {duration(trial.days * 86400)} after.\n"
+        f"Trained on {trial.first:,} rows of {duration(period)}, and scored the {duration(trial.days * 86400)} after.\n"
     )
     if scores:
         _show_labelled(scores, period, trial.days)
@@ -83,14 +83,14 @@ def _show_catches(results: "Mapping[str, Catches]", period: float) -> None:
     output.table(["", "planted", "caught", "right kind", "right name", "median delay", *names], lines)
 
 
-def _show_lasting(results: "dict[str, Planting]", size: float, period: float, judged_rows: int) -> None:
+def _show_lasting(results: "dict[str, Planting]", size: float, period: float, scored_rows: int) -> None:
     from iotcad.evaluate.lasting import ROWS, SIZE_SHARE, SLOT_ROWS
 
     found = {name: it.lasting for name, it in results.items() if it.lasting}
     if not found:
         output.say(
             f"\nThe recording is too short for lasting faults: they need {SLOT_ROWS:,} rows "
-            f"({duration(SLOT_ROWS * period)}) after those that are trained on, and it has {judged_rows:,}."
+            f"({duration(SLOT_ROWS * period)}) after those that are trained on, and it has {scored_rows:,}."
         )
         return
     output.say(

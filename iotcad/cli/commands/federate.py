@@ -134,7 +134,7 @@ def adopt(
     from iotcad.config import load
     from iotcad.train.shared import Shared
 
-    load(config)  # a mistake in it is an error, where too little history is not
+    load(config)  # checked now, because `_adopt` reports any failure to train as a mere notice
     _adopt(Shared.read(model), state, config)
 
 

@@ -54,7 +54,7 @@ def command(
         counts = {"readings": recording.readings, "added": added}
         joined = {old: new for old, new in stored_as.items() if old != new}
         read = report_json(recording.report)
-        output.print_json(counts | {"read": read, "joined": joined, "helped": helped, "judging": outlook})
+        output.print_json(counts | {"read": read, "joined": joined, "helped": helped, "detection": outlook})
         return
     if dry_run:
         output.say(f"Nothing stored. Without --dry-run, up to {recording.readings:,} readings would be.")
@@ -68,7 +68,7 @@ def command(
         if others := sorted(set(known.watched) - set(helped)):
             output.say(f"None for: {listed(others, SENSORS_LISTED)}.")
     if not dry_run:
-        output.say(_when_judging(outlook) if outlook and known.watched else _no_node(recording), "bold")
+        output.say(_when_detecting(outlook) if outlook and known.watched else _no_node(recording), "bold")
 
 
 def _pair(text: str) -> tuple[str, str]:
@@ -110,13 +110,13 @@ def _store(recording: "Recording", targets: list["Target"], state: Path) -> int:
     return added
 
 
-def _when_judging(it: "Outlook") -> str:
+def _when_detecting(it: "Outlook") -> str:
     if it.model:
-        return f"Model {it.model} is judging already. The next full training has this history; `iotcad retrain` is one."
+        return f"Model {it.model} serves already. The next full training has this history; `iotcad retrain` is one."
     have = f"There are {it.rows:,} rows of {duration(it.period)}, and the first training needs {it.needed:,}."
     if it.rows < it.needed:
-        return f"{have} Judging starts after at least {duration((it.needed - it.rows) * it.period)} more of readings."
-    return f"{have} It starts {'now' if it.running else 'with `iotcad run`'}, and judging starts when it ends."
+        return f"{have} Detection starts after at least {duration((it.needed - it.rows) * it.period)} more of readings."
+    return f"{have} It starts {'now' if it.running else 'with `iotcad run`'}, and detection starts when it ends."
 
 
 def _no_node(recording: "Recording") -> str:

@@ -6,7 +6,7 @@ from iotcad.cli import output
 from iotcad.cli.options import HERE, Json, State
 from iotcad.errors import UsageError
 
-PANEL = "Judge"
+PANEL = "Respond"
 
 WORDS = {
     "confirm": "confirmed",
@@ -27,7 +27,7 @@ def command(
     state: State = HERE,
     as_json: Json = False,
 ) -> None:
-    """Record your judgement of a verdict. A false alarm returns to the training data; the others stay out of it."""
+    """Label a verdict. A false alarm returns to the training data; the others stay out of it."""
     from iotcad.store.db import database
     from iotcad.store.records import verdicts
     from iotcad.store.writing import requests

@@ -8,10 +8,10 @@ from iotcad.cli.options import HERE, Json, State, parse_duration
 from iotcad.errors import UsageError
 from iotcad.text import wildcards
 
-PANEL = "Judge"
+PANEL = "Respond"
 
 DEFAULT_LENGTH = "1h"
-LONGEST = 365 * 86400.0  # seconds; a mute that is forgotten must still end
+LONGEST = 365 * 86400.0  # seconds; so that a forgotten mute ends
 
 
 def command(

@@ -37,7 +37,7 @@ def command(
     *,
     options: Options,
 ) -> None:
-    """Judge a recording, row by row, as the daemon would have. Fails if no model could be trained."""
+    """Find the incidents in a recording, row by row, as the daemon would have. Fails if no model could be trained."""
     import logging
     import tempfile
 
@@ -58,7 +58,7 @@ def command(
             output.warn(stray)
         if until is not None and until >= recording.end:
             output.warn(
-                f"the recording ends at {iso(recording.end)}, so all of it is trained on and none is left to judge"
+                f"the recording ends at {iso(recording.end)}, so all of it is trained on and none is left to score"
             )
         folder = state or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="iotcad-replay-")))
         with output.progress("Replaying") as report:
@@ -73,7 +73,7 @@ def command(
                 output.say(f"Wrote {page}.")
     if summary.watched_from is None:
         raise IotcadError(
-            f"no model was trained, so only dropouts and impossible values were judged: {_why(summary, settings)}"
+            f"no model was trained, so only dropouts and impossible values were checked: {_why(summary, settings)}"
         )
 
 
@@ -102,7 +102,7 @@ def _show(summary: "Summary", state: Path | None) -> None:
 
     output.say(f"Replayed {summary.rows:,} rows of {duration(summary.period)} from {summary.sensors} sensors.")
     if summary.skipped_rows:
-        output.say(f"{summary.skipped_rows:,} earlier rows had been judged in this state before.")
+        output.say(f"{summary.skipped_rows:,} earlier rows had been scored in this state before.")
     for it in summary.trainings:
         result = f"model {it.model}" if it.outcome == "ok" else f"{it.outcome}: {it.detail}"
         output.say(

@@ -62,7 +62,7 @@ def replay(
     *,
     options: Options,
 ) -> None:
-    """Train and judge many sites as `iotcad replay` does, with a task for each site."""
+    """Replay many sites as `iotcad replay` does, with a task for each site."""
     from iotcad.fleet.spark import session, sites
 
     session.require(master)
@@ -114,7 +114,7 @@ def _show_sites(done: dict[str, dict[str, Any]], out: Path) -> None:
         kinds = Counter(verdict["kind"] for verdict in it["verdicts"])
         models = sum(training["outcome"] == "ok" for training in it["trainings"])
         rows.append([name, it["sensors"], it["rows"], models, *(kinds[k] for k in KINDS), duration(it["seconds"])])
-        untrained = ["no model was trained, so only dropouts and configured ranges were judged"] * (not models)
+        untrained = ["no model was trained, so only dropouts and configured ranges were checked"] * (not models)
         for note in it["notes"] + untrained:
             output.warn(f"{name}: {note}")
     output.table(["site", "sensors", "rows", "trainings", *KINDS, "took"], rows)

@@ -9,7 +9,7 @@ from iotcad.train.shared import IN_STATE, Shared
 
 
 def offer(shared: Shared, state: Path) -> Path:
-    """Nothing serves it yet: it is where the node's full trainings start from now on."""
+    """Stores the model as the start of the node's later full trainings. It does not serve by itself."""
     with database.read(state):  # a mistyped folder gets an error
         path = state / IN_STATE
     path.parent.mkdir(exist_ok=True)

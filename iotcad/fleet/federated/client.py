@@ -1,4 +1,4 @@
-"""A node's part in a round: a few local steps from the fleet's weights, and the update that they come to."""
+"""A node's part in a round: a few local steps from the fleet's weights, and the resulting update."""
 
 import numpy as np
 from flwr.app import Context, Message, RecordDict

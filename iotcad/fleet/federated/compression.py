@@ -11,7 +11,7 @@ import numpy as np
 CLIP = 0.5  # the longest gradient; about twice the usual length
 MOMENTUM = 0.5
 SIZE_MEMORY = 20  # steps, over which a gradient's running size is taken
-SIZE_FLOOR = 0.1  # of the mean size, added to each: a weight that hardly matters must not leap
+SIZE_FLOOR = 0.1  # of the mean size, added to each: a weight with tiny gradients must not take large steps
 LARGEST_VALUE = 256.0  # in an update, in units of the rate. A node keeps the excess, and the coordinator refuses it.
 
 
@@ -39,7 +39,7 @@ class Compressor:
         self._steps += 1
         self._squares += (gradient**2 - self._squares) / min(self._steps, SIZE_MEMORY)
         size = np.sqrt(self._squares)
-        # The correction: it is the velocity that accumulates, so a step that waits is the one it would have been.
+        # Momentum correction: the velocity accumulates, not the gradient, so a delayed step keeps its size.
         self._velocity = MOMENTUM * self._velocity - gradient / (size + SIZE_FLOOR * size.mean() + 1e-9)
         self.unsent += self._velocity
         return self._velocity.copy()
@@ -54,5 +54,5 @@ class Compressor:
         places = np.sort(np.argpartition(-np.abs(self.unsent), count - 1)[:count])
         values = np.clip(self.unsent[places], -LARGEST_VALUE, LARGEST_VALUE).astype(np.float16)
         self.unsent[places] -= values  # so what rounding loses is sent later
-        self._velocity[places] = 0  # it was gathered before the weight moved, and would carry it too far
+        self._velocity[places] = 0  # stale momentum would overshoot the weight that has just moved
         return Update(places, values)

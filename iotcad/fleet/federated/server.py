@@ -120,7 +120,7 @@ class Coordinator:
         return replies
 
     def _free_nodes(self) -> list[int]:
-        self._collect(self._late)  # what comes late was worked out for weights that have moved on
+        self._collect(self._late)  # late updates are dropped, as they were computed for older weights
         return sorted(set(self._grid.get_node_ids()) - set(self._late.values()))
 
     def _collect(self, waiting: dict[str, int]) -> dict[int, Message]:

@@ -65,19 +65,19 @@ def take_part(
     address: Address,
     credentials: NodeCredentials | None,
     done: Callable[[], object],
-    patience: float,
+    retry_for: float,
     warn: Callable[[str], None],
 ) -> None:
-    """Waits `patience` seconds for the coordinator, then answers its messages with `app` until `done`."""
+    """Waits `retry_for` seconds for the coordinator, then answers its messages with `app` until `done`."""
     logging.getLogger("flwr").disabled = True
     key = credentials.key if credentials else ec.generate_private_key(ec.SECP256R1())
-    transport = NodeTransport(address, credentials.tls if credentials else None, key, patience, warn)
+    transport = NodeTransport(address, credentials.tls if credentials else None, key, retry_for, warn)
     interceptors = RuntimeVersionHttpInterceptor(component_name="SuperNode"), transport
     with closing(transport), FleetHttpClient("http://coordinator", interceptors=interceptors) as api:
         try:
             with ExitStack() as stack:
                 node = _join(api, public_key_to_bytes(key.public_key()), register=credentials is None)
-                transport.patience, heartbeat = OUTAGE, HeartbeatSender(lambda: _send_heartbeat(api, node))
+                transport.retry_for, heartbeat = OUTAGE, HeartbeatSender(lambda: _send_heartbeat(api, node))
                 stack.callback(_leave, api, node, transport, heartbeat)
                 heartbeat.start()
                 while not done():
@@ -103,7 +103,7 @@ def _send_heartbeat(api: FleetHttpClient, node: Node) -> bool:
 
 def _leave(api: FleetHttpClient, node: Node, transport: NodeTransport, heartbeat: HeartbeatSender) -> None:
     """Signs off, so that no round waits for this node."""
-    transport.patience = 0
+    transport.retry_for = 0
     heartbeat.stop()
     with suppress(IotcadError, httpx.HTTPStatusError):
         api.DeactivateNode(fleet.DeactivateNodeRequest(node_id=node.node_id))

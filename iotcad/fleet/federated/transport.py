@@ -76,7 +76,7 @@ class _DeflatingConnection(http.client.HTTPConnection):
 class NodeTransport:
     """The node's end, as the last interceptor of Flower's client: it signs each request, and sends it itself.
 
-    A request is tried again for `patience` seconds while the coordinator cannot be reached.
+    A request is tried again for `retry_for` seconds while the coordinator cannot be reached.
     """
 
     def __init__(
@@ -84,10 +84,10 @@ class NodeTransport:
         address: Address,
         tls: ssl.SSLContext | None,
         key: ec.EllipticCurvePrivateKey,
-        patience: float,
+        retry_for: float,
         warn: Callable[[str], None],
     ) -> None:
-        self.patience = patience
+        self.retry_for = retry_for
         self._address, self._warn = address, warn
         self._connection, self._lock = _DeflatingConnection(address, tls), threading.Lock()
         self._signer = NodeAuthHttpInterceptor(key, key.public_key())
@@ -105,7 +105,7 @@ class NodeTransport:
                 ) from error
             except (OSError, http.client.HTTPException) as error:
                 reason, failures = getattr(error, "strerror", None) or error, failures + 1
-                if time.monotonic() - began >= self.patience:
+                if time.monotonic() - began >= self.retry_for:
                     raise IotcadError(f"there is no coordinator at {self._address}: {reason}") from error
                 if failures == 2:  # the first may be an idle connection that was closed
                     self._warn(f"waiting for a coordinator at {self._address}: {reason}")

@@ -107,7 +107,7 @@ class HubAlerts:
         now = time.monotonic()
         self._since = {problem: self._since.get(problem, now) for problem in present}
         lasting = sorted(problem for problem, since in self._since.items() if now - since >= PROBLEM_SECONDS)
-        # With a new problem still too young to announce, "all is well" would be untrue.
+        # "No problem" is not announced while a new problem waits out PROBLEM_SECONDS.
         if lasting != self._problems and (lasting or not present):
             self._problems, text = lasting, "; ".join(lasting) or "The hub has no problem now"
             self._routes.announce(Change.PROBLEM if lasting else Change.NO_PROBLEM, f"{text}.")

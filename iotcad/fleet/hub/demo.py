@@ -32,7 +32,7 @@ EFFECTS = {  # in per cent of the level, in the order above
     "blocked intake": (8, -14, -16, -7, 12, 0, -9, -14, 0),
     "worn bearing": (0, -5, 0, 10, 25, 12, -6, -5, 0),
 }
-PATIENCE = 15.0  # seconds for a process to start or stop
+TIMEOUT = 15.0  # seconds for a process to start or stop
 
 log = logging.getLogger(__name__)
 
@@ -89,7 +89,7 @@ def _running(journal: Path, *command: str | Path) -> Iterator[None]:
         finally:
             process.terminate()
             try:
-                process.wait(PATIENCE)
+                process.wait(TIMEOUT)
             except subprocess.TimeoutExpired:
                 process.kill()
 

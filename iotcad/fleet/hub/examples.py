@@ -25,7 +25,7 @@ from iotcad.store.records.verdicts import MAX_CATEGORY
 
 MAX_CELLS = 20_000_000  # of a file's moments; a training then takes about 2 GB
 
-# An assumed calm yields to anything that says otherwise, and where labels disagree the moment is left out.
+# A moment that is only assumed normal is left out if a label, incident or event covers it. So is one with two labels.
 _LABELLED = """
     select moment, min(class), (select count(rows) from _uploads u where u.moment = e.moment) as uploads
     from _examples e, _frame

@@ -1,4 +1,4 @@
-"""Classed moments into incidents, and labels into examples. Moments come in any order, and may change their class."""
+"""Groups classified moments into incidents, and makes examples of labels. Moments may come late or change class."""
 
 import json
 import logging
@@ -86,7 +86,7 @@ def _set_examples(db: Db, source: str, name: str | None, moments: range | list[i
     if name is None or not moments:
         return
     chosen = [moments[at] for at in np.linspace(0, len(moments) - 1, min(len(moments), MAX_EXAMPLES)).astype(int)]
-    # Nobody labels calm, so the time before an incident stands for it. The last moment may hold the onset.
+    # The time before an incident is taken as normal, but for its last moment, which may hold the onset.
     before = [] if name == NORMAL else range(chosen[0] - 1 - 2 * len(chosen), chosen[0] - 1)
     examples = [(it, name, False) for it in chosen] + [(it, NORMAL, True) for it in before]
     db.executemany("insert into _examples values (?, ?, ?, ?)", [(source, *it) for it in examples if it[0] > 0])

@@ -16,9 +16,9 @@ from iotcad.store.queries.hub import NORMAL
 MIN_MOMENTS = 8  # of a class
 MAX_CLASSES = 50
 HELD_OUT = 4  # every fourth stretch
-SLACK = 0.01  # of balanced accuracy, that e may give up for less traffic
+SLACK = 0.01  # the balanced accuracy that the tolerance e may cost, in return for less traffic
 MARGIN = 0.25  # a model must get this share of the way from guessing to no errors
-CYCLIC = 0.5  # of a sensor's variance that its row in the moment explains, from which each row is scaled by itself
+CYCLIC = 0.5  # if the row within a moment explains this share of a sensor's variance, each row is scaled apart
 LARGEST = 1e100  # a reading beyond it is a glitch, and would overflow a variance
 
 
@@ -116,7 +116,7 @@ def balanced_accuracy(named: np.ndarray, truth: np.ndarray) -> float:
 
 
 def choose_tolerance(counts: np.ndarray, named: np.ndarray, truth: np.ndarray, sensors: int) -> int:
-    """Of the e that cost next to no accuracy, those that withhold the most normal moments; of these, the middle one."""
+    """The median of the e that withhold the most normal moments, among those within SLACK of the best accuracy."""
     choices = np.arange(-1, sensors)
     accuracy = np.array([balanced_accuracy(np.where(counts > e, named, 0), truth) for e in choices])
     choices = choices[accuracy >= accuracy.max() - SLACK]

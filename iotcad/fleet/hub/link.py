@@ -17,7 +17,7 @@ from iotcad.net.mqtt import BrokerError, MqttClient, NameClash
 
 TIMEOUT = 30.0  # seconds for the broker to answer
 FIRST_RETRY, LONGEST_RETRY = 1.0, 10.0  # seconds
-STOP_PATIENCE = 1.0  # seconds
+STOP_SECONDS = 1.0
 MAX_LOGGED = 100  # senders whose bad messages are logged, once each
 
 log = logging.getLogger(__name__)
@@ -52,13 +52,13 @@ class Link:
 
     def close(self) -> None:
         self._closing.set()
-        self._thread.join(STOP_PATIENCE)  # in a connect or a name lookup, it ends later by itself
+        self._thread.join(STOP_SECONDS)  # in a connect or a name lookup, it ends later by itself
 
     def _topic(self, way: str, node: str, version: str = wire.VERSION) -> str:
         return f"{self._broker.topic}/{version}/{way}/{node}"
 
     def _run(self) -> None:
-        # Under one id, a new connection ends the last, whose will then cannot come after this one's health.
+        # With the same id, the broker ends the old connection first, so its will precedes the new health report.
         identity = "iotcad" + hashlib.sha256(f"{self._broker.topic}/{self._name or ''}".encode()).hexdigest()[:16]
         pause = 0.0
         while not self._closing.wait(pause):
@@ -93,7 +93,7 @@ class Link:
 
     def _heard(self, client: paho.Client, _: Any, message: paho.MQTTMessage) -> None:
         *_, version, _, node = message.topic.split("/")
-        if message.retain:  # neither side retains anything, so it is of any age
+        if message.retain:  # neither side retains messages, so this one may be of any age
             return None
         if version != wire.VERSION:
             problem = f"its format is {version}, and this iotcad knows {wire.VERSION}"

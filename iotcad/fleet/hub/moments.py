@@ -1,4 +1,4 @@
-"""Live readings into moments. A moment closes as soon as it is whole, since a class is only as prompt as that."""
+"""Groups live readings into moments. Each closes as soon as it is complete, so that the hub classifies it early."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -62,7 +62,7 @@ class Collector:
                 total[1, row] += 1
 
     def close(self, now: float) -> Iterator[tuple[int, Rows]]:
-        """Each moment once, in order. One that is due takes those before it along."""
+        """Each moment once, in order. When one is due, all earlier ones close too."""
         due = max((moment for moment, it in self.open.items() if self._is_due(moment, it, now)), default=0)
         for moment in sorted(number for number in self.open if number <= due):
             totals = self.open.pop(moment).totals

@@ -24,7 +24,7 @@ IN_FLIGHT = 16  # uploads that one node owes at a time, so that a backlog floods
 BACKFILL = 7 * 86400.0  # seconds of an outage that are made up for, and that counts are kept
 KEPT = 30 * 86400.0  # seconds that uploads are kept, unless they are labelled
 SILENT = 2.5 * wire.BEAT  # seconds after which a node is gone, though the broker has not said so
-SKEW = 5.0  # seconds between two clocks that earn a warning
+SKEW = 5.0  # seconds between two clocks that cause a warning
 
 log = logging.getLogger(__name__)
 
@@ -124,7 +124,7 @@ class FleetTracker:
     def _health(self, node: str, health: wire.HealthReport) -> None:
         if node not in self.peers:
             if len(self.peers) >= MAX_NODES or not re.fullmatch(NODE_NAME, node):
-                log.warning("%.80s is turned away: a hub takes %d nodes, with plain names", node, MAX_NODES)
+                log.warning("%.80s is refused: a hub takes %d nodes, with plain names", node, MAX_NODES)
                 return
             log.info("%s is online", node)
         peer = self.peers.setdefault(node, _Peer(0))
@@ -188,7 +188,7 @@ class FleetTracker:
             self.send(node, wire.Recount(first=max(counted, self._oldest(peer)) + 1, last=peer.newest))
 
     def _review(self, moment: int, overdue: bool = False) -> None:
-        """Does for a moment whatever can be done by now, and sets a deadline if it still waits for someone."""
+        """Requests uploads for a moment or classifies it, or sets a deadline while a node has yet to answer."""
         deadline = self._deadlines.pop(moment, time.monotonic() + self.config.wait)
         if self.serving is None:
             return

@@ -31,7 +31,7 @@ COMMITTED = GRACE + 1.0  # seconds after its end by which a moment is in the log
 REMEMBERED = 64  # moments; the hub asks for them before they are committed
 MAX_CELLS = 500_000  # read from the log for one answer
 MAX_QUEUED = 2000  # turns' readings, if this thread falls behind; the hub then asks for a recount
-STOP_PATIENCE = 2.0  # seconds
+STOP_SECONDS = 2.0
 
 log = logging.getLogger(__name__)
 
@@ -62,7 +62,7 @@ class Uplink:
     def stop(self) -> None:
         self._stopping = True
         self._events.put(None)
-        self._thread.join(STOP_PATIENCE)
+        self._thread.join(STOP_SECONDS)
 
     def _run(self) -> None:
         while not self._stopping:
@@ -192,5 +192,5 @@ class Uplink:
 
 
 def _short(value: float) -> float | None:
-    """A mean has 17 digits, of which no sensor fills half."""
+    """Nine digits, which is more than any sensor has."""
     return float(f"{value:.9g}") if abs(value) < 1e300 else None

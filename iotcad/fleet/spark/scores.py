@@ -13,7 +13,7 @@ from iotcad.store.times import iso
 
 NAME = "windows.db"
 FORMAT = 1
-PATIENCE = 60.0  # seconds to wait for someone else's write
+TIMEOUT = 60.0  # seconds to wait for someone else's write
 
 _SCHEMA = f"""
 pragma journal_mode = wal;
@@ -73,7 +73,7 @@ def write(folder: Path, outcomes: Iterable[BatchResult]) -> None:
 def _open(folder: Path) -> Iterator[sqlite3.Connection]:
     """One transaction."""
     try:
-        with closing(sqlite3.connect(folder / NAME, timeout=PATIENCE)) as db, db:
+        with closing(sqlite3.connect(folder / NAME, timeout=TIMEOUT)) as db, db:
             yield db
     except sqlite3.Error as error:
         raise IotcadError(f"{folder / NAME}: {error}") from error

@@ -22,9 +22,9 @@ if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
 LOG = "spark.log"
-PATIENCE = 30.0  # seconds without a worker until the user is told; Spark itself would wait in silence for ever
+TIMEOUT = 30.0  # seconds without a worker until the user is told; Spark itself would wait in silence for ever
 POLL = 0.5  # seconds between looks at a job's progress
-# Python does the work here, and Java's optimising compiler would cost more than it ever wins back.
+# Python does the work here, and Java's optimising compiler would cost more time than it saves.
 JAVA = "-XX:TieredStopAtLevel=1"
 
 Item = TypeVar("Item")
@@ -79,7 +79,7 @@ def spread(
     tasks, tracker, done = list(items), spark.sparkContext.statusTracker(), threading.Event()
 
     def follow() -> None:
-        with suppress(Exception):  # whatever has become of Spark, the job itself will say
+        with suppress(Exception):  # if Spark has failed, the job reports it
             while not done.wait(POLL):
                 for stage in filter(None, map(tracker.getStageInfo, tracker.getActiveStageIds())):
                     report(stage.numCompletedTasks / stage.numTasks)
@@ -101,7 +101,7 @@ def _connect(gateway: Any, warn: Callable[[str], None]) -> SparkSession:
     master = conf.get("spark.master", "local")
     if master.startswith("local"):
         conf.setIfMissing("spark.driver.host", "127.0.0.1")
-    waiting = threading.Timer(PATIENCE, warn, [f"no worker of {master} has answered yet"])
+    waiting = threading.Timer(TIMEOUT, warn, [f"no worker of {master} has answered yet"])
     waiting.start()
     try:
         context = SparkContext(conf=conf, gateway=gateway)
@@ -122,7 +122,7 @@ def _end(java: Any) -> None:
         SparkContext._active_spark_context.stop()  # type: ignore[union-attr]
     java.stdin.close()
     try:
-        java.wait(PATIENCE)
+        java.wait(TIMEOUT)
     except subprocess.TimeoutExpired:
         java.kill()
 

@@ -48,8 +48,8 @@ class WindowScore(NamedTuple):
 
 
 class SiteReadings(NamedTuple):
-    times: np.ndarray  # all three are (readings,)
-    names: Sequence[str]  # but this, which `sensors` points into
+    times: np.ndarray  # (readings,), as are `sensors` and `values`
+    names: Sequence[str]  # `sensors` holds positions in it
     sensors: np.ndarray
     values: np.ndarray
 
@@ -64,7 +64,7 @@ class SiteScorer:
     closed: float = -np.inf  # the time of the last of them
     waiting: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))  # the open row's: time, column, value
     learning: int = 0  # rows since a sensor that the forest does not know has reported
-    watched: tuple[str, ...] = ()  # the sensors that it knows, which the rest are about
+    watched: tuple[str, ...] = ()  # the sensors that the forest knows; the fields below have a column for each
     patience: np.ndarray = field(default_factory=lambda: np.empty(0))
     latest: np.ndarray = field(default_factory=lambda: np.empty((LASTING, 0)))  # scores
     textures: SensorForest | None = None
@@ -126,7 +126,7 @@ class SiteScorer:
             return cls(**own, rows=list(archive["rows"]))
 
     def _through(self, row: grid.Row) -> Iterator[grid.Row]:
-        """The empty rows before this one come first: no more of them than it takes to forget all that went before."""
+        """The empty rows before this row, and then the row. A long gap is cut to KEPT + SPAN rows."""
         if self.rows:
             before, silence = self.closed, np.full(len(self.names), np.nan)
             for count in range(1, min(round((row.time - before) / self.period), KEPT + SPAN)):

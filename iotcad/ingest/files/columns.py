@@ -24,7 +24,7 @@ class Roles:
     keys: list[Column]  # whose cells begin the sensors' names
     value: Column | None  # the sensor column that the keys alone name
     unit: Column | None
-    verdicts: dict[Column, list[Column]]  # the columns that say whether readings are valid, and of which sensors
+    flags: dict[Column, list[Column]]  # each column of quality flags, and the sensors that it covers
     signs: dict[Column, Column]  # sensors whose sign stands in a column of its own
 
 
@@ -32,7 +32,7 @@ def assign(table: Table, timing: Timing, options: Options) -> Roles:
     times = {column for clock in timing.clocks for column in clock.columns}
     rest = [column for column in table.columns if column not in times]
     kept = [column for column in rest if matches_any(column.name, options.keep) and column.values]
-    why = {column: None if column in kept else _objection(column, table, timing, options) for column in rest}
+    why = {column: None if column in kept else _why_no_sensor(column, table, timing, options) for column in rest}
     free = [
         column for column in rest if column.sample and column not in kept + timing.others and why[column] != DROPPED
     ]
@@ -48,8 +48,8 @@ def assign(table: Table, timing: Timing, options: Options) -> Roles:
         remarks = [c for c in rest if naming and c.word in words.REMARK_NAMES | words.QUALITY_NAMES and c not in kept]
         why |= dict.fromkeys(remarks, "a remark on the value")
     candidates = [column for column in rest if why[column] is None and column not in naming]
-    verdicts = {quality: candidates} if quality and naming else validity.find(unclaimed, candidates)
-    why |= {column: "a verdict on the values" for column in verdicts if why[column] is None}
+    flags = {quality: candidates} if quality and naming else validity.find(unclaimed, candidates)
+    why |= {column: "a quality flag" for column in flags if why[column] is None}
     sensors = [column for column in candidates if why[column] is None]
     for column, reason in why.items():
         if reason and column not in (*naming, unit) and (column.named or column.sample):
@@ -63,7 +63,7 @@ def assign(table: Table, timing: Timing, options: Options) -> Roles:
         )
     marks = {column: _decimal_mark(column, sensors, table, options) for column in sensors}
     signs = {b: a for a, b in pairwise(table.columns) if b in marks and _is_sign(a)}
-    return Roles(marks, naming, value, unit, verdicts, signs)
+    return Roles(marks, naming, value, unit, flags, signs)
 
 
 def _is_sign(column: Column) -> bool:
@@ -78,8 +78,8 @@ def _holds_values(column: Column, measured: list[Column]) -> bool:
     return bool(column.values) and (column.word in words.VALUE_NAMES or vague)
 
 
-def _objection(column: Column, table: Table, timing: Timing, options: Options) -> str | None:
-    """Why the column is no sensor. A name alone never suffices where a sensor could bear it too."""
+def _why_no_sensor(column: Column, table: Table, timing: Timing, options: Options) -> str | None:
+    """Why the column is no sensor. A name that a sensor could have too is never reason enough."""
     said = words.words(column.leaf or column.name)
     if matches_any(column.name, options.drop):
         return DROPPED
@@ -104,7 +104,7 @@ def _objection(column: Column, table: Table, timing: Timing, options: Options) -
 
 
 def _counts_records(column: Column, timing: Timing) -> bool:
-    """An energy meter rises too, so it takes a counter's name, or a place before the time and no step but 1."""
+    """An energy meter rises too. So it needs a counter's name, or must precede the time and rise by 1."""
     if not column.integers:
         return False
     steps = np.diff([found.value for cell in column.head if (found := number(cell))])
@@ -131,7 +131,7 @@ def _is_coordinate(column: Column, table: Table) -> bool:
 
 
 def _decimal_mark(column: Column, sensors: list[Column], table: Table, options: Options) -> str:
-    """The column's own cells decide; if all are like 1,234, then the other columns; else it is said or asked."""
+    """The column's own cells decide; if all are like 1,234, the other columns; else it is assumed or asked."""
     if options.decimal and table.separator:
         return options.decimal
     if len(column.proven) == 1 or not column.marks:

@@ -34,7 +34,7 @@ def batches(table: Table, timing: Timing, roles: Roles, catalog: Catalog, option
         if len(series) > 1 << 16:
             series.clear()
         named = [bool(row) and not _SYSTEM_ROW.fullmatch(row[-1]) for row in labels]
-        usable, denied = _usable(table, chunk, roles, np.array(named)[codes]), _denied(table, chunk, roles)
+        usable, invalid = _usable(table, chunk, roles, np.array(named)[codes]), _invalid_rows(table, chunk, roles)
         parts = []
         for clock in timing.clocks:
             times = clock.times(chunk, owners)
@@ -43,7 +43,7 @@ def batches(table: Table, timing: Timing, roles: Roles, catalog: Catalog, option
             _count_untimed(table, chunk, clock, times, own)
             for column in own:
                 valid = usable & ~np.isnan(times)
-                valid[denied.get(column, [])] = False
+                valid[invalid.get(column, [])] = False
                 values, units = _values(table, chunk, column, roles, valid, options)
                 rows = np.flatnonzero(~np.isnan(values))
                 unit_codes, unit_names = keys.codes([units] if units else [], len(values))
@@ -88,18 +88,18 @@ def _usable(table: Table, chunk: Chunk, roles: Roles, named: np.ndarray) -> np.n
     return usable
 
 
-def _denied(table: Table, chunk: Chunk, roles: Roles) -> dict[Column, list[int]]:
+def _invalid_rows(table: Table, chunk: Chunk, roles: Roles) -> dict[Column, list[int]]:
     """For each sensor column, the rows that are marked as not valid."""
-    denied: dict[Column, list[int]] = defaultdict(list)
-    for verdict, sensors in roles.verdicts.items():
-        cells = chunk[verdict]
-        if bad := validity.bad(verdict, cells):
+    invalid: dict[Column, list[int]] = defaultdict(list)
+    for flag, sensors in roles.flags.items():
+        cells = chunk[flag]
+        if bad := validity.bad(flag, cells):
             rows = [row for row, cell in enumerate(cells) if cell in bad]
             where = f"{table.place(chunk.lines[rows[0]])}: {quoted(cells[rows[0]])}"
             table.report.skip("rows of bad quality", len(rows), where)
             for column in sensors:
-                denied[column] += rows
-    return denied
+                invalid[column] += rows
+    return invalid
 
 
 def _count_untimed(table: Table, chunk: Chunk, clock: TimeFormat, times: np.ndarray, sensors: list[Column]) -> None:

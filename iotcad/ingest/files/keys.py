@@ -13,10 +13,10 @@ from iotcad.ingest.files.options import Options, matches_any
 from iotcad.ingest.files.table import SAMPLE, Column, Table
 from iotcad.ingest.files.times.choose import Timing
 
-WITNESSES = 2000  # rows whose stretch of time is looked at more closely, wherever in the file its other rows are
+SAMPLE_ROWS = 2000  # the time span of the first so many rows is sampled, from the whole file
 MAX_CANDIDATES = 12
-TAKING_TURNS = 0.3  # the share of rows at which a name changes; a status lasts longer
-SMOOTHER = 0.6  # how much telling series apart must shrink the steps between readings
+ALTERNATING = 0.3  # a sensor's name changes on this share of rows at least; a status less often
+SMOOTHER = 0.6  # splitting by a column must shrink the steps between readings to this share
 
 
 def find(
@@ -109,7 +109,7 @@ def _by_evidence(
     table: Table, timing: Timing, named: list[Column], candidates: list[Column], sensors: list[Column]
 ) -> list[Column]:
     """The candidates without which several series would be mixed up as one."""
-    times, cells = _witnesses(table, timing, list(dict.fromkeys(named + candidates + sensors)))
+    times, cells = _sample(table, timing, list(dict.fromkeys(named + candidates + sensors)))
     values = {column: numbers(cells[column], min(column.proven, default=".")).values for column in sensors}
     found: list[Column] = []
 
@@ -123,18 +123,18 @@ def _by_evidence(
     def separates(column: Column) -> bool:
         before, after = arranged(named + found), arranged([*named, *found, column])
         own = np.array(cells[column], object)
-        if len(after[0]) < max(len(before[0]) / 2, 2) or np.mean(own[before[0]] != own[before[1]]) < TAKING_TURNS:
+        if len(after[0]) < max(len(before[0]) / 2, 2) or np.mean(own[before[0]] != own[before[1]]) < ALTERNATING:
             return False
         steps = [[np.abs(v[b] - v[a]) for a, b in (before, after)] for c, v in values.items() if c is not column]
         differ = np.any([step[0] > 0 for step in steps], axis=0)
         clashes = np.mean((times[before[0]] == times[before[1]]) & differ)
-        if steps and clashes >= TAKING_TURNS and np.mean(times[after[0]] == times[after[1]]) <= clashes / 50:
+        if steps and clashes >= ALTERNATING and np.mean(times[after[0]] == times[after[1]]) <= clashes / 50:
             return True
         if column.numeric and column.word not in (*words.KEY_NAMES, *words.WEAK_KEY_NAMES):
             return False
         ratios = [np.nansum(new) / np.nansum(old) for old, new in steps if np.nansum(old) > 0]
         usual = column.word in (*words.KEY_NAMES, *words.WEAK_KEY_NAMES) and not column.numeric
-        fewer = clashes >= TAKING_TURNS and np.mean(times[after[0]] == times[after[1]]) < 0.9 * clashes
+        fewer = clashes >= ALTERNATING and np.mean(times[after[0]] == times[after[1]]) < 0.9 * clashes
         return (
             usual
             or (fewer and not column.numeric)
@@ -147,20 +147,20 @@ def _by_evidence(
     return found
 
 
-def _witnesses(table: Table, timing: Timing, columns: list[Column]) -> tuple[np.ndarray, dict[Column, list[str]]]:
+def _sample(table: Table, timing: Timing, columns: list[Column]) -> tuple[np.ndarray, dict[Column, list[str]]]:
     clock, span = timing.clocks[0], None
     times: list[float] = []
     cells: dict[Column, list[str]] = {column: [] for column in columns}
     for chunk in table.chunks():
         own = clock.times(chunk)
-        known = own[~np.isnan(own)][:WITNESSES]
+        known = own[~np.isnan(own)][:SAMPLE_ROWS]
         span = span or ((known.min(), known.max()) if len(known) else None)
         rows = np.flatnonzero((own >= span[0]) & (own <= span[1])) if span else np.empty(0, int)
-        rows = rows[np.argsort(own[rows], kind="stable")[: 2 * WITNESSES]]
+        rows = rows[np.argsort(own[rows], kind="stable")[: 2 * SAMPLE_ROWS]]
         times += own[rows].tolist()
         for column in columns if len(rows) else ():
             cells[column] += map(chunk[column].__getitem__, rows)
-        if len(times) >= 10 * WITNESSES:
+        if len(times) >= 10 * SAMPLE_ROWS:
             break
     clock.rewind()
     return np.array(times), cells

@@ -149,7 +149,7 @@ def _open(path: Path, progress: Progress) -> IO[bytes]:
 
 
 class _Watched(io.BufferedReader):
-    """A file that tells how much of it has been read, which is half the work."""
+    """A file that reports progress. Reading counts as the first half of the work."""
 
     def __init__(self, path: Path, progress: Progress):
         super().__init__(io.FileIO(path))

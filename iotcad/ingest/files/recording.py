@@ -22,11 +22,11 @@ class Recording:
     """
 
     def __init__(self, sorter: Sorter, sensors: Sequence[Sensor], files: list[FileReport], notes: list[str]):
-        self._tape = SpillFile()
+        self._spill = SpillFile()
         counts = np.zeros(len(sensors), int)
         first, last, low, high = (np.full(len(sensors), start) for start in (np.inf, -np.inf, np.inf, -np.inf))
         for records in sorter.merged():
-            self._tape.append(records)
+            self._spill.append(records)
             times, which, values = _batch(records)
             counts += np.bincount(which, minlength=len(sensors))
             np.minimum.at(first, which, times)
@@ -37,14 +37,14 @@ class Recording:
         summaries = [SensorReport(each.name, each.unit, *own) for each, own in zip(sensors, facts, strict=True)]
         self.sensors = tuple(sensors)
         self.names = tuple(sensor.name for sensor in sensors)
-        self.readings = self._tape.size
+        self.readings = self._spill.size
         self.start, self.end = float(first.min()), float(last.max())
         self.report = Report(files, summaries, sorter.repeated, sorter.averaged, notes)
 
     def batches(self, size: int = BATCH) -> Iterator[grid.ReadingArrays]:
         """In time order. A batch's `sensors` are positions in `self.sensors`."""
         for start in range(0, self.readings, size):
-            yield _batch(self._tape.read(start, start + size))
+            yield _batch(self._spill.read(start, start + size))
 
     def period(self) -> float:
         period = infer_period(self.batches())
@@ -59,7 +59,7 @@ class Recording:
         return grid.history(self.batches(), self.names, period or self.period(), self.start, self.end)
 
     def close(self) -> None:
-        self._tape.close()
+        self._spill.close()
 
     def __enter__(self) -> Self:
         return self

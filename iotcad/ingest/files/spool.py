@@ -43,7 +43,7 @@ class _Run(NamedTuple):
 class Sorter:
     def __init__(self) -> None:
         self.repeated = self.averaged = 0
-        self._tape = SpillFile()
+        self._spill = SpillFile()
         self._runs: list[_Run] = []
         self._loose: list[np.ndarray] = []
         self._loose_size = 0
@@ -66,22 +66,22 @@ class Sorter:
             for number, run in enumerate(self._runs):
                 stop = min(run.start + STRIDE * int(np.searchsorted(run.marks, until, "right")), run.stop)
                 if stop > done[number]:
-                    part = self._tape.read(done[number], stop)
+                    part = self._spill.read(done[number], stop)
                     parts.append(part[part["time"] <= until])
                     done[number] += len(parts[-1])
             if sum(map(len, parts)):
                 yield self._distinct(np.concatenate(parts))
 
     def close(self) -> None:
-        self._tape.close()
+        self._spill.close()
 
     def _write_run(self) -> None:
         if self._loose_size:
             records = np.concatenate(self._loose)
             records = records.take(np.argsort(records["time"], kind="stable"))
-            start = self._tape.size
-            self._tape.append(records)
-            self._runs.append(_Run(start, self._tape.size, records["time"][::STRIDE].copy()))
+            start = self._spill.size
+            self._spill.append(records)
+            self._runs.append(_Run(start, self._spill.size, records["time"][::STRIDE].copy()))
         self._loose, self._loose_size = [], 0
 
     def _distinct(self, records: np.ndarray) -> np.ndarray:

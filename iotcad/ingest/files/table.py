@@ -1,4 +1,4 @@
-"""A file's cells as text, held in a temporary file, so that all of it can be weighed before any of it is believed."""
+"""A file's cells as text, held in a temporary file, so that its layout can be inferred from all rows."""
 
 import marshal
 import math
@@ -19,12 +19,12 @@ from iotcad.ingest.files.report import FileReport
 MAX_COLUMNS = 5000
 CHUNK_CELLS = 1 << 17  # handled at a time
 SAMPLE = 400  # different cells that are enough to tell what a column holds
-TESTED = 60  # of those, the ones that are put to a costly test
+TESTED = 60  # of those, how many `mostly` tests
 
 
 @dataclass(eq=False)
 class Column:
-    """A column, and a survey of its cells. Its cached properties are for when the table is complete."""
+    """A column, and statistics of its cells. Read its cached properties only once the table is complete."""
 
     index: int
     name: str
@@ -35,14 +35,14 @@ class Column:
     head: list[str] = field(default_factory=list)  # its first filled cells
     seen: Counter[str] = field(default_factory=Counter)  # counted until there are SAMPLE different ones
     marks: set[str] = field(default_factory=set)  # decimal marks that occur
-    proven: set[str] = field(default_factory=set)  # those that cannot be grouping thousands
+    proven: set[str] = field(default_factory=set)  # the marks that some cell can only use as a decimal mark
 
     def survey(self, cells: Sequence[str], joined: str) -> None:
         self.filled += len(cells) - cells.count("")
         self.head += islice(filter(None, map(str.strip, cells)), SAMPLE - len(self.head))
         if len(self.seen) < SAMPLE:
             self.seen.update(filter(None, map(str.strip, cells)))
-        if joined.count(":") >= len(cells) > 100:  # times, in which the search for proof is long and futile
+        if joined.count(":") >= len(cells) > 100:  # a column of times, which has no decimal mark to find
             return
         for mark, proof in PROOF.items():
             self.marks.update(mark if mark in joined else "")

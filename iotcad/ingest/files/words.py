@@ -1,4 +1,4 @@
-"""What the names of columns say about them, in the languages that loggers commonly speak."""
+"""What the names of columns say about them, in the languages that loggers commonly use."""
 
 import re
 import unicodedata
@@ -24,7 +24,7 @@ TIME_WORDS = _set(
     "time timestamp datetime date utc gmt epoch unix ts zeit zeitstempel uhrzeit datum horodatage heure fecha hora "
     "ora tijd время дата"
 )
-MOMENT = re.compile(  # in the words of a name that stands over times, though it could be a sensor's elsewhere
+MOMENT = re.compile(  # names that suggest a time, if the column's cells are times
     r"time|stamp|dat[eu]|zeit|clock|\b(at|on|when|rtc|day|moment|instant|period|start|end|tid\w*|(logg|record|creat|receiv|measur|sampl|observ|updat|captur|collect)ed|taken)$"
 )
 ELAPSED_NAMES = _set("elapsed elapsedtime timeelapsed millis micros seconds second secs sec ms reltime relativetime")

@@ -14,7 +14,7 @@ from iotcad.ingest.payloads.values import Record, dotted, number
 
 MAX_OWNED = 20_000  # names; past these, a new field always has its device's id before it
 COUNTING_RUN = 32  # new numbers under `id` in a row, after which it is taken to count messages
-RECENT_IDS = 200  # fewer than a counter of one byte has
+RECENT_IDS = 200  # under 256, so that a counter of one byte never repeats within them
 
 _NOBODY = ""
 _COUNTING = "\nid"  # among the owners while `id` counts messages; no field has this name
@@ -97,7 +97,7 @@ class Devices:
         return self.owners.get(name, _NOBODY)
 
     def _counts(self, text: str) -> bool:
-        """Whether `id` is of the message: a device's id comes again."""
+        """Whether `id` numbers the messages. A device's id repeats, and a message's does not."""
         if _MESSAGE_ID.fullmatch(text) or times.is_time(text):
             return True
         if not text.isdigit():

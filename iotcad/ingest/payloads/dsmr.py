@@ -1,4 +1,4 @@
-"""Telegrams of a smart meter's P1 port (DSMR, and its kin in IEC 62056-21). A field is named by its OBIS code."""
+"""Telegrams of a smart meter's P1 port (DSMR, and the similar IEC 62056-21). A field is named by its OBIS code."""
 
 import re
 

@@ -20,7 +20,7 @@ from iotcad.ingest.payloads.values import UNIT, Record, Rejected, dotted, number
 LOG_TIME = "timestamp"  # the field for the time in a logger's prefix
 
 _LABELLED = re.compile(r"[^\W\d][^,;\t:=]{0,200}:")
-_BARE = re.compile(r"[\w.+-]++(?:[,;]|$|=[^{])")  # a start that leaves no room for a prefix
+_BARE = re.compile(r"[\w.+-]++(?:[,;]|$|=[^{])")  # a line that starts so has no logger's prefix
 _NUMBERS = re.compile(r"[-+]?[\d.]++(?:[,;\t][-+]?[\d.]*+)++")
 _DECIMAL = re.compile(r"-?[0-9]++\.[0-9]++")
 _NAMED_JSON = re.compile(r'([^\s"{}\[\],;=]{1,200}?)(?: ?[:=] ?| )(\{\s*".*\})')  # as `mosquitto_sub -v` prints

@@ -171,7 +171,7 @@ class Documents:
         return found if len(found) == len(items) else numbered
 
     def _is_series(self, items: list[dict[str, Any]], names: list[str], path: str) -> bool:
-        """Whether the items are records, each at its time. The channels of a meter also state a time, all the same."""
+        """Whether the items are records, each at its time. A meter's channels, which all state one time, are not."""
         stamps = [str(item[key]) for item in items if (key := self._time_key(item))]
         if not stamps:
             return False

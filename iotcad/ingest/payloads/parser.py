@@ -142,16 +142,16 @@ class Parser:
         return prefix, record if same else Record(fields, when, record.prefix, device)
 
     def _drop_marked(self, fields: dict[str, object], special: list[str], unlisted: list[str], found: Found) -> None:
-        """Removes checksums, verdicts on quality and the values that those call bad. A listed verdict stays."""
+        """Removes checksums, quality flags and the values flagged as bad. A flag that is a sensor stays."""
         ordered: list[str] = []
         for key in special:
             if roles.role(key) is Role.CHECKSUM and key in unlisted:
                 fields.pop(key, None)
             elif roles.role(key) is Role.QUALITY and key in fields:
-                verdict, ordered = fields[key], ordered or sorted(fields)
-                bad = self._quality.obey(fields, key, ordered)
+                flag, ordered = fields[key], ordered or sorted(fields)
+                bad = self._quality.apply(fields, key, ordered)
                 if key not in unlisted:
-                    fields[key] = verdict
+                    fields[key] = flag
                 if bad and not fields:
                     raise Rejected(BAD_QUALITY)
                 if bad:

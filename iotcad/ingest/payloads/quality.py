@@ -1,4 +1,4 @@
-"""Obeys a field that says whether the values beside it are valid, such as OPC's quality."""
+"""Applies a quality flag: a field that says whether the values beside it are valid, such as OPC's quality."""
 
 import re
 from bisect import bisect_left
@@ -17,7 +17,7 @@ _FAILED = re.compile(r"\s*(?:err|fault|fail|offline|timeout|disconnected|stale)"
 _MEASURED = re.compile(r"(?:air|water|wifi|link|signal|sleep)$", re.IGNORECASE)  # their quality is itself a reading
 
 
-def denies(word: str, value: object) -> bool:
+def is_invalid(word: str, value: object) -> bool:
     """Whether this value, in a field with this word for a name, can only mean that the reading is not valid."""
     if isinstance(value, str) and _BAD.match(value):
         return True
@@ -34,35 +34,35 @@ class QualityFields:
     def __init__(self) -> None:
         self._zero_is_good: bool | None = None  # OPC DA's code for bad is the code for good elsewhere
 
-    def obey(self, fields: dict[str, object], key: str, ordered: Sequence[str]) -> bool:
-        """Removes the field if it is a verdict on others, and those too if it says that they are bad. True if so.
+    def apply(self, fields: dict[str, object], key: str, ordered: Sequence[str]) -> bool:
+        """Removes the field if it is a quality flag. If it says bad, also removes its values and returns True.
 
-        `quality` speaks of the fields in its own object, and `flow_quality` of `flow`. `ordered` is the keys, sorted.
+        `quality` covers the fields in its own object, and `flow_quality` covers `flow`. `ordered` is the keys, sorted.
         """
         found = roles.QUALITY.fullmatch(key)
         if not found or key not in fields or _MEASURED.search(found["of"]):
             return False
-        subject, word, verdict = found["of"], found["word"].lower(), fields[key]
+        subject, word, flag = found["of"], found["word"].lower(), fields[key]
         inside = f"{subject}." if subject else ""
         value = next((fields[name] for each in roles.VALUES if (name := dotted(subject, each)) in fields), None)
         if subject and found["joint"] != "." and (value is None or word == "status"):
             return False
-        bad = denies(word, verdict)
+        bad = is_invalid(word, flag)
         if value is not None:
-            bad = bad or bool(isinstance(verdict, str) and _FAILED.match(verdict))
-            bad = bad or (word.startswith("quality") and self._is_bad_code(verdict, value))
+            bad = bad or bool(isinstance(flag, str) and _FAILED.match(flag))
+            bad = bad or (word.startswith("quality") and self._is_bad_code(flag, value))
         elif not (bad or "valid" in word):
             return False
         members = ordered[bisect_left(ordered, inside) : bisect_left(ordered, f"{inside}\U0010ffff")]
         governed = [name for name in dict.fromkeys([subject, *members]) if name != key and name in fields]
-        if not governed or (word in ("status", "q") and not (bad or verdict is True)):
+        if not governed or (word in ("status", "q") and not (bad or flag is True)):
             return False
         for name in [key, *governed] if bad else [key]:
             del fields[name]
         return bad
 
-    def _is_bad_code(self, verdict: object, value: object) -> bool:
-        code = number(verdict)
+    def _is_bad_code(self, flag: object, value: object) -> bool:
+        code = number(flag)
         if code == 1 or code in OPC_GOOD:
             self._zero_is_good = False
         elif code == 0 and self._zero_is_good is None and number(value):

@@ -6,7 +6,7 @@ from typing import Any
 
 from iotcad.ingest.payloads.values import MAX_RECORDS, TOO_MUCH, Record, Rejected, dotted
 
-RELATIVE_BELOW = 2**28  # a smaller time counts from now
+RELATIVE_BELOW = 2**28  # a smaller time is relative to now
 _BASES = ("bn", "bt", "bu", "bv", "bs")
 _LABELS = {*_BASES, "bver", "n", "u", "v", "vs", "vb", "vd", "s", "t", "ut", "l"}
 

@@ -8,8 +8,8 @@ from itertools import islice, pairwise
 
 from iotcad.ingest.payloads.values import MAX_FIELDS, Record, Rejected, number, with_point
 
-_SETTLED = 3  # rows in a run of another width, before a table with no names is believed to have changed
-# Fewer than may follow a number, since pH, RH, min and the like are also the names of columns.
+_SETTLED = 3  # rows in a run of another width, after which a table with no header takes that width
+# A subset of `values.UNIT`, since pH, RH, min and the like are also the names of columns.
 _UNIT_CELL = re.compile(
     r"(?=..)(?:[º*]\s?[CF]?|deg[CF]?|[hkM]?Pa|m?bar|psi|pp[mb]|lu?x|[mk]?(?:V|A|Wh?)|Hz|dB[Am]?|[cmk]m|rpm)"
 )

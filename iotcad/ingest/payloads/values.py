@@ -45,7 +45,7 @@ _PLAIN = re.compile(r"[-+]?[0-9]++(?:\.[0-9]*+)?")
 _NUMBER = re.compile(rf"({DIGITS})\s*+{UNIT}?")
 _GROUPED = re.compile(
     r"([-+]?\d{1,3}([., \xa0'])\d{3}(?:\2\d{3})*)(?!\2)[.,](\d+)"
-)  # with both marks, neither is in doubt
+)  # has both a thousands mark and a decimal mark
 # Before a unit, three digits may well be thousands, as in 1,200 W.
 _DECIMAL_COMMA = re.compile(rf"\s*+(?:[-+−] *+)?\d++,(?:\d++(?:[eE][-+]?\d+)?|(?!\d{{3}}\D)\d++\s*+{UNIT})\s*")
 _LONGEST = 400  # characters; 1e308 written out in full still fits

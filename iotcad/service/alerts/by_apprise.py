@@ -40,7 +40,7 @@ class ByApprise:
         self._attempt = Future()
         message = word(alerts, self._alerts.name, self._alerts.dashboard) if alerts else None
         work = message, reached, self._attempt
-        threading.Thread(target=self._see_through, args=work, name="alert", daemon=True).start()
+        threading.Thread(target=self._attempt_delivery, args=work, name="alert", daemon=True).start()
 
     def done(self) -> bool:
         if finished := self._attempt.done():
@@ -53,7 +53,7 @@ class ByApprise:
         if self._process:
             self._process.kill()
 
-    def _see_through(self, message: Message | None, reached: frozenset[str], attempt: Future[None]) -> None:
+    def _attempt_delivery(self, message: Message | None, reached: frozenset[str], attempt: Future[None]) -> None:
         try:
             self._work(message, reached)
         except Undelivered as error:

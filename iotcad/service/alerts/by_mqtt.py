@@ -1,4 +1,4 @@
-"""Alerts as JSON on a broker, over a connection that stays, since it is also the node's sign of life."""
+"""Alerts as JSON on a broker, over a lasting connection, whose will tells that the node is offline."""
 
 import json
 import queue
@@ -22,7 +22,7 @@ Job = tuple[Sequence[Alert], Future[None]]
 
 
 class ByMqtt:
-    """The loop's side. A connection that has failed is replaced at the next attempt."""
+    """The part that the daemon's loop calls. A connection that has failed is replaced at the next attempt."""
 
     longest_pause = 30.0
 
@@ -49,7 +49,7 @@ class ByMqtt:
 
     def send(self, alerts: Sequence[Alert], reached: frozenset[str] = frozenset()) -> None:
         if not (self._connection and self.ready):
-            # Under one id, a new connection ends the last, whose "offline" then cannot come after this one's "online".
+            # With the same id, the broker ends the old connection first, so its "offline" precedes the new "online".
             identity = f"iotcad{secrets.token_hex(8)}" if self._trial else slug(self._topics.base)
             client = MqttClient(self._mqtt, identity, self._timeout)
             self._connection = _Connection(client, self._clash, self._topics, self._trial, lambda: self._snapshot)

@@ -1,4 +1,4 @@
-"""Which route hears of which incident. All of it runs on the daemon's loop, and none of it waits for a receiver."""
+"""Which route is told of which incident. All of it runs on the daemon's loop, and none of it waits for a receiver."""
 
 import itertools
 import math
@@ -113,7 +113,7 @@ class Dispatcher:
             route.box.told.pop(number, None)
 
     def _tell(self, route: Route, incident: Incident) -> None:
-        """A route that has heard of an incident follows it to its end, whatever it becomes and whoever is muted."""
+        """A route that was told of an incident gets its later changes too, whatever the kinds and mutes."""
         told = route.box.told.get(incident.id)
         if told is None and (incident.kind not in route.config.kinds or self._muted.issuperset(incident.sensors)):
             return

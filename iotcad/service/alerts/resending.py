@@ -16,7 +16,7 @@ class Unfinished(NamedTuple):
 
 
 class Resending:
-    """Messages take turns, so that a target which never works holds up no other's."""
+    """Messages are retried in turn, so that a target which never works delays no other target."""
 
     def __init__(self) -> None:
         self.messages: deque[Unfinished] = deque()

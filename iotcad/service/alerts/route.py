@@ -1,4 +1,4 @@
-"""One route at work: its queue, the attempt under way, and the pause after a failure."""
+"""A route: its queue, the attempt under way, and the pause after a failure."""
 
 import logging
 import math
@@ -19,7 +19,7 @@ from iotcad.store.records.outbox import Alert, Change, RouteQueue
 
 MAX_WAITING = 2000  # alerts: 1,000 sensors that all fail and all recover during one outage
 FIRST_PAUSE = 1.0  # seconds after a failure; it doubles up to the sender's longest
-LAST_CHANCE = 2.0  # seconds that a stop waits for messages under way, which would else be sent again at the start
+LAST_CHANCE = 2.0  # seconds that a stop waits for messages under way, so that they are not sent twice
 MQTT_BATCH = 200  # alerts in one attempt, each a message of its own
 
 log = logging.getLogger(__name__)
@@ -58,7 +58,7 @@ class Route:
         return self._login != self._current_login()
 
     def _current_login(self) -> bytes | None:
-        """Only a connection keeps one. A URL is read for each message."""
+        """Only an MQTT connection holds a login; a URL is read anew for each message."""
         return fingerprint(self.config.mqtt) if self.config.mqtt else None
 
     def queue(self, alert: Alert) -> None:

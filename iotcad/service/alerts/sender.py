@@ -27,7 +27,7 @@ class Sender(Protocol):
 
     @property
     def ready(self) -> bool:
-        """False while it wants to check its settings or to connect, which sending no alerts does."""
+        """False until it has checked its settings or connected. `send` with no alerts does that."""
 
     @property
     def warning(self) -> str | None:

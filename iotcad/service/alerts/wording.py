@@ -58,7 +58,9 @@ def _headline(alert: Alert) -> str:
     verdict = alert.verdict
     detail = verdict["fault"] or verdict.get("class")  # only a hub's alerts have a class
     what = NOUNS[verdict["kind"]] + (f" ({_plain(detail, NAME_CHARACTERS)})" if detail else "")
-    lead = {Change.ENDED: f"Ended: {what}", Change.CHANGED: f"Now judged: {what}"}.get(alert.change, what.capitalize())
+    lead = {Change.ENDED: f"Ended: {what}", Change.CHANGED: f"Reclassified: {what}"}.get(
+        alert.change, what.capitalize()
+    )
     return f"{lead} at {listed([_plain(name, NAME_CHARACTERS) for name in verdict['sensors']])}"
 
 

@@ -190,7 +190,7 @@ class Daemon:
         self._replan = True
 
     def _ingest(self) -> None:
-        batch = self.supervisor.drain(judging=self.node.generation is not None)
+        batch = self.supervisor.drain(detecting=self.node.generation is not None)
         self.tapped = bool(self.tap and self.tap(batch.readings))
         if self.supervisor.sensors() != self.node.sensors:
             self._configure()

@@ -8,7 +8,7 @@ import time
 
 class Notifier:
     def __init__(self) -> None:
-        # Popped, so that the trainer and a source's command cannot speak for the daemon.
+        # Popped, so that the trainer and a source's command cannot notify systemd.
         address = os.environ.pop("NOTIFY_SOCKET", "")
         watchdog = os.environ.pop("WATCHDOG_USEC", "")
         self._address = "\0" + address[1:] if address.startswith("@") else address

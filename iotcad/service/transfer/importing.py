@@ -51,7 +51,7 @@ class Known:
 
 @dataclass(frozen=True)
 class Outlook:
-    """When a node will judge."""
+    """How far a node is from its first model."""
 
     running: bool
     model: int | None  # that serves already

@@ -13,7 +13,7 @@ from iotcad.ingest.files.options import Options
 from iotcad.ingest.files.times.stamps import is_time
 
 NEAR = 3  # rows from the names, within which a row may add to them or give their units
-SUMMARY_ROWS = 5  # more rows than this before the header are data whose header got lost
+SUMMARY_ROWS = 5  # up to so many data-like rows above the header are a summary; more are data
 LOOKED_AT = 200  # columns that are enough to tell data from titles
 
 
@@ -77,7 +77,7 @@ def _names_time(cells: list[str]) -> bool:
 
 
 def _second_table(rows: Sequence[list[str]], kinds: list[dict[int, CellKind]]) -> int | None:
-    """Where the time column's name comes again after some data, perhaps over other columns."""
+    """The row where a second table begins: the time column's name comes again after some data."""
     earlier: set[str] = set()
     latest: set[str] = set()
     for place, (row, own) in enumerate(zip(rows, kinds, strict=True)):

@@ -119,7 +119,7 @@ def _records(found: dict[str, Any], depth: int = 0) -> Iterator[Record]:
     if not inner:
         yield own
         return
-    # Around the rows stand a time and names, which hold for each of them, and details such as their count.
+    # The enclosing object's time and names apply to each row. Its other fields, such as a count, do not.
     leaves = {field: words.whole(field.rpartition(".")[2]) for field in own}
     timed = {field: own[field] for field, leaf in leaves.items() if leaf in words.TIME_NAMES and "." not in field}
     named = {field: own[field] for field, leaf in leaves.items() if leaf in words.KEY_NAMES}

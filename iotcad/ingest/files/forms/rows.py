@@ -14,7 +14,7 @@ from iotcad.ingest.files.report import quoted
 from iotcad.ingest.files.table import CHUNK_CELLS, MAX_COLUMNS, Column, NoTableError, Table
 
 HEAD_ROWS = 500  # in which the data has to begin
-HEAD_SIZE = 1 << 21  # characters or cells, which ends the head of a very wide table sooner
+HEAD_SIZE = 1 << 21  # characters or cells, which is reached before HEAD_ROWS in a very wide table
 CHUNK_CHARACTERS = 1 << 24
 WIDER_RUN = 3  # rows in a run with the same number of cells too many, which show that a column was added
 
@@ -59,7 +59,7 @@ def fill(table: Table, rows: Iterator[Row], options: Options) -> Table:
 
 
 def _aligned(found: header.Header, data: list[list[str]], table: Table, options: Options) -> header.Header:
-    """One name for each cell, where the header leaves out one that is understood."""
+    """Pads a header that is shorter than the rows, as when it has no name for the time or the index."""
     widths = Counter(map(_width, data))
     width, names, units = widths.most_common(1)[0][0], found.names, found.units
     if found.row is None:

@@ -32,7 +32,7 @@ class NoTimeError(UsageError, NoTableError):
 
 
 def choose(table: Table, options: Options, dates: Dates) -> Timing:
-    """`dates` holds those of files like this one, and gains this one's."""
+    """`dates` holds the dates of other files with the same columns. This table's are added to it."""
     filled = [column for column in table.columns if column.sample]
     timed = [column for column in filled if _is_stamp(column, options) or _is_count(column)]
     if (options.time_column or "").lower() == "none":

@@ -1,4 +1,4 @@
-"""Whether 01/02/2024 is in January or February. The whole file decides, and it is never a toss-up."""
+"""Whether 01/02/2024 is in January or February. The whole file decides; if it cannot, the user must."""
 
 import re
 from collections import Counter
@@ -13,9 +13,9 @@ from iotcad.ingest.files.options import Options
 from iotcad.ingest.files.report import FileReport, quoted
 from iotcad.ingest.files.times.stamps import Date, split
 
-MAX_DATES = 20_000  # different ones that are weighed: over 50 years
+MAX_DATES = 20_000  # different dates that are counted: over 50 years
 STRAYS = 0.02  # the share of rows whose date may be mistyped without that deciding the order
-ROWS_A_DAY = 3  # from which on the readings cannot be monthly ones
+ROWS_A_DAY = 3  # with so many rows for each date, the readings are not monthly
 _NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _NUMERIC = re.compile(r"(?<![\d:./-])\d\d? ?[./-] ?\d\d? ?[./-] ?(?:\d{4}|\d\d)(?!\d)")
 _PATTERNS = {"dmy": r"(dd?|tt|jj)\W(mm?)\W[yja]{2}", "mdy": r"mm?\Wdd?\Wyy", "ymd": r"\b(yy|jj)\Wmm\W(dd|tt)"}

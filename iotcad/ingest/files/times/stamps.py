@@ -134,7 +134,7 @@ def stamp(cell: str, order: str | None = None) -> Time:
         try:
             return _of(datetime.fromisoformat(cell))
         except ValueError:
-            pass  # 24:00 and leap seconds are for the long way
+            pass  # 24:00 and leap seconds are parsed below
     found = split(cell)
     days = found[0].days(order) if found else None
     if found is None or days is None:
