@@ -40,7 +40,7 @@ def test_a_block_gives_back_what_it_was_given_in_python_and_in_sql(db, values, r
     offsets = np.array(sorted(random.sample(range(DAY_MS), len(values))))
     db.execute("begin")
     try:
-        day, _ = readings._day(db, node.sensor_ids(db, "a")["a"], 0, True, 0)
+        day = day_id(db, "a", 0, 0.0)
         blocks.write(db, (day << MS_BITS) + offsets, np.array(values))
         expected = list(zip((offsets / 1000).tolist(), values, strict=True))
         assert [pair for piece in readings.scan(db, "a") for pair in zip(*piece, strict=True)] == expected
@@ -49,9 +49,14 @@ def test_a_block_gives_back_what_it_was_given_in_python_and_in_sql(db, values, r
         db.execute("rollback")
 
 
+def day_id(db, name, day, value):
+    arrays = (np.array([it]) for it in (node.sensor_ids(db, [name])[name], day, True, value))
+    return int(readings._days_of(db, *arrays)[0, 0])
+
+
 def as_release_1(db, rows):
     for stamp, name, value in rows:
-        day, _ = readings._day(db, node.sensor_ids(db, [name])[name], stamp // DAY_MS, True, value)
+        day = day_id(db, name, stamp // DAY_MS, value)
         db.execute("insert into _samples values (?, ?, ?)", (day, stamp % DAY_MS, value))
         db.execute("update _days set low = min(low, ?1), high = max(high, ?1) where id = ?2", (value, day))
 

@@ -104,8 +104,11 @@ def set_cursors(db: Db, moved: Mapping[str, Any]) -> None:
 
 def sensor_ids(db: Db, names: Iterable[str]) -> dict[str, int]:
     """Each name's key, adding those that are new."""
-    ids: dict[str, Any] = {}
-    for name in dict.fromkeys(names):
+    ids: dict[str, Any] = dict.fromkeys(names)
+    plain = json.dumps([name if name.isprintable() else None for name in ids])  # SQLite's JSON cuts a text at a NUL
+    select = "select json_group_array((select id from _sensors where name = j.value)) from json_each(?) j"
+    ids = dict(zip(ids, json.loads(db.execute(select, (plain,)).fetchone()[0]), strict=True))
+    for name in [name for name, found in ids.items() if found is None]:
         row = db.execute("select id from _sensors where name = ?", (name,)).fetchone()
         ids[name] = row[0] if row else db.execute("insert into _sensors (name) values (?)", (name,)).lastrowid
     return ids

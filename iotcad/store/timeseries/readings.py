@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -95,8 +96,7 @@ def _insert_sorted(db: Db, sensors: np.ndarray, stamps: np.ndarray, values: np.n
     days, offsets = np.divmod(stamps, DAY_MS)
     starts = np.flatnonzero(np.r_[True, (np.diff(sensors) != 0) | (np.diff(days) != 0)])
     fine = np.logical_or.reduceat(offsets % 1000 != 0, starts)
-    firsts = zip(*(array.tolist() for array in (sensors[starts], days[starts], fine, values[starts])), strict=True)
-    found = np.array([_day(db, *first) for first in firsts])
+    found = _days_of(db, sensors[starts], days[starts], fine, values[starts])
     day_ids, last = np.repeat(found, np.diff(starts, append=len(days)), axis=0).T
     keys, new = (day_ids << MS_BITS) + offsets, offsets != last
     direct = new & (~recent.has_room(sensors) | np.isin(sensors, sensors[offsets < last]))
@@ -110,18 +110,27 @@ def _insert_sorted(db: Db, sensors: np.ndarray, stamps: np.ndarray, values: np.n
     return added + count
 
 
-_DAY = f"select id, fine, thinned, coalesce({LAST_MS}, -1) from _days d where sensor = ? and day = ?"
+# One statement with one row: each step of SQLite lets go of Python's lock, which a busy dashboard is slow to give back.
+_DAYS = f"""select json_group_array(json(coalesce((
+        select json_array(d.id, coalesce({LAST_MS}, -1), d.fine, d.thinned) from _days d
+        where d.sensor = json_extract(j.value, '$[0]') and d.day = json_extract(j.value, '$[1]')
+    ), '[-1, -1, 1, 0]'))) from json_each(?) j"""
 
 
-def _day(db: Db, sensor: int, day: int, fine: bool, value: float) -> tuple[int, int]:
-    """The id of a sensor's day, and the offset of its last reading so far or -1. Packing widens its extremes."""
-    if (row := db.execute(_DAY, (sensor, day)).fetchone()) is None:
-        new = "insert into _days values (null, ?1, ?2, date(?2 * 86400, 'unixepoch'), ?3, ?4, ?4, 0)"
-        return db.execute(new, (sensor, day, fine, value)).lastrowid or 0, -1
-    day_id, was_fine, thinned, last = row
-    if fine > was_fine or thinned:
-        db.execute("update _days set fine = max(fine, ?), thinned = 0 where id = ?", (fine, day_id))
-    return day_id, last
+def _days_of(db: Db, sensors: np.ndarray, days: np.ndarray, fine: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """(days, 2): the id of each sensor's day, and the offset of its last reading so far or -1.
+
+    A new day starts with its first value as its extremes, which packing widens.
+    """
+    wanted = json.dumps(np.column_stack([sensors, days]).tolist())
+    found = np.array(json.loads(db.execute(_DAYS, (wanted,)).fetchone()[0]), np.int64)
+    ids, _, was_fine, thinned = found.T
+    for at in np.flatnonzero((fine > was_fine) | (thinned > 0)):
+        db.execute("update _days set fine = max(fine, ?), thinned = 0 where id = ?", (bool(fine[at]), int(ids[at])))
+    new = "insert into _days values (null, ?1, ?2, date(?2 * 86400, 'unixepoch'), ?3, ?4, ?4, 0)"
+    for at in np.flatnonzero(ids < 0):
+        ids[at] = db.execute(new, [array[at].item() for array in (sensors, days, fine, values)]).lastrowid
+    return found[:, :2]
 
 
 def names(db: Db) -> list[str]:
