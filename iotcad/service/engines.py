@@ -5,8 +5,8 @@ from itertools import count
 
 import numpy as np
 
+from iotcad.context.layout import Layout
 from iotcad.detect.engine import MOST_ENDED, Engine
-from iotcad.detect.model import Model
 from iotcad.detect.records import Incident, Sensor, Settings, Step
 from iotcad.service import sections
 
@@ -34,13 +34,13 @@ class Engines:
     def sensors_of(self, section: int) -> list[Sensor]:
         return [self._sensors[column] for column in self._columns[section]]
 
-    def arrange(self, models: Sequence[Model]) -> None:
-        """Gives each model's sensors an engine. If any sensor changes its section, all go on as after a restart."""
-        before, self._section_of = self._section_of, sections.locator(models)
-        if len(models) == len(self.each) and all(before(it.name) == self._section_of(it.name) for it in self._sensors):
+    def arrange(self, layouts: Sequence[Layout]) -> None:
+        """Gives each section an engine. If any sensor changes its section, all go on as after a restart."""
+        before, self._section_of = self._section_of, sections.locator(layouts)
+        if len(layouts) == len(self.each) and all(before(it.name) == self._section_of(it.name) for it in self._sensors):
             return
         unjudged_from = min(engine.unjudged_from for engine in self.each)
-        self.each = [self._restarted(section) for section in range(len(models))]
+        self.each = [self._restarted(section) for section in range(len(layouts))]
         for engine in self.each:
             engine.unjudged_from = unjudged_from
         self.configure(self._settings, self._sensors)

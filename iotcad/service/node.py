@@ -4,6 +4,7 @@ import logging
 import time
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -11,10 +12,10 @@ from iotcad.config import Config
 from iotcad.detect.coverage import coverage
 from iotcad.detect.engine import WARMUP_ROWS
 from iotcad.detect.model import Model
-from iotcad.detect.records import Coverage, Incident, Sensor, Settings, Step
+from iotcad.detect.records import Incident, Sensor, Settings, Step
 from iotcad.errors import IotcadError
-from iotcad.service import sections
 from iotcad.service.engines import Engines
+from iotcad.service.sections import Outline
 from iotcad.service.training.schedule import Lineage
 from iotcad.store import generations
 from iotcad.store.records import verdicts
@@ -40,15 +41,15 @@ class Node:
         self.sensors: tuple[Sensor, ...] = ()
         self.names: tuple[str, ...] = ()
         self.generation: int | None = None
-        self.models: list[Model] = []  # one for each section
-        self.coverage: list[Coverage] = []
         self.lineage: Lineage | None = None
         self.warnings: tuple[str, ...] = ()  # about the stored models
         self.last_row: float | None = None
         self.step_seconds: deque[float] = deque(maxlen=STEPS_TIMED)
         self._engines: Engines | None = None
-        self._gradual, self._warmed_up = gradual, 0
-        self._sensitivity = 1.0
+        self._gradual = gradual
+        self._adopting: Outline | None = None
+        self._models: list[Model] = []  # of the sections that have been warmed up
+        self._sensitivity = self._covered_at = 1.0
 
     def configure(self, config: Config, sensors: Sequence[Sensor], sources: Mapping[str, str] | None = None) -> None:
         """The first call takes up the incidents that were open when the node last stopped."""
@@ -63,9 +64,8 @@ class Node:
         else:
             self._engines.configure(settings, self.sensors)
         self.store.set_sensors(self.sensors, sources)
-        before, self._sensitivity = self._sensitivity, config.sensitivity
-        if self.models and before != self._sensitivity:
-            self._cover()
+        self._sensitivity = config.sensitivity
+        self._update_coverage()
 
     def read_labels(self) -> None:
         """Tells the engine which verdicts are false alarms."""
@@ -88,45 +88,58 @@ class Node:
             raise IotcadError(f"verdict {incident_id} has already ended")
         self._record(Step(self._engines.accept(incident_id, now), []))
 
-    def adopt(self, now: float, number: int | None = None) -> bool:
-        """Serves that generation, or else the newest sound one. False, with `warnings` saying why, if it cannot."""
+    def adopt(self, now: float, number: int | None = None) -> Outline | None:
+        """Serves that generation, or else the newest sound one. None, with `warnings` saying why, if it cannot."""
         assert self._engines
-        loaded = generations.load(self.store.folder, sections.from_files, number)
+        parse = partial(Outline.of, sensitivity=self._sensitivity)
+        loaded = generations.load(self.store.folder, parse, number)
         if loaded is None:
             stored = generations.numbers(self.store.folder)
             self.warnings = (f"model {number or stored[0]} is damaged, or from a newer iotcad",) if stored else ()
-            return False
-        self.warnings, models = loaded.skipped, loaded.model
-        if models[0].period != self.period:
-            self.warnings = (f"model {loaded.number} is for a period of {duration(models[0].period)}",)
+            return None
+        self.warnings, outline = loaded.skipped, loaded.model
+        if outline.period != self.period:
+            self.warnings = (f"model {loaded.number} is for a period of {duration(outline.period)}",)
             log.warning("%s, so the node learns again", *self.warnings)
-            return False
-        self._engines.arrange(models)
-        self.models, self.generation, self.lineage = models, loaded.number, _lineage(loaded, now)
-        self.store.set_layout([model.layout for model in models], loaded.number)
-        self._cover()
-        self._warmed_up = 0
-        while self.warm_up(now) and not self._gradual:
-            pass
-        return True
+            return None
+        self._engines.arrange(outline.layouts)
+        self.generation, self.lineage = loaded.number, _lineage(loaded, now)
+        self.store.set_layout(outline.layouts, loaded.number)
+        self.store.set_coverage(outline.coverage)
+        self._covered_at, self._models, self._adopting = self._sensitivity, [], outline
+        self.warm_up(now)
+        while self._adopting and not self._gradual:
+            self.warm_up(now)
+        return outline
 
-    def warm_up(self, now: float) -> bool:
-        """Puts the next section's new model to work, on that section's latest rows. Says whether more are waiting."""
-        if (section := self._warmed_up) < len(self.models):
-            assert self._engines and self.generation
-            engine, model = self._engines.each[section], self.models[section]
-            self.store.commit()
-            end = now if self.last_row is None else self.last_row
-            earliest = end - MOST_UNJUDGED_ROWS // len(self.models) * self.period
-            start = min(max(engine.unjudged_from, model.until, earliest), end) - (WARMUP_ROWS - 1) * self.period
-            names = [sensor.name for sensor in self._engines.sensors_of(section)]
-            engine.adopt(model, self.generation, history.raw(self.store.db, names, start, end, self.period))
-            self._warmed_up += 1
-        return self._warmed_up < len(self.models)
+    def warm_up(self, now: float) -> None:
+        """If a section's new model is waiting, puts it to work on that section's latest rows."""
+        if not (outline := self._adopting):
+            return
+        assert self._engines and self.generation
+        section, count = len(self._models), len(outline.layouts)
+        try:
+            engine, model = self._engines.each[section], outline.model(section)
+        except IotcadError as error:
+            self.warnings = (f"model {self.generation} serves only {section} of its {count} sections: {error}",)
+            log.warning("%s", *self.warnings)
+            self._adopting = None
+            return
+        self.store.commit()
+        end = now if self.last_row is None else self.last_row
+        earliest = end - MOST_UNJUDGED_ROWS // count * self.period
+        start = min(max(engine.unjudged_from, model.until, earliest), end) - (WARMUP_ROWS - 1) * self.period
+        names = [sensor.name for sensor in self._engines.sensors_of(section)]
+        engine.adopt(model, self.generation, history.raw(self.store.db, names, start, end, self.period))
+        self._models.append(model)
+        if len(self._models) == count:
+            self._adopting = None
+            self._update_coverage()
 
-    def _cover(self) -> None:
-        self.coverage = [it for model in self.models for it in coverage(model, self._sensitivity)]
-        self.store.set_coverage(self.coverage)
+    def _update_coverage(self) -> None:
+        if self._models and not self._adopting and self._covered_at != self._sensitivity:
+            self._covered_at = self._sensitivity
+            self.store.set_coverage([it for model in self._models for it in coverage(model, self._sensitivity)])
 
     def _record(self, step: Step) -> None:
         self.store.add_step(step)
@@ -135,11 +148,11 @@ class Node:
                 listener(incident)
 
 
-def _lineage(loaded: generations.Loaded[list[Model]], now: float) -> Lineage:
+def _lineage(loaded: generations.Loaded[Outline], now: float) -> Lineage:
     """A model that was trained elsewhere has no lineage, and counts as trained now."""
     try:
         return Lineage.from_json(loaded.info["lineage"])
     except (KeyError, TypeError, ValueError):
-        model, names = loaded.model[0], tuple(name for each in loaded.model for name in each.sensors)
+        model, names = loaded.model, tuple(name for each in loaded.model.layouts for name in each.sensors)
         rows = max(int(model.report.get("rows", 0)), MIN_ROWS)
         return Lineage(TrainingSettings(model.period, model.forecaster), now, now, rows, names, names)

@@ -5,15 +5,47 @@ the number of sensors, and its memory bounded. A sensor has peers only within it
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import count, pairwise, takewhile
+from typing import Self
 
+from iotcad.context.layout import Layout
+from iotcad.detect.coverage import coverage
 from iotcad.detect.model import Model
-from iotcad.detect.records import Sensor
+from iotcad.detect.records import Coverage, Sensor
 
 MOST_SENSORS = 300  # in a section: with the default 30,000 rows of history, its training takes under 2 GB
 
 Files = Mapping[str, bytes]
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What a node needs to know of a whole generation. Its models are loaded one by one, which bounds the memory."""
+
+    files: Files
+    period: float
+    forecaster: str
+    note: str  # the first section's
+    report: dict[str, float]  # counts of networks are summed over the sections; of other figures, the highest stands
+    layouts: list[Layout]
+    coverage: list[Coverage]
+
+    @classmethod
+    def of(cls, files: Files, sensitivity: float) -> Self:
+        layouts, covered, notes, report = [], [], [], dict[str, float]()
+        for model in models_of(files):
+            layouts.append(model.layout)
+            notes.append(model.note)
+            covered += coverage(model, sensitivity)
+            for key, figure in model.report.items():
+                summed = key in ("networks", "from_fleet")
+                report[key] = report.get(key, 0) + figure if summed else max(report.get(key, figure), figure)
+        return cls(files, model.period, model.forecaster, notes[0], report, layouts, covered)
+
+    def model(self, section: int) -> Model:
+        return replace(model_of(self.files, section), layout=self.layouts[section])
 
 
 def cut(sensors: Sequence[Sensor]) -> list[list[Sensor]]:
@@ -24,16 +56,10 @@ def cut(sensors: Sequence[Sensor]) -> list[list[Sensor]]:
     return [[sensors[place] for place in sorted(ordered[start:stop])] for start, stop in pairwise(edges)]
 
 
-def locator(models: Sequence[Model]) -> Callable[[str], int]:
+def locator(layouts: Sequence[Layout]) -> Callable[[str], int]:
     """Gives the section of a sensor by its name. One that no model knows is in the last."""
-    known, last = {name: at for at, model in enumerate(models) for name in model.sensors}, max(len(models) - 1, 0)
+    known, last = {name: at for at, it in enumerate(layouts) for name in it.sensors}, max(len(layouts) - 1, 0)
     return lambda name: known.get(name, last)
-
-
-def report(models: Sequence[Model]) -> dict[str, float]:
-    """What their trainings reported: counts of networks are summed, and of other figures the highest stands."""
-    figures = {key: [it.report[key] for it in models if key in it.report] for model in models for key in model.report}
-    return {key: sum(own) if key in ("networks", "from_fleet") else max(own) for key, own in figures.items()}
 
 
 def to_files(sections: Sequence[Files]) -> dict[str, bytes]:
@@ -41,9 +67,9 @@ def to_files(sections: Sequence[Files]) -> dict[str, bytes]:
     return {_prefix(at) + name: content for at, files in enumerate(sections) for name, content in files.items()}
 
 
-def from_files(files: Files) -> list[Model]:
+def models_of(files: Files) -> Iterator[Model]:
     later = takewhile(lambda at: any(name.startswith(_prefix(at)) for name in files), count(1))
-    return [model_of(files, at) for at in (0, *later)]
+    return (model_of(files, at) for at in (0, *later))
 
 
 def model_of(files: Files, section: int) -> Model:

@@ -7,7 +7,8 @@ import os
 import secrets
 import shutil
 import time
-from collections.abc import Callable, Mapping
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -82,31 +83,55 @@ def save(folder: Path, files: Mapping[str, bytes], info: Mapping[str, Any] | Non
     return publish(folder, prepare(folder, files, info))
 
 
+class StoredFiles(Mapping[str, bytes]):
+    """A generation's files. Each is read when it is asked for, and checked against the manifest."""
+
+    def __init__(self, folder: Path, number: int) -> None:
+        self._place = path(folder, number)
+        try:
+            manifest = json.loads(self._read(MANIFEST))
+            if manifest["format"] > FORMAT:
+                raise IotcadError(f"it is from a newer iotcad (format {manifest['format']}; this one knows {FORMAT})")
+            self._checksums: dict[str, str] = dict(manifest["sha256"])
+            self.info: dict[str, Any] = dict(manifest["info"])
+        except (ValueError, KeyError, TypeError) as error:
+            raise IotcadError(f"{MANIFEST} is damaged") from error
+
+    def __getitem__(self, name: str) -> bytes:
+        checksum, content = self._checksums[name], self._read(name)
+        if hashlib.sha256(content).hexdigest() != checksum:
+            raise IotcadError(f"{name} does not match its checksum")
+        return content
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._checksums)
+
+    def __len__(self) -> int:
+        return len(self._checksums)
+
+    def _read(self, name: str) -> bytes:
+        try:
+            return (self._place / Path(name).name).read_bytes()
+        except OSError as error:
+            raise IotcadError(f"{Path(name).name}: {error.strerror}") from error
+        except (ValueError, TypeError) as error:
+            raise IotcadError(f"{MANIFEST} is damaged") from error
+
+
 def read(folder: Path, number: int) -> tuple[dict[str, bytes], dict[str, Any]]:
-    """A generation's files and info, checked against its manifest."""
-    place = path(folder, number)
-    try:
-        manifest = json.loads((place / MANIFEST).read_bytes())
-        if manifest["format"] > FORMAT:
-            raise IotcadError(f"it is from a newer iotcad (format {manifest['format']}; this one knows {FORMAT})")
-        files = {name: (place / Path(name).name).read_bytes() for name in manifest["sha256"]}
-        for name, content in files.items():
-            if hashlib.sha256(content).hexdigest() != manifest["sha256"][name]:
-                raise IotcadError(f"{name} does not match its checksum")
-        return files, dict(manifest["info"])
-    except OSError as error:
-        raise IotcadError(f"{Path(error.filename or place).name}: {error.strerror}") from error
-    except (ValueError, KeyError, TypeError) as error:
-        raise IotcadError(f"{MANIFEST} is damaged") from error
+    """All of a generation's files, and its info."""
+    files = StoredFiles(folder, number)
+    return dict(files), files.info
 
 
-def load(folder: Path, parse: Callable[[dict[str, bytes]], M], number: int | None = None) -> Loaded[M] | None:
+def load(folder: Path, parse: Callable[[Mapping[str, bytes]], M], number: int | None = None) -> Loaded[M] | None:
     """The newest generation that is whole and that `parse` takes; or just the one with this number."""
     skipped: list[str] = []
     for candidate in numbers(folder) if number is None else [number]:
         try:
-            files, info = read(folder, candidate)
-            return Loaded(candidate, parse(files), info, tuple(skipped))
+            files = StoredFiles(folder, candidate)
+            deque(files.values(), maxlen=0)  # checks every file, with one in memory at a time
+            return Loaded(candidate, parse(files), files.info, tuple(skipped))
         except IotcadError as error:
             skipped.append(f"model {path(folder, candidate)} cannot be used: {error}")
             log.warning("%s", skipped[-1])

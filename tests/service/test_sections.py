@@ -76,7 +76,7 @@ def test_each_section_with_a_history_gets_a_model_and_keeps_it_in_a_partial_trai
         {"kind": kind, "outcome": "ok"} for kind in ("full", "partial")
     ]
     for number in (1, 2):
-        models = generations.load(state, sections.from_files, number).model
+        models = list(sections.models_of(generations.StoredFiles(state, number)))
         assert [list(model.sensors) for model in models] == [ROOMS["attic"], ROOMS["cellar"]]
     with database.read(state) as db:
         attic, cellar = clusters.sections(db)
@@ -115,9 +115,21 @@ def test_a_daemon_warms_up_one_section_at_a_time_and_judges_meanwhile(state, tmp
             store.commit()
         blamed = "select sensors from verdicts where ended_at is null and fault is not 'dropout'"
         assert query(store.folder, blamed) == [{"sensors": '["attic.t1"]'}]
-        assert not node.warm_up(now)
+        node.warm_up(now)
         for row in range(ROWS + 30, ROWS + 230):
             values = np.array(readings(row)) + 5 * np.isin(NAMES, LIARS if row >= ROWS + 200 else LIARS[:1])
             node.step((FIRST + row) * MINUTE, values)
         store.commit()
         assert {"sensors": '["cellar.t2"]'} in query(store.folder, blamed)
+
+
+def test_a_section_that_cannot_be_read_when_its_turn_comes_is_a_warning(state, tmp_path):
+    backup.make(state, tmp_path / "copy")
+    with Writer(tmp_path / "copy") as store:
+        node, now = Node(store, MINUTE, gradual=True), (FIRST + ROWS - 1) * MINUTE
+        node.configure(load(None), [Sensor(name) for name in NAMES])
+        node.adopt(now)
+        (generations.path(store.folder, 2) / "section-2.arrays.npz").write_bytes(b"")
+        node.warm_up(now)
+        assert "serves only 1 of its 2 sections" in node.warnings[0]
+        assert node.adopt(now) and node.generation == 1

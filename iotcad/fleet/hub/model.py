@@ -2,6 +2,7 @@
 
 import io
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -56,7 +57,7 @@ class HubModel:
         }
 
     @classmethod
-    def from_files(cls, files: dict[str, bytes]) -> Self:
+    def from_files(cls, files: Mapping[str, bytes]) -> Self:
         try:
             facts = json.loads(files["hub.json"])
             if facts["format"] > FORMAT:

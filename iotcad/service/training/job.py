@@ -71,7 +71,8 @@ def carry_out(job: Job, progress: Progress, spread: Spread = map) -> Path:
 
 def _plan(job: Job) -> list[tuple[list[Sensor], Model | None]]:
     """Each section's sensors, and the model to go on from. There is none if the serving generation is damaged."""
-    serving = job.partial and job.previous and generations.load(Path(job.state), sections.from_files, job.previous)
+    number = job.previous if job.partial else None
+    serving = number and generations.load(Path(job.state), lambda files: list(sections.models_of(files)), number)
     if not serving:
         return [(sensors, None) for sensors in sections.cut(job.sensors)]
     if len(serving.model) == 1 and len(job.sensors) <= sections.MOST_SENSORS:

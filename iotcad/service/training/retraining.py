@@ -5,7 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from iotcad.errors import IotcadError
-from iotcad.service import sections
 from iotcad.service.node import Node
 from iotcad.service.training import schedule, window
 from iotcad.service.training.job import Job
@@ -131,21 +130,21 @@ class Retraining:
     def _succeed(self, training: Training, outcome: TrainingOutcome, now: float) -> Training:
         assert outcome.folder
         number = generations.publish(self.node.store.folder, Path(outcome.folder))
-        if not self.node.adopt(now, number):
+        model = self.node.adopt(now, number)
+        if model is None:
             raise IotcadError(self.node.warnings[-1])
         self._failures, self.failure = 0, None
-        models = self.node.models
-        together = [cluster for model in models for cluster in model.layout.clusters if not cluster.alone]
+        together = [cluster for layout in model.layouts for cluster in layout.clusters if not cluster.alone]
         log.info(
             "%s training took %s; model %d serves: %d sensors, %d clusters",
-            *(training.kind, duration(outcome.seconds), number, len(self.node.coverage), len(together)),
+            *(training.kind, duration(outcome.seconds), number, len(model.coverage), len(together)),
         )
-        for it in self.node.coverage if training.kind == FULL else ():
+        for it in model.coverage if training.kind == FULL else ():
             if not it.peers:
                 log.warning("%s stands alone: with no peers, most of its anomalies are UNDETERMINED", it.sensor)
-        if note := models[0].note:
-            log.info("%s", note)
-        return replace(training, outcome="ok", model=number, detail=note, report=sections.report(models))
+        if model.note:
+            log.info("%s", model.note)
+        return replace(training, outcome="ok", model=number, detail=model.note, report=model.report)
 
     def _fail(self, training: Training, outcome: TrainingOutcome, now: float) -> Training:
         self._failures += 1
