@@ -24,7 +24,7 @@ MAX_ROWS = 12_000  # in a range; each of a dozen witnesses is read over all of i
 
 def of(db: Db, folder: Path, liveness: Liveness, name: str, readings: Series, points: int) -> Series | None:
     """At the times of `readings`. None if the sensor has no peers, or the range is too long."""
-    if not (len(readings) and liveness.beat and liveness.beat.generation and coverage.peers(db).get(name)):
+    if not (len(readings) and liveness.beat and liveness.beat.generation and coverage.peers(db, name).get(name)):
         return None
     section = next((at for at, it in enumerate(clusters.sections(db)) if name in it.sensors), 0)
     times, model = readings.times, _model(folder, liveness.beat.generation, section)
@@ -64,4 +64,4 @@ def _model(folder: Path, number: int, section: int) -> Model | None:
 
 @lru_cache(1)
 def _load(folder: Path, number: int, section: int, written: int) -> Model:
-    return sections.model_of(generations.read(folder, number)[0], section)
+    return sections.model_of(generations.StoredFiles(folder, number), section)

@@ -11,7 +11,7 @@ from iotcad.detect.records import Kind
 from iotcad.errors import UsageError
 from iotcad.store.db.database import Db
 from iotcad.store.queries import overview
-from iotcad.store.queries.overview import Overview, SensorHealth
+from iotcad.store.queries.overview import SensorHealth
 from iotcad.store.queries.sensor_states import SensorState
 from iotcad.store.records import clusters, coverage, node, trainings, verdicts
 from iotcad.store.times import EARLIEST
@@ -24,6 +24,7 @@ from iotcad.web.render import reading
 PAGE = 50  # rows of a list
 CARDS = 2  # open incidents that get a chart on the first screen
 RECENT = 6
+CELLS = 1000  # sensors drawn on the first screen; of more, only those in trouble are
 MARKS = 300  # incidents drawn on a timeline
 RANGES = {"10 min": 600, "1 h": 3600, "6 h": 21600, "24 h": 86400, "7 d": 604800, "30 d": 2592000, "1 y": 31536000}
 FOR_GOOD = {"cache-control": "private, max-age=31536000, immutable"}  # the address changes when the content does
@@ -41,13 +42,20 @@ def _room(it: SensorHealth) -> tuple[bool, str]:
     return not it.sensor.location, it.sensor.location or ""
 
 
-def _groups(seen: Overview) -> list[tuple[str, list[SensorHealth]]]:
+def _drawn(sensors: list[SensorHealth]) -> list[SensorHealth]:
+    if len(sensors) <= CELLS:
+        return sensors
+    troubled = (it for it in sensors if not it.state.is_normal and it.state is not SensorState.LEARNING)
+    return sorted(troubled, key=lambda it: list(SensorState).index(it.state))[:CELLS]
+
+
+def _groups(sensors: list[SensorHealth]) -> list[tuple[str, list[SensorHealth]]]:
     """Sensors by room if most have one; else by cluster, and before there are any, by source."""
-    if 2 * sum(bool(it.sensor.location) for it in seen.sensors) > len(seen.sensors):
-        rooms = groupby(sorted(seen.sensors, key=_room), lambda it: it.sensor.location or "No room")
+    if 2 * sum(bool(it.sensor.location) for it in sensors) > len(sensors):
+        rooms = groupby(sorted(sensors, key=_room), lambda it: it.sensor.location or "No room")
         return [(room, list(members)) for room, members in rooms]
     groups: dict[tuple[int, int, str], list[SensorHealth]] = {}
-    for it in seen.sensors:
+    for it in sensors:
         clustered = (1, 0, "Alone") if it.alone else (0, it.cluster or 0, f"Cluster {it.cluster}")
         groups.setdefault((2, 0, it.source or "Not clustered") if it.cluster is None else clustered, []).append(it)
     return [(key[2], members) for key, members in sorted(groups.items())]
@@ -79,7 +87,7 @@ def now(request: Request) -> Response:
             kinds=Counter(verdict.incident.kind for verdict in urgent),
             faulty=len({name for it in urgent if it.incident.kind is Kind.SDA for name in it.incident.sensors}),
             states=Counter(health.state for health in seen.sensors),
-            groups=_groups(seen),
+            groups=_groups(_drawn(seen.sensors)),
             timeline=Frame(
                 since if len(lately) < MARKS else min(lately[-1].incident.started_at, seen.now - 60), seen.now
             ),
@@ -151,7 +159,7 @@ def sensor(
     """The name is a parameter because it may hold slashes and dots."""
     with reading(request) as db:
         known, liveness = node.require_sensor(db, name), _liveness(db, request)
-        vouching = filter(None, (node.sensor(db, peer) for peer in coverage.peers(db).get(name, ())))
+        vouching = filter(None, (node.sensor(db, peer) for peer in coverage.peers(db, name).get(name, ())))
         health, *peers = overview.sensor_health(db, liveness, verdicts.find(db, only_open=True), [known, *vouching])
         if days.since or days.until:
             start, end = days.seconds()
@@ -169,7 +177,7 @@ def sensor(
             node=liveness,
             health=health,
             peers=peers,
-            covered=next((row for row in coverage.advised(db) if row["sensor"] == name), None),
+            covered=next(iter(coverage.advised(db, name)), None),
             days=days,
             chart=evidence.history(db, request.app.state.folder, liveness, known, since, until, within),
             ranges=RANGES,

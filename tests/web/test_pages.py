@@ -10,7 +10,7 @@ from iotcad.detect.records import Estimate, Kind, Sensor, Step
 from iotcad.store.records import node
 from iotcad.store.timeseries.readings import Batch
 from iotcad.store.writing.writer import Writer
-from iotcad.web import downloads, filters
+from iotcad.web import downloads, filters, pages
 from tests.store.samples import T0, incident, layout, serving
 from tests.web.names import PAGES
 
@@ -45,6 +45,12 @@ def test_each_section_has_a_page_of_clusters_which_a_link_to_a_cluster_finds(cli
     assert "Page 1 of 2" in one and "name=a" in one and "name=x1" not in one
     assert "Page 2 of 2" in two and "name=x1" in two and "distances.png?page=2" in two
     assert [client(f"/clusters/distances.png?page={page}").status for page in (2, 3)] == [200, 404]
+
+
+def test_the_first_screen_of_a_large_node_draws_only_the_sensors_in_trouble(client, monkeypatch):
+    assert 'aria-label="lone: ' in client("/").text
+    monkeypatch.setattr(pages, "CELLS", 2)
+    assert re.findall(r'class="cell [^>]*aria-label="([^"]*)"', client("/").text) == ["a: faulty"]
 
 
 def test_a_long_incident_opens_at_its_onset_and_a_peer_without_readings_is_not_called_normal(client, folder):

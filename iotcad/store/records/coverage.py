@@ -30,21 +30,26 @@ def save(db: Db, coverage: Sequence[Coverage]) -> None:
     )
 
 
-def current(db: Db) -> list[dict[str, Any]]:
-    """The rows of the `coverage` view, in the config's order, with `peers` as a list."""
+def current(db: Db, only: str | None = None) -> list[dict[str, Any]]:
+    """The rows of the `coverage` view, in the config's order, with `peers` as a list; or `only` that sensor's."""
     if db.execute("pragma user_version").fetchone()[0] < FIRST_FORMAT:
-        rows = [(it.name, Judged.NOT_YET, "[]", None, None, it.unit) for it in node.sensors(db)]
+        rows = [
+            (it.name, Judged.NOT_YET, "[]", None, None, it.unit) for it in node.sensors(db) if only in (None, it.name)
+        ]
     else:
-        rows = db.execute(f"select {', '.join(COLUMNS)} from coverage").fetchall()
+        rows = db.execute(
+            f"select {', '.join(COLUMNS)} from coverage where sensor = coalesce(?, sensor)", (only,)
+        ).fetchall()
     found = [dict(zip(COLUMNS, row, strict=True)) for row in rows]
     return [row | {"peers": json.loads(str(row["peers"]))} for row in found]
 
 
-def advised(db: Db) -> list[dict[str, Any]]:
+def advised(db: Db, only: str | None = None) -> list[dict[str, Any]]:
     """`current`, the least covered first, with each sensor's `location` and `advice` on what would cover it better."""
     sensors = {it.name: it for it in node.sensors(db, everyone=True)}
     found = [
-        row | {"location": sensors[row["sensor"]].location, "advice": _advice(row, sensors)} for row in current(db)
+        row | {"location": sensors[row["sensor"]].location, "advice": _advice(row, sensors)}
+        for row in current(db, only)
     ]
     return sorted(found, key=lambda row: (row["judged"] != Judged.ALONE, bool(row["peers"]), not row["advice"]))
 
@@ -64,10 +69,13 @@ def _advice(row: Mapping[str, Any], sensors: Mapping[str, Sensor]) -> str | None
     return None
 
 
-def peers(db: Db) -> dict[str, list[str]]:
+def peers(db: Db, only: str | None = None) -> dict[str, list[str]]:
     """For each sensor of the serving model. Where no coverage was measured, as in release 1, its cluster stands in."""
-    found = {name: [it for it in home.sensors if it != name] for home in clusters.current(db) for name in home.sensors}
-    return found | {row["sensor"]: row["peers"] for row in current(db) if row["judged"] != Judged.NOT_YET}
+    found = {row["sensor"]: row["peers"] for row in current(db, only) if row["judged"] != Judged.NOT_YET}
+    if only in found:
+        return found
+    homes = {name: home.sensors for home in clusters.current(db) for name in home.sensors if only in (None, name)}
+    return {name: found[name] if name in found else [it for it in homes[name] if it != name] for name in homes | found}
 
 
 def peers_of(db: Db, sensor: str) -> list[str]:
