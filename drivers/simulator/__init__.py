@@ -15,6 +15,7 @@ from iotcad.ingest.driver import Driver, Sink
 log = logging.getLogger("iotcad.simulator")
 
 BLOCK = 300  # rows made at once: a single row costs nearly as much
+BLOCK_VALUES = 600_000  # at the most, which bounds the memory of a large building
 JUMP_SECONDS = 30.0  # further behind than this, the machine was asleep, and the rows in between are left out
 LEAD_IN = 15  # rows from the first that is scored to the first incident
 
@@ -53,11 +54,12 @@ class Simulator(Driver):
 
     def _rows(self, first: int, origin: int | None) -> Iterator[dict[str, float]]:
         names = [point.name for point in points(self.size)]
-        for start in itertools.count(first, BLOCK):
+        rows = min(BLOCK, BLOCK_VALUES // self.size)
+        for start in itertools.count(first, rows):
             if origin is None:
-                block = simulate(BLOCK, self.size, self.seed, start)
+                block = simulate(rows, self.size, self.seed, start)
             else:
-                block = stage(BLOCK, self.size, self.seed, start, origin)
+                block = stage(rows, self.size, self.seed, start, origin)
             for row in block:
                 yield {name: value for name, value in zip(names, row.tolist(), strict=True) if not math.isnan(value)}
 
