@@ -5,16 +5,10 @@ import re
 import statistics
 import threading
 import time
-from urllib.request import urlopen
 
-from benchmarks.rig import Figures, await_training, building, core_share, megabytes, scratch_daemon
+from benchmarks.rig import Figures, await_training, building, core_share, fetch, megabytes, scratch_daemon
 
 SENSORS, RESTARTS = 62, 5
-
-
-def fetch(url):
-    with urlopen(url, timeout=60) as page:
-        return page.read().decode(errors="replace")
 
 
 def watch(url, done):

@@ -4,8 +4,9 @@ import os
 import sys
 import tempfile
 import time
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
+from urllib.request import urlopen
 
 import numpy as np
 from iotcad_drivers.simulator.building import points, simulate
@@ -55,17 +56,24 @@ def simulated(rows, sensors, period=60.0):
 
 
 def await_training(daemon, number):
-    """The training's seconds, and the trainer's peak memory in MB."""
-    peak = 0.0
+    """The training's seconds, and the trainer's CPU seconds and peak memory in MB."""
+    cpu = peak = 0.0
 
     def ended():
-        nonlocal peak
-        peak = max([peak, *(megabytes(pid, "VmHWM") for pid in daemon.children())])
+        nonlocal cpu, peak
+        for pid in daemon.children():
+            with suppress(OSError):  # it has just ended
+                cpu, peak = max(cpu, cpu_seconds(pid)), max(peak, megabytes(pid, "VmHWM"))
         return query(daemon.state, "select * from trainings where id = ? and outcome != 'running'", number)
 
     (training,) = daemon.wait_for(ended, "the training", patience=TRAINING_PATIENCE, pause=0.5)
     assert training["outcome"] == "ok", training["detail"]
-    return training["seconds"], peak
+    return training["seconds"], cpu, peak
+
+
+def fetch(url):
+    with urlopen(url, timeout=60) as page:
+        return page.read().decode(errors="replace")
 
 
 def _field(pid, file, name):
