@@ -5,8 +5,9 @@ PIP := $(BIN)/python -m pip install --disable-pip-version-check --constraint con
 BENCHMARKS ?= step_speed footprint ingest_speed scale retrain_cost store_speed wear power_cuts upgrade import_speed web_speed alerts_cost
 unexport PYTHONDONTWRITEBYTECODE # or each of the benchmarks' many processes would compile the package anew
 
-# The tests that train no network and need no broker or browser.
-QUICK := tests/config tests/context tests/evaluate tests/ingest tests/store --ignore tests/store/power \
+# The tests that need no training, daemon, broker, browser or recording.
+QUICK := tests/config tests/context tests/evaluate tests/ingest tests/store \
+	--ignore tests/store/power --ignore tests/ingest/files/test_recordings.py \
 	$(addprefix tests/detect/,checks test_decision.py test_gaussian.py test_iforest.py test_normal.py) \
 	$(addprefix tests/service/,test_rows.py test_schedule.py test_systemd.py) \
 	$(addprefix tests/web/,test_api.py test_charts.py test_guard.py test_pages.py) tests/test_packaging.py

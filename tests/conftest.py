@@ -49,3 +49,20 @@ def program():
         return shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin") or _absent(f"{name} is not installed")
 
     return find
+
+
+@pytest.fixture
+def probe_until(monkeypatch):
+    """`probe_until(condition)` ends each probe, as Ctrl-C does, once `condition(source)` holds. Give it a long time."""
+    from iotcad.ingest import probe, source
+
+    def arrange(condition):
+        class Watched(source.Source):
+            def watch(self):
+                super().watch()
+                if condition(self):
+                    raise KeyboardInterrupt
+
+        monkeypatch.setattr(probe, "Source", Watched)
+
+    return arrange

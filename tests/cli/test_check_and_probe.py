@@ -47,17 +47,19 @@ def test_check_prints_the_settings_but_no_secret(run, monkeypatch):
     assert json.loads(printed)["sources"]["a"]["token"]["env"] == "KEY" and "hunter2" not in printed
 
 
-def test_probe_shows_what_arrives_and_lines_that_can_be_pasted(run, tmp_path):
-    status, printed = run(RADIO, "probe", "radio", "--for", "1s")
+def test_probe_shows_what_arrives_and_lines_that_can_be_pasted(run, tmp_path, probe_until):
+    probe_until(lambda source: source.health().readings >= 9)
+    status, printed = run(RADIO, "probe", "radio", "--for", "1m")
     assert status == 0 and "got      t=21.4" in printed and "rejected no number" in printed and "\x1b" not in printed
     pasted = RADIO + printed[printed.index("    sensors:") :]
-    found = json.loads(run(pasted, "probe", "radio", "--for", "1s", "--json")[1])
+    found = json.loads(run(pasted, "probe", "radio", "--for", "1m", "--json")[1])
     assert {each["field"]: each["last"] for each in found["sensors"]} == {"t": 21.4, "on": 1, "[red]a: b": 2}
     assert found["config"] == "" and [path.name for path in tmp_path.iterdir()] == ["config.yaml"]
 
 
-def test_probe_fails_with_the_cause_when_nothing_arrives(run):
-    status, printed = run("sources: {a: {driver: serial, port: absent}}", "probe", "a", "--for", "1s")
+def test_probe_fails_with_the_cause_when_nothing_arrives(run, probe_until):
+    probe_until(lambda source: source.health().error)
+    status, printed = run("sources: {a: {driver: serial, port: absent}}", "probe", "a", "--for", "1m")
     assert status == 1 and "absent: No such file" in printed
     assert run(RADIO, "probe", "radoi") == (2, "error: config.yaml has no source 'radoi'; did you mean radio?\n")
 

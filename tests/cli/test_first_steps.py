@@ -36,7 +36,8 @@ def run(tmp_path, monkeypatch, capsys):
 
 
 @pytest.fixture
-def broker(tmp_path, program):
+def broker(tmp_path, program, monkeypatch):
+    monkeypatch.setattr(starter, "ANNOUNCEMENT_SECONDS", 60)
     broker = Broker(program("mosquitto"), tmp_path)
     yield broker
     broker.stop()
@@ -93,28 +94,31 @@ def test_with_nothing_found_the_config_has_the_simulator_and_is_never_overwritte
     assert "--broker" in run("init", "c", "--broker", "mqtt://x", status=2)
 
 
-def test_announced_sensors_become_one_line(run, tmp_path, broker):
+def test_announced_sensors_become_one_line(run, tmp_path, broker, probe_until):
+    probe_until(lambda source: len(source.intake.sensors()) >= len(zigbee.MEASUREMENTS))
     broker.start().send(*zigbee.announcements(), retain=True)
     assert f"{len(zigbee.MEASUREMENTS)} sensors" in run(
-        "init", ".", "--broker", f"127.0.0.1:{broker.port}", "--for", "1s"
+        "init", ".", "--broker", f"127.0.0.1:{broker.port}", "--for", "1m"
     )
     config = load_for_daemon(tmp_path / "config.yaml")
     assert config.period == starter.SLOW_PERIOD and config.sources["home"].model_extra["home_assistant"]
 
 
-def test_plain_topics_and_a_serial_port_give_sources_and_a_period(run, tmp_path, broker):
+def test_plain_topics_and_a_serial_port_give_sources_and_a_period(run, tmp_path, broker, probe_until):
+    probe_until(lambda source: getattr(source.driver, "home_assistant", False) or source.health().readings >= 20)
     board = Board(tmp_path / "my board").plug()
     os.set_blocking(board.master, False)
     broker.start()
     with repeating(lambda: (board.send(b"t=1 h=2\n"), broker.send(("shed/t", "1")))):
-        run("init", ".", "--broker", f"127.0.0.1:{broker.port}", "--serial", board.link, "--for", "2s")
+        run("init", ".", "--broker", f"127.0.0.1:{broker.port}", "--serial", board.link, "--for", "1m")
     board.unplug()
     config = load_for_daemon(tmp_path / "config.yaml")
     assert config.period < starter.SLOW_PERIOD and config.sources["home"].model_extra["topics"] == ["shed/#"]
     assert config.sources["board"].model_extra["port"] == str(board.link)
 
 
-def test_a_broker_that_wants_a_login_is_offered_with_one(run, tmp_path, broker):
+def test_a_broker_that_wants_a_login_is_offered_with_one(run, tmp_path, broker, probe_until):
+    probe_until(lambda source: source.health().error)
     broker.start("allow_anonymous false")
     assert "wants a login" in run("init", ".", "--broker", f"127.0.0.1:{broker.port}")
     assert "MQTT_PASSWORD" in (tmp_path / "config.yaml").read_text()

@@ -71,10 +71,11 @@ def test_readings_that_wait_in_memory_are_not_asked_for_again(rig, port, path, s
         assert answer.result(DEADLINE)[0] == status
 
 
-def test_a_probe_stores_nothing_and_says_so(rig):
+def test_a_probe_stores_nothing_and_says_so(rig, probe_until):
+    probe_until(lambda source: statuses)
     config, statuses = rig.write(f"driver: http, listen: {(port := free_port())}"), []
     with ThreadPoolExecutor(1) as pool:
-        probing = pool.submit(probe, config, "s", 1.5, lambda *_: None)
+        probing = pool.submit(probe, config, "s", DEADLINE, lambda *_: None)
         while not (statuses or probing.done()):
             with suppress(ConnectionError):
                 statuses.append(request(port, "t=1")[0])

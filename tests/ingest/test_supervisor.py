@@ -94,7 +94,7 @@ def test_a_hung_driver_is_replaced_a_few_times_and_what_it_says_late_is_dropped(
     start(rig, "hang", "hang_after: 500ms").until(lambda: rig.health.state == "hung")
     rig.until(lambda: rig.supervisor._sources["s"]._thread is None)
     assert sum(thread.name == "source s" for thread in threading.enumerate()) == source.MAX_HUNG
-    assert len(rig.values("good.t")) > 3
+    rig.until(lambda before=len(rig.values("good.t")): len(rig.values("good.t")) > before)  # noqa: B008
     module().RELEASE.set()
     rig.got("s.t", 0)
     assert len([value for value in rig.values("s.t") if value]) == 1

@@ -1,15 +1,11 @@
 """A source that receives data and stores none says so."""
 
-import json
-from urllib.request import Request, urlopen
-
 import pytest
 
 from iotcad.ingest import unstored
 from iotcad.ingest.probe import probe
-from tests.ingest.rig import Rig, free_port
+from tests.ingest.rig import Rig
 from tests.ingest.test_intake import Feed
-from tests.service.rig import Daemon
 
 
 @pytest.mark.parametrize(
@@ -54,24 +50,3 @@ def test_probe_says_so(tmp_path):
 
     seen = []
     assert "T0215H40" in probe(config, "s", 30, stop_at_a_reject).health.unstored
-
-
-def test_the_log_status_and_the_dashboard_say_so(tmp_path):
-    daemon, address = Daemon(tmp_path), f"127.0.0.1:{free_port()}"
-
-    def post(body):
-        urlopen(Request(f"http://{address}/", json.dumps(body).encode())).close()
-
-    try:
-        daemon.start({"sources": {"shed": {"driver": "http", "listen": address}}})
-        daemon.status(lambda it: it.sources and it.sources[0].state == "up")
-        post({"t": "<b>mild"})
-        daemon.status(lambda it: it.warnings)
-        said = "shed receives data but stores none"
-        assert said in daemon.run("status").stdout and daemon.journal.count(said) == 1
-        with urlopen(daemon.url) as page:
-            assert said in (text := page.read().decode()) and "&lt;b&gt;mild" in text
-        post({"t": 1})
-        daemon.status(lambda it: not it.warnings)
-    finally:
-        daemon.close()

@@ -10,20 +10,18 @@ import pytest
 
 from iotcad.store.times import iso
 from tests.once import once
-from tests.service.rig import PERIOD, Board, Daemon, iotcad, write_recording
-
-TRAINED_ROWS = 900
+from tests.service.rig import CYCLE, PERIOD, Board, Daemon, iotcad, write_recording
 
 
 @pytest.fixture(scope="session")
 def trained(tmp_path_factory):
-    """A state with one real model of the board's room, from history that ended just now."""
+    """A state with one real model of the board's room, from the last whole cycle of its readings."""
     return once("room", lambda: _train(tmp_path_factory.mktemp("trained")))
 
 
 def _train(folder):
-    last = int(time.time() / PERIOD)
-    recording = write_recording(folder / "room.csv", last - TRAINED_ROWS + 1, TRAINED_ROWS)
+    last = int(time.time() / PERIOD) // CYCLE * CYCLE
+    recording = write_recording(folder / "room.csv", last - CYCLE + 1, CYCLE)
     done = iotcad("replay", recording, "--train-until", iso(last * PERIOD), "--state", folder / "state", "--json")
     assert done.returncode == 0, done.stderr
     return SimpleNamespace(state=folder / "state", last_row=last, summary=json.loads(done.stdout))

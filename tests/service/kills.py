@@ -30,9 +30,11 @@ def kill_and_check(daemon, board, moment, random, incident):
     daemon.stores_until(time.time())
     board.offsets = board.offsets | {FLICKER: random.choice([0, 100])}
     _await(daemon, moment, random)
+    committed = _stored_times(daemon)
     seen, trainers, killed_at = query(daemon.state, _VERDICTS), daemon.children(), time.time()
     daemon.stop(signal.SIGKILL)
     wait_for(lambda: not any(map(is_alive, trainers)), "the trainer's end")
+    assert set(committed) <= set(_stored_times(daemon)), "a committed reading was lost"
     lost = killed_at - _check_readings(daemon, board)
     met = _met(daemon, trainers)
     if moment == "start":
@@ -72,10 +74,14 @@ def _met(daemon, trainers):
     return "swap" if aside or generations.numbers(daemon.state)[0] > serving else "training" if trainers else "ingest"
 
 
+def _stored_times(daemon):
+    rows = query(daemon.state, "select unix_time t from readings where sensor = ? and t > ?", LIAR, daemon.started)
+    return sorted(row["t"] for row in rows)
+
+
 def _check_readings(daemon, board):
     """This run's readings have no hole. Returns when the last of them was sent."""
-    rows = query(daemon.state, "select unix_time t from readings where sensor = ? and t > ?", LIAR, daemon.started)
-    stamps = sorted(row["t"] for row in rows)
+    stamps = _stored_times(daemon)
     assert all(after - before < 1.5 * PERIOD for before, after in pairwise(stamps[1:])), "a reading is missing"
     return next(sent for sent, stamp in reversed(board.sent) if stamp < stamps[-1] + PERIOD / 2)
 

@@ -23,6 +23,7 @@ from iotcad.store.records import node
 from iotcad.store.times import iso
 
 PERIOD = 0.05  # seconds; short, so that the rows that learning takes pass quickly
+CYCLE = 900  # rows
 FIELDS = ("t1", "t2", "t3", "t4", "t5", "t6")
 PATIENCE = 120.0  # seconds; only a failing test waits this long
 COMMAND = (sys.executable, "-m", "iotcad")
@@ -50,23 +51,22 @@ def wait_for(condition, what="", patience=PATIENCE, pause=0.05, working=lambda: 
     return found
 
 
-# The room's waves meet in ways that a short training has not seen, and the time of day decides which a live test gets.
-TOLERANT = {"sensitivity": 0.6}
-
-
-def room(row, count):
+def room(row, count, lengths=(211, 59, 23)):
     """What `count` thermometers in one room read. A function of the row alone, so any two stretches agree."""
-    waves = sum(
-        size * np.sin(2 * np.pi * (row % length) / length) for size, length in ((0.5, 211), (0.25, 59), (0.1, 23))
-    )
+    waves = sum(size * np.sin(2 * np.pi * (row % it) / it) for size, it in zip((0.5, 0.25, 0.1), lengths, strict=True))
     return 20 + waves + 0.1 * np.arange(count) + np.random.default_rng(row).normal(0, 0.01, count)
+
+
+def live_room(row, count):
+    """The room at PERIOD, where the time of day decides the rows. It repeats, so every test run sees the same data."""
+    return room(row % CYCLE, count, (180, 60, 20))
 
 
 def write_recording(path, first, rows, change=lambda row, values: values, period=PERIOD):
     """A wide CSV of the room. `change` gets each row's place in the file, and its values."""
     lines = ["time," + ",".join(f"board.{field}" for field in FIELDS)]
     for place in range(rows):
-        values = change(place, room(first + place, len(FIELDS)))
+        values = change(place, (live_room if period == PERIOD else room)(first + place, len(FIELDS)))
         lines.append(iso((first + place) * period) + "," + ",".join(f"{x:.3f}".replace("nan", "") for x in values))
     path.write_text("\n".join(lines) + "\n")
     return path
@@ -94,7 +94,7 @@ class Board:
         row = int(time.time() / PERIOD) + 1
         while not self._done.wait(max((row - 0.5) * PERIOD - time.time(), 0)):
             fields, offsets, stamp = self.fields, self.offsets, (row - 0.5) * PERIOD
-            values = room(row, len(fields))
+            values = live_room(row, len(fields))
             pairs = [f"{field}={x + offsets.get(field, 0):.3f}" for field, x in zip(fields, values, strict=True)]
             self.say(" ".join([f"at={stamp:.3f}"] * self.stamped + pairs))
             self.sent.append((time.time(), stamp))

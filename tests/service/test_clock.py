@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from tests.service.rig import PERIOD, TOLERANT, query
+from tests.service.rig import PERIOD, query
 
 HOUR, DAY = 3600, 86400
 COUNT = "select count(*) n, total(value) total from readings where unix_time between ? and ?"
@@ -21,7 +21,8 @@ def shifted(trained_daemon, board, mishap):
 
 
 def test_a_sleep_over_a_training_gives_one_gap_and_one_catch_up_run(shifted, board, mishap):
-    shifted.start(board.config(training={"partial_every": "1h", "history": "1d"}, **TOLERANT))
+    # Stamped on arrival, the readings carry the jitter of the scheduler.
+    shifted.start(board.config(training={"partial_every": "1h", "history": "1d"}, sensitivity=0.6))
     shifted.stores_until(time.time() + 40 * PERIOD)
     shifted.process.send_signal(signal.SIGSTOP)
     mishap("clock", f"{7 * HOUR} {7 * HOUR}")

@@ -18,19 +18,17 @@ from tests.service.rig import FIELDS, PERIOD, query
 LIAR = "select id, ended_at from verdicts where sensors = '[\"board.t2\"]' and fault != 'dropout'"
 
 
-def test_kill_9_loses_no_verdict_and_no_model(trained_daemon, board, mishap):
+def test_kill_9_loses_no_committed_reading_verdict_or_model(trained_daemon, board, mishap):
     mishap("trainer", "ok")
     incident, seeded = kills.begin(trained_daemon, board), random.Random(1)
-    losses = [kills.kill_and_check(trained_daemon, board, moment, seeded, incident)[0] for moment in kills.MOMENTS]
-    assert min(losses) < 1  # a loaded machine can stall any one commit; the soak holds every kill to the second
+    for moment in kills.MOMENTS:
+        kills.kill_and_check(trained_daemon, board, moment, seeded, incident)
 
 
 def test_detection_goes_on_while_the_disk_is_full_and_the_log_catches_up(trained_daemon, board):
     trained_daemon.start(board.config()).stores_until(time.time() + 40 * PERIOD)
     began, unlimited = time.time(), resource.prlimit(trained_daemon.process.pid, resource.RLIMIT_FSIZE)
-    resource.prlimit(
-        trained_daemon.process.pid, resource.RLIMIT_FSIZE, (1, unlimited[1])
-    )  # every write to a file now fails
+    resource.prlimit(trained_daemon.process.pid, resource.RLIMIT_FSIZE, (1, unlimited[1]))  # every write now fails
     trained_daemon.wait_for(lambda: "the disk is full" in trained_daemon.journal)
     board.offsets = {"t2": 5}
     trained_daemon.wait_for(lambda: "SDA" in trained_daemon.journal)

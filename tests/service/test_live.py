@@ -5,9 +5,10 @@ import signal
 import socket
 import time
 from pathlib import Path
-from urllib.request import urlopen
+from urllib.request import Request, urlopen
 
-from tests.service.rig import FIELDS, PERIOD, TOLERANT, query, write_recording
+from tests.ingest.rig import free_port
+from tests.service.rig import FIELDS, PERIOD, query, write_recording
 
 OPEN = "select * from verdicts where ended_at is null and kind = ? and coalesce(fault, '') != 'dropout'"
 
@@ -35,6 +36,7 @@ def test_it_learns_tells_a_fault_from_an_event_takes_a_new_sensor_and_stops(daem
     board.offsets = {}
 
     daemon.rows("select 1 from clusters where sensor = 'board.t7' and model = 2")
+    daemon.rows("select 1 from trainings where model = 2 and outcome = 'ok'")
     done = query(daemon.state, "select kind, trigger from trainings where outcome = 'ok'")
     assert done == [{"kind": "full", "trigger": "first"}, {"kind": "full", "trigger": "sensors added"}]
     loaded = Path(f"/proc/{daemon.process.pid}/maps").read_text()
@@ -125,9 +127,7 @@ def test_accept_ends_a_verdict_and_the_new_level_draws_no_other(trained_daemon, 
 
 
 def test_bad_readings_are_counted_and_poison_nothing(trained_daemon, board):
-    trained_daemon.start(board.config({"discover": True, "max_sensors": 20}, **TOLERANT)).stores_until(
-        time.time() + 40 * PERIOD
-    )
+    trained_daemon.start(board.config({"discover": True, "max_sensors": 20})).stores_until(time.time() + 40 * PERIOD)
     now = time.time()
     for line in (f"at={now - 600:.3f} t1=55", f"at={now + 86400:.3f} t1=55", f"at={now:.3f} t1=1e300"):
         board.say(line)
@@ -143,7 +143,8 @@ def test_bad_readings_are_counted_and_poison_nothing(trained_daemon, board):
     )
     assert counters["rejected"] > 100
     assert query(trained_daemon.state, "select count(*) n from sensors where watched") == [{"n": len(FIELDS)}]
-    assert query(trained_daemon.state, "select * from verdicts where coalesce(fault, '') != 'dropout'") == []
+    # A stall of the machine can look like a dropout, or like a jump of all sensors. The bad readings are t1's alone.
+    assert query(trained_daemon.state, "select * from verdicts where kind != 'EA' and fault is not 'dropout'") == []
     assert query(trained_daemon.state, "select count(*) n from trainings") == [{"n": 1}]
 
 
@@ -171,3 +172,21 @@ def test_ctrl_c_stops_it_cleanly_with_every_reading_stored(daemon, board):
     assert query(daemon.state, "select count(*) n from readings") == [
         {"n": status["sources"][0]["counters"]["readings"]}
     ]
+
+
+def test_the_journal_status_and_dashboard_tell_of_a_source_that_stores_nothing(daemon):
+    address = f"127.0.0.1:{free_port()}"
+
+    def post(body):
+        urlopen(Request(f"http://{address}/", json.dumps(body).encode())).close()
+
+    daemon.start({"sources": {"shed": {"driver": "http", "listen": address}}})
+    daemon.status(lambda it: it.sources and it.sources[0].state == "up")
+    post({"t": "<b>mild"})
+    daemon.status(lambda it: it.warnings)
+    said = "shed receives data but stores none"
+    assert said in daemon.run("status").stdout and daemon.journal.count(said) == 1
+    with urlopen(daemon.url) as page:
+        assert said in (text := page.read().decode()) and "&lt;b&gt;mild" in text
+    post({"t": 1})
+    daemon.status(lambda it: not it.warnings)

@@ -36,6 +36,8 @@ def shift_clocks():
 def train(history, sensors, settings, previous, partial, progress, *_, **__):
     """Hands back the serving model, at once."""
     from iotcad.errors import TrainingError
+    from iotcad.service import sections
+    from iotcad.store import generations
 
     progress(0.5, "pretending")
     while (mode := (FOLDER / "trainer").read_text()) == "hang":
@@ -45,7 +47,11 @@ def train(history, sensors, settings, previous, partial, progress, *_, **__):
         raise RuntimeError("out of tensors")
     if mode == "refuse":
         raise TrainingError("no better than repeating the last value")
-    return types.SimpleNamespace(to_files=lambda: with_nan(previous.to_files())) if mode == "nan" else previous
+    (serving,) = generations.load(FOLDER / "state", lambda files: list(sections.models_of(files))).model
+    if mode == "nan":
+        to_files = type(serving).to_files
+        type(serving).to_files = lambda model: with_nan(to_files(model))
+    return serving
 
 
 def with_nan(files):
