@@ -10,8 +10,8 @@ PAGE = Path(__file__).parents[1] / "docs" / "cli.md"
 HEAD = """\
 # Commands
 
-`python -m scripts.cli_reference` makes this page from the code. `iotcad --version` prints the version, and
-`iotcad COMMAND --help` a command's section. The exit status is 0 if done, 1 if failed, and 2 for bad usage or config.
+To look up a flag, find its command here, or run `iotcad COMMAND --help`. `iotcad --version` prints the version.
+The exit status is 0 if done, 1 if failed, and 2 for bad usage or config.
 """
 
 

@@ -104,7 +104,7 @@ def join(
     state: State = HERE,
     recording: Annotated[Path | None, _file("--recording", "Train on this instead, and adopt nothing.")] = None,
     config: OwnConfig = None,
-    ca: Annotated[Path | None, _file("--ca", "The certificate that vouches for the coordinator's.")] = None,
+    ca: Annotated[Path | None, _file("--ca", "The coordinator's certificate, or its authority's.")] = None,
     key: Annotated[Path | None, _file("--key", "This node's private key.")] = None,
 ) -> None:
     """Take part in one run with this node's history, then adopt the result. Its daemon keeps running."""
