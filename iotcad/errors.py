@@ -1,5 +1,9 @@
 """The errors that a user can act on. The command line prints them without a traceback."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
 
 class IotcadError(Exception):
     """The work failed; the message names the cause and the place."""
@@ -15,3 +19,13 @@ class UsageError(IotcadError):
 
 class TrainingError(IotcadError):
     """The history gives no model that is fit to serve."""
+
+
+@contextmanager
+def closed_on_error(resource: Any) -> Iterator[None]:
+    """Closes the resource if the block fails. If it succeeds, the caller keeps it open."""
+    try:
+        yield
+    except BaseException:
+        resource.close()
+        raise

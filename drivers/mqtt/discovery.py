@@ -4,13 +4,14 @@ import json
 import time
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import replace
 from itertools import count
 from typing import Any
 
 from iotcad_drivers.mqtt import announcements, templates
 from iotcad_drivers.mqtt.announcements import Availability, Entity
 from paho.mqtt.matcher import MQTTMatcher
+from pydantic import TypeAdapter
 
 from iotcad.ingest.driver import Sink
 
@@ -19,16 +20,14 @@ GATHER_SECONDS = 0.5  # announcements come in bursts, which are taken up as one 
 WAIT_SECONDS = 3.0  # for the first announcement
 DEVICES_NAMED = 5  # in the warning about those that are offline
 
-Announced = dict[str, dict[str, Entity]]  # by the topic of the announcement, and by component
+_ANNOUNCED = TypeAdapter(dict[str, dict[str, Entity]])  # by the topic of the announcement, and by component
 
 
 class Discovery:
     def __init__(self, sink: Sink, prefix: str, kinds: Collection[str], saved: Mapping[str, Any]) -> None:
         """`saved` is from `to_json`, so that messages that the broker held are understood before any announcement."""
         self._sink, self._prefix, self._kinds = sink, prefix, kinds
-        self._announced: Announced = {
-            topic: {part: _restored(entity) for part, entity in parts.items()} for topic, parts in saved.items()
-        }
+        self._announced = _ANNOUNCED.validate_python(saved)
         self._names = {entity.name for entity in self._all()}
         self._read: dict[str, Entity] = {}
         self._watched: list[Entity] = []  # those of them that the config does not exclude
@@ -38,7 +37,7 @@ class Discovery:
         self._take_up()
 
     def to_json(self) -> dict[str, Any]:
-        return {topic: {part: asdict(it) for part, it in parts.items()} for topic, parts in self._announced.items()}
+        return _ANNOUNCED.dump_python(self._announced)
 
     def update(self) -> bool:
         """Takes up the announcements that have gathered, and says whether `topics` and `to_json` have changed."""
@@ -103,10 +102,8 @@ class Discovery:
 
     def _take_up(self) -> None:
         known = {entity.name for entity in self._all()} | self._read.keys()
-        self._watched, self._read = (
-            [],
-            {it.name: it for it in self._all() if it.kind in self._kinds and self._is_readable(it)},
-        )
+        self._read = {it.name: it for it in self._all() if it.kind in self._kinds and self._is_readable(it)}
+        self._watched = []
         for name in known - self._read.keys():
             self._sink.watch(name, False)
         listeners: dict[str, dict[Entity | Availability | None, None]] = {}
@@ -160,10 +157,6 @@ class Discovery:
                 f"has found no sensor announced under {self._prefix}/. "
                 "Turn on Home Assistant's discovery in Zigbee2MQTT or in the device, or name `topics`"
             )
-
-
-def _restored(saved: dict[str, Any]) -> Entity:
-    return Entity(**saved | {"availability": tuple(Availability(**each) for each in saved["availability"])})
 
 
 def _variables(payload: bytes) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from iotcad.config import Config
+from iotcad.config.hub import UplinkConfig
 from iotcad.ingest.records import Reading
 from iotcad.web.server import Dashboard
 
@@ -19,7 +20,7 @@ class SideServices:
 
     def apply(self, config: Config) -> None:
         try:
-            self._link(config)
+            self._link(config.uplink)
         finally:  # the dashboard starts even if the uplink fails
             self._dashboard.apply(config.web)
 
@@ -27,18 +28,15 @@ class SideServices:
         return self._uplink is not None and self._uplink.hear(readings)
 
     def close(self) -> None:
-        self._unlink()
+        self._link(None)
         self._dashboard.stop()
 
-    def _link(self, config: Config) -> None:
-        """Each reload connects anew, which is how a renewed password or certificate gets in."""
-        self._unlink()
-        if config.uplink:
-            from iotcad.fleet.hub import uplink  # a lone node loads none of the fleet
-
-            self._uplink = uplink.Uplink(self._folder, config.uplink)
-
-    def _unlink(self) -> None:
+    def _link(self, config: UplinkConfig | None) -> None:
+        """Each reload connects anew, so that a renewed password or certificate is used."""
         if self._uplink:
             self._uplink.stop()
         self._uplink = None
+        if config:
+            from iotcad.fleet.hub import uplink  # a lone node loads none of the fleet
+
+            self._uplink = uplink.Uplink(self._folder, config)

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import math
 import tempfile
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from iotcad.config.document import Document
 from iotcad.config.validation import validate
 from iotcad.detect.model import Model
 from iotcad.detect.records import Incident, Sensor
-from iotcad.errors import IotcadError, UsageError
+from iotcad.errors import IotcadError, UsageError, closed_on_error
 from iotcad.ingest import grid
 from iotcad.ingest.files.recording import Recording
 from iotcad.ingest.files.spool import Sorter
@@ -35,8 +34,6 @@ from iotcad.train.settings import MIN_ROWS
 
 NOTE = "detector"
 STORED_HINTS = ("unit", "range", "location", "device")  # all that the log of a replay or a daemon has of its config
-
-S = TypeVar("S", bound="Session")
 
 
 def configured(settings: dict[str, Any]) -> Config:
@@ -56,7 +53,7 @@ class Session:
     def fit(cls, history: Batch, settings: dict[str, Any], trainer: Trainer | None = None) -> Self:
         if not len(history):
             raise UsageError("the history holds no readings")
-        with _or_closed(cls(dict(settings), [])) as session, session._recording(history) as recording:
+        with closed_on_error(session := cls(dict(settings), [])), session._recording(history) as recording:
             period = session.settings["period"] = period_of(recording, configured(settings))
             if (rows := int((recording.end - recording.start) / period) + 1) < MIN_ROWS:
                 raise UsageError(f"the history spans {rows} rows of {duration(period)}, and training needs {MIN_ROWS}")
@@ -88,7 +85,7 @@ class Session:
             if noted.get("fitted_at") == status.time:
                 return cls.fit(_stored(db, names), settings, _Trained(folder, status.generation))
             last_reading = readings.last_time(db) or -math.inf
-        with _or_closed(cls(settings, names)) as session:
+        with closed_on_error(session := cls(settings, names)):
             backup.make(folder, session._folder)
             session._last_reading = last_reading
             return session
@@ -174,13 +171,3 @@ def _stored(db: database.Db, names: list[str]) -> Batch:
     pieces = [(place, *piece) for place, name in enumerate(names) for piece in readings.scan(db, name)]
     arrays = zip(*((np.full(len(times), place), times, values) for place, times, values in pieces), strict=True)
     return Batch(tuple(names), *map(np.concatenate, arrays))
-
-
-@contextmanager
-def _or_closed(session: S) -> Iterator[S]:
-    """Closes the session if the block fails."""
-    try:
-        yield session
-    except BaseException:
-        session.close()
-        raise

@@ -16,7 +16,7 @@ from iotcad.ingest.payloads.quality import BAD_QUALITY
 from iotcad.ingest.payloads.values import Record, Rejected, hexadecimal, number
 from iotcad.ingest.records import Arrivals, Reading
 from iotcad.ingest.sensor_map import Channel, SensorMap
-from iotcad.ingest.unstored import NO_NUMBERS, Unstored
+from iotcad.ingest.unstored import MAX_REASONS, NO_NUMBERS, Unstored
 from iotcad.text import one_line
 
 log = logging.getLogger(__name__)
@@ -25,7 +25,6 @@ MAX_WAITING = 25_000  # fields and rejects between two drains: about 3 MB, and o
 MAX_VALUE = 1e15  # beyond any physical reading or counter, and its square is still a float32
 MAX_AHEAD = 60.0  # seconds that a sender's clock may be fast
 EARLIEST = 365 * 86400.0  # a clock that was never set counts from 1970
-MAX_REASONS = 40
 SAMPLE_LENGTH = 80
 
 NO_VALUE = "no value"

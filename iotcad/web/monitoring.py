@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
@@ -35,21 +35,13 @@ def health(request: Request, response: Response) -> Any:
     return {"state": state}
 
 
-@dataclass(frozen=True)
-class _Collected:
-    families: list[Metric]
-
-    def collect(self) -> list[Metric]:
-        return self.families
-
-
 @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
 def metrics(request: Request) -> Response:
     """The node in Prometheus' text format."""
     with reading(request) as db:
         node = overview.take(db, request.app.state.folder)
         families = [*_of_log(db, node), *_of_sensors(node), *_of_daemon(node)]
-    return Response(generate_latest(_Collected(families)), media_type=MEDIA_TYPE)
+    return Response(generate_latest(SimpleNamespace(collect=lambda: families)), media_type=MEDIA_TYPE)
 
 
 def _family(name: str, meaning: str, samples: Samples | float | None) -> Metric:

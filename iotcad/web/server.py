@@ -2,9 +2,10 @@
 
 import logging
 import sys
+from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from iotcad.config.types import Address
 from iotcad.config.web import WebConfig
@@ -19,7 +20,7 @@ IDLE = 15  # seconds that a connection has to send a whole request
 log = logging.getLogger(__name__)
 
 
-class Dashboard:
+class Dashboard(AbstractContextManager["Dashboard"]):
     """Serves a state folder from a thread of its own."""
 
     def __init__(self, folder: Path) -> None:
@@ -27,9 +28,6 @@ class Dashboard:
         self.url: str | None = None
         self._serving: tuple[WebConfig, str | None] | None = None
         self._server: HttpServer | None = None
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.stop()

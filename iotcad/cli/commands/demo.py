@@ -1,3 +1,9 @@
+import logging
+import os
+import sys
+import tempfile
+import threading
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -22,8 +28,6 @@ def command(
     listen: Annotated[str, typer.Option(metavar="HOST:PORT", help=_LISTEN)] = "127.0.0.1:0",
 ) -> None:
     """Replay a packaged sample of a simulated building, which holds a faulty sensor and a fire."""
-    import tempfile
-
     from iotcad.cli import serving
     from iotcad.config.web import WebConfig
 
@@ -38,9 +42,6 @@ def command(
 
 
 def _replay(folder: Path) -> None:
-    import logging
-    from dataclasses import replace
-
     from iotcad.config import Config
     from iotcad.ingest.files.reader import read
     from iotcad.service.replay import replay
@@ -70,9 +71,6 @@ def _replay(folder: Path) -> None:
 
 def _open(url: str) -> None:
     """Starts a browser only at a desktop: elsewhere, a text browser would take over the terminal."""
-    import os
-    import sys
-    import threading
     import webbrowser
 
     output.say(f"The dashboard is at {url} (Ctrl-C stops)", "bold")

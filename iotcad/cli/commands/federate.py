@@ -1,3 +1,4 @@
+import os
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -156,8 +157,6 @@ def _address(text: str, flag: str, secrets: dict[str, Path | None]) -> "Address"
 
 
 def _plan(out: Path, forecaster: str, rounds: int, rho: float, patience: str) -> "RunSettings":
-    import os
-
     from iotcad.train.forecasters import NAMES
 
     if forecaster not in NAMES:

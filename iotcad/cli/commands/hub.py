@@ -1,3 +1,5 @@
+import tempfile
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
@@ -23,9 +25,6 @@ def command(
     check: Annotated[bool, typer.Option("--check", help="Check the config and its secrets, and stop.")] = False,
 ) -> None:
     """Run a hub: gather the nodes' health and verdicts, and classify incidents across them. SIGHUP reloads."""
-    import tempfile
-    from contextlib import ExitStack
-
     from iotcad.service.daemon.signals import Signals
 
     if demo == bool(config):

@@ -1,3 +1,6 @@
+import itertools
+import math
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -36,9 +39,6 @@ def command(
     options: Options,
 ) -> None:
     """Score windows of several sensors together with iForestFS, and print CSV. Above 1 is rarer than all training."""
-    import itertools
-    import math
-
     from iotcad.detect.iforest.multivariate import LEAST_WINDOWS, cut, fit
 
     if bool(files) == (cluster is not None):
@@ -68,8 +68,6 @@ def _of_files(files: list[Path], options: Options) -> "Iterator[History]":
 
 def _of_cluster(state: Path, number: int, window: int, follow: bool) -> "Iterator[History]":
     """The whole windows that the log holds, and with `follow` each further one. The sensors stay those of the start."""
-    import time
-
     from iotcad.store.db import database
     from iotcad.store.records import clusters, node
     from iotcad.store.timeseries import history, readings

@@ -1,3 +1,5 @@
+import re
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -21,9 +23,6 @@ def command(
     length: Annotated[str, typer.Option("--for", metavar="TIME", help="How long to listen to each.")] = "10s",
 ) -> None:
     """Write DIR/config.yaml, with the sensors that are found and a period that suits them. Never overwrites."""
-    import re
-    import shlex
-
     from iotcad.cli import starter
     from iotcad.config.types import Address
 

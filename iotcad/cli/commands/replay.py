@@ -1,3 +1,6 @@
+import logging
+import shlex
+import tempfile
 from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
@@ -38,9 +41,6 @@ def command(
     options: Options,
 ) -> None:
     """Find the incidents in a recording, row by row, as the daemon would have. Fails if no model could be trained."""
-    import logging
-    import tempfile
-
     from iotcad.config import load
     from iotcad.service.replay import replay
     from iotcad.service.status import stray_peers
@@ -98,8 +98,6 @@ def _write_report(page: Path, folder: Path, title: str, options: Options) -> Non
 
 
 def _show(summary: "Summary", state: Path | None) -> None:
-    import shlex
-
     output.say(f"Replayed {summary.rows:,} rows of {duration(summary.period)} from {summary.sensors} sensors.")
     if summary.skipped_rows:
         output.say(f"{summary.skipped_rows:,} earlier rows had been scored in this state before.")

@@ -1,3 +1,4 @@
+from contextlib import closing
 from typing import Annotated
 
 import typer
@@ -13,8 +14,6 @@ def command(
     verbose: Annotated[bool, typer.Option("--verbose", help="Log details too.")] = False,
 ) -> None:
     """Run the daemon: read the sensors, learn, and log verdicts. SIGHUP reloads the config."""
-    from contextlib import closing
-
     from iotcad.service.daemon.signals import Signals
 
     signals = Signals()

@@ -1,3 +1,8 @@
+import os
+import shlex
+import subprocess
+import sys
+import tempfile
 from pathlib import Path
 from typing import Annotated
 
@@ -20,8 +25,6 @@ def install(
     python: Annotated[Path, typer.Option(metavar="FILE", envvar="PYTHON", help=_PYTHON)] = Path("/usr/bin/python3"),
 ) -> None:
     """Copy this iotcad to /opt/iotcad, and install its user, config and unit. Run it again to upgrade."""
-    import tempfile
-
     from iotcad.cli import bundle, starter
     from iotcad.config import load
 
@@ -45,17 +48,10 @@ def remove() -> None:
 
 
 def _require_root(action: str) -> None:
-    import os
-    import shlex
-    import sys
-
     if os.geteuid():
         raise IotcadError(f"this needs root: sudo {shlex.quote(sys.executable)} -m iotcad service {action}")
 
 
 def _run(script: Path, *arguments: str, **variables: str) -> None:
-    import os
-    import subprocess
-
     if subprocess.run(["/bin/sh", script, *arguments], env=os.environ | variables, check=False).returncode:
         raise IotcadError("the installer failed; its reason is above")

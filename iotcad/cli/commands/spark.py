@@ -1,3 +1,4 @@
+import shlex
 from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -107,8 +108,6 @@ def stream(
 
 
 def _show_sites(done: dict[str, dict[str, Any]], out: Path) -> None:
-    import shlex
-
     rows = []
     for name, it in done.items():
         kinds = Counter(verdict["kind"] for verdict in it["verdicts"])

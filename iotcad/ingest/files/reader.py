@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import IO
 
-from iotcad.errors import IotcadError, UsageError
+from iotcad.errors import IotcadError, UsageError, closed_on_error
 from iotcad.ingest.files import columns, extract, words
 from iotcad.ingest.files.catalog import Catalog
 from iotcad.ingest.files.forms.containers import tables
@@ -63,11 +63,8 @@ def read(paths: Sequence[Path], options: Options | None = None, progress: Progre
         if not work.catalog.sensors:
             raise IotcadError(f"{', '.join(map(str, paths[:3])) or 'no file'}: there are no readings")
         recording = Recording(work.sorter, work.catalog.sensors, work.reports, work.catalog.notes)
-    try:
+    with closed_on_error(recording):
         recording.report.notes.extend(warnings_for(recording.report, work.spans))
-    except IotcadError:
-        recording.close()
-        raise
     for flag, patterns in (("--keep", work.options.keep), ("--drop", work.options.drop)):
         names = work.names.union(*(file.skipped_columns for file in work.reports))
         unused = [pattern for pattern in patterns if not any(matches_any(name, (pattern,)) for name in names)]

@@ -1,7 +1,7 @@
 """Files that have been read whole and found sound."""
 
 from collections.abc import Iterator, Sequence
-from typing import Self
+from contextlib import AbstractContextManager
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from iotcad.ingest.period import infer_period
 BATCH = 1 << 16  # readings
 
 
-class Recording:
+class Recording(AbstractContextManager["Recording"]):
     """Readings in time order, at most one per sensor and time, all finite. They wait in a temporary file.
 
     Use it in a `with` block. Its batches can be gone through any number of times.
@@ -60,9 +60,6 @@ class Recording:
 
     def close(self) -> None:
         self._spill.close()
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()

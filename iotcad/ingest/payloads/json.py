@@ -164,9 +164,8 @@ class Documents:
             self._items(items, path, depth + 1)
             return {}
         if len({name for name, _ in named if name}) < sum(bool(name) for name, _ in named):
-            named = [
-                (name and dotted(name, str(item.get("unit", ""))), item) for name, item in named
-            ]  # one name for several quantities
+            # One name stands for several quantities, which their units tell apart.
+            named = [(name and dotted(name, str(item.get("unit", ""))), item) for name, item in named]
         found = {name or str(place): item for place, (name, item) in enumerate(named)}
         return found if len(found) == len(items) else numbered
 

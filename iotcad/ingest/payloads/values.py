@@ -43,9 +43,8 @@ UNIT = rf"(?x:(?:{_SIMPLE_UNIT})(?:/(?:{_SIMPLE_UNIT}|d|day|s\^?[2²]))?)"
 DIGITS = r"(?:[-+−]\ *+)?(?:[0-9]++(?:\.[0-9]*+)?|\.[0-9]++)(?:[eE][-+]?[0-9]++)?"
 _PLAIN = re.compile(r"[-+]?[0-9]++(?:\.[0-9]*+)?")
 _NUMBER = re.compile(rf"({DIGITS})\s*+{UNIT}?")
-_GROUPED = re.compile(
-    r"([-+]?\d{1,3}([., \xa0'])\d{3}(?:\2\d{3})*)(?!\2)[.,](\d+)"
-)  # has both a thousands mark and a decimal mark
+# A number with both a thousands mark and a decimal mark.
+_GROUPED = re.compile(r"([-+]?\d{1,3}([., \xa0'])\d{3}(?:\2\d{3})*)(?!\2)[.,](\d+)")
 # Before a unit, three digits may well be thousands, as in 1,200 W.
 _DECIMAL_COMMA = re.compile(rf"\s*+(?:[-+−] *+)?\d++,(?:\d++(?:[eE][-+]?\d+)?|(?!\d{{3}}\D)\d++\s*+{UNIT})\s*")
 _LONGEST = 400  # characters; 1e308 written out in full still fits

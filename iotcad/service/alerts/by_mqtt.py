@@ -110,11 +110,8 @@ class _Connection(threading.Thread):
             return
         if self._shown is None or (snapshot.sensors, snapshot.summary) != (self._shown.sensors, self._shown.summary):
             self._without_incidents = self._topics.without_incidents(snapshot.sensors, snapshot.summary)
-        self._shown, before, self._retained = (
-            snapshot,
-            self._retained,
-            self._topics.retained(self._without_incidents, snapshot),
-        )
+        self._shown, before = snapshot, self._retained
+        self._retained = self._topics.retained(self._without_incidents, snapshot)
         for topic, payload in (dict.fromkeys(before, "") | self._retained).items():
             if payload != before.get(topic):
                 self._client.publish(topic, payload, retain=True)

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import IO, Any
 
+from iotcad.errors import closed_on_error
 from iotcad.ingest.files import words
 from iotcad.ingest.files.forms.text import Text
 from iotcad.ingest.files.options import Options
@@ -52,7 +53,7 @@ def table(text: Text, name: str, options: Options) -> Table:
         for each in (lines, block, fields):
             each.clear()
 
-    with result.closed_on_error():
+    with closed_on_error(result):
         for line, found in _objects(text.stream, result):
             for record in _records(found):
                 lines.append(line)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import IO, Any
 
-from iotcad.errors import IotcadError
+from iotcad.errors import IotcadError, closed_on_error
 from iotcad.ingest.files import words
 from iotcad.ingest.files.options import Options
 from iotcad.ingest.files.table import CHUNK_CELLS, Table
@@ -23,7 +23,7 @@ def table(stream: IO[bytes], name: str, options: Options) -> Table:
         raise IotcadError(f"{name}: Parquet needs the package pyarrow: pip install 'iotcad[parquet]'") from None
     result = Table(name, "Parquet")
     try:
-        with result.closed_on_error():
+        with closed_on_error(result):
             file = pyarrow.parquet.ParquetFile(stream)
             for batch in file.iter_batches(max(CHUNK_CELLS // max(file.metadata.num_columns, 1), 1), use_threads=False):
                 cells = {}

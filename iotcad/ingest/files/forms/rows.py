@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sized
 from itertools import chain
 from typing import TypeVar
 
+from iotcad.errors import closed_on_error
 from iotcad.ingest.files import words
 from iotcad.ingest.files.forms import header
 from iotcad.ingest.files.forms.header import CellKind
@@ -36,7 +37,7 @@ def first(items: Iterator[tuple[int, Content]]) -> Iterator[tuple[int, Content]]
 
 
 def fill(table: Table, rows: Iterator[Row], options: Options) -> Table:
-    with table.closed_on_error():
+    with closed_on_error(table):
         head = list(first(row for row in rows if any(map(str.strip, row[1]))))
         if any(len(cells) > MAX_COLUMNS for _, cells in head):
             raise table.error(f"it has more than {MAX_COLUMNS:,} columns, which is the limit")
