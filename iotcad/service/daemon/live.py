@@ -12,11 +12,12 @@ from typing import Any
 from iotcad.config import Config
 from iotcad.errors import IotcadError
 from iotcad.ingest.grid import row_time
+from iotcad.ingest.intake import MAX_WAITING
 from iotcad.ingest.records import Reading
 from iotcad.ingest.supervisor import Supervisor
 from iotcad.service import status
 from iotcad.service.alerts.dispatch import Dispatcher
-from iotcad.service.daemon import journal
+from iotcad.service.daemon import allocator, journal
 from iotcad.service.daemon.clock import BACK, FORWARD, Clock, TrainingTimer
 from iotcad.service.daemon.configuring import load_for_daemon
 from iotcad.service.daemon.rows import Rows
@@ -51,6 +52,7 @@ log = logging.getLogger(__name__)
 
 def run(store: Writer, config: Config, signals: Signals, apply_config: ApplyConfig, tap: Tap | None = None) -> None:
     """Returns when a signal asks it to."""
+    allocator.use_one_arena()
     daemon = Daemon(store, config, apply_config, tap)
     try:
         daemon.start()
@@ -124,7 +126,6 @@ class Daemon:
     def _turn(self) -> None:
         self._read_clock()
         self._ingest()
-        self.node.warm_up(self.now)
         served = self.store.serve_requests({"accept": self._accept, "retrain": self._retrain})
         if any(request.action == "readings" for request in served):
             self._hold_until, self._replan = time.monotonic() + IMPORT_SETTLES, True
@@ -202,6 +203,8 @@ class Daemon:
         if batch.waiting or batch.history or time.monotonic() - self._committed >= COMMIT_EVERY:
             self._committed = time.monotonic()
             batch.acknowledge(self.store.commit(sync=bool(batch.waiting)))
+        if len(batch.readings) < MAX_WAITING:  # a section's warm-up takes a second, so held-up sources go first
+            self.node.warm_up(self.now)
 
     def _configure(self) -> None:
         sensors = self.supervisor.sensors()

@@ -1,7 +1,6 @@
 """Readings in `_recent`, where they wait to be packed into blocks."""
 
 from collections.abc import Iterable
-from itertools import chain
 
 import numpy as np
 
@@ -22,6 +21,12 @@ from iotcad.store.timeseries.blocks import Keyed
 ROWS_PER_INSERT = 256  # one statement for many rows halves the time; 768 parameters suit every SQLite
 ROWS_UNPACKED = 64 * ROWS_PER_INSERT  # into Python objects at a time, which bounds the memory of an insert
 LARGEST_FIXED = 1e10  # beyond it, ten-thousandths take as many bytes as a float
+
+# A sensor's rows as one text: each row that SQLite returns lets go of Python's lock, which a busy dashboard is slow to
+# give back. A float would lose digits in a text, so a marker beyond any fixed-point value stands for it.
+_A_FLOAT = 10**15
+_AS_TEXT = f"""select group_concat(r.id || ',' || r.key || ',' ||
+    case typeof(r.value) when 'integer' then r.value else {_A_FLOAT} end) from {recent_of("?1")}"""
 
 
 def has_room(sensors: np.ndarray) -> np.ndarray:
@@ -65,12 +70,14 @@ def read(db: Db, sensor: int) -> Keyed:
 
 def take(db: Db, sensors: Iterable[int]) -> Keyed:
     """Read and delete. Deleting last, and in the table's order, keeps SQLite from rewriting a page many times."""
-    select = f"select r.id, r.key, {VALUE} from {recent_of('?1')}"
-    rows = chain.from_iterable(db.execute(select, (sensor,)) for sensor in sensors)
-    found = np.fromiter(rows, [("id", np.int64), ("key", np.int64), ("value", float)])
-    ids = np.sort(found["id"]).tolist()
-    db.execute("delete from _recent where id in (select value from json_each(?))", (str(ids),))
-    return found["key"], found["value"]
+    texts = [db.execute(_AS_TEXT, (sensor,)).fetchone()[0] for sensor in sensors]
+    found = np.fromstring(",".join(filter(None, texts)), np.int64, sep=",").reshape(-1, 3)
+    ids, keys, fixed = found[np.argsort(found[:, 0])].T
+    values, floats, listed = fixed / FIXED_POINT, fixed == _A_FLOAT, "id in (select value from json_each(?))"
+    exact = db.execute(f"select value from _recent where {listed} order by id", (str(ids[floats].tolist()),))
+    values[floats] = [value for (value,) in exact]
+    db.execute(f"delete from _recent where {listed}", (str(ids.tolist()),))
+    return keys, values
 
 
 def commits(db: Db) -> int:
