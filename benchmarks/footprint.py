@@ -37,7 +37,7 @@ def main():
         browser.join()
         figures.show("with the dashboard open: memory", megabytes(pid), "MB", most=150)
         figures.show(
-            "peak memory, with the first start's backlog and training", megabytes(pid, "VmHWM"), "MB", most=150
+            "peak memory, with the first start's backlog and training", megabytes(pid, "VmHWM"), "MB", most=110
         )
 
         starts = []

@@ -6,12 +6,12 @@ import statistics
 import time
 from itertools import pairwise
 
-from iotcad_drivers.simulator.building import simulate
+from iotcad_drivers.simulator.building import points, simulate
 
 from benchmarks.rig import Figures, await_training, building, core_share, fetch, megabytes, scratch_daemon
 from iotcad.config import load
+from iotcad.detect.records import Sensor
 from iotcad.service.node import Node
-from iotcad.store.records import node as notes
 from iotcad.store.timeseries import readings
 from iotcad.store.writing.writer import Writer
 from iotcad.train.settings import MIN_ROWS
@@ -32,13 +32,13 @@ def page_seconds(url):
     return seconds
 
 
-def step_milliseconds(state):
+def step_milliseconds(state, sensors):
     """The median CPU time of a step on the rows that come next, which other work on the machine hardly changes."""
     with Writer(state, role="replay") as store:
         node, end, spent = Node(store, 1.0), int(readings.last_time(store.db)), []
-        node.configure(load(None), notes.sensors(store.db))
-        node.adopt(end)
-        for row_time, values in enumerate(simulate(TIMED_STEPS, len(node.names), start=end), end + 1):
+        node.configure(load(None), [Sensor(f"building.{point.name}") for point in points(sensors)])
+        node.adopt(end + 1)
+        for row_time, values in enumerate(simulate(TIMED_STEPS, sensors, start=end + 1), end + 2):
             began = time.process_time()
             node.step(row_time, values)
             spent.append(time.process_time() - began)
@@ -75,7 +75,7 @@ def watch(daemon, show, sensors, seconds):
     count = "select count(*) n from readings where unix_time > ? and unix_time <= ?"
     lost = sensors * (last - first) - query(daemon.state, count, first, last)[0]["n"]
     show(f"readings lost or late in {last - first} s", lost + late, most=0)
-    show("median step, CPU", step := step_milliseconds(daemon.state), "ms")
+    show("median step, CPU", step := step_milliseconds(daemon.state, sensors), "ms")
     return step
 
 
