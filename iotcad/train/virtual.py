@@ -14,6 +14,7 @@ CHOICE_ROWS = 96  # they are chosen on changes over this many rows: levels agree
 CHANGE_ROWS = 24  # the changes that the second regression is fitted on
 CHOICE_RIDGE, LEVEL_RIDGE, CHANGE_RIDGE = 0.1, 0.005, 0.03  # shares of each witness's variance
 FOLDS = 4
+ROUNDS = 3  # of imputation
 RECENT_ROWS = 500  # are not learned: a fault may have begun in them that the bias test has yet to find
 CHUNK_ROWS = 256  # predicted at once; it bounds the memory
 
@@ -34,11 +35,13 @@ def fit(values: np.ndarray, spread: np.ndarray, peers: Sequence[Sequence[int]]) 
     levels, changes, steps = tamed(values), tamed(change(values, CHANGE_ROWS)), np.nan_to_num(change(values, 1))
     witnesses = choose(tamed(change(values, min(CHOICE_ROWS, len(values) // 8))), peers)
     change_spread = deviation(changes) + 0.01 * spread
+    all_levels = imputed(levels, spread, witnesses, LEVEL_RIDGE)
+    all_changes = imputed(changes, change_spread, witnesses, CHANGE_RIDGE)
 
     def regressions(rows: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        mean = np.ma.masked_invalid(levels[rows]).mean(0).filled(0)
-        of_levels = _covariances(levels[rows] - mean, witnesses, spread, LEVEL_RIDGE)
-        return mean, of_levels, _covariances(changes[rows], witnesses, change_spread, CHANGE_RIDGE)
+        mean = all_levels[rows].mean(0)
+        of_levels = _covariances(all_levels[rows] - mean, witnesses, spread, LEVEL_RIDGE)
+        return mean, of_levels, _covariances(all_changes[rows], witnesses, change_spread, CHANGE_RIDGE)
 
     errors, inflation, predicted = np.empty((3, *values.shape))
     for fold in np.array_split(np.arange(len(values)), FOLDS):
@@ -54,6 +57,22 @@ def fit(values: np.ndarray, spread: np.ndarray, peers: Sequence[Sequence[int]]) 
     fitted = regressions(slice(settled_rows(len(values))))
     skills = _skill(errors, levels - fitted[0]), _skill(changes - change(predicted, CHANGE_ROWS), changes)
     return VirtualSensors(witnesses, *fitted, *skills), HeldOut(errors / inflation, predicted)
+
+
+def imputed(values: np.ndarray, spread: np.ndarray, witnesses: np.ndarray, ridge: float) -> np.ndarray:
+    """Fills each gap with a regression on the witnesses plus one of its residuals (imputation by chained equations).
+
+    Covariances over different rows for each pair would contradict each other wherever levels have a trend.
+    """
+    missing, mean = np.isnan(values), np.ma.masked_invalid(values).mean(0).filled(0)
+    filled = np.where(missing, 0, (values - mean) / spread)
+    for column in np.tile(np.flatnonzero(missing.any(0) & ~missing.all(0)), ROUNDS):
+        gaps, given = missing[:, column], filled[:, witnesses[column]]
+        given -= given[~gaps].mean(0)
+        known, target = given[~gaps], filled[~gaps, column]
+        weights = np.linalg.solve(known.T @ known + ridge * len(known) * np.eye(known.shape[1]), known.T @ target)
+        filled[gaps, column] = given[gaps] @ weights + np.resize(target - known @ weights, gaps.sum())
+    return np.asarray(filled * spread + mean)
 
 
 def settled_rows(rows: int) -> int:
@@ -95,8 +114,8 @@ def _definite(matrices: np.ndarray) -> np.ndarray:
 
 def _covariances(centred: np.ndarray, witnesses: np.ndarray, spread: np.ndarray, ridge: float) -> np.ndarray:
     columns = np.column_stack([np.arange(len(witnesses)), witnesses])
-    scaled = _definite(_products(centred / spread)[columns[:, :, None], columns[:, None]])
-    return np.asarray((scaled + ridge * np.eye(columns.shape[1])) * spread[columns][:, None] * spread[columns, None])
+    products = (centred.T @ centred / len(centred))[columns[:, :, None], columns[:, None]]
+    return np.asarray(products + ridge * np.eye(columns.shape[1]) * spread[columns, None] ** 2)
 
 
 def _alike(known: np.ndarray, rows: np.ndarray) -> Iterator[slice]:

@@ -40,3 +40,13 @@ def test_coverage_names_the_peers_and_an_offset_that_is_found():
         node = Node()
         node["heat2"][100:] += share * covered["heat2"].smallest_offset * np.minimum(np.arange(1500) / 60, 1)
         assert gist(node.run(700)) == verdicts
+
+
+def test_a_long_gap_in_trending_levels_leaves_the_virtual_sensors_as_good():
+    random = np.random.default_rng(0)
+    values = (
+        random.normal(size=(2000, 1)).cumsum(0) + np.linspace(0, 200, 2000)[:, None] + random.normal(size=(2000, 4))
+    )
+    values[1000:, 1] = values[:600, 2] = np.nan
+    _, held_out = virtual.fit(values, np.nanstd(values, 0), [[]] * 4)
+    assert np.nanstd(held_out.residuals[:, 0]) < 2
