@@ -9,7 +9,7 @@ ALLOWANCE = 1.3  # times the bias test's band: an offset must also outweigh the 
 
 def coverage(model: Model, sensitivity: float) -> list[Coverage]:
     found, virtual = [], model.virtual
-    for column, (name, band) in enumerate(zip(model.sensors, model.limits.at(sensitivity)[2].tolist(), strict=True)):
+    for column, (name, band) in enumerate(zip(model.sensors, model.limits.band(sensitivity).tolist(), strict=True)):
         skill = float(virtual.level_skill[column])
         peers = tuple(model.sensors[it] for it in virtual.useful(column)) if skill >= SKILLED else ()
         found.append(Coverage(name, peers, skill, ALLOWANCE * band if peers else None))

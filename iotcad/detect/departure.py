@@ -114,7 +114,7 @@ def trace(cause: Cause, kind: Kind, scorer: Scorer, predicted: np.ndarray, colum
     if cause is Cause.BIAS or np.isnan(anchor := readings[start]):
         return found, np.empty(0)
     if cause is Cause.NEW_LEVEL:
-        anchor = np.clip(anchor, scorer.range.low[column], scorer.range.high[column])
+        anchor = np.clip(anchor, scorer.ranges.low[0, column], scorer.ranges.high[0, column])
     estimates = anchor + expected[: start + 1] - expected[start]
     for reading, found.estimate in zip(readings[start::-1].tolist(), estimates[::-1].tolist(), strict=True):
         if not np.isnan(reading):

@@ -1,10 +1,17 @@
-"""The limits that turn the checks' sizes into scores."""
+"""The limits that training has set, which turn the checks' sizes into scores."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from iotcad.detect.checks import CHECKS, bias
+
+LEAST_FACTOR = 0.6  # of a margin, however high the sensitivity: what a sensor has lately done stays ordinary
+
+
+def margin_factor(sensitivity: float) -> float:
+    """Below a sensitivity of 1, margins widen in proportion. Above, they shrink towards LEAST_FACTOR."""
+    return max(1 / sensitivity, LEAST_FACTOR + (1 - LEAST_FACTOR) / sensitivity)
 
 
 @dataclass(frozen=True)
@@ -14,17 +21,14 @@ class Limits:
 
     by_check: dict[str, np.ndarray]
 
-    def at(self, sensitivity: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The limits downwards and upwards, each (checks, sensors), and the band of the bias test, (sensors,).
+    def of_checks(self, sensitivity: float) -> np.ndarray:
+        """(down and up, checks, sensors)."""
+        return np.stack([self._limits(check.name, check.margin, sensitivity) for check in CHECKS], 1)
 
-        Below a sensitivity of 1, all widen in proportion. Above, the margins shrink, but never below 1.
-        """
+    def band(self, sensitivity: float) -> np.ndarray:
+        """(sensors,): how far from its virtual sensor a healthy sensor may lastingly lie."""
+        return np.asarray(self._limits("bias", bias.MARGIN, sensitivity).max(0))
 
-        def limits(name: str, margin: float) -> np.ndarray:
-            ordinary, least = self.by_check[name][:2], self.by_check[name][2]
-            return np.asarray(
-                np.hypot(ordinary * (margin / sensitivity + max(0, 1 - 1 / sensitivity)), least / sensitivity)
-            )
-
-        down, up = np.stack([limits(check.name, check.margin) for check in CHECKS], 1)
-        return down, up, limits("bias", bias.MARGIN).max(0)
+    def _limits(self, name: str, margin: float, sensitivity: float) -> np.ndarray:
+        ordinary, least = self.by_check[name][:2], self.by_check[name][2]
+        return np.asarray(np.hypot(ordinary * margin * margin_factor(sensitivity), least / sensitivity))

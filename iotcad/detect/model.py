@@ -99,7 +99,7 @@ class Model:
                 model = _assemble(facts, dict(archive), files["network.tflite"])
             if not model.is_finite():
                 raise ValueError("it holds numbers that are not finite")
-            model.limits.at(1)
+            model.limits.of_checks(1), model.limits.band(1)
             if test := model.paper_test or model.labelled_test:
                 test.scores(test.centre, members(model.layout))
             Forecaster(model.graph, model.weights, Groups(model.layout))

@@ -24,20 +24,22 @@ def convert(old: dict[str, np.ndarray], groups: Groups) -> dict[str, np.ndarray]
     low, high = centre - ordinary[0, _FAR], centre + ordinary[1, _FAR]
     statistics = {"hold": old["habits.patience"], "longest_gap": old["habits.longest_gap"], "spread": spread}
     statistics |= {"longest_run": ordinary[1, _FLAT], "resolution": _STEPS_PER_CHANGE * old["scaling.ahead"][0]}
-    statistics |= {"low": low, "high": high, "lowest": old["habits.low_rest"], "highest": old["habits.high_rest"]}
+    statistics |= {
+        "low": np.array([low, low]),
+        "high": np.array([high, high]),
+        "lowest": old["habits.low_rest"],
+        "highest": old["habits.high_rest"],
+    }
     statistics["bursty"] = centre - statistics["lowest"] <= 0.1 * (statistics["highest"] - centre)
-    statistics |= {"smooth": old["scaling.ahead"][0] <= spread / 2, "burst": ordinary[1, _JUMP]}
+    statistics |= {
+        "smooth": old["scaling.ahead"][0] <= spread / 2,
+        "level_spread": np.maximum(spread, ordinary[1, _JUMP]),
+    }
     statistics |= {"usual_low": low, "collapse": high - low + spread}
     new |= {f"statistics.{key}": array for key, array in statistics.items()}
 
-    replaced = {
-        "jump": _JUMP,
-        "lone jump": _JUMP,
-        "noise": _NOISE,
-        "level": _LEVEL,
-        "drift": _LEVEL,
-        "bias": _MEAN_LEVEL,
-    }
+    replaced = {"jump": _JUMP, "lone jump": _JUMP, "noise": _NOISE, "bias": _MEAN_LEVEL}
+    replaced |= {"level": _LEVEL, "drift": _LEVEL}
     for place, rows in enumerate((4, 8, 16, 32)):
         replaced |= {f"shared error {rows}": _SWING + place, f"peer error {rows}": _ASTRAY + place}
     new |= {f"limits.{name}": np.array([*ordinary[:, at], least[at]]) for name, at in replaced.items()}

@@ -7,21 +7,22 @@ from typing import NamedTuple
 import numpy as np
 
 from iotcad.detect import checks
-from iotcad.detect.checks import bias, bounds
+from iotcad.detect.adaptive import AdaptiveLimits
+from iotcad.detect.checks import bias, bounds, new_level
 from iotcad.detect.checks.check import DEPTH, ROW, Cause, CheckInput
-from iotcad.detect.checks.forecast_error import split
-from iotcad.detect.checks.new_level import OrdinaryRange
+from iotcad.detect.checks.forecast_error import split, unexplained
 from iotcad.detect.features import CHECKED, LAGS
 from iotcad.detect.forecast import Forecaster, forecast_errors, forecasts
 from iotcad.detect.gaussian import Conditional
 from iotcad.detect.groups import Groups
 from iotcad.detect.iforest.per_sensor import IsolationForestCheck
 from iotcad.detect.model import Model
-from iotcad.detect.virtual import Regression
+from iotcad.detect.virtual import Regression, can_contradict
 
 DISTRUST_ROWS = 8  # for which a sensor that has jumped is nobody's witness: until the consensus has decided on it
 
 _CHECK_ROWS, _CHECK_STARTS = np.unique([ROW[check.cause] for check in checks.CHECKS], return_index=True)
+_JUMP = [check.name for check in checks.CHECKS].index("jump")
 _HORIZONS = np.arange(len(CHECKED))
 
 
@@ -32,6 +33,7 @@ class Involved(NamedTuple):
     untrusted: np.ndarray  # in an SDA or an UNDETERMINED, and so nobody's witness
     voteless: np.ndarray  # in an SDA that can no longer prove to be an event
     in_event: np.ndarray
+    abnormal: np.ndarray  # in an incident that training would not learn
     any: np.ndarray
 
 
@@ -55,8 +57,11 @@ class Scorer:
         self._levels = Regression(model.virtual.witnesses, model.virtual.levels)
         self._changes = Regression(model.virtual.witnesses, model.virtual.changes)
         self._isolation_forest = IsolationForestCheck(model.textures) if model.textures else None
+        self._predictable = can_contradict(
+            model.virtual.level_skill, model.virtual.change_skill, model.statistics.bursty
+        )
         self._floor = bounds.floor(model.statistics)
-        self.range = OrdinaryRange(model.statistics)
+        self.ranges = new_level.OrdinaryRanges(model.statistics, model.period)
         self.readings = np.full((DEPTH, count), np.nan)  # the latest first, less `shift`
         self.residuals = self.readings.copy()
         self.predicted = np.zeros((DEPTH, count))
@@ -67,12 +72,12 @@ class Scorer:
         self._age = np.zeros(count)
         self._since_jump = np.full(count, DEPTH)
         self._forecasts = np.full((CHECKED[-1] + 1, 3, len(CHECKED), count), np.nan)  # by rows ago
+        self._limits = AdaptiveLimits(model.limits)
         self.set_sensitivity(sensitivity)
 
     def set_sensitivity(self, sensitivity: float) -> None:
-        self._sensitivity = sensitivity
-        down, self._up, self._band = self.model.limits.at(sensitivity)
-        self._down = -down
+        self._sensitivity, self._band = sensitivity, self.model.limits.band(sensitivity)
+        self._limits.set_sensitivity(sensitivity)
 
     def mask(self, names: Iterable[str]) -> np.ndarray:
         found = np.zeros(len(self.column), bool)
@@ -88,7 +93,8 @@ class Scorer:
             self.outlier[impossible], values[impossible] = values[impossible], np.nan
         now = self._hold(values)
         step = now - self.readings[1]
-        self._since_jump = (self._since_jump + 1) * ~((step > self._up[0]) | (step < self._down[0]))
+        down, up = self._limits.trained[:, _JUMP]
+        self._since_jump = (self._since_jump + 1) * ~((step > up) | (step < -down))
         trusted = np.isfinite(now) & ~involved.untrusted & (self._since_jump > DISTRUST_ROWS)
         shown = np.where(trusted, now, np.nan)
 
@@ -110,9 +116,13 @@ class Scorer:
 
         past = self.readings, self.predicted, self.residuals, self.unchanged
         sizes = checks.measure(CheckInput(model.statistics, *past, split(errors, widths, *expected)))
-        by_cause[_CHECK_ROWS] = np.maximum.reduceat(np.maximum(sizes / self._up, sizes / self._down), _CHECK_STARTS)
-        by_cause[ROW[Cause.NEW_LEVEL]] = self.range.score(self.readings) * self._sensitivity
-        self.range.follow(np.where(involved.any, np.nan, shown))
+        by_cause[_CHECK_ROWS] = np.maximum.reduceat(self._limits.scores(sizes, involved.abnormal), _CHECK_STARTS)
+        if (novelty := self.ranges.scores(self.readings) * self._sensitivity).any():
+            away = now - model.virtual.mean
+            contradicted = np.nan_to_num(unexplained(away, offset) / (away + 1e-30)) * self._predictable
+            rows = new_level.CAUSE_ROWS
+            by_cause[rows] = np.maximum(by_cause[rows], new_level.by_cause(novelty, contradicted))
+        self.ranges.follow(self.readings, involved.abnormal)
         self._bias_rows = bias.cusum(self._bias_rows, now - estimate, band) * ~involved.blamed
         by_cause[ROW[Cause.BIAS]] = self._bias_rows / bias.ROWS
         if self._isolation_forest:
@@ -120,11 +130,12 @@ class Scorer:
         return Scores(by_cause, estimate + self.shift, band, change, errors)
 
     def carry_on(self, before: "Scorer | None", involved: Involved) -> None:
-        """After the warm-up: takes the latest levels as ordinary, and goes on with the last model's bias tests."""
-        self.range.include(self.readings, ~involved.any)
+        """After the warm-up: takes the latest levels as ordinary, and goes on with the last model's running state."""
+        self.ranges.include(self.readings, ~involved.any)
         if before:
-            for name in before.column.keys() & self.column.keys():
-                self._bias_rows[self.column[name]] = before._bias_rows[before.column[name]]
+            names = before.column.keys() & self.column.keys()
+            new, old = ([it.column[name] for name in names] for it in (self, before))
+            self._bias_rows[new], self._limits.peak[:, new] = before._bias_rows[old], before._limits.peak[:, old]
 
     def skip(self, rows: int) -> None:
         """Passes over rows that the node missed."""
@@ -142,8 +153,8 @@ class Scorer:
         return np.concatenate([np.zeros_like(changes[:1]), -changes.cumsum(0)])
 
     def forget(self, sensors: np.ndarray) -> None:
-        """Replaces these sensors' past by what their witnesses predict, so that a return is not a second incident."""
-        self.readings[:, sensors] = (self.readings[0] + self.predict_without(sensors))[:, sensors]
+        """Drops these sensors' past, so that a return is not a second incident."""
+        self.readings[1:, sensors] = np.nan
         self._forecasts[..., sensors] = np.nan
         self._bias_rows[sensors] = np.minimum(self._bias_rows[sensors], bias.ROWS / 2)
 

@@ -8,17 +8,18 @@ import numpy as np
 from iotcad.detect import stored
 from iotcad.detect.checks.bounds import possible
 from iotcad.detect.checks.check import Cause
-from iotcad.detect.consensus import Finding
+from iotcad.detect.consensus import VOTING_ROWS, Finding
 from iotcad.detect.departure import Departure, trace
-from iotcad.detect.devices import devices
 from iotcad.detect.explain import conclude, explain
+from iotcad.detect.normal import is_learned
 from iotcad.detect.records import Ending, Estimate, Incident, Kind, Sensor, Settings, Step
+from iotcad.detect.relations import devices
 from iotcad.detect.scorer import Involved, Scorer, Scores
 
 EVENT_BACK = 0.75  # the share of an event's sensors that must be back
 SPREAD_ROWS = 48  # after a verdict, in which it may take in more sensors, or a smooth change may prove an event
 SEPARATE = 3.0  # times the score of an older event, from which a finding is an event of its own
-RECUR_ROWS = 100  # a sensor that fails again within this many must then be back for twice as long as in between
+RECUR_ROWS = 100  # a sensor that fails again within this many must then be back for as many
 SAVE_ROWS = 60  # between two writes of an incident that has not changed
 GROWN = 1.1  # times its departure: an event that has grown by this much is still under way
 NEW_NORMAL_SECONDS, NEW_NORMAL_ROWS = 86_400.0, 144  # by default, whichever is longer
@@ -74,7 +75,14 @@ class IncidentTracker:
         masks = np.zeros((len(Involved._fields), len(self.scorer.column)), bool)
         for one in self.open:
             blamed, event = one.incident.kind is Kind.SDA, one.incident.kind is Kind.EA
-            flags = blamed, not event, blamed and not self._may_prove_event(one, time), event, True
+            flags = (
+                blamed,
+                not event,
+                blamed and not self._may_prove_event(one, time),
+                event,
+                not is_learned(one.incident),
+                True,
+            )
             masks |= np.array(flags)[:, None] & self.scorer.mask(one.departures)
         return Involved(*masks)
 
@@ -95,6 +103,10 @@ class IncidentTracker:
                 it.rows_back = it.rows_back if healthy is None else (it.rows_back + 1) * healthy
                 if abs(it.peak) > GROWN * one.peaks.get(name, 0):
                     one.peaks[name], one.grown_at = abs(it.peak), time
+            if self.scorer and scores and one.incident.kind is Kind.EA:
+                votes = np.sort(scores.by_cause[VOTING_ROWS][:, self.scorer.mask(one.departures)].max(0))
+                if len(votes) > 1 and votes[-2] > GROWN * one.incident.score:
+                    one.incident = replace(one.incident, score=float(votes[-2]))
             self._update(one, time)
 
     def add(
@@ -138,7 +150,7 @@ class IncidentTracker:
             column = scorer.column[name]
             found[name], estimates = trace(cause, finding.kind, scorer, predicted, column)
             between = abs(time - self._ended_at.get(name, -np.inf)) / self.settings.period
-            found[name].rows_needed = int(2 * between) if between <= RECUR_ROWS and finding.kind is not Kind.EA else 0
+            found[name].rows_needed = RECUR_ROWS if between <= RECUR_ROWS and finding.kind is not Kind.EA else 0
             if cause is Cause.BIAS:
                 found[name].follow(finding.kind, scorer, scores, column)
             elif cause is Cause.RANGE:
@@ -161,7 +173,7 @@ class IncidentTracker:
         if scorer := self.scorer:
             scorer.accept(shifts)
             if ending is Ending.NEW_NORMAL:
-                scorer.range.include(scorer.readings, scorer.mask(one.departures))
+                scorer.ranges.include(scorer.readings, scorer.mask(one.departures))
             scorer.forget(scorer.mask(one.departures))
         if one.incident.kind is not Kind.EA and one.lead.cause is not Cause.SILENCE:
             self._ended_at |= dict.fromkeys(one.departures, time)
@@ -191,7 +203,7 @@ class IncidentTracker:
         for one in self.open:
             kind, shared, young = one.incident.kind, names & one.departures.keys(), self._is_young(one, time)
             if finding.kind is Kind.EA and kind is Kind.EA:
-                overlaps = 3 * len(shared) >= len(names) or (young and one.departures.keys() & finding.votes.keys())
+                overlaps = 2 * len(shared) > len(names) or (young and one.departures.keys() & finding.votes.keys())
                 joins = overlaps and (young or finding.score <= SEPARATE * one.incident.score)
             elif finding.kind is not kind:
                 joins = shared and (

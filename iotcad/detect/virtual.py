@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 if TYPE_CHECKING:
     from iotcad.detect.model import Model
@@ -18,6 +19,11 @@ FAULTY_WITNESS = 1.5  # times the effect of the worst witness, which is added to
 LEARNED_SPREADS, EXTRAPOLATION = 3.0, 0.3  # of the way that a prediction lies beyond so many, this share may be wrong
 USEFUL_SHARE = 0.05  # of all weights, from which a witness is named
 SKILLED = 0.5  # the held-out R² from which witnesses may blame a sensor
+
+
+def can_contradict(level_skill: ArrayLike, change_skill: ArrayLike, bursty: ArrayLike) -> np.ndarray:
+    """Whether witnesses may blame a sensor for a departure of a few dozen rows: that takes skill at both scales."""
+    return np.asarray((np.multiply(level_skill, change_skill) >= SKILLED**2) & np.logical_not(bursty))
 
 
 @dataclass(frozen=True)
@@ -92,7 +98,7 @@ def expected(model: "Model", values: np.ndarray, sensitivity: float = 1.0) -> tu
 
     Both are NaN for a sensor that no witnesses can predict.
     """
-    virtual, band = model.virtual, model.limits.at(sensitivity)[2]
+    virtual, band = model.virtual, model.limits.band(sensitivity)
     regression, found = Regression(virtual.witnesses, virtual.levels), np.empty((2, *values.shape))
     for row, centred in enumerate(values - virtual.mean):
         regression.use(np.isfinite(centred))

@@ -11,7 +11,7 @@ from iotcad.detect import checks
 from iotcad.detect.checks import CHECKS, bias
 from iotcad.detect.checks.check import DEPTH, CheckInput
 from iotcad.detect.checks.forecast_error import split
-from iotcad.detect.features import CHECKED, LAGS, Scaling
+from iotcad.detect.features import CHECKED, DAY, LAGS, Scaling
 from iotcad.detect.forecast import Forecaster, forecast_errors, forecasts
 from iotcad.detect.gaussian import Conditional, Gaussians
 from iotcad.detect.groups import Groups
@@ -19,7 +19,7 @@ from iotcad.detect.limits import Limits
 from iotcad.detect.records import History
 from iotcad.detect.statistics import SensorStatistics
 from iotcad.train import gaussians
-from iotcad.train.describe import Kin, quantiles, spaced, unchanged_rows
+from iotcad.train.describe import SimilarSensors, quantiles, spaced, unchanged_rows
 from iotcad.train.virtual import CHUNK_ROWS, HeldOut, settled_rows
 
 BLOCKS = 12
@@ -28,7 +28,8 @@ SIMILAR_SHARE = 0.75  # the quantile over similar sensors: high, but one broken 
 ONE_OFF = 2.0  # an extreme this many times the next block's was most likely a fault or an event
 OTHER_WAY = 0.5  # how much of an extreme in one direction is allowed in the other
 YOUNG_ROWS = 200  # the shorter the history, the sooner its records fall: limits widen by this over its rows
-SLOW_YOUNG_ROWS = 2000  # the same for the tests of a level, but squared, as a level shows its range more slowly
+# The same for the tests of a level, but squared, as a level takes several days to show its range.
+SLOW_YOUNG_DAYS, SLOW_YOUNG_ROWS = 3, (1800, 3000)  # these days' rows, but within these bounds
 
 
 ForecastErrors = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -53,7 +54,8 @@ def calibrate(
     held_out: HeldOut,
     statistics: SensorStatistics,
     groups: Groups,
-    similar: Kin,
+    similar: SimilarSensors,
+    period: float,
 ) -> tuple[Gaussians, Limits]:
     """`values` is (rows, sensors), and `forecast` is from `errors_of`."""
     (made_at, errors, widths), spread = forecast, statistics.spread
@@ -77,13 +79,19 @@ def calibrate(
             np.maximum(down, -sizes.min(1), out=down)
         silent = np.isnan(values[block]).all(0)
         down[:, silent] = up[:, silent] = np.nan
-    return gaussians.fit(errors, spread, groups), _limits(extremes, held_out.residuals, statistics, similar)
+    return gaussians.fit(errors, spread, groups), _limits(extremes, held_out.residuals, statistics, similar, period)
 
 
-def _limits(extremes: np.ndarray, residuals: np.ndarray, statistics: SensorStatistics, similar: Kin) -> Limits:
+def _limits(
+    extremes: np.ndarray, residuals: np.ndarray, statistics: SensorStatistics, similar: SimilarSensors, period: float
+) -> Limits:
     """`extremes` is (blocks, down and up, checks, sensors), and `residuals` is (rows, sensors)."""
     spread, resolution, rows = statistics.spread, statistics.resolution, np.maximum(np.isfinite(residuals).sum(0), 1)
-    young, slow, limits = 1 + YOUNG_ROWS / rows, 1 + (SLOW_YOUNG_ROWS / rows) ** 2, {}
+    young, slow, limits = (
+        1 + YOUNG_ROWS / rows,
+        1 + (np.clip(SLOW_YOUNG_DAYS * DAY / period, *SLOW_YOUNG_ROWS) / rows) ** 2,
+        {},
+    )
     for check, blocks in zip(CHECKS, np.moveaxis(extremes, (2, 1), (0, 1)), strict=True):
         least = np.maximum(np.maximum(check.least_spreads * spread, check.least_steps * resolution), check.least_size)
         ordinary = np.array([_ordinary(one_way, least, similar) for one_way in blocks])
@@ -100,7 +108,7 @@ def _pasts(values: np.ndarray) -> np.ndarray:
     return np.moveaxis(sliding_window_view(padded, DEPTH, axis=0), -1, 0)[::-1]
 
 
-def _ordinary(blocks: np.ndarray, least: np.ndarray, similar: Kin) -> np.ndarray:
+def _ordinary(blocks: np.ndarray, least: np.ndarray, similar: SimilarSensors) -> np.ndarray:
     """From (blocks, sensors) extremes to how far each sensor may ordinarily go."""
     alike, bursty = similar
     ordered, usual = np.sort(np.nan_to_num(blocks), axis=0), quantiles(blocks, [0.5])[0]

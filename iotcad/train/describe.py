@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import median_filter
 
-from iotcad.detect.checks import collapse
+from iotcad.detect.checks import collapse, new_level
 from iotcad.detect.checks.flat_line import resting
 from iotcad.detect.departure import SPIKE_ROWS
 from iotcad.detect.features import DAY, HORIZONS, LAGS, Scaling
@@ -17,13 +18,15 @@ from iotcad.detect.statistics import SensorStatistics
 WILD = 6.0  # spreads
 BURST_SHARE = 0.1  # a bursty sensor reaches less than this share as far below its median as above it
 SMOOTH_SHARE = 0.7  # a smooth sensor changes by less than this share of its spread in a row; white noise by 1.4
+LEVEL_STRIDE = 8  # rows between two levels that are measured
+LEAST_SMOOTHING = 0.2  # of the readings' standard deviation, that their levels are taken to have at the least
 CLOSEST_PEERS = 6
 DAYS_FOR_A_CYCLE = 3
 LEAST_PATIENCE = 3  # rows; a lost packet or two leaves a reading good enough
 CONSTANT_SHARE, CONSTANT_LEAST = 0.02, 0.1  # the spread assumed for a sensor that never moved: of its value, at least
 
 
-class Kin(NamedTuple):
+class SimilarSensors(NamedTuple):
     alike: np.ndarray  # (sensors, sensors), bool: see `kinds`
     bursty: np.ndarray  # (sensors,), bool
 
@@ -153,11 +156,19 @@ def unchanged_rows(values: np.ndarray) -> np.ndarray:
     return np.asarray(index - np.maximum.accumulate(index * (change(values, 1) != 0), axis=0))
 
 
-def statistics(held: np.ndarray, hold: np.ndarray, longest_gap: np.ndarray, alike: np.ndarray) -> SensorStatistics:
+def statistics(
+    held: np.ndarray, hold: np.ndarray, longest_gap: np.ndarray, alike: np.ndarray, period: float
+) -> SensorStatistics:
     lowest, low, usual_low, middle, high, highest = quantiles(held, [0, 0.005, 0.1, 0.5, 0.995, 1])
     spread, bursts = spreads(held, alike), middle - low <= BURST_SHARE * (highest - middle)
     usual_change = quantiles(np.abs(change(held, collapse.ROWS)), [0.95])[0]
     depths = collapse.LEAST_SHARE * np.abs(usual_low), collapse.USUAL_CHANGES * usual_change, spread
+    levels = new_level.mean_level(np.moveaxis(sliding_window_view(held, new_level.ROWS, axis=0)[::LEVEL_STRIDE], -1, 0))
+    level_low, level_high = np.stack(
+        [_range(levels, int(it / LEVEL_STRIDE)) for it in new_level.memory_rows(period)], 1
+    )
+    smoothing = np.maximum((deviation(levels) + 1e-30) / (deviation(held) + 1e-30), LEAST_SMOOTHING)
+    burst = np.where(alike & bursts & bursts[:, None], (high - low)[:, None], 0).max(0)  # may come to any of them
     return SensorStatistics(
         hold=hold,
         longest_gap=longest_gap,
@@ -165,15 +176,21 @@ def statistics(held: np.ndarray, hold: np.ndarray, longest_gap: np.ndarray, alik
         spread=spread,
         bursty=bursts,
         smooth=deviation(change(held, 1)) < SMOOTH_SHARE * deviation(held),
-        burst=np.where(alike & bursts & bursts[:, None], (high - low)[:, None], 0).max(0),
         resolution=np.where(highest > lowest, resolution(held), spread),
         usual_low=usual_low,
         collapse=np.max(depths, axis=0),
-        low=low,
-        high=high,
+        low=level_low,
+        high=level_high,
+        level_spread=np.maximum(spread * smoothing, burst / new_level.LEAST_SPREADS[0]),
         lowest=lowest,
         highest=highest,
     )
+
+
+def _range(levels: np.ndarray, latest: int) -> np.ndarray:
+    """(low and high, sensors) of the `latest` levels, or of all where most of those are unknown."""
+    whole, recent = (quantiles(it, [0.002, 0.998]) for it in (levels, levels[-latest:]))
+    return np.where(np.isfinite(levels[-latest:]).mean(0) >= 0.5, recent, whole)
 
 
 def spaced(rows: np.ndarray, most: int) -> np.ndarray:

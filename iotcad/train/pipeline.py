@@ -33,7 +33,7 @@ Progress = Callable[[float, str], None]
 
 class Cleaned(NamedTuple):
     history: History  # without wild readings, and with its short gaps filled
-    similar: describe.Kin
+    similar: describe.SimilarSensors
     statistics: SensorStatistics
     peers: list[list[int]]  # by sensor, the columns of those that its config names
 
@@ -111,7 +111,9 @@ def calibrated(cleaned: Cleaned, layout: Layout, graph: bytes, weights: np.ndarr
     spread, groups = statistics.spread, Groups(layout)
     errors = calibration.errors_of(Forecaster(graph, weights, groups), scaling, held)
     virtual_sensors, held_out = virtual.fit(held.values, spread, peers)
-    gaussians, limits = calibration.calibrate(held.values, errors, held_out, statistics, groups, similar)
+    gaussians, limits = calibration.calibrate(
+        held.values, errors, held_out, statistics, groups, similar, float(held.times[1] - held.times[0])
+    )
     fitted = {"statistics": statistics, "virtual": virtual_sensors, "gaussians": gaussians, "limits": limits}
     return fitted | {"until": float(held.times[-1])}
 
@@ -129,9 +131,9 @@ def clean(history: History, sensors: Sequence[Sensor]) -> Cleaned:
     (hold, longest_gap), values = describe.gaps(history.values), describe.without_collapses(history.values)
     held = describe.hold(values, hold)
     alike = describe.kinds(held, hinted)
-    similar = describe.Kin(alike, describe.bursty(held, alike))
+    similar = describe.SimilarSensors(alike, describe.bursty(held, alike))
     held = describe.hold(describe.without_spikes(values, describe.spreads(held, alike), similar.bursty), hold)
-    statistics = describe.statistics(held, hold, longest_gap, alike)
+    statistics = describe.statistics(held, hold, longest_gap, alike, float(history.times[1] - history.times[0]))
     peers = [[column[name] for name in it.peers if name in column] for it in hinted]
     return Cleaned(replace(history, values=held), similar, statistics, peers)
 

@@ -3,7 +3,16 @@ import pytest
 from iotcad.detect.checks.check import Cause
 from iotcad.detect.decision import Evidence, decide
 
-USUAL = {"event": 1, "followed": 0, "change_skill": 0.9, "level_skill": 0.9, "bursty": False, "smooth": True}
+USUAL = {
+    "event": 1,
+    "level_limit": 1,
+    "followed": 0,
+    "ramp": False,
+    "change_skill": 0.9,
+    "level_skill": 0.9,
+    "bursty": False,
+    "smooth": True,
+}
 UNSKILLED = {"change_skill": 0.1, "level_skill": 0.1}
 
 
@@ -19,7 +28,11 @@ UNSKILLED = {"change_skill": 0.1, "level_skill": 0.1}
         (Cause.RANGE, 1, {"event": 4, "followed": 1}, "SDA"),
         (Cause.BIAS, 1, {}, "SDA"),
         (Cause.BIAS, 9, UNSKILLED, None),
+        (Cause.LEVEL, 1.2, {}, "SDA"),
+        (Cause.LEVEL, 1.2, {"level_limit": 2}, None),
+        (Cause.LEVEL, 9, {"ramp": True}, None),
         (Cause.LEVEL, 9, UNSKILLED, None),
+        (Cause.LEVEL, 9, {"change_skill": 0.1}, None),
         (Cause.PEER_ERROR, 1.5, UNSKILLED, None),
         (Cause.PEER_ERROR, 5, UNSKILLED, "UNDETERMINED"),
         (Cause.NEW_LEVEL, 5, {}, "UNDETERMINED"),

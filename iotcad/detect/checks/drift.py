@@ -15,4 +15,4 @@ def drift(residuals: np.ndarray) -> np.ndarray:
     return at_most(now - before.sum(0) / len(before), now)
 
 
-CHECKS = [Check("drift", Cause.LEVEL, lambda it: drift(it.residuals), margin=1.6, least_spreads=0.5, least_steps=4)]
+CHECKS = [Check("drift", Cause.LEVEL, lambda it: drift(it.residuals), margin=1.45, least_spreads=0.45, least_steps=4)]

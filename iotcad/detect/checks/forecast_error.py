@@ -7,16 +7,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from iotcad.detect.checks.check import Cause, Check, CheckInput
+from iotcad.detect.checks.check import Cause, Check, CheckInput, at_most
 from iotcad.detect.features import CHECKED
 
+MARGIN = 0.9  # below 1, as the recent peak adds to it: see adaptive.py
 GAIN = 1.5  # times the expected error is explained: sensors see one change with different gains
 
 
 def unexplained(own: np.ndarray, expected: np.ndarray) -> np.ndarray:
     """Never more than the sensor's own error, so that a faulty peer cannot make a steady sensor look wrong."""
-    way = np.sign(own)
-    return np.asarray(way * np.maximum(np.abs(own) - GAIN * np.maximum(way * expected, 0), 0))
+    return at_most(own - GAIN * expected, own)
 
 
 def split(errors: np.ndarray, widths: np.ndarray, expected: np.ndarray, widening: np.ndarray) -> np.ndarray:
@@ -29,9 +29,9 @@ def _measure(part: int, horizon: int) -> Callable[[CheckInput], np.ndarray]:
     return lambda it: it.errors[part, horizon]
 
 
-_PARTS = ("shared error", Cause.FORECAST_ERROR, 1.1), ("peer error", Cause.PEER_ERROR, 1.5)  # with their margins
+_PARTS = ("shared error", Cause.FORECAST_ERROR, 0.4), ("peer error", Cause.PEER_ERROR, 0.3)  # with their least spreads
 CHECKS = [
-    Check(f"{name} {rows}", cause, _measure(part, horizon), margin, least_spreads=0.5, least_steps=4)
-    for part, (name, cause, margin) in enumerate(_PARTS)
+    Check(f"{name} {rows}", cause, _measure(part, horizon), MARGIN, least_spreads, least_steps=3)
+    for part, (name, cause, least_spreads) in enumerate(_PARTS)
     for horizon, rows in enumerate(CHECKED)
 ]

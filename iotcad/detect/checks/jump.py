@@ -20,6 +20,6 @@ def _lone(it: CheckInput) -> np.ndarray:
 
 
 CHECKS = [
-    Check("jump", Cause.JUMP, lambda it: jump(it.readings), margin=1.5, least_spreads=1.0, least_steps=4),
-    Check("lone jump", Cause.JUMP, _lone, margin=1.5, least_spreads=0.9, least_steps=4),
+    Check("jump", Cause.JUMP, lambda it: jump(it.readings), margin=1.35, least_spreads=0.9, least_steps=4),
+    Check("lone jump", Cause.JUMP, _lone, margin=1.35, least_spreads=0.8, least_steps=4),
 ]

@@ -12,4 +12,4 @@ def level(residuals: np.ndarray) -> np.ndarray:
     return np.asarray(np.maximum(residuals.min(0), 0) + np.minimum(residuals.max(0), 0))
 
 
-CHECKS = [Check("level", Cause.LEVEL, lambda it: level(it.residuals[:ROWS]), 2.0, least_spreads=0.7, least_steps=4)]
+CHECKS = [Check("level", Cause.LEVEL, lambda it: level(it.residuals[:ROWS]), 1.8, least_spreads=0.65, least_steps=4)]

@@ -1,35 +1,63 @@
-"""A level outside the sensor's ordinary range. The range follows slow changes, so a season is no event."""
+"""A level outside the range that the sensor has kept.
+
+A new level lies far outside the range of the last weeks. A swing only just leaves that, but lies far outside the range
+of the last day or two. Both ranges take in each level LAG_ROWS later, so a season is neither.
+"""
 
 import numpy as np
 
+from iotcad.detect.checks.check import ROW, Cause
 from iotcad.detect.statistics import SensorStatistics
 
-ROWS = 6  # for which the level must have lasted
-FOLLOW_ROWS = 400  # the time constant with which the range follows the readings
-MARGIN = 0.5  # widths of the range, beyond either end
-LEAST_SPREADS = 2.0
+ROWS = 16  # over which a level is averaged
+LAG_ROWS = 96
+MARGINS = np.array([[0.4], [1.2]])  # widths of the long and of the recent range, beyond either end
+LEAST_SPREADS = 1.4, 0.9  # standard deviations, added to each margin in quadrature
+RECENT_SECONDS, RECENT_ROWS = 1.5 * 86_400, 200  # the time constant with which the recent range shrinks: the longer
+LONG = 10  # times that, for the long range, which so outlasts a weekend
+BLAMED = 2.5  # the score from which a new level that the witnesses contradict is a fault
+CAUSE_ROWS = [ROW[it] for it in (Cause.NEW_LEVEL, Cause.LEVEL, Cause.FORECAST_ERROR, Cause.PEER_ERROR)]
 
 
-class OrdinaryRange:
-    """Every array is (sensors,)."""
+def memory_rows(period: float) -> np.ndarray:
+    """Of the long and of the recent range."""
+    return np.array([LONG, 1]) * max(RECENT_SECONDS / period, RECENT_ROWS)
 
-    def __init__(self, statistics: SensorStatistics) -> None:
-        low, high = self._trained = statistics.low, statistics.high
-        self.low, self.high = low.copy(), high.copy()
-        self._limit = np.max([MARGIN * (high - low), LEAST_SPREADS * statistics.spread, statistics.burst], axis=0)
 
-    def score(self, readings: np.ndarray) -> np.ndarray:
-        """How far all of the latest ROWS lie beyond the range; 1 is the limit. `readings` has the latest first."""
-        latest = readings[:ROWS]
-        return np.asarray(np.fmax(np.maximum(latest.min(0) - self.high, self.low - latest.max(0)), 0) / self._limit)
+def mean_level(readings: np.ndarray) -> np.ndarray:
+    """The interquartile mean of the first ROWS: noise averages out, and a spike does not count. NaN after a gap."""
+    return np.asarray(np.sort(readings[:ROWS], axis=0)[ROWS // 4 : -ROWS // 4].sum(0) / (ROWS // 2))
 
-    def follow(self, values: np.ndarray) -> None:
-        """Moves each end towards the value if that lies beyond, or else back to where training put it."""
-        rate = np.isfinite(values) / FOLLOW_ROWS
-        self.low += rate * (np.fmin(values, self._trained[0]) - self.low)
-        self.high += rate * (np.fmax(values, self._trained[1]) - self.high)
+
+def by_cause(scores: np.ndarray, contradicted: np.ndarray) -> np.ndarray:
+    """Divides the scores among CAUSE_ROWS, by the share of each sensor's level that its witnesses contradict."""
+    (new, swing), shared = scores, 1 - contradicted
+    return np.array([new * shared, new * contradicted / BLAMED, swing * shared, swing * contradicted])
+
+
+class OrdinaryRanges:
+    """`low` and `high` are (2, sensors): the long range, then the recent one. `readings` have the latest first."""
+
+    def __init__(self, statistics: SensorStatistics, period: float) -> None:
+        self.low, self.high = statistics.low, statistics.high
+        self._least = np.array(LEAST_SPREADS)[:, None] * [statistics.level_spread, statistics.spread]
+        self._rates = 1 / memory_rows(period)[:, None]
+
+    def scores(self, readings: np.ndarray) -> np.ndarray:
+        """(new level and swing, sensors); 1 is the limit."""
+        level = mean_level(readings)
+        beyond = np.fmax(np.maximum(level - self.high, self.low - level), 0)
+        return np.asarray(beyond * (beyond[0] > 0) / np.hypot(MARGINS * (self.high - self.low), self._least))
+
+    def follow(self, readings: np.ndarray, abnormal: np.ndarray) -> None:
+        """While a level is unknown or `abnormal`, the recent range returns to the long one."""
+        level = np.where(abnormal, np.nan, mean_level(readings[LAG_ROWS:]))
+        low, high = (
+            end + self._rates * (np.where(np.isnan(level), end[0], level) - end) for end in (self.low, self.high)
+        )
+        self.low, self.high = np.fmin(level, low), np.fmax(level, high)
 
     def include(self, readings: np.ndarray, sensors: np.ndarray) -> None:
-        """Widens these sensors' ranges at once to their (rows, sensors) readings."""
-        self.low[sensors] = np.fmin(self.low, np.fmin.reduce(readings))[sensors]
-        self.high[sensors] = np.fmax(self.high, np.fmax.reduce(readings))[sensors]
+        """Widens these sensors' ranges at once to all their levels in `readings`."""
+        levels = np.where(sensors, mean_level(readings.reshape(-1, ROWS, len(sensors)).swapaxes(0, 1)), np.nan)
+        self.low, self.high = np.fmin(self.low, np.fmin.reduce(levels)), np.fmax(self.high, np.fmax.reduce(levels))

@@ -24,4 +24,4 @@ def _measure(it: CheckInput) -> np.ndarray:
     return np.asarray(noise(np.array([own, own - it.predicted[: ROWS + 2]]).swapaxes(0, 1)).min(0))
 
 
-CHECKS = [Check("noise", Cause.NOISE, _measure, margin=2.0, least_spreads=0.3, least_steps=3)]
+CHECKS = [Check("noise", Cause.NOISE, _measure, margin=1.7, least_spreads=0.25, least_steps=3)]

@@ -58,7 +58,7 @@ class Forest:
         return node
 
 
-def grow(samples: np.ndarray, random: np.random.Generator, trees: int = TREES, reach: float = REACH) -> Forest:
+def grow(samples: np.ndarray, random: "np.random.Generator", trees: int = TREES, reach: float = REACH) -> Forest:
     """Each tree halves its own draw from (samples, features) until nothing can be divided, or at log₂ of its size."""
     count = min(SAMPLES, len(samples))
     depth = max(count - 1, 1).bit_length()

@@ -1,0 +1,25 @@
+"""How a sensor has lately moved, against what its witnesses predict. Series are (rows,), the latest first."""
+
+import numpy as np
+
+COMPARED_ROWS = 24  # over which a sensor's movement is compared with its witnesses'
+ONSET_ROWS, RAMP_ROWS, MOST = 64, 4, 0.6  # a ramp has MOST of the range of ONSET_ROWS within RAMP_ROWS
+
+
+def followed(readings: np.ndarray, predicted: np.ndarray) -> float:
+    """The share of the recent variation that the witnesses explain."""
+    known = np.flatnonzero(np.isfinite(readings[:COMPARED_ROWS]))
+    if not len(known) or not readings[known].var():
+        return 0.0
+    return float(1 - (readings - predicted)[known].var() / readings[known].var())
+
+
+def is_ramp(readings: np.ndarray, predicted: np.ndarray) -> bool:
+    """Whether it left its witnesses within a few rows, but not within one. So does a radiator that is turned on.
+
+    A failing sensor jumps, or creeps.
+    """
+    own = (readings - predicted)[:ONSET_ROWS]
+    own = own[np.isfinite(own)]
+    step, ramp = (np.abs(own[:-rows] - own[rows:]).max(initial=0) for rows in (1, RAMP_ROWS))
+    return bool(len(own) and step < MOST * np.ptp(own) <= ramp)
