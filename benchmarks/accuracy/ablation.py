@@ -6,8 +6,8 @@ from unittest.mock import patch
 import numpy as np
 
 from benchmarks.accuracy import loop, sites, variants
+from iotcad.detect import adaptive, consensus
 from iotcad.detect.checks import bias
-from iotcad.detect.consensus import Consensus
 from iotcad.detect.features import ANSWERS, HORIZONS
 from iotcad.detect.forecast import Forecaster
 from iotcad.train import virtual
@@ -27,8 +27,9 @@ def fit_without_witnesses(values, spread, peers):
 REMOVALS = {
     "no network": (Forecaster, "__call__", repeat_last_value),
     "no virtual sensors": (virtual, "fit", fit_without_witnesses),
+    "no adaptive limits": (adaptive, "MARGIN", 0.0),
     "no bias test": (bias, "ROWS", np.inf),
-    "no consensus": (Consensus, "_event", lambda *_: ([], 0.0)),
+    "no consensus": (consensus, "strongest_event", lambda *_: ([], 0.0)),
 }
 SETTINGS = {
     "iotcad": {},
