@@ -8,7 +8,8 @@ unexport PYTHONDONTWRITEBYTECODE # or each of the benchmarks' many processes wou
 # The tests that need no training, daemon, broker, browser or recording.
 QUICK := tests/config tests/context tests/evaluate tests/ingest tests/store \
 	--ignore tests/store/power --ignore tests/ingest/files/test_recordings.py \
-	$(addprefix tests/detect/,checks test_decision.py test_gaussian.py test_iforest.py test_normal.py) \
+	$(addprefix tests/detect/,checks test_adaptive.py test_decision.py test_gaussian.py test_iforest.py) \
+	$(addprefix tests/detect/,test_movement.py test_normal.py test_vote.py) \
 	$(addprefix tests/service/,test_rows.py test_schedule.py test_systemd.py) \
 	$(addprefix tests/web/,test_api.py test_charts.py test_guard.py test_pages.py) tests/test_packaging.py
 

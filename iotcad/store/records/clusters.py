@@ -14,7 +14,7 @@ MAX_BITS = 512  # of each fingerprint; more would not show on a screen
 _MEMBERS = "_members m join _sensors s on s.id = m.sensor"
 
 
-class Section(NamedTuple):
+class StoredSection(NamedTuple):
     """The sensors that were associated with each other. Only a large node has more than one."""
 
     start: int  # the position of its first sensor
@@ -38,13 +38,13 @@ def save(db: Db, layouts: Sequence[Layout], generation: int | None) -> None:
             db.execute("insert into _members values (?, ?, ?, ?, ?, ?, ?, ?, ?)", (*row, distances, fingerprint))
 
 
-def sections(db: Db) -> list[Section]:
+def sections(db: Db) -> list[StoredSection]:
     """A sensor has a distance of two bytes to each sensor of its section, which tells where the next one starts."""
     rows = db.execute(f"select name, cluster, length(distances) / 2 from {_MEMBERS} order by m.position").fetchall()
     found, start = [], 0
     while start < len(rows):
         names, clusters, _ = zip(*rows[start : start + rows[start][2]], strict=True)
-        found.append(Section(start, names, frozenset(clusters)))
+        found.append(StoredSection(start, names, frozenset(clusters)))
         start += len(names)
     return found
 
@@ -86,7 +86,7 @@ def layout(db: Db, section: int = 0) -> Layout | None:
     return _layout(db, lambda number, _: number == section)
 
 
-def _layout(db: Db, wanted: Callable[[int, Section], bool]) -> Layout | None:
+def _layout(db: Db, wanted: Callable[[int, StoredSection], bool]) -> Layout | None:
     db.execute("savepoint layout")  # all reads must see the same generation
     try:
         section = next((it for number, it in enumerate(sections(db)) if wanted(number, it)), None)
