@@ -7,7 +7,8 @@ calm sensor is watched more closely. A peak counts only once it has passed, so a
 import numpy as np
 
 from iotcad.detect.checks import CHECKS
-from iotcad.detect.limits import Limits, margin_factor
+from iotcad.detect.checks.check import margin_factor
+from iotcad.detect.limits import Limits
 
 MARGIN = 1.8
 BLOCK_ROWS, PASSED = 16, 0.6  # a peak has passed when a block of rows has stayed under this share of it

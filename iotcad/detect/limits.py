@@ -5,13 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from iotcad.detect.checks import CHECKS, bias
-
-LEAST_FACTOR = 0.6  # of a margin, however high the sensitivity: what a sensor has lately done stays ordinary
-
-
-def margin_factor(sensitivity: float) -> float:
-    """Below a sensitivity of 1, margins widen in proportion. Above, they shrink towards LEAST_FACTOR."""
-    return max(1 / sensitivity, LEAST_FACTOR + (1 - LEAST_FACTOR) / sensitivity)
+from iotcad.detect.checks.check import margin_factor
 
 
 @dataclass(frozen=True)

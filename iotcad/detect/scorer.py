@@ -117,7 +117,7 @@ class Scorer:
         past = self.readings, self.predicted, self.residuals, self.unchanged
         sizes = checks.measure(CheckInput(model.statistics, *past, split(errors, widths, *expected)))
         by_cause[_CHECK_ROWS] = np.maximum.reduceat(self._limits.scores(sizes, involved.abnormal), _CHECK_STARTS)
-        if (novelty := self.ranges.scores(self.readings) * self._sensitivity).any():
+        if (novelty := self.ranges.scores(self.readings, self._sensitivity)).any():
             away = now - model.virtual.mean
             contradicted = np.nan_to_num(unexplained(away, offset) / (away + 1e-30)) * self._predictable
             rows = new_level.CAUSE_ROWS

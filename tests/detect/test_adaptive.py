@@ -3,7 +3,8 @@ import pytest
 
 from iotcad.detect.adaptive import AdaptiveLimits
 from iotcad.detect.checks import CHECKS
-from iotcad.detect.limits import Limits, margin_factor
+from iotcad.detect.checks.check import margin_factor
+from iotcad.detect.limits import Limits
 
 
 def scores(sizes, abnormal=False):

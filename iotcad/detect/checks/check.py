@@ -9,6 +9,7 @@ import numpy as np
 from iotcad.detect.statistics import SensorStatistics
 
 DEPTH = 128  # rows of the past that a check may look at
+LEAST_FACTOR = 0.6  # of a margin, however high the sensitivity: what a sensor has lately done stays ordinary
 
 
 class Cause(StrEnum):
@@ -54,6 +55,11 @@ class Check:
     least_spreads: float = 0.0  # the least size, in the sensor's standard deviations
     least_steps: float = 0.0  # in steps of its resolution
     least_size: float = 0.0  # for a size that has no unit
+
+
+def margin_factor(sensitivity: float) -> float:
+    """Below a sensitivity of 1, margins widen in proportion. Above, they shrink towards LEAST_FACTOR."""
+    return max(1 / sensitivity, LEAST_FACTOR + (1 - LEAST_FACTOR) / sensitivity)
 
 
 def at_most(size: np.ndarray, bound: np.ndarray) -> np.ndarray:

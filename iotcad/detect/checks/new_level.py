@@ -6,7 +6,7 @@ of the last day or two. Both ranges take in each level LAG_ROWS later, so a seas
 
 import numpy as np
 
-from iotcad.detect.checks.check import ROW, Cause
+from iotcad.detect.checks.check import ROW, Cause, margin_factor
 from iotcad.detect.statistics import SensorStatistics
 
 ROWS = 16  # over which a level is averaged
@@ -43,11 +43,12 @@ class OrdinaryRanges:
         self._least = np.array(LEAST_SPREADS)[:, None] * [statistics.level_spread, statistics.spread]
         self._rates = 1 / memory_rows(period)[:, None]
 
-    def scores(self, readings: np.ndarray) -> np.ndarray:
+    def scores(self, readings: np.ndarray, sensitivity: float = 1.0) -> np.ndarray:
         """(new level and swing, sensors); 1 is the limit."""
         level = mean_level(readings)
         beyond = np.fmax(np.maximum(level - self.high, self.low - level), 0)
-        return np.asarray(beyond * (beyond[0] > 0) / np.hypot(MARGINS * (self.high - self.low), self._least))
+        limits = np.hypot(MARGINS * margin_factor(sensitivity) * (self.high - self.low), self._least / sensitivity)
+        return np.asarray(beyond * (beyond[0] > 0) / limits)
 
     def follow(self, readings: np.ndarray, abnormal: np.ndarray) -> None:
         """While a level is unknown or `abnormal`, the recent range returns to the long one."""

@@ -33,6 +33,10 @@ def test_a_return_to_last_weeks_level_is_no_swing(ranges):
     assert not ranges.scores(steady(11)).any()
 
 
+def test_a_high_sensitivity_leaves_a_margin(ranges):
+    assert ranges.scores(steady(21), 100)[0, 0] < 1
+
+
 def test_a_season_stays_within_the_limits(ranges):
     season = np.linspace(18, 40, 4000) + np.sin(np.arange(4000) * 2 * np.pi / 144) / 2
     for row in range(DEPTH, len(season)):
