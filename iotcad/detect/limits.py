@@ -25,4 +25,5 @@ class Limits:
 
     def _limits(self, name: str, margin: float, sensitivity: float) -> np.ndarray:
         ordinary, least = self.by_check[name][:2], self.by_check[name][2]
-        return np.asarray(np.hypot(ordinary * margin * margin_factor(sensitivity), least / sensitivity))
+        margin = max(margin * margin_factor(sensitivity), min(margin, 1))  # what the history showed stays ordinary
+        return np.asarray(np.hypot(ordinary * margin, least / sensitivity))
