@@ -22,15 +22,16 @@ from iotcad.detect.scorer import Involved, Scorer
 WAIT_ROWS = 8  # for other sensors to follow
 VOTE_ROWS = 12  # for which a score counts
 CONFIRM_ROWS = 3  # for which an event's votes must stand: only then is a jump told from a steep rise
-DISAGREES, ONSET_ROWS = 0.6, 24  # with this score against its peers for so long, a sensor is no witness of an onset
+DISAGREES = 0.6  # the score from which a sensor disagrees with its peers
+DISAGREEING_ROWS = 24  # a sensor that has disagreed for longer has no vote: its change began too early for a new event
 STANDS_OUT = 1.7  # times the mean vote of its event: a sensor that is so far from its virtual sensor is at fault
 EVENT_DECAY = 0.995  # per row, of the score that a sensor beside an event must exceed to be blamed
 AFTERMATH_DECAY = 0.9  # the same, once the event has ended
 
 _VOTING = (Cause.JUMP, Cause.FORECAST_ERROR, Cause.NEW_LEVEL, Cause.PEER_ERROR, Cause.TEXTURE)
 VOTING_ROWS = [ROW[it] for it in _VOTING]
-_DISAGREEING_ROWS = [ROW[Cause.PEER_ERROR], ROW[Cause.LEVEL]]
-_SHARED_ROWS = [ROW[Cause.FORECAST_ERROR], ROW[Cause.NEW_LEVEL]]
+_DISAGREEING_CAUSES = [ROW[Cause.PEER_ERROR], ROW[Cause.LEVEL]]
+_SHARED_CAUSES = [ROW[Cause.FORECAST_ERROR], ROW[Cause.NEW_LEVEL]]
 PLAIN = (Cause.RANGE, Cause.RATE, Cause.FLAT_LINE, Cause.NOISE, Cause.JUMP)  # faults that show without witnesses
 _PLAIN_ROWS = [ROW[it] for it in PLAIN]
 
@@ -68,8 +69,8 @@ class Consensus:
         self._recent[self._rows % VOTE_ROWS] = scores
         self._recent[..., involved.voteless] = 0
         self.peaks = self._recent.max(0)
-        self._disagreed = (self._disagreed + 1) * (self.peaks[_DISAGREEING_ROWS].max(0) >= DISAGREES)
-        votes = self.peaks[VOTING_ROWS].max(0) * (self._disagreed <= ONSET_ROWS)
+        self._disagreed = (self._disagreed + 1) * (self.peaks[_DISAGREEING_CAUSES].max(0) >= DISAGREES)
+        votes = self.peaks[VOTING_ROWS].max(0) * (self._disagreed <= DISAGREEING_ROWS)
         during = np.maximum(self._event_level * EVENT_DECAY, votes)
         self._event_level = np.where(involved.in_event, during, self._event_level * AFTERMATH_DECAY)
         if self.peaks.max() < 1:
@@ -79,7 +80,7 @@ class Consensus:
             votes *= ~np.isin(self._relations.device, self._relations.device[failed])
         self._waited = (self._waited + 1) * ((scores.max(0) >= 1) | (self._waited > 0)) * ~involved.blamed
         jumps = self.peaks[ROW[Cause.JUMP]] * ~self._scorer.model.statistics.bursty
-        shared = self.peaks[_SHARED_ROWS].max(0)
+        shared = self.peaks[_SHARED_CAUSES].max(0)
         group, score = strongest_event(
             Votes(votes, jumps, shared, ~involved.in_event, self._event_level), self._relations
         )

@@ -20,7 +20,7 @@ class Evidence:
     event: float  # the score of an open event among related sensors, and at least 1: it raises the limits
     level_limit: float  # the same for the level test, from the event's mean vote
     followed: float  # the share of its recent movement that witnesses on other devices explain
-    ramp: bool  # whether it left them within a few rows, but not within one
+    ramp: bool  # whether it left its witnesses within a few rows, but not within one
     change_skill: float  # of its virtual sensor: R² on held-out rows
     level_skill: float
     bursty: bool
@@ -32,6 +32,7 @@ def decide(it: Evidence) -> tuple[Kind, Cause, float] | None:
     alone, event = it.followed < FOLLOWED, it.event
     steady = alone and not it.bursty and (it.smooth or it.change_skill >= SKILLED)
     missed = it.change_skill >= SKILLED and it.scores[Cause.PEER_ERROR] >= MISSED * event
+    contradicted = can_contradict(it.level_skill, it.change_skill, it.bursty) and not it.ramp
     table = (
         # No healthy sensor gives such readings.
         (Kind.SDA, Cause.RANGE, 1, True),
@@ -41,12 +42,7 @@ def decide(it: Evidence) -> tuple[Kind, Cause, float] | None:
         (Kind.SDA, Cause.TEXTURE, event, alone),
         # It disagrees with witnesses that would know.
         (Kind.SDA, Cause.BIAS, event, it.level_skill >= SKILLED),
-        (
-            Kind.SDA,
-            Cause.LEVEL,
-            it.level_limit,
-            can_contradict(it.level_skill, it.change_skill, it.bursty) and not it.ramp,
-        ),
+        (Kind.SDA, Cause.LEVEL, it.level_limit, contradicted),
         # It is far outside its experience, and its witnesses moved with it, or could not know.
         (Kind.EA, Cause.FORECAST_ERROR, FAR * event, not alone),
         (Kind.UNDETERMINED, Cause.PEER_ERROR, FAR_FROM_PEERS * event, True),

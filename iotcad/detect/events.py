@@ -11,7 +11,7 @@ from iotcad.detect.relations import Relations
 
 LEAST_VOTE = 0.65  # a lower score is ordinary life
 PAIR_VOTE = 1.3  # that each of only two sensors needs
-STRONG_VOTE = 4.0
+STRONG_VOTE = 4.0  # from which a vote counts beyond the neighbours, and its sensor is always named
 NAMED_SHARE = 0.4  # of the second highest vote: a sensor with less is not named, unless its vote is strong
 ABRUPT_SHARE = 0.7  # of its vote: a sensor whose jump score is this much has jumped rather than moved
 MOST_SEEDS = 8  # the sensors around which an event is sought on one row; it bounds the cost

@@ -3,7 +3,8 @@
 import numpy as np
 
 COMPARED_ROWS = 24  # over which a sensor's movement is compared with its witnesses'
-ONSET_ROWS, RAMP_ROWS, MOST = 64, 4, 0.6  # a ramp has MOST of the range of ONSET_ROWS within RAMP_ROWS
+SEARCHED_ROWS = 64  # in which a ramp is looked for
+RAMP_ROWS, RAMP_SHARE = 4, 0.6  # a ramp covers this share of those rows' range within this many rows
 
 
 def followed(readings: np.ndarray, predicted: np.ndarray) -> float:
@@ -19,7 +20,7 @@ def is_ramp(readings: np.ndarray, predicted: np.ndarray) -> bool:
 
     A failing sensor jumps, or creeps.
     """
-    own = (readings - predicted)[:ONSET_ROWS]
+    own = (readings - predicted)[:SEARCHED_ROWS]
     own = own[np.isfinite(own)]
     step, ramp = (np.abs(own[:-rows] - own[rows:]).max(initial=0) for rows in (1, RAMP_ROWS))
-    return bool(len(own) and step < MOST * np.ptp(own) <= ramp)
+    return bool(len(own) and step < RAMP_SHARE * np.ptp(own) <= ramp)

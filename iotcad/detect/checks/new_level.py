@@ -10,7 +10,7 @@ from iotcad.detect.checks.check import ROW, Cause, margin_factor
 from iotcad.detect.statistics import SensorStatistics
 
 ROWS = 16  # over which a level is averaged
-LAG_ROWS = 96
+LAG_ROWS = 96  # before a level enters the ranges, so that a change is not compared with its own start
 MARGINS = np.array([[0.4], [1.2]])  # widths of the long and of the recent range, beyond either end
 LEAST_SPREADS = 1.4, 0.9  # standard deviations, added to each margin in quadrature
 RECENT_SECONDS, RECENT_ROWS = 1.5 * 86_400, 200  # the time constant with which the recent range shrinks: the longer
