@@ -44,7 +44,7 @@ def disturbance(figures):
         await_training(daemon.start(building(SENSORS, 3600, PERIOD)), 1)
         calm = time.time() + STEPS_TIMED * PERIOD + 1
         usual = daemon.status(lambda it: it.time > calm).gauges
-        figures.show("live step, usually: median", usual["step_seconds"] * 1e3, "ms")
+        figures.show("live step, usually: mean", usual["step_seconds"] * 1e3, "ms")
         figures.show("live step, usually: 99th percentile", usual["step_seconds_p99"] * 1e3, "ms")
         for number, kind in ((2, "partial"), (3, "full")):
             began, worst = time.time(), 0.0

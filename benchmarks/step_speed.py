@@ -4,12 +4,11 @@ import argparse
 import time
 
 import numpy as np
+from ai_edge_litert.interpreter import Interpreter
 
 from benchmarks.rig import Figures, simulated
-from iotcad.context.clustering import LARGEST
+from iotcad.context.clustering import LARGEST_CLUSTER
 from iotcad.detect.engine import WARMUP_ROWS, Engine
-from iotcad.detect.forecast import Forecaster
-from iotcad.detect.groups import Groups
 from iotcad.detect.records import History, Sensor, Settings
 from iotcad.train import network
 from iotcad.train.pipeline import train
@@ -32,7 +31,9 @@ def keras_calls(model, windows):
 
 
 def litert_calls(model, windows):
-    interpreter = Forecaster(model.graph, model.weights, Groups(model.layout)).interpreter
+    """One call for each cluster, with room for the largest: what a row costs if it is forecast on its own."""
+    interpreter = Interpreter(model_content=network.network(model.forecaster, 0).export(len(windows)), num_threads=1)
+    interpreter.allocate_tensors()
     inputs = {len(detail["shape"]): detail["index"] for detail in interpreter.get_input_details()}
     output = interpreter.get_output_details()[0]["index"]
 
@@ -46,10 +47,11 @@ def litert_calls(model, windows):
 
 
 def timed(call, times):
+    """The mean, since the steps differ: every fifth makes the forecasts of all five."""
+    began = time.perf_counter()
     for _ in range(times):
-        began = time.perf_counter()
         call()
-        yield time.perf_counter() - began
+    return (time.perf_counter() - began) / times
 
 
 def main():
@@ -62,19 +64,19 @@ def main():
     engine.adopt(model, 1, part(history, TRAINED_ROWS - WARMUP_ROWS, TRAINED_ROWS))
     rows = zip(history.times[TRAINED_ROWS:].tolist(), history.values[TRAINED_ROWS:], strict=True)
 
-    windows = np.random.default_rng(0).normal(0, 0.3, (LARGEST, *network.WINDOWS)).astype(np.float32)
+    windows = np.random.default_rng(0).normal(0, 0.3, (LARGEST_CLUSTER, *network.WINDOWS)).astype(np.float32)
     keras, litert = keras_calls(model, windows), litert_calls(model, windows)
     np.testing.assert_allclose(keras(), litert(), atol=1e-3)  # the same networks; this also traces Keras's
     calls = [(lambda: engine.step(*next(rows)), STEPS_PER_ROUND), (litert, STEPS_PER_ROUND), (keras, 2)]
-    rounds = [[list(timed(*call)) for call in calls] for _ in range(ROUNDS)]  # in turns, so that load hits all alike
+    rounds = [[timed(*call) for call in calls] for _ in range(ROUNDS)]  # in turns, so that load hits all alike
     step, floor, predict = (float(np.median(seconds)) for seconds in zip(*rounds, strict=True))
 
     with Figures() as figures:
-        figures.show(f"one step, {len(sensors)} sensors in {len(model.weights)} networks, median", step * 1e3, "ms")
+        figures.show(f"one step, {len(sensors)} sensors in {len(model.weights)} networks", step * 1e3, "ms")
         figures.show("the bare LiteRT calls", floor * 1e3, "ms")
         figures.show("Keras predict", predict * 1e3, "ms")
         figures.show("Keras predict ÷ step", predict / step, "×", least=300)
-        figures.show("step ÷ bare LiteRT", step / floor, "×", most=2.5)
+        figures.show("step ÷ bare LiteRT", step / floor, "×", most=1.6)
 
 
 if __name__ == "__main__":

@@ -113,9 +113,9 @@ def serving(folder):
 def report(name, url):
     families = text_string_to_metric_families(fetch(f"{url}/metrics").read().decode())
     found = {(it.name, *it.labels.values()): it.value for family in families for it in family.samples}
-    median, p99 = found["iotcad_step_seconds",] * 1000, found["iotcad_step_seconds_p99",] * 1000
+    mean, p99 = found["iotcad_step_seconds",] * 1000, found["iotcad_step_seconds_p99",] * 1000
     memory, late = found["process_resident_memory_bytes",] / 1e6, found["iotcad_events_total", "late"]
-    step = f"step {median:.2f} ms, p99 {p99:.2f} ms"
+    step = f"step {mean:.2f} ms, p99 {p99:.2f} ms"
     print(f"{name:36}{step}, {memory:.0f} MB, {late:.0f} late, load {os.getloadavg()[0]:.1f}", flush=True)
 
 

@@ -16,7 +16,7 @@ fit_virtual_sensors = virtual.fit
 
 
 def repeat_last_value(forecaster, windows):
-    return np.zeros((len(windows), len(HORIZONS), ANSWERS), np.float32)
+    return np.zeros((*windows.shape[:2], len(HORIZONS), ANSWERS), np.float32)
 
 
 def fit_without_witnesses(values, spread, peers):

@@ -11,7 +11,7 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import squareform
 
 from iotcad.context.auto_tuning import MOST_CLUSTERS, UNCLUSTERED, auto_tune
-from iotcad.context.clustering import SMALLEST, complete, split
+from iotcad.context.clustering import SMALLEST_CLUSTER, complete, split
 from iotcad.context.fingerprints import SNAPSHOT_ROWS, Fingerprints, fingerprint, hamming, relative
 from iotcad.context.layout import Cluster, Layout
 from iotcad.context.linkage import link
@@ -44,13 +44,13 @@ def _auto_tuned(prints: Sequence[Fingerprints], distances: np.ndarray, reach: fl
 
     def layout(most: int) -> Members:
         groups = _members(auto_tune(histories, most))
-        kept = [np.array(it)[_to_nearest(it, distances, SMALLEST - 1) < reach].tolist() for it in groups]
+        kept = [np.array(it)[_to_nearest(it, distances, SMALLEST_CLUSTER - 1) < reach].tolist() for it in groups]
         return complete(kept, distances, reach)
 
     def rating(found: Members) -> tuple[float, int]:
         return round(sum((1 - _to_nearest(it, distances)).sum() for it in found), 6), len(found)
 
-    return max(map(layout, range(1, min(max(len(distances) // SMALLEST, 1), MOST_CLUSTERS) + 1)), key=rating)
+    return max(map(layout, range(1, min(max(len(distances) // SMALLEST_CLUSTER, 1), MOST_CLUSTERS) + 1)), key=rating)
 
 
 CLUSTERINGS: dict[str, Callable[[Sequence[Fingerprints], np.ndarray, float], Members]] = {

@@ -11,7 +11,7 @@ from itertools import combinations
 
 import numpy as np
 
-from iotcad.context.clustering import SMALLEST
+from iotcad.context.clustering import SMALLEST_CLUSTER
 
 MOST_CLUSTERS = 20  # the paper's upper bound, for its 62 sensors
 MOST_ITERATIONS = 20
@@ -23,7 +23,7 @@ def auto_tune(strings: np.ndarray, most: int = MOST_CLUSTERS) -> np.ndarray:
     symbols = np.eye(max(int(strings.max(initial=0)), 0) + 2, dtype=np.float32)[:, :-1]
     points = symbols[strings]  # one-hot: (points, positions, symbols)
     between = _hamming(points, points) * ~np.eye(len(points), dtype=bool)
-    centres = points[_first_centres(between, min(most, max(len(points) // SMALLEST, 1)))]
+    centres = points[_first_centres(between, min(most, max(len(points) // SMALLEST_CLUSTER, 1)))]
     for _ in range(MOST_ITERATIONS):
         labels = np.unique(_hamming(points, centres).argmin(1), return_inverse=True)[1]
         members = [labels == it for it in range(labels.max() + 1)]
@@ -33,7 +33,7 @@ def auto_tune(strings: np.ndarray, most: int = MOST_CLUSTERS) -> np.ndarray:
     nearest = [between[it].min(0) for it in members]
     gaps = [nearest[a][members[b]].min() for a, b in combinations(range(len(members)), 2)]
     near = _hamming(points, centres)[np.arange(len(points)), labels] <= np.mean(gaps or np.inf)  # the paper's OC
-    return np.where(near & (np.bincount(labels, near)[labels] >= SMALLEST), labels, UNCLUSTERED)
+    return np.where(near & (np.bincount(labels, near)[labels] >= SMALLEST_CLUSTER), labels, UNCLUSTERED)
 
 
 def _hamming(points: np.ndarray, others: np.ndarray) -> np.ndarray:

@@ -14,12 +14,11 @@ from iotcad.detect.false_alarms import RepeatFilter
 from iotcad.detect.finding_filter import FindingFilter, errors_of
 from iotcad.detect.model import Model
 from iotcad.detect.papers.detector import MEMO, ClusterDetector
-from iotcad.detect.records import Ending, History, Incident, Kind, Sensor, Settings, Step
+from iotcad.detect.records import LARGEST_READING, Ending, History, Incident, Kind, Sensor, Settings, Step
 from iotcad.detect.scorer import Scorer
 from iotcad.detect.tracker import IncidentTracker
 
 WARMUP_ROWS = DEPTH
-LARGEST = 1e30  # a reading is cut off here, so that its square is still a number
 MOST_ENDED = 1000  # incidents that are kept until a model has learned from their rows
 
 
@@ -83,7 +82,7 @@ class Engine:
         self._align()
         order = [recent.sensors.index(name) if name in recent.sensors else -1 for name in model.sensors]
         values = np.pad(recent.values.astype(float), ((0, 0), (0, 1)), constant_values=np.nan)[:, order]
-        values = values.clip(-LARGEST, LARGEST)
+        values = values.clip(-LARGEST_READING, LARGEST_READING)
         for incident in self._ended:
             assert incident.ended_at is not None
             values[np.ix_(recent.times < incident.ended_at, scorer.mask(incident.sensors))] = np.nan
@@ -111,7 +110,7 @@ class Engine:
         elif missed:
             self._scorer.skip(missed if missed > 0 else DEPTH)
         if self._names:
-            self._judge(time, np.minimum(np.maximum(values, -LARGEST), LARGEST, dtype=float))
+            self._judge(time, np.minimum(np.maximum(values, -LARGEST_READING), LARGEST_READING, dtype=float))
         return self._report()
 
     def accept(self, incident_id: int, time: float) -> list[Incident]:

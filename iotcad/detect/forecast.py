@@ -4,7 +4,7 @@ import numpy as np
 from ai_edge_litert.interpreter import Interpreter
 
 from iotcad.detect.checks.check import at_most
-from iotcad.detect.features import ANSWERS, HORIZONS, Scaling
+from iotcad.detect.features import ANSWERS, CHECKED, HORIZONS, LAGS, Scaling
 from iotcad.detect.groups import Groups
 from iotcad.quiet import hushed
 
@@ -12,35 +12,78 @@ from iotcad.quiet import hushed
 class Forecaster:
     def __init__(self, graph: bytes, weights: np.ndarray, groups: Groups) -> None:
         """`weights` is (groups, parameters): all clusters share one graph, which takes them as an input."""
-        self.interpreter = Interpreter(model_content=graph, num_threads=1)
+        self._interpreter = Interpreter(model_content=graph, num_threads=1)
         with hushed():
-            self.interpreter.allocate_tensors()
-        by_rank = {len(detail["shape"]): detail["index"] for detail in self.interpreter.get_input_details()}
-        self._windows_input, self._weights_input = by_rank[3], by_rank[1]
-        self._output = self.interpreter.get_output_details()[0]["index"]
-        self._weights, self._groups = weights, groups
+            self._interpreter.allocate_tensors()
+        weights_input, windows_input = sorted(self._interpreter.get_input_details(), key=lambda it: len(it["shape"]))
+        self._weights_input, self._windows_input = weights_input["index"], windows_input["index"]
+        self._batch = int(windows_input["shape"][0])
+        self._output = self._interpreter.get_output_details()[0]["index"]
+        self._networks = list(zip(weights, map(np.array, groups.members), strict=True))
 
     def __call__(self, windows: np.ndarray) -> np.ndarray:
-        """(sensors, lags, channels) to (sensors, horizons, answers)."""
-        grouped = windows[self._groups.sensor]
-        answers = np.empty((*grouped.shape[:2], len(HORIZONS), ANSWERS), np.float32)
-        for group, weights in enumerate(self._weights):
-            self.interpreter.set_tensor(self._windows_input, grouped[group])
-            self.interpreter.set_tensor(self._weights_input, weights)
-            self.interpreter.invoke()
-            answers[group] = self.interpreter.get_tensor(self._output)
-        return answers.reshape(-1, len(HORIZONS), ANSWERS)[self._groups.slot]
+        """(rows, sensors, lags, channels) to (rows, sensors, horizons, answers).
+
+        A call of the graph answers a fixed number of one group's windows, so several rows fill it better than one.
+        """
+        interpreter, shape = self._interpreter, (len(HORIZONS), ANSWERS)
+        answers = np.empty((*windows.shape[:2], *shape), np.float32)
+        for weights, members in self._networks:
+            own = windows[:, members].reshape(-1, *windows.shape[2:])
+            batches = np.zeros((-(-len(own) // self._batch), self._batch, *own.shape[1:]), np.float32)
+            batches.reshape(-1, *own.shape[1:])[: len(own)] = own
+            interpreter.set_tensor(self._weights_input, weights)
+            found = []
+            for batch in batches:
+                interpreter.set_tensor(self._windows_input, batch)
+                interpreter.invoke()
+                found.append(interpreter.get_tensor(self._output))
+            answers[:, members] = np.concatenate(found)[: len(own)].reshape(len(windows), -1, *shape)
+        return answers
+
+
+class RecentForecasts:
+    """No forecast is due until CHECKED[0] rows after its own, so those of that many rows are made together."""
+
+    def __init__(self, forecaster: Forecaster, scaling: Scaling) -> None:
+        self._forecaster, self._scaling = forecaster, scaling
+        self._waiting: list[tuple[float, np.ndarray, np.ndarray]] = []
+        self._made = np.full((CHECKED[-1] + 1, 3, len(CHECKED), len(scaling.centre)), np.nan)  # the latest first
+
+    def step(self, time: float, now: np.ndarray, readings: np.ndarray) -> np.ndarray:
+        """Takes a row, and the past up to it, the latest first. Returns the forecasts that were made for this row."""
+        self._waiting.append((time, now, readings[LAGS]))
+        if len(self._waiting) > CHECKED[0]:
+            self._make()
+        return self._made[CHECKED - len(self._waiting), :, np.arange(len(CHECKED))].swapaxes(0, 1)
+
+    def skip(self, rows: int) -> None:
+        self._make()
+        self._made[rows:], self._made[:rows] = self._made[:-rows], np.nan
+
+    def forget(self, sensors: np.ndarray) -> None:
+        self._make()
+        self._made[..., sensors] = np.nan
+
+    def _make(self) -> None:
+        if rows := len(self._waiting):
+            times, now, before = map(np.array, zip(*reversed(self._waiting), strict=True))
+            answers = self._forecaster(self._scaling.windows(times, now, before))
+            informed = np.isfinite(before[:, :3]).any(1)  # just after a gap, the network would only guess
+            self._made[rows:] = self._made[:-rows]
+            self._made[:rows] = forecasts(self._scaling, answers, np.where(informed, now, np.nan))
+            self._waiting = []
 
 
 def forecasts(scaling: Scaling, answers: np.ndarray, now: np.ndarray) -> np.ndarray:
-    """Answers (sensors, horizons, answers) to (value and widths below and above, CHECKED horizons, sensors).
+    """From the answers to (rows, value and widths below and above, CHECKED horizons, sensors).
 
     A width is the square root of the network's band: calm stretches end without warning, so a narrow band is not
     relied on in full.
     """
-    found = answers[:, 1:].T.astype(float)
-    found[0] = now + found[0] * scaling.ahead[1:]
-    found[1:] = np.exp(np.minimum(np.maximum(found[1:], -3), 4) / 2)
+    found = answers[:, :, 1:].swapaxes(1, 3).astype(float, order="C")
+    found[:, 0] = now[:, None] + found[:, 0] * scaling.ahead[1:]
+    found[:, 1:] = np.exp(np.minimum(np.maximum(found[:, 1:], -3), 4) / 2)
     return found
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from iotcad.context.clustering import LARGEST
+from iotcad.context.clustering import LARGEST_CLUSTER
 from iotcad.context.layout import Layout
 
 
@@ -13,13 +13,13 @@ class Groups:
         column = {name: index for index, name in enumerate(layout.sensors)}
         self.members = [[column[name] for name in c.sensors] for c in layout.clusters if not c.alone]
         alone = [column[c.sensors[0]] for c in layout.clusters if c.alone]
-        self.members += [alone[at : at + LARGEST] for at in range(0, len(alone), LARGEST)]
-        self.sensor = np.zeros((len(self.members), LARGEST), int)  # (groups, slots): the sensor in each slot
+        self.members += [alone[at : at + LARGEST_CLUSTER] for at in range(0, len(alone), LARGEST_CLUSTER)]
+        self.sensor = np.zeros((len(self.members), LARGEST_CLUSTER), int)  # (groups, slots): the sensor in each slot
         self.filled = np.zeros_like(self.sensor, bool)
         self.slot = np.zeros(len(column), int)  # each sensor's index in the flattened slots
         for number, group in enumerate(self.members):
             self.sensor[number, : len(group)], self.filled[number, : len(group)] = group, True
-            self.slot[group] = number * LARGEST + np.arange(len(group))
+            self.slot[group] = number * LARGEST_CLUSTER + np.arange(len(group))
         self.cluster = np.zeros(len(column), int)
         for cluster in layout.clusters:
             self.cluster[[column[name] for name in cluster.sensors]] = cluster.id

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+LARGEST_READING = 1e30  # the powers of a larger one would overflow
+
 
 class Kind(StrEnum):
     EA = "EA"

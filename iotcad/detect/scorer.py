@@ -11,8 +11,8 @@ from iotcad.detect.adaptive import AdaptiveLimits
 from iotcad.detect.checks import bias, bounds, new_level
 from iotcad.detect.checks.check import DEPTH, ROW, Cause, CheckInput
 from iotcad.detect.checks.forecast_error import split, unexplained
-from iotcad.detect.features import CHECKED, LAGS
-from iotcad.detect.forecast import Forecaster, forecast_errors, forecasts
+from iotcad.detect.features import CHECKED
+from iotcad.detect.forecast import Forecaster, RecentForecasts, forecast_errors
 from iotcad.detect.gaussian import Conditional
 from iotcad.detect.groups import Groups
 from iotcad.detect.iforest.per_sensor import IsolationForestCheck
@@ -23,7 +23,6 @@ DISTRUST_ROWS = 8  # for which a sensor that has jumped is nobody's witness: unt
 
 _CHECK_ROWS, _CHECK_STARTS = np.unique([ROW[check.cause] for check in checks.CHECKS], return_index=True)
 _JUMP = [check.name for check in checks.CHECKS].index("jump")
-_HORIZONS = np.arange(len(CHECKED))
 
 
 class Involved(NamedTuple):
@@ -52,7 +51,7 @@ class Scorer:
     def __init__(self, model: Model, sensitivity: float) -> None:
         self.model, self.groups, count = model, Groups(model.layout), len(model.sensors)
         self.column = {name: index for index, name in enumerate(model.sensors)}
-        self._forecaster = Forecaster(model.graph, model.weights, self.groups)
+        self._forecasts = RecentForecasts(Forecaster(model.graph, model.weights, self.groups), model.scaling)
         self._gaussians = Conditional(model.gaussians, self.groups)
         self._levels = Regression(model.virtual.witnesses, model.virtual.levels)
         self._changes = Regression(model.virtual.witnesses, model.virtual.changes)
@@ -71,7 +70,6 @@ class Scorer:
         self._bias_rows = np.zeros(count)
         self._age = np.zeros(count)
         self._since_jump = np.full(count, DEPTH)
-        self._forecasts = np.full((CHECKED[-1] + 1, 3, len(CHECKED), count), np.nan)  # by rows ago
         self._limits = AdaptiveLimits(model.limits)
         self.set_sensitivity(sensitivity)
 
@@ -96,7 +94,6 @@ class Scorer:
         down, up = self._limits.trained[:, _JUMP]
         self._since_jump = (self._since_jump + 1) * ~((step > up) | (step < -down))
         trusted = np.isfinite(now) & ~involved.untrusted & (self._since_jump > DISTRUST_ROWS)
-        shown = np.where(trusted, now, np.nan)
 
         self._levels.use(trusted)
         self._changes.use(trusted)
@@ -106,11 +103,7 @@ class Scorer:
         _push(self.residuals, (now - estimate) * self._band / band)
         _push(self.predicted, self.predicted[0] + change)
 
-        windows = model.scaling.windows(np.array([time]), shown[None], self.readings[None, LAGS])
-        informed = np.isfinite(self.readings[LAGS[:3]]).any(0)  # just after a gap, the network would only guess
-        answers = self._forecaster(windows[0])
-        _push(self._forecasts, forecasts(model.scaling, answers, np.where(informed, shown, np.nan)))
-        due = self._forecasts[CHECKED, :, _HORIZONS].swapaxes(0, 1)
+        due = self._forecasts.step(time, np.where(trusted, now, np.nan), self.readings)
         errors, widths = forecast_errors(now, self.readings[CHECKED], due)
         expected = self._gaussians.predict(np.where(trusted, errors, np.nan))
 
@@ -119,7 +112,7 @@ class Scorer:
         by_cause[_CHECK_ROWS] = np.maximum.reduceat(self._limits.scores(sizes, involved.abnormal), _CHECK_STARTS)
         if (novelty := self.ranges.scores(self.readings, self._sensitivity)).any():
             away = now - model.virtual.mean
-            contradicted = np.nan_to_num(unexplained(away, offset) / (away + 1e-30)) * self._predictable
+            contradicted = np.fmax(unexplained(away, offset) / (away + 1e-30), 0) * self._predictable
             rows = new_level.CAUSE_ROWS
             by_cause[rows] = np.maximum(by_cause[rows], new_level.by_cause(novelty, contradicted))
         self.ranges.follow(self.readings, involved.abnormal)
@@ -140,7 +133,8 @@ class Scorer:
     def skip(self, rows: int) -> None:
         """Passes over rows that the node missed."""
         self._age += rows
-        for past in (self.readings, self.residuals, self._forecasts):
+        self._forecasts.skip(rows)
+        for past in (self.readings, self.residuals):
             past[rows:], past[:rows] = past[:-rows].copy(), np.nan
         self.predicted = self.predicted[np.maximum(np.arange(DEPTH) - rows, 0)]
         if rows < DEPTH:
@@ -155,7 +149,7 @@ class Scorer:
     def forget(self, sensors: np.ndarray) -> None:
         """Drops these sensors' past, so that a return is not a second incident."""
         self.readings[1:, sensors] = np.nan
-        self._forecasts[..., sensors] = np.nan
+        self._forecasts.forget(sensors)
         self._bias_rows[sensors] = np.minimum(self._bias_rows[sensors], bias.ROWS / 2)
 
     def drop(self, sensors: np.ndarray) -> None:

@@ -68,7 +68,7 @@ class Regression:
 
     def predict(self, values: np.ndarray) -> np.ndarray:
         """(..., sensors) to the same shape. Values are centred, and 0 where unknown."""
-        return np.asarray(np.einsum("...sw,sw->...s", values[..., self._witnesses], self.weights))
+        return np.asarray(np.vecdot(values.take(self._witnesses, -1), self.weights))
 
     def interval(self, values: np.ndarray, band: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The prediction, and how far from it a healthy sensor may lie, if that is ordinarily `band`."""
@@ -83,13 +83,13 @@ class Regression:
         The witness that fits the others worst may be faulty itself. It is left out of the leverage, and the change
         that leaving it out makes to the prediction is returned instead.
         """
-        given = values[..., self._witnesses]
+        given = values.take(self._witnesses, -1)
         scaled = (given[..., None, :] @ self._precision)[..., 0, :]
-        misfits = scaled / np.maximum(np.diagonal(self._precision, axis1=1, axis2=2), 1e-300)
+        misfits = scaled / np.maximum(self._precision.diagonal(0, 1, 2), 1e-300)
         distances = scaled * misfits
         worst = distances.max(-1, initial=0, keepdims=True)
-        leverage = ((scaled * given).sum(-1) - worst[..., 0]) / self._count
-        effect = np.abs((misfits * self.weights * (distances == worst)).sum(-1))
+        leverage = (np.vecdot(scaled, given) - worst[..., 0]) / self._count
+        effect = np.abs(np.vecdot(misfits * (distances == worst), self.weights))
         return self.widening * np.sqrt(1 + LEVERAGE * np.maximum(leverage - 1, 0)), effect
 
 

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import chain
+from functools import partial
 from pathlib import Path
 from typing import Self
 
 import numpy as np
+from joblib import Parallel, cpu_count, delayed
 
 from iotcad.detect.features import DAY
 from iotcad.detect.model import Model
@@ -15,7 +16,7 @@ from iotcad.detect.records import Fault, History, Sensor, Settings
 from iotcad.errors import IotcadError
 from iotcad.evaluate import lasting, scoring
 from iotcad.evaluate.baselines import BASELINES
-from iotcad.evaluate.planting import SHAPES, SLOT_ROWS, plant
+from iotcad.evaluate.planting import SHAPES, SLOT_ROWS, Planted, plant
 from iotcad.evaluate.run import Alarm, Run, rows
 from iotcad.train.settings import MIN_ROWS, TrainingSettings
 
@@ -23,6 +24,7 @@ IOTCAD = "iotcad"
 WANTED = 6 * len(SHAPES)  # incidents: a short recording is gone through several times to plant this many
 WANTED_LASTING = 4 * len(lasting.SHAPES)  # fewer, since each takes six times as many rows
 MOST_TURNS = 12
+MOST_PROCESSES = 8  # each holds a copy of the recording
 
 Progress = Callable[[float, str], None]
 
@@ -92,15 +94,16 @@ def with_planted(trial: Trial, size: float, seed: int, progress: Progress) -> di
     if not short_turns:
         raise IotcadError(f"planting needs {SLOT_ROWS} rows after those that are trained on")
     model = trial.train(lambda share, stage: progress(share / 2, stage))
-    untouched = trial.alarms(model, history)
-    runs = chain(
-        (plant(history, first, model, trial.sensors, size, seed, turn) for turn in range(short_turns)),
-        (lasting.plant(history, first, model, size * lasting.SIZE_SHARE, seed, turn) for turn in range(lasting_turns)),
-    )
+    plantings = [partial(plant, history, first, model, trial.sensors, size, seed, it) for it in range(short_turns)]
+    lasting_size = size * lasting.SIZE_SHARE
+    plantings += [partial(lasting.plant, history, first, model, lasting_size, seed, it) for it in range(lasting_turns)]
+    in_parallel = Parallel(min(cpu_count(), MOST_PROCESSES), return_as="generator")
+    runs = in_parallel(delayed(_run)(trial, model, planting) for planting in [None, *plantings])
+    untouched, _ = next(runs)
     outcomes: dict[str, list[scoring.PlantedOutcome]] = {name: [] for name in untouched}
-    for done, (changed, planted) in enumerate(runs, 1):
-        progress(0.5 + 0.5 * done / (short_turns + lasting_turns + 1), "judging")
-        for name, alarms in trial.alarms(model, changed).items():
+    for done, (by_detector, planted) in enumerate(runs, 1):
+        progress(0.5 + 0.5 * done / len(plantings), "judging")
+        for name, alarms in by_detector.items():
             # An alarm that the recording raises anyway has caught nothing.
             anyway = {(alarm.raised, alarm.sensors) for alarm in untouched[name]}
             fresh = [alarm for alarm in alarms if (alarm.raised, alarm.sensors) not in anyway]
@@ -112,6 +115,13 @@ def with_planted(trial: Trial, size: float, seed: int, progress: Progress) -> di
         modest = Catches.of(found, lasting.SHAPES) if lasting_turns else None
         results[name] = Planting(short.by_shape, short.total, false_alarms, modest)
     return results
+
+
+def _run(
+    trial: Trial, model: Model, planting: Callable[[], tuple[History, list[Planted]]] | None
+) -> tuple[dict[str, list[Alarm]], list[Planted]]:
+    history, planted = planting() if planting else (trial.history, [])
+    return trial.alarms(model, history), planted
 
 
 def _turns(trial: Trial, slot_rows: int, wanted: int) -> int:

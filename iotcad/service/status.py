@@ -15,11 +15,7 @@ from iotcad.store.times import duration
 def of(retraining: Retraining, now: float, started_at: float) -> NodeStatus:
     node = retraining.node
     steps = np.sort(node.step_seconds)
-    gauges = (
-        {"step_seconds": steps[len(steps) // 2], "step_seconds_p99": steps[len(steps) * 99 // 100]}
-        if len(steps)
-        else {}
-    )
+    gauges = {"step_seconds": steps.mean(), "step_seconds_p99": steps[len(steps) * 99 // 100]} if len(steps) else {}
     return NodeStatus(
         time=now,
         started_at=started_at,

@@ -40,11 +40,12 @@ def errors_of(forecaster: Forecaster, scaling: Scaling, history: History) -> For
     rows = spaced(np.arange(len(history.times) - CHECKED[-1]), FORECAST_ROWS)
     values = np.pad(history.values, ((LAGS[0], 0), (0, 0)), constant_values=np.nan)
     found = np.empty((2, len(CHECKED), len(rows), len(history.sensors)), np.float32)
-    for place, row in enumerate(rows):
-        now = history.values[row]
-        windows = scaling.windows(history.times[row, None], now[None], values[None, row + LAGS[0] - LAGS])
-        forecast = forecasts(scaling, forecaster(windows[0]), now)
-        found[:, :, place] = forecast_errors(history.values[row + CHECKED], now, forecast)
+    for start in range(0, len(rows), CHUNK_ROWS):
+        at = rows[start : start + CHUNK_ROWS]
+        now = history.values[at]
+        windows = scaling.windows(history.times[at], now, values[at[:, None] + LAGS[0] - LAGS])
+        forecast = forecasts(scaling, forecaster(windows), now).transpose(1, 2, 0, 3)
+        found[:, :, start : start + CHUNK_ROWS] = forecast_errors(history.values[at + CHECKED[:, None]], now, forecast)
     return rows, found[0], found[1]
 
 

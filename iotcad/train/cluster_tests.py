@@ -6,13 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from iotcad.detect import classifiers
-from iotcad.detect.engine import LARGEST
 from iotcad.detect.forecast import Forecaster
 from iotcad.detect.groups import Groups
 from iotcad.detect.model import Model
 from iotcad.detect.papers.cluster_test import MEAN_ROWS, ClusterTest, by_cluster, log_mean, members
 from iotcad.detect.papers.detector import scaled_errors
-from iotcad.detect.records import History
+from iotcad.detect.records import LARGEST_READING, History
 from iotcad.detect.scorer import Involved, Scorer
 from iotcad.errors import IotcadError
 from iotcad.train import calibration
@@ -70,7 +69,7 @@ def _mean_errors(model: Model, rows: History) -> tuple[np.ndarray, np.ndarray]:
     recent = np.full((len(model.scaling.ahead), count, MEAN_ROWS), np.nan)
     every, found = len(rows.times) * recent[..., 0].size // MOST_NUMBERS + 1, {}
     for row, (time, values) in enumerate(zip(rows.times.tolist(), rows.values, strict=True)):
-        scores = scorer.score(time, np.append(values, np.nan)[order].clip(-LARGEST, LARGEST), nobody)
+        scores = scorer.score(time, np.append(values, np.nan)[order].clip(-LARGEST_READING, LARGEST_READING), nobody)
         recent[..., row % MEAN_ROWS] = scaled_errors(scorer, scores)
         if row % every == 0 and np.isfinite(scores.errors[-1]).any():
             found[row] = log_mean(recent)

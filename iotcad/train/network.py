@@ -5,14 +5,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from iotcad.context.clustering import LARGEST
 from iotcad.detect.features import ANSWERS, CHANNELS, HORIZONS, LAGS
 from iotcad.quiet import hushed
 from iotcad.train.backend import keras, tf
 from iotcad.train.forecasters import architecture
 from iotcad.train.shared import WIDE
 
-BATCH = 192  # windows
+BATCH = 192  # windows in a step of training
+GRAPH_BATCH = 25  # windows in a call of LiteRT: five rows of a usual cluster
 BAND = 0.98  # the quantile that the upper width aims at; the lower mirrors it
 BAND_WEIGHT = 3.0  # the pinball loss of a far quantile is small, and would otherwise be neglected
 WINDOWS = (len(LAGS), CHANNELS)
@@ -93,14 +93,17 @@ class Network:
 
     @functools.cached_property
     def graph(self) -> bytes:
-        """The network for LiteRT, with a cluster's windows and its weights as the two inputs."""
+        return self.export(GRAPH_BATCH)
+
+    def export(self, batch: int) -> bytes:
+        """The network for LiteRT, with `batch` windows and a cluster's weights as the two inputs."""
         with hushed():
             fixed = [variable.numpy() for variable in self.model.non_trainable_variables]
 
             def run(windows: tf.Tensor, weights: tf.Tensor) -> tf.Tensor:
                 return self.model.stateless_call(self._split(weights), fixed, windows)[0]
 
-            signature = [tf.TensorSpec((LARGEST, *WINDOWS)), tf.TensorSpec(self.initial.shape)]
+            signature = [tf.TensorSpec((batch, *WINDOWS)), tf.TensorSpec(self.initial.shape)]
             traced = tf.function(run, signature, autograph=False).get_concrete_function()
             return bytes(tf.lite.TFLiteConverter.from_concrete_functions([traced]).convert())
 

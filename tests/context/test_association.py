@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from iotcad.context.association import CLUSTERINGS, associate
 from iotcad.context.auto_tuning import UNCLUSTERED, auto_tune
-from iotcad.context.clustering import LARGEST, SMALLEST, complete
+from iotcad.context.clustering import LARGEST_CLUSTER, SMALLEST_CLUSTER, complete
 from iotcad.context.fingerprints import fingerprint, hamming
 from iotcad.context.linkage import link
 from tests.plant import DAMP, HEAT, NAMES, readings
@@ -43,7 +43,7 @@ def test_every_clustering_places_each_of_any_number_of_like_sensors_once(cluster
     names = [f"s{n}" for n in range(count)]
     layout = associate(names, readings().values[:300, :1].repeat(count, 1), clustering=clustering)
     assert sorted(name for one in layout.clusters for name in one.sensors) == sorted(names)
-    assert all(one.alone or SMALLEST <= len(one.sensors) <= LARGEST for one in layout.clusters)
+    assert all(one.alone or SMALLEST_CLUSTER <= len(one.sensors) <= LARGEST_CLUSTER for one in layout.clusters)
 
 
 def test_algorithm_1_prunes_its_upper_bound_to_the_clusters_that_there_are():
@@ -78,7 +78,7 @@ def test_clusters_are_disjoint_and_of_a_workable_size(seed, count, reach):
     found = complete(link(distances, reach), distances, reach)
     members = [index for group in found for index in group]
     assert len(members) == len(set(members))
-    assert all(SMALLEST <= len(group) <= LARGEST for group in found)
+    assert all(SMALLEST_CLUSTER <= len(group) <= LARGEST_CLUSTER for group in found)
 
 
 @pytest.mark.parametrize("site", ["house", "lab", "office"])

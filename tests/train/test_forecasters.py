@@ -52,18 +52,20 @@ def test_beats_repeating_the_last_value(model):
 
 def test_litert_agrees_with_keras(model):
     given, forecaster = windows(len(SENSORS)), forecaster_of(model)
-    answers = forecaster(given)
+    answers = forecaster(given[None])[0]
     assert np.ptp(answers[..., 0]) > 0.1
-    for weights, group in zip(model.weights, forecaster._groups.members, strict=True):
+    for weights, group in zip(model.weights, Groups(model.layout).members, strict=True):
         expected = network(model.forecaster, 0).predict(weights, given[group])
         np.testing.assert_allclose(answers[group], expected, atol=1e-4)
 
 
-def test_a_sensors_forecast_does_not_depend_on_the_other_seats(model):
-    given, forecaster = windows(len(SENSORS)), forecaster_of(model)
-    before = forecaster(given)[0]
+def test_a_forecast_does_not_depend_on_the_other_windows_of_its_call(model):
+    given, forecaster = windows(11 * len(SENSORS)), forecaster_of(model)
+    rows = given.reshape(11, len(SENSORS), *given.shape[1:])
+    before = forecaster(rows)
+    np.testing.assert_array_equal(np.concatenate([forecaster(row[None]) for row in rows]), before)
     given[1:] *= 100
-    np.testing.assert_allclose(forecaster(given)[0], before, atol=1e-6)
+    np.testing.assert_array_equal(forecaster(rows)[0, 0], before[0, 0])
 
 
 def test_training_is_deterministic_whatever_was_trained_before(model):
@@ -75,7 +77,7 @@ def test_training_is_deterministic_whatever_was_trained_before(model):
 
 
 def test_survives_saving(model):
-    loaded, given = Model.from_files(model.to_files()), windows(len(SENSORS))
+    loaded, given = Model.from_files(model.to_files()), windows(len(SENSORS))[None]
     assert loaded.forecaster == model.forecaster
     np.testing.assert_array_equal(forecaster_of(loaded)(given), forecaster_of(model)(given))
 

@@ -47,15 +47,16 @@ class OrdinaryRanges:
         """(new level and swing, sensors); 1 is the limit."""
         level = mean_level(readings)
         beyond = np.fmax(np.maximum(level - self.high, self.low - level), 0)
+        if not beyond[0].any():
+            return np.zeros_like(beyond)
         limits = np.hypot(MARGINS * margin_factor(sensitivity) * (self.high - self.low), self._least / sensitivity)
         return np.asarray(beyond * (beyond[0] > 0) / limits)
 
     def follow(self, readings: np.ndarray, abnormal: np.ndarray) -> None:
         """While a level is unknown or `abnormal`, the recent range returns to the long one."""
         level = np.where(abnormal, np.nan, mean_level(readings[LAG_ROWS:]))
-        low, high = (
-            end + self._rates * (np.where(np.isnan(level), end[0], level) - end) for end in (self.low, self.high)
-        )
+        ends = np.array([self.low, self.high])
+        low, high = ends + self._rates * (np.where(np.isnan(level), ends[:, :1], level) - ends)
         self.low, self.high = np.fmin(level, low), np.fmax(level, high)
 
     def include(self, readings: np.ndarray, sensors: np.ndarray) -> None:

@@ -9,11 +9,11 @@ import numpy as np
 
 from iotcad.detect.iforest.features import features
 from iotcad.detect.iforest.forest import REACH, Forest, grow
+from iotcad.detect.records import LARGEST_READING
 from iotcad.errors import TrainingError
 
 LEAST_WINDOWS = 16  # to grow a forest on
 LEAST_RANGE = 0.5  # bits between the scores 0 and 1, for training windows that are all alike
-LARGEST = 1e30  # a reading beyond it counts as missing, as its powers would overflow
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def window_features(windows: np.ndarray) -> np.ndarray:
     A gap takes the reading before it, or at the window's start the first one.
     """
     series = np.ascontiguousarray(windows.swapaxes(1, 2))
-    known = np.abs(series) < LARGEST
+    known = np.abs(series) < LARGEST_READING
     places = np.maximum.accumulate(np.where(known, np.arange(series.shape[2]), known.argmax(2)[..., None]), axis=2)
     heard = known.any(2, keepdims=True)
     found = np.where(heard, features(np.where(heard, np.take_along_axis(series, places, 2), 0)), np.nan)

@@ -26,7 +26,7 @@ from iotcad.detect.iforest.per_sensor import (
     sensor_features,
     standardised,
 )
-from iotcad.detect.records import Sensor
+from iotcad.detect.records import LARGEST_READING, Sensor
 from iotcad.errors import IotcadError, TrainingError
 from iotcad.ingest import grid
 from iotcad.train import describe
@@ -35,7 +35,6 @@ from iotcad.train.iforest import fit_sensor_forest
 FORMAT = 1
 ALL_SENSORS = "*"  # in place of a sensor's name, for the multivariate score
 MOST_SENSORS = 1000  # of one site; with the rows that it learns from, this bounds a key's state
-LARGEST = 1e30  # a reading beyond it is no measurement, and its powers would overflow
 KEPT = 2 * WINDOW  # rows: a window, and as many again from which a reading may be held into it
 LEAST_COVERAGE = 0.5  # the share of the rows learned from that a sensor must cover
 
@@ -78,7 +77,7 @@ class SiteScorer:
         self._rename(names)
         timely = np.rint(readings.times * 1e6) > np.rint(self.closed * 1e6)
         new = np.column_stack([readings.times, self._columns(readings.names)[readings.sensors], readings.values])
-        self.waiting = np.concatenate([self.waiting, new[timely & (np.abs(readings.values) < LARGEST)]])
+        self.waiting = np.concatenate([self.waiting, new[timely & (np.abs(readings.values) < LARGEST_READING)]])
         return int(np.sum(~timely))
 
     def advance(self) -> list[WindowScore]:
