@@ -11,28 +11,28 @@ from iotcad.detect.checks.check import Cause
 from iotcad.detect.records import Incident, Kind, Step
 from iotcad.detect.tracker import OpenIncident
 
-LARGER = 1.25  # times a sensor's largest departure in the false alarm, that it may reach in a repeat
+LARGER = 1.25  # times the false alarm's, that a repeat's departures or its score may reach
+FURTHER = 2.0  # times its departure in the false alarm, that the first sensor of an event with such a score may reach
 LONGER = 2.0  # times the false alarm's length, that a repeat may last
-SHARED = 0.5  # the share of a repeat's sensors that must have been in the false alarm
+SHARED = 0.5  # the share of an event's sensors that must have been in the false alarm
 _ALWAYS_REPORTED = (Cause.RANGE, Cause.RATE, Cause.SILENCE, Cause.FLAT_LINE)
 
 
 def is_repeat(one: OpenIncident, false_alarm: Incident, lasted: float) -> bool:
     """`lasted` is the seconds since its first sensor was last normal. A fault repeats only the same fault."""
-    peaks, faults = false_alarm.memo.get("peaks", {}), {one.incident.kind, false_alarm.kind} & {Kind.SDA}
-    if false_alarm.ended_at is None or any(
-        it.outside or it.cause in _ALWAYS_REPORTED for it in one.departures.values()
-    ):
+    if false_alarm.ended_at is None or lasted > LONGER * (false_alarm.ended_at - false_alarm.started_at):
         return False
-    if faults and (one.incident.kind, one.lead.cause) != (false_alarm.kind, false_alarm.memo.get("cause")):
+    if any(it.outside or it.cause in _ALWAYS_REPORTED for it in one.departures.values()):
         return False
-    shared = one.departures.keys() & peaks.keys()
-    return (
-        lasted <= LONGER * (false_alarm.ended_at - false_alarm.started_at)
-        and len(shared) >= (1 if faults else SHARED) * len(one.departures)
-        and one.lead.peak * peaks.get(next(iter(one.departures)), 0) > 0
-        and all(abs(one.departures[name].peak) <= LARGER * abs(peaks[name]) for name in shared)
-    )
+    peaks = false_alarm.memo.get("peaks", {})
+    ratios = {name: it.peak / peaks[name] for name, it in one.departures.items() if peaks.get(name)}
+    first = ratios.get(next(iter(one.departures)))
+    no_larger = first is not None and first > 0 and max(map(abs, ratios.values())) <= LARGER
+    if Kind.SDA in (one.incident.kind, false_alarm.kind):
+        same = (one.incident.kind, one.lead.cause) == (false_alarm.kind, false_alarm.memo.get("cause"))
+        return same and len(ratios) == len(one.departures) and no_larger
+    no_stronger = one.incident.score <= LARGER * false_alarm.score and (first is None or 0 < first <= FURTHER)
+    return len(ratios) >= SHARED * len(one.departures) and (no_larger or no_stronger)
 
 
 class RepeatFilter:

@@ -1,8 +1,15 @@
 """One label on a recurring pattern."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from iotcad.detect.checks.check import Cause
+from iotcad.detect.departure import Departure
+from iotcad.detect.false_alarms import is_repeat
+from iotcad.detect.records import Incident, Kind
+from iotcad.detect.tracker import OpenIncident
 from tests.plant import HEAT, Node, gist
 
 
@@ -20,6 +27,14 @@ def test_the_repeats_of_an_event_stop_but_a_larger_or_opposite_one_is_reported()
     assert node.run(550) == [false_alarm] and not [row for _, row in node.estimates if row > 180]
     _, larger, opposite = node.run(900)
     assert 560 < node.row_of(larger.detected_at) < 590 and 740 < node.row_of(opposite.detected_at) < 770
+
+
+@pytest.mark.parametrize(("score", "repeat"), [(2.4, True), (2.6, False)])
+def test_an_event_that_another_sensor_leads_is_a_repeat_only_if_it_scores_no_higher(score, repeat):
+    false_alarm = Incident(1, Kind.EA, ("a", "b"), 1, None, 0, 0, 2.0, "", 1, ended_at=600)
+    false_alarm = replace(false_alarm, memo={"peaks": {"a": 1.0, "b": 1.0}})
+    departures = {name: Departure(Cause.FORECAST_ERROR, peak=1.0) for name in "cab"}
+    assert is_repeat(OpenIncident(replace(false_alarm, score=score), departures, 0), false_alarm, 60) is repeat
 
 
 def stuck(column):
