@@ -52,11 +52,11 @@ def main():
             for data, incidents in plantings:
                 history = sites.on_grid(change(data.copy(), site.train_until), site.period)
                 run = sites.start(history, first, new_normal_after=math.inf if update == "none" else None)
-                run.judge(before, update_row)
+                run.serve(before, update_row)
                 # Nothing is planted before the update, so one serves every seed.
                 model = model or sites.fit(learnable(run), previous=before, partial=update == "partial")
                 visible = [one for one in incidents if set(one.sensors) & set(history.sensors)]
-                tally += sites.score(scored, visible, run.judge(model), history)
+                tally += sites.score(scored, visible, run.serve(model), history)
             print(sites.line(f"{name}, update: {update}", tally, ("precision", "recall", "idle_alarm")), flush=True)
 
 

@@ -16,7 +16,7 @@ def found(model, history, first, offsets):
     planted = type(planted)(planted.times, planted.sensors, planted.values.copy())
     for number, (name, offset) in enumerate(offsets.items()):
         planted.values[first:, planted.sensors.index(name)] += (-1) ** number * offset * share
-    alarms = sites.start(planted, first).judge(model)
+    alarms = sites.start(planted, first).serve(model)
     blamed = [it for it in alarms if it.kind is Kind.SDA and it.fault != "dropout" and it.raised >= first + START_ROWS]
     return len(offsets.keys() & {name for it in blamed for name in it.sensors})
 

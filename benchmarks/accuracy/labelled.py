@@ -22,7 +22,7 @@ def detectors(data, first, sensitivities):
     """For each detector, the rows from `first` on that it calls anomalous. The rows are taken as evenly spaced."""
     history = sites.on_grid(data, data.index[1] - data.index[0])
     model = sites.fit(history, first)
-    found = {value: sites.start(history, first, sensitivity=value).judge(model) for value in sensitivities}
+    found = {value: sites.start(history, first, sensitivity=value).serve(model) for value in sensitivities}
     found |= {name: baseline(history, first) for name, baseline in BASELINES.items()}
     called = {name: np.zeros(len(data), bool) for name in found}
     for name, alarms in found.items():

@@ -92,7 +92,7 @@ def main(names, serving):
             for seed in sites.SEEDS:
                 data, incidents = sites.plant(site, seed)
                 history, began = sites.on_grid(data, site.period), time.process_time()
-                alarms = sites.start(history, first).judge(model)
+                alarms = sites.start(history, first).serve(model)
                 share = len(loaded) * len(sites.SEEDS) * (len(history.times) - first)
                 costs["a row, ms"] += 1000 * (time.process_time() - began) / share
                 tally += sites.score(site, incidents, alarms, history)

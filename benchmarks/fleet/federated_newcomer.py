@@ -55,7 +55,7 @@ class Newcomer:
         site = replace(self.site, readings=self.site.readings[:last], train_until=start + LEARN_FOR * period)
         data, incidents = sites.plant(site, seed)
         history = sites.on_grid(site.as_reported(data[:end]), period)
-        alarms = sites.start(history, LEARN_FOR).judge(model)
+        alarms = sites.start(history, LEARN_FOR).serve(model)
         return sites.score(site, [it for it in incidents if it.start < end], alarms, history)
 
 

@@ -46,7 +46,7 @@ class Engine:
         self._silence = Silence(settings.period)
         self._scorer: Scorer | None = None
         self._time: float | None = None
-        self.unjudged_from = np.inf  # the first of the latest rows that were stepped without a model
+        self.unscored_from = np.inf  # the first of the latest rows that were stepped without a model
         self._configured: tuple[Settings, tuple[Sensor, ...]] | None = None
         self.configure(settings, sensors)
 
@@ -72,7 +72,7 @@ class Engine:
     def adopt(self, model: Model, generation: int, recent: History) -> None:
         """Serves with `model`. `recent` ends with the last row stepped.
 
-        Those of its rows that came after the model's history, and that no model has judged, are judged now. The
+        Those of its rows that came after the model's history, and that no model has scored, are scored now. The
         WARMUP_ROWS before them fill the checks' memory.
         """
         tracker, before = self._tracker, self._scorer
@@ -88,12 +88,12 @@ class Engine:
             values[np.ix_(recent.times < incident.ended_at, scorer.mask(incident.sensors))] = np.nan
             if model.until < incident.ended_at:
                 scorer.accept(incident.memo.get("shift", {}))
-        first = int(np.count_nonzero((recent.times <= model.until) | (recent.times < self.unjudged_from)))
+        first = int(np.count_nonzero((recent.times <= model.until) | (recent.times < self.unscored_from)))
         involved = tracker.involved(0.0)
         for row in range(max(first - WARMUP_ROWS, 0), first):
             scorer.score(recent.times[row], values[row], involved)
         scorer.carry_on(before, involved)
-        earlier, tracker.open, self.unjudged_from = tracker.open, [], np.inf
+        earlier, tracker.open, self.unscored_from = tracker.open, [], np.inf
         values[:, involved.any] = np.nan
         for time, row_values in zip(recent.times[first:].tolist(), values[first:], strict=True):
             self._compare(time, row_values, {}, {})
@@ -106,11 +106,11 @@ class Engine:
         missed = 0 if self._time is None else round((time - self._time) / self._settings.period) - 1
         self._time = self._tracker.now = time
         if not self._scorer:
-            self.unjudged_from = min(self.unjudged_from, time)
+            self.unscored_from = min(self.unscored_from, time)
         elif missed:
             self._scorer.skip(missed if missed > 0 else DEPTH)
         if self._names:
-            self._judge(time, np.minimum(np.maximum(values, -LARGEST_READING), LARGEST_READING, dtype=float))
+            self._check(time, np.minimum(np.maximum(values, -LARGEST_READING), LARGEST_READING, dtype=float))
         return self._report()
 
     def accept(self, incident_id: int, time: float) -> list[Incident]:
@@ -122,7 +122,7 @@ class Engine:
         self._clusters.end(incident_id, time, Ending.ACCEPTED)
         return self._report().incidents
 
-    def _judge(self, time: float, values: np.ndarray) -> None:
+    def _check(self, time: float, values: np.ndarray) -> None:
         tracker, scorer = self._tracker, self._scorer
         followed = [name for one in tracker.open for name in one.departures if name in self._column]
         readings = {name: float(value) for name in followed if not np.isnan(value := values[self._column[name]])}

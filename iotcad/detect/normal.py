@@ -28,7 +28,7 @@ def blank(history: History, incidents: Iterable[Incident]) -> None:
 def rebase(history: History, incidents: Iterable[Incident]) -> None:
     """Move each sensor's earlier readings to the level that its incidents settled on, and blank the way there.
 
-    Learning the step itself would teach that such steps are ordinary. A sensor that has settled both upwards and
+    Learning the step itself would make such steps ordinary. A sensor that has settled both upwards and
     downwards does have several ordinary levels, and is left as it is.
     """
     moves: dict[str, list[tuple[Incident, float]]] = defaultdict(list)

@@ -47,7 +47,7 @@ class IncidentTracker:
         self.open = [OpenIncident(it, stored.departures(it), it.detected_at) for it in incidents]
         self.scorer: Scorer | None = None
         self.generation: int | None = None
-        self.now = 0.0  # the latest row's time; an earlier row may be judged late
+        self.now = 0.0  # the latest row's time; an earlier row may be scored late
         self._sensors: dict[str, Sensor] = {}
         self._devices: dict[str, str] = {}
         self._ended_at: dict[str, float] = {}  # of each sensor's last fault

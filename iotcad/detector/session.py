@@ -62,7 +62,7 @@ class Session:
             run.play(recording, train_until=math.inf)
             run.close()
             run.retraining.trainer = usual
-            session._fitted_at, session._last_reading = run.judged_until, recording.end
+            session._fitted_at, session._last_reading = run.scored_until, recording.end
             return session
 
     @classmethod
@@ -111,9 +111,9 @@ class Session:
         run, first = self._replay, float(batch.times.min())
         if first <= self._last_reading:
             raise UsageError(f"a reading at {iso(first)} is not after {iso(self._last_reading)}, the last one seen")
-        if whole_rows and grid.row_time(first, run.period) <= run.judged_until:
+        if whole_rows and grid.row_time(first, run.period) <= run.scored_until:
             raise UsageError(
-                f"{iso(first)} lies in the row that ends at {iso(run.judged_until)}, which has been scored; "
+                f"{iso(first)} lies in the row that ends at {iso(run.scored_until)}, which has been scored; "
                 f"give one row for each {duration(run.period)}"
             )
         with self._recording(batch) as recording:
@@ -124,7 +124,7 @@ class Session:
                 raise
             finally:
                 run.retraining.stop()
-                self._last_reading = min(recording.end, run.judged_until)
+                self._last_reading = min(recording.end, run.scored_until)
 
     def close(self) -> None:
         self._cleanup.close()

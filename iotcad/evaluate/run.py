@@ -33,7 +33,7 @@ class Run:
     def __post_init__(self) -> None:
         self._engine = Engine(self.settings, self.sensors)
 
-    def judge(self, model: Model, until: int | None = None) -> list[Alarm]:
+    def serve(self, model: Model, until: int | None = None) -> list[Alarm]:
         """Serve `model` up to a row, or to the end. Returns all alarms so far."""
         times, stop = self.history.times, len(self.history.times) if until is None else until
         self._engine.adopt(model, 1, rows(self.history, max(0, self.row - WARMUP_ROWS), self.row))

@@ -32,14 +32,14 @@ Progress = Callable[[float, str], None]
 @dataclass(frozen=True)
 class Trial:
     history: History
-    first: int  # the first row to judge
+    first: int  # the first row to score
     sensors: list[Sensor]
     settings: Settings
     training: TrainingSettings
 
     @property
     def days(self) -> float:
-        """Of rows to judge that hold any reading."""
+        """Of rows to score that hold any reading."""
         return int(np.isfinite(self.history.values[self.first :]).any(1).sum()) * self.settings.period / DAY
 
     def train(self, progress: Progress, labels: np.ndarray | None = None) -> Model:
@@ -63,7 +63,7 @@ class Trial:
         return with_labelled_test(model, *labelled, self.training) if labelled and self.training.judge else model
 
     def alarms(self, model: Model, history: History) -> dict[str, list[Alarm]]:
-        ours = Run(history, self.settings, self.sensors, self.first).judge(model)
+        ours = Run(history, self.settings, self.sensors, self.first).serve(model)
         return {IOTCAD: ours} | {name: baseline(history, self.first) for name, baseline in BASELINES.items()}
 
 
@@ -102,7 +102,7 @@ def with_planted(trial: Trial, size: float, seed: int, progress: Progress) -> di
     untouched, _ = next(runs)
     outcomes: dict[str, list[scoring.PlantedOutcome]] = {name: [] for name in untouched}
     for done, (by_detector, planted) in enumerate(runs, 1):
-        progress(0.5 + 0.5 * done / len(plantings), "judging")
+        progress(0.5 + 0.5 * done / len(plantings), "scoring")
         for name, alarms in by_detector.items():
             # An alarm that the recording raises anyway has caught nothing.
             anyway = {(alarm.raised, alarm.sensors) for alarm in untouched[name]}
@@ -125,7 +125,7 @@ def _run(
 
 
 def _turns(trial: Trial, slot_rows: int, wanted: int) -> int:
-    """How often to go through the rows to judge, to plant `wanted` incidents; 0 if not even one fits."""
+    """How often to go through the rows to score, to plant `wanted` incidents; 0 if not even one fits."""
     slots = (len(trial.history.times) - trial.first) // slot_rows
     return min(math.ceil(wanted / slots), MOST_TURNS) if slots else 0
 
@@ -133,6 +133,6 @@ def _turns(trial: Trial, slot_rows: int, wanted: int) -> int:
 def with_labels(trial: Trial, labels: np.ndarray, progress: Progress) -> dict[str, scoring.RowScore]:
     """`labels` is (rows,), bool."""
     model = trial.train(lambda share, stage: progress(0.8 * share, stage), labels)
-    progress(0.8, "judging")
+    progress(0.8, "scoring")
     found = trial.alarms(model, trial.history)
     return {name: scoring.score_rows(labels, alarms, trial.first) for name, alarms in found.items()}

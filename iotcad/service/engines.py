@@ -39,10 +39,10 @@ class Engines:
         before, self._section_of = self._section_of, sections.locator(layouts)
         if len(layouts) == len(self.each) and all(before(it.name) == self._section_of(it.name) for it in self._sensors):
             return
-        unjudged_from = min(engine.unjudged_from for engine in self.each)
+        unscored_from = min(engine.unscored_from for engine in self.each)
         self.each = [self._restarted(section) for section in range(len(layouts))]
         for engine in self.each:
-            engine.unjudged_from = unjudged_from
+            engine.unscored_from = unscored_from
         self.configure(self._settings, self._sensors)
         self.set_false_alarms(self._false_alarms)
 

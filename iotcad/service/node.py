@@ -25,7 +25,7 @@ from iotcad.store.writing.writer import Writer
 from iotcad.train.settings import MIN_ROWS, TrainingSettings
 
 STEPS_TIMED = 1000
-MOST_UNJUDGED_ROWS = 2000  # that came during the first training and are judged after it, which holds up the loop
+MOST_UNSCORED_ROWS = 2000  # that came during the first training and are scored after it, which holds up the loop
 INCIDENTS_RECALLED = 1000  # that have ended; the engine needs those whose new level the model has yet to learn
 
 # Hears each change to an incident just after it is staged, so whatever it stages is in the same transaction.
@@ -74,7 +74,7 @@ class Node:
         self._engines.set_false_alarms(it.incident for it in labelled if it.label is verdicts.Label.FALSE_ALARM)
 
     def step(self, row_time: float, values: np.ndarray) -> None:
-        """Judges one row, of shape (sensors,)."""
+        """Scores one row, of shape (sensors,)."""
         assert self._engines
         began = time.perf_counter()
         step = self._engines.step(row_time, values)
@@ -127,8 +127,8 @@ class Node:
             return
         self.store.commit()
         end = now if self.last_row is None else self.last_row
-        earliest = end - MOST_UNJUDGED_ROWS // count * self.period
-        start = min(max(engine.unjudged_from, model.until, earliest), end) - (WARMUP_ROWS - 1) * self.period
+        earliest = end - MOST_UNSCORED_ROWS // count * self.period
+        start = min(max(engine.unscored_from, model.until, earliest), end) - (WARMUP_ROWS - 1) * self.period
         names = [sensor.name for sensor in self._engines.sensors_of(section)]
         engine.adopt(model, self.generation, history.raw(self.store.db, names, start, end, self.period))
         self._models.append(model)
@@ -152,7 +152,7 @@ def _lineage(loaded: generations.Loaded[Outline], now: float) -> Lineage:
     """A model that was trained elsewhere has no lineage, and counts as trained now."""
     try:
         return Lineage.from_json(loaded.info["lineage"])
-    except (KeyError, TypeError, ValueError):
+    except (AttributeError, KeyError, TypeError, ValueError):
         model, names = loaded.model, tuple(name for each in loaded.model.layouts for name in each.sensors)
         rows = max(int(model.report.get("rows", 0)), MIN_ROWS)
         return Lineage(TrainingSettings(model.period, model.forecaster), now, now, rows, names, names)

@@ -1,4 +1,4 @@
-"""A recording, judged as the live node would have. The clock is the recording's, and it waits for each training."""
+"""A recording, scored as the live node would have. The clock is the recording's, and it waits for each training."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -38,7 +38,7 @@ Report = Callable[[float, str], None]
 class Summary:
     period: float
     rows: int
-    skipped_rows: int  # that this state had judged before
+    skipped_rows: int  # that this state had scored before
     sensors: int
     alone: list[str]  # the sensors without peers, in the last model
     watched_from: float | None  # when a model first served
@@ -66,7 +66,7 @@ def replay(
     report: Report = lambda fraction, stage: None,
     trainer: Trainer | None = None,
 ) -> Summary:
-    """With `train_until`, the first training is a full one at that time. A state that has judged before goes on."""
+    """With `train_until`, the first training is a full one at that time. A state that has scored before goes on."""
     period = period_of(recording, config)
     if train_until is not None and train_until < recording.start + (MIN_ROWS - 1) * period:
         raise UsageError(
@@ -74,9 +74,9 @@ def replay(
             f"{iso(recording.start)}; choose {iso(recording.start + MIN_ROWS * period)} or later"
         )
     with Writer(state, role="replay") as store, closing(Replay(store, config, period, report, trainer)) as run:
-        if row_time(recording.end, period) <= run.judged_until:
+        if row_time(recording.end, period) <= run.scored_until:
             raise UsageError(
-                f"{store.folder} has already judged everything up to {iso(run.judged_until)}; "
+                f"{store.folder} has already scored everything up to {iso(run.scored_until)}; "
                 "give --state a new folder to replay this again"
             )
         incidents = run.play(recording, train_until)
@@ -105,7 +105,7 @@ class Replay:
         self.retraining = Retraining(self.node, Policy.of(config, period), trainer or Trainer(keep=True, nice=False))
         store.set_note("sensitivity", config.sensitivity)
         before = notes.last_status(store.db)
-        self.judged_until = before.time if before else -math.inf
+        self.scored_until = before.time if before else -math.inf
         self.rows = self.skipped = 0
         self.trainings: list[Training] = []
         self.watched_from: float | None = None
@@ -116,16 +116,16 @@ class Replay:
         """Returns the incidents that opened, changed or ended, as they now stand."""
         self._take(recording)
         for now, values in self._rows():
-            if now <= self.judged_until:
+            if now <= self.scored_until:
                 self.skipped += 1
                 continue
             if train_until is not None and self.rows and now > train_until:
-                self._train_now(self.judged_until)
+                self._train_now(self.scored_until)
                 train_until = None
             if arrived := now >= self.next_arrival:
                 self._discover(now)
             self.node.step(now, values[self.columns])
-            self.judged_until, self.rows = now, self.rows + 1
+            self.scored_until, self.rows = now, self.rows + 1
             due = self.retraining.next
             if train_until is None and (arrived or (due and due.time <= now)):
                 self._train_if_due(now)
@@ -134,8 +134,8 @@ class Replay:
             if self.rows % ROWS_PER_REPORT == 0:
                 self.report(self._fraction(now), "Replaying")
         if train_until is not None:
-            self._train_now(self.judged_until)
-        self._stage_readings(self.judged_until)
+            self._train_now(self.scored_until)
+        self._stage_readings(self.scored_until)
         return [self._changed.pop(number) for number in sorted(self._changed)]
 
     def close(self) -> None:
@@ -174,9 +174,9 @@ class Replay:
             self._resume(now)
 
     def _resume(self, now: float) -> None:
-        before = max(self.judged_until, now - self.period)
-        if math.isfinite(self.judged_until) and before - self.judged_until > LONGEST_GAP * self.period:
-            self.store.add_gap(self.judged_until, before, "stopped")
+        before = max(self.scored_until, now - self.period)
+        if math.isfinite(self.scored_until) and before - self.scored_until > LONGEST_GAP * self.period:
+            self.store.add_gap(self.scored_until, before, "stopped")
         if self.node.adopt(before):
             self.watched_from = now
             self._commit(before)

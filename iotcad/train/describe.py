@@ -15,7 +15,7 @@ from iotcad.detect.groups import Groups
 from iotcad.detect.records import History, Sensor
 from iotcad.detect.statistics import SensorStatistics
 
-WILD = 6.0  # spreads
+OUTLIER_SPREADS = 6.0  # spreads
 BURST_SHARE = 0.1  # a bursty sensor reaches less than this share as far below its median as above it
 SMOOTH_SHARE = 0.7  # a smooth sensor changes by less than this share of its spread in a row; white noise by 1.4
 LEVEL_STRIDE = 8  # rows between two levels that are measured
@@ -45,14 +45,14 @@ def quantiles(values: np.ndarray, shares: Sequence[float]) -> np.ndarray:
     return np.nan_to_num(np.take_along_axis(ordered, places, 0).astype(float))
 
 
-def tamed(values: np.ndarray) -> np.ndarray:
+def winsorized(values: np.ndarray) -> np.ndarray:
     """Clipped to a little beyond the bulk, so that the odd fault in the history bends no mean or variance."""
     low, high = quantiles(values, [0.01, 0.99])
     return np.asarray(np.clip(values, 2 * low - high, 2 * high - low))
 
 
 def deviation(values: np.ndarray) -> np.ndarray:
-    return np.asarray(np.ma.masked_invalid(tamed(values)).std(0).filled(0))
+    return np.asarray(np.ma.masked_invalid(winsorized(values)).std(0).filled(0))
 
 
 def gaps(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -104,13 +104,15 @@ def spreads(values: np.ndarray, alike: np.ndarray) -> np.ndarray:
 
 
 def without_spikes(values: np.ndarray, spread: np.ndarray, spared: np.ndarray) -> np.ndarray:
-    """Histories hold faults too. A wild reading that is over in a few rows would otherwise set the limit for good."""
+    """Histories hold faults too. An outlier that is over in a few rows would otherwise set the limit for good."""
     values = values.copy()
     for column in np.flatnonzero(~spared):
         known = np.flatnonzero(np.isfinite(values[:, column]))
         series = values[known, column]
-        wild = np.abs(series - median_filter(series, 2 * SPIKE_ROWS + 1, mode="mirror")) > WILD * spread[column]
-        values[known[wild], column] = np.nan
+        outlying = (
+            np.abs(series - median_filter(series, 2 * SPIKE_ROWS + 1, mode="mirror")) > OUTLIER_SPREADS * spread[column]
+        )
+        values[known[outlying], column] = np.nan
     return values
 
 
@@ -141,7 +143,7 @@ def without_collapses(values: np.ndarray) -> np.ndarray:
     values = np.where(values < middle - 300 * np.maximum(high - middle, resolution(values)), np.nan, values)
     low, high = quantiles(values, [0.1, 0.9])
     width = np.maximum(high - low, resolution(values))
-    return np.where(values < low - WILD / 2 * width, np.nan, values)
+    return np.where(values < low - OUTLIER_SPREADS / 2 * width, np.nan, values)
 
 
 def resolution(values: np.ndarray) -> np.ndarray:

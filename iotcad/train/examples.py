@@ -7,7 +7,7 @@ import numpy as np
 from iotcad.detect.features import HORIZONS, LAGS, Scaling
 from iotcad.detect.records import History
 
-WILDEST = 20.0  # ordinary changes; a target beyond it teaches nothing more
+LARGEST_TARGET = 20.0  # ordinary changes; a target is clipped to it
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ def examples(history: History, scaling: Scaling, group: list[int], rows: np.ndar
     own = narrowed(scaling, group)
     values = np.pad(history.values[:, group], ((LAGS[0], HORIZONS[-1]), (0, 0)), constant_values=np.nan)
     at = rows[:, None] + LAGS[0]
-    targets = np.clip((values[at + HORIZONS] - values[at]) / own.ahead, -WILDEST, WILDEST)
+    targets = np.clip((values[at + HORIZONS] - values[at]) / own.ahead, -LARGEST_TARGET, LARGEST_TARGET)
     return Examples(own.windows(history.times[rows], values[at[:, 0]], values[at - LAGS]), targets.swapaxes(1, 2))
 
 

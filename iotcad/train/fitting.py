@@ -16,7 +16,7 @@ from iotcad.train.network import BATCH, WINDOWS, Network, loss, network
 from iotcad.train.settings import Spread, TrainingSettings
 
 STEPS, PARTIAL_STEPS = 500, 60  # batches per cluster, at the most
-PARTIAL_PACE = 0.2  # of the learning rate: a partial retrain adjusts, and must not forget
+PARTIAL_RATE = 0.2  # of the learning rate: a partial retrain adjusts, and must not forget
 MOST_PASSES = 8  # over the same examples; a short history would be learned by heart
 MOST_ROWS = 8000  # that examples are cut from, which bounds the memory
 TEST_ROWS = 300  # of those held out, on which new weights are tried
@@ -80,7 +80,7 @@ def fit_networks(
 
 
 def is_held_out(count: int, first: int = 0) -> np.ndarray:
-    """(count,), bool: the rows that check a network, and so must not teach it."""
+    """(count,), bool: the rows that check a network, and so are not trained on."""
     rows = np.arange(count)
     return (rows >= first) & ((rows - first) * STRETCHES // (count - first) % 5 == 4)
 
@@ -97,20 +97,20 @@ def _fit_group(
     cut = partial(examples, group.history, group.scaling, list(range(width)))
     test = cut(held_out)
 
-    def improve(start: np.ndarray, most: int, pace: float) -> tuple[np.ndarray, np.ndarray]:
+    def improve(start: np.ndarray, most: int, rate_share: float) -> tuple[np.ndarray, np.ndarray]:
         steps = min(most, 1 + MOST_PASSES * len(examples_at) * width // BATCH)
         random = np.random.default_rng([settings.seed, group.number])
-        fitted = net.fit(start, *cut(examples_at).draw(steps * BATCH, random), pace=pace)
+        fitted = net.fit(start, *cut(examples_at).draw(steps * BATCH, random), rate_share=rate_share)
         # The network that came before, or at first plain repeating, stays unless this one does better.
         tried = [(squared_errors(test.targets, _answers(net, w, test.windows)), w) for w in (start, fitted)]
         return tried[1] if tried[1][0][0] <= tried[0][0][0] * TOLERANCE else tried[0]
 
     taken = False
     if group.weights is not None:
-        squares, best = improve(group.weights, PARTIAL_STEPS, PARTIAL_PACE)
+        squares, best = improve(group.weights, PARTIAL_STEPS, PARTIAL_RATE)
     else:
         if fleet is not None and fleet.shape == net.initial.shape:
-            squares, best = improve(fleet, PARTIAL_STEPS, PARTIAL_PACE)
+            squares, best = improve(fleet, PARTIAL_STEPS, PARTIAL_RATE)
             taken = _as_good_as_repeating(test, _answers(net, best, test.windows))
         if not taken:
             squares, best = improve(net.initial, STEPS, 1.0)

@@ -4,14 +4,14 @@ import numpy as np
 
 from iotcad.detect.gaussian import Gaussians
 from iotcad.detect.groups import Groups
-from iotcad.train.describe import tamed
+from iotcad.train.describe import winsorized
 
 RIDGE = 0.1  # on each correlation matrix's diagonal: peers that agreed almost perfectly may not go on so
 
 
 def fit(errors: np.ndarray, spread: np.ndarray, groups: Groups) -> Gaussians:
     """`errors` is (horizons, rows, sensors), NaN where unknown."""
-    samples = np.array([tamed(one) for one in errors])
+    samples = np.array([winsorized(one) for one in errors])
     known = np.isfinite(samples)
     count = np.maximum(known.sum(1, keepdims=True), 1)
     mean = np.nansum(samples, axis=1, keepdims=True) / count

@@ -69,13 +69,13 @@ class Network:
         batches = [tf.TensorSpec((None, BATCH, *WINDOWS)), targets, tf.TensorSpec(())]
         self._descend = tf.function(self._steps, batches, autograph=False)
 
-    def fit(self, weights: np.ndarray, windows: np.ndarray, targets: np.ndarray, pace: float = 1.0) -> np.ndarray:
-        """One pass over whole batches of (samples, lags, channels), with a rate that falls from `pace` to nothing."""
+    def fit(self, weights: np.ndarray, windows: np.ndarray, targets: np.ndarray, rate_share: float = 1.0) -> np.ndarray:
+        """One pass over whole batches of (samples, lags, channels), at `rate_share` of the rate, which then falls to 0."""
         self.load(weights)
         for variable, value in self._fresh:
             variable.assign(value)
         batches = windows.reshape(-1, BATCH, *WINDOWS), targets.reshape(-1, BATCH, len(HORIZONS)).astype(np.float32)
-        self._descend(*batches, tf.constant(pace * self._rate))
+        self._descend(*batches, tf.constant(rate_share * self._rate))
         return self._weights()
 
     def predict(self, weights: np.ndarray, windows: np.ndarray) -> np.ndarray:

@@ -32,7 +32,7 @@ Progress = Callable[[float, str], None]
 
 
 class Cleaned(NamedTuple):
-    history: History  # without wild readings, and with its short gaps filled
+    history: History  # without outliers, and with its short gaps filled
     similar: describe.SimilarSensors
     statistics: SensorStatistics
     peers: list[list[int]]  # by sensor, the columns of those that its config names
@@ -54,14 +54,14 @@ def train(
     have its architecture, and a full training starts each from its weights if they pass on that cluster.
     """
     settings = replace(settings, forecaster=fleet.forecaster) if fleet else settings
-    tell = progress or (lambda share, stage: None)
+    report_progress = progress or (lambda share, stage: None)
     history = usable(history, sensors)
     base = previous if partial and previous and _continues(previous, history, settings) else None
     cleaned = clean(_columns(history, base.sensors) if base else history, sensors)
     held, rows = cleaned.history, len(history.times)
     first = min(int(np.searchsorted(held.times, base.until, "right")), rows - MIN_ROWS // 3) if base else 0
 
-    tell(0.02, "associating sensors")
+    report_progress(0.02, "associating sensors")
     layout = base.layout if base else associate(held.sensors, held.values, settings.epsilon, settings.clustering)
     groups = Groups(layout)
     if base:  # a level that was accepted since has moved its sensor's centre
@@ -70,7 +70,7 @@ def train(
         scaling = describe.scaling(held, cleaned.similar.alike, groups)
 
     def fitting(share: float) -> None:
-        tell(0.05 + 0.7 * share, "training networks")
+        report_progress(0.05 + 0.7 * share, "training networks")
 
     from iotcad.train.fitting import fit_networks  # loads TensorFlow
 
@@ -80,7 +80,7 @@ def train(
     if offered is not None:
         report |= {"networks": len(groups.members), "from_fleet": networks.from_fleet}
 
-    tell(0.75, "calibrating")
+    report_progress(0.75, "calibrating")
     textures = (
         fit_sensor_forest(held.values, scaling.spread, cleaned.similar.alike, settings.seed)
         if settings.iforest
@@ -101,7 +101,7 @@ def train(
         model = with_paper_test(model, held)
     if not model.is_finite():
         raise TrainingError("the training gave numbers that are not finite")
-    tell(1.0, "done")
+    report_progress(1.0, "done")
     return model
 
 

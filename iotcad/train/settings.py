@@ -22,4 +22,4 @@ class TrainingSettings:
     judge: str | None = None
     theta: float = 2.0  # of the F-θ thresholds
     labelled_file: str | None = None
-    sensitivity: float = 1.0  # at which that file is judged
+    sensitivity: float = 1.0  # at which that file is scored

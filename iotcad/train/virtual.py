@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from iotcad.detect.virtual import Regression, VirtualSensors
-from iotcad.train.describe import change, deviation, tamed
+from iotcad.train.describe import change, deviation, winsorized
 
 WITNESSES = 12  # of a sensor, at the most
 CANDIDATES = 64  # the most correlated sensors, among which they are chosen
@@ -32,8 +32,12 @@ def fit(values: np.ndarray, spread: np.ndarray, peers: Sequence[Sequence[int]]) 
 
     `peers` has, for each sensor, the columns that must be among its witnesses.
     """
-    levels, changes, steps = tamed(values), tamed(change(values, CHANGE_ROWS)), np.nan_to_num(change(values, 1))
-    witnesses = choose(tamed(change(values, min(CHOICE_ROWS, len(values) // 8))), peers)
+    levels, changes, steps = (
+        winsorized(values),
+        winsorized(change(values, CHANGE_ROWS)),
+        np.nan_to_num(change(values, 1)),
+    )
+    witnesses = choose(winsorized(change(values, min(CHOICE_ROWS, len(values) // 8))), peers)
     change_spread = deviation(changes) + 0.01 * spread
     all_levels = imputed(levels, spread, witnesses, LEVEL_RIDGE)
     all_changes = imputed(changes, change_spread, witnesses, CHANGE_RIDGE)
@@ -127,5 +131,5 @@ def _alike(known: np.ndarray, rows: np.ndarray) -> Iterator[slice]:
 
 def _skill(errors: np.ndarray, centred: np.ndarray) -> np.ndarray:
     """R², at least 0."""
-    left, total = (np.nansum(tamed(one) ** 2, axis=0) for one in (errors, centred))
+    left, total = (np.nansum(winsorized(one) ** 2, axis=0) for one in (errors, centred))
     return np.asarray(np.maximum(1 - (left + 1e-30) / (total + 1e-30), 0))

@@ -68,7 +68,7 @@ class Incidents:
         while found := verdicts.find(db, since=since, until=until, before=before, limit=READ_AT_ONCE, **keys):
             for verdict in found:
                 it = verdict.incident
-                said = it.kind, KINDS[it.kind], it.fault, it.explanation, verdict.judgement
+                said = it.kind, KINDS[it.kind], it.fault, it.explanation, verdict.assessment
                 if has_words(self.q, (*said, *it.sensors, *map(places.get, it.sensors))):
                     yield verdict
             before = found[-1].incident.id

@@ -93,7 +93,7 @@ def test_a_file_cut_short_gives_the_same_verdicts_and_models(whole, tmp_path):
 def test_the_same_state_refuses_the_same_file_and_goes_on_with_a_later_one(trained, tmp_path):
     state = shutil.copytree(trained.state, tmp_path / "state")
     again = iotcad("replay", write_recording(tmp_path / "a.csv", trained.last_row - 99, 100), "--state", state)
-    assert (again.returncode, "has already judged everything" in again.stderr) == (2, True)
+    assert (again.returncode, "has already scored everything" in again.stderr) == (2, True)
 
     def lie(row, values):
         return values + 5 * (np.arange(len(FIELDS)) == 3) * (row > 150)

@@ -34,7 +34,7 @@ def flags(db, name):
 
 
 @pytest.fixture
-def judged(store):
+def scored(store):
     """Twelve rows. A model of a, b and lone serves after row 2, and the last heartbeat is at row 10."""
     store.set_sensors([Sensor(name) for name in ("a", "b", "lone", "new")])
     store.add_readings(ramp(["a", "b", "lone", "new"], 12))
@@ -46,13 +46,13 @@ def judged(store):
     return store
 
 
-def test_only_what_a_model_has_judged_passes(judged):
-    assert (flags(judged.db, "a"), flags(judged.db, "new")) == ("222111111112", "2" * 12)
-    judged.add_gap(T0 + 40, T0 + 60, "stopped")
-    judged.set_layout(layout(["a", "new"]), 2)
-    beat(judged, 10, 2)
-    beat(judged, 11, 2)
-    assert [flags(judged.db, name) for name in ("a", "b", "new")] == ["222112211111", "222112211112", "222222222221"]
+def test_only_what_a_model_has_judged_passes(scored):
+    assert (flags(scored.db, "a"), flags(scored.db, "new")) == ("222111111112", "2" * 12)
+    scored.add_gap(T0 + 40, T0 + 60, "stopped")
+    scored.set_layout(layout(["a", "new"]), 2)
+    beat(scored, 10, 2)
+    beat(scored, 11, 2)
+    assert [flags(scored.db, name) for name in ("a", "b", "new")] == ["222112211111", "222112211112", "222222222221"]
 
 
 @pytest.mark.parametrize(
@@ -68,27 +68,27 @@ def test_only_what_a_model_has_judged_passes(judged):
         ({"kind": Kind.EA, "fault": None}, Label.WRONG_KIND, "4"),
     ],
 )
-def test_a_verdict_and_its_label_flag_its_sensors_rows(judged, changes, label, flag):
-    judged.add_incidents([lasting(5, 8, **changes)])
-    judged.commit()
-    verdicts.set_label(judged.db, 1, label, None, T0)
-    assert (flags(judged.db, "a"), flags(judged.db, "b")) == (f"22211{flag * 3}1112", "222111111112")
+def test_a_verdict_and_its_label_flag_its_sensors_rows(scored, changes, label, flag):
+    scored.add_incidents([lasting(5, 8, **changes)])
+    scored.commit()
+    verdicts.set_label(scored.db, 1, label, None, T0)
+    assert (flags(scored.db, "a"), flags(scored.db, "b")) == (f"22211{flag * 3}1112", "222111111112")
 
 
-def test_a_fault_fails_before_any_model_and_inside_an_event(judged):
+def test_a_fault_fails_before_any_model_and_inside_an_event(scored):
     event = lasting(4, 9, id=3, kind=Kind.EA, fault=None)
-    judged.add_incidents([lasting(0, 1), lasting(6, None, id=2), event])
-    judged.commit()
-    assert flags(judged.db, "a") == "422111444444"
+    scored.add_incidents([lasting(0, 1), lasting(6, None, id=2), event])
+    scored.commit()
+    assert flags(scored.db, "a") == "422111444444"
 
 
-def test_cleaned_has_each_failed_readings_own_estimate_or_nothing(judged):
+def test_cleaned_has_each_failed_readings_own_estimate_or_nothing(scored):
     estimates = [Estimate(T0 + 10 * row, name, -row, -20, 20) for row in (4, 5, 7, 8) for name in ("a", "lone")]
-    judged.add_step(Step([lasting(5, 8, sensors=("a", "lone"))], estimates))
-    judged.add_readings(Batch.of([(T0 + 41, "a", 99)]))
-    judged.commit()
-    assert column(judged.db, "a", "cleaned") == [0, 1, 2, 3, 4, -5, -5, None, -7, 8, 9, 10, 11]
-    assert column(judged.db, "lone", "cleaned")[4:9] == [4, None, None, None, 8]
+    scored.add_step(Step([lasting(5, 8, sensors=("a", "lone"))], estimates))
+    scored.add_readings(Batch.of([(T0 + 41, "a", 99)]))
+    scored.commit()
+    assert column(scored.db, "a", "cleaned") == [0, 1, 2, 3, 4, -5, -5, None, -7, 8, 9, 10, 11]
+    assert column(scored.db, "lone", "cleaned")[4:9] == [4, None, None, None, 8]
 
 
 def test_a_log_of_release_1_passes_from_its_first_model_on(tmp_path):
@@ -100,10 +100,10 @@ def test_a_log_of_release_1_passes_from_its_first_model_on(tmp_path):
     assert read[-1] - cleaned[-1] == pytest.approx(6, abs=0.5)
 
 
-def test_the_command(judged, capsys):
+def test_the_command(scored, capsys):
     def run(*flags):
         with pytest.raises(SystemExit) as stop:
-            main(["export", "readings", "--state", str(judged.folder), "--sensor", "a", *flags])
+            main(["export", "readings", "--state", str(scored.folder), "--sensor", "a", *flags])
         return stop.value.code, capsys.readouterr().out.splitlines()[:2]
 
     first = "2026-01-01T00:00:00Z,a,0.0,"

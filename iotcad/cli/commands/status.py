@@ -95,7 +95,7 @@ def _incidents(node: Overview) -> None:
         return output.say(f"No open incidents{suffix}.", "green" if checked else None)
     output.say(f"{counted(len(node.open), 'open incident')}{suffix}", "bold")
     shown = node.open[:OPEN_SHOWN]
-    output.verdict_table([it.incident for it in shown], {it.incident.id: it.judgement for it in shown})
+    output.verdict_table([it.incident for it in shown], {it.incident.id: it.assessment for it in shown})
     if len(node.open) > OPEN_SHOWN:
         output.say("`iotcad verdicts --open` lists them all.", "dim")
     return None

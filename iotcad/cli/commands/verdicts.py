@@ -49,7 +49,7 @@ def command(
     shown = found[: most or None][::-1]
     if as_json:
         return output.print_json([it.public() for it in shown])
-    output.verdict_table([it.incident for it in shown], {it.incident.id: it.judgement for it in shown})
+    output.verdict_table([it.incident for it in shown], {it.incident.id: it.assessment for it in shown})
     if not shown:
         output.say("No verdict matches." if only_open or kind or sensor or since or until else "No verdicts so far.")
     elif len(found) > len(shown):
@@ -59,7 +59,7 @@ def command(
 
 def _show(verdict: "Verdict") -> None:
     it = verdict.incident
-    output.verdict_table([it], {it.id: verdict.judgement})
+    output.verdict_table([it], {it.id: verdict.assessment})
     facts = {
         "sensors": ", ".join(it.sensors),
         "detected": f"{output.when(it.detected_at)}Z",

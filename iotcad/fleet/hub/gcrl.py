@@ -11,7 +11,7 @@ from scipy.special import expit, softmax, stdtr
 LAYERS = 2
 SIGNIFICANCE = 0.05
 MAX_RANKED = 20_000  # rows; more do not move a coefficient's second decimal
-WIDEST = 8.0  # standard deviations; a wild reading must not drown the other sensors
+WIDEST = 8.0  # standard deviations; an outlier must not drown the other sensors
 
 Weights = Mapping[str, np.ndarray]
 

@@ -64,10 +64,10 @@ def run(
     checkpoint: str | None,
     once: bool,
     master: str | None,
-    tell: Callable[[list[BatchResult]], None],
+    report: Callable[[list[BatchResult]], None],
     warn: Callable[[str], None],
 ) -> None:
-    """Until it is interrupted or, with `once`, has taken the files that are there. `tell` hears of each batch."""
+    """Until it is interrupted or, with `once`, has taken the files that are there. `report` hears of each batch."""
     if out.resolve().is_relative_to(stream.inbox):
         raise UsageError(f"--out: {out} is inside {stream.inbox}, where it would be taken for a site")
     out.mkdir(parents=True, exist_ok=True)
@@ -75,7 +75,7 @@ def run(
     def sink(batch: DataFrame, _: int) -> None:
         outcomes = [BatchResult(**json.loads(row.outcome)) for row in batch.collect()]
         scores.write(out, outcomes)
-        tell(outcomes)
+        report(outcomes)
 
     with lock.acquire(out, "spark stream"):
         period, learn_for = f"{stream.period:g} s", f"{stream.learn_rows} rows"

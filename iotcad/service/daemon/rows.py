@@ -13,7 +13,7 @@ LATE_SECONDS, LATE_ROWS = 30.0, 3  # some senders stamp and then batch; within t
 
 class Rows:
     def __init__(self, period: float, names: Sequence[str], now: float) -> None:
-        self.late = 0  # readings that were stored, but came too late to be judged
+        self.late = 0  # readings that were stored, but came too late to be scored
         self._period = period
         self._columns = {name: column for column, name in enumerate(names)}
         self.restart(now)

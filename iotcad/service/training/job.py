@@ -28,7 +28,7 @@ class Job:
     end: float
     partial: bool
     previous: int | None  # the generation that serves
-    lineage: Lineage  # of the new generation; a full training fills in which sensors are ripe
+    lineage: Lineage  # of the new generation; a full training fills in which sensors are learnable
 
     @classmethod
     def from_json(cls, text: str) -> Self:
@@ -48,16 +48,16 @@ def run_job(text: str, progress: Progress) -> Path:
 def carry_out(job: Job, progress: Progress, spread: Spread = map) -> Path:
     """Trains a section at a time. One whose history gives no model keeps its old one, or else stays without."""
     state, plan = Path(job.state), _plan(job)
-    files, ripe, refusals, next_cluster = [], [], [], 1
+    files, learnable, refusals, next_cluster = [], [], [], 1
     for done, (sensors, previous) in enumerate(plan):
 
-        def tell(fraction: float, stage: str, done: int = done) -> None:
+        def report_progress(fraction: float, stage: str, done: int = done) -> None:
             progress((done + fraction) / len(plan), stage)
 
-        ripe += _ripe(job, sensors)
+        learnable += _learnable(job, sensors)
         model = previous
         try:
-            model = _train(job, sensors, previous, tell, spread)
+            model = _train(job, sensors, previous, report_progress, spread)
         except TrainingError as refusal:
             refusals.append(refusal)
         if model:
@@ -65,7 +65,7 @@ def carry_out(job: Job, progress: Progress, spread: Spread = map) -> Path:
             next_cluster += len(model.layout.clusters)
     if len(refusals) == len(plan):
         raise refusals[0]
-    lineage = job.lineage if job.partial else replace(job.lineage, ripe=tuple(ripe))
+    lineage = job.lineage if job.partial else replace(job.lineage, learnable=tuple(learnable))
     return generations.prepare(state, sections.to_files(files), {"lineage": asdict(lineage)})
 
 
@@ -81,7 +81,7 @@ def _plan(job: Job) -> list[tuple[list[Sensor], Model | None]]:
     return [([watched[name] for name in model.sensors if name in watched], model) for model in serving.model]
 
 
-def _ripe(job: Job, sensors: Sequence[Sensor]) -> list[str]:
+def _learnable(job: Job, sensors: Sequence[Sensor]) -> list[str]:
     if job.partial:
         return []
     with database.read(Path(job.state)) as db:

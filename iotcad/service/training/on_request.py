@@ -65,7 +65,7 @@ def train_here(
     period = before.period if before and keeps_period else config.period
     now = min(span[1], time.time())
     with Writer(state, role="retrain") as store:
-        node = Node(store, period, gradual=True)  # it judges no row, and so needs no warm-up
+        node = Node(store, period, gradual=True)  # it scores no row, and so needs no warm-up
         sensors = notes.sensors(store.db) or [config.sensor(name) for name in readings.names(store.db)]
         node.configure(config, sensors, notes.sources(store.db))
         node.adopt(now)

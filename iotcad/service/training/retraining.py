@@ -60,7 +60,7 @@ class Retraining:
         node, policy, db = self.node, self.policy, self.node.store.db
         node.lineage = lineage = node.lineage and node.lineage.not_after(now)
         found = window.latest(db, node.names, now, policy) if lineage else self._window(now, policy.learn_rows)
-        new_sensors = set(node.names) - set(lineage.ripe) if lineage else ()
+        new_sensors = set(node.names) - set(lineage.learnable) if lineage else ()
         own = (history.covered(db, [name], found.start, now, policy.period) for name in new_sensors)
         due = schedule.plan(policy, lineage, HistorySize(now, found.rows, node.names, max(own, default=None)))
         due = replace(self._requested, time=now) if self._requested else due

@@ -21,6 +21,8 @@ RETRY_ROWS = 30  # after the trainer fails, but RETRY_SECONDS at most; it double
 RETRY_SECONDS = 60.0
 REFUSED_RETRY_ROWS = 180  # after the history gave no sound model, only more history can help
 
+_RELEASE_1_KEYS = {"recipe": "settings", "ripe": "learnable"}
+
 
 @dataclass(frozen=True)
 class Policy:
@@ -80,15 +82,14 @@ class Lineage:
     full_at: float
     full_rows: int  # of history at the last full training
     offered: tuple[str, ...]  # the sensors that were watched then
-    ripe: tuple[str, ...]  # those of them that had enough history; these names are keys in stored manifests
+    learnable: tuple[str, ...]  # those of them that had enough history; these names are keys in stored manifests
 
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> Self:
-        settings = saved["settings" if "settings" in saved else "recipe"]  # the second is release 1's key
-        times = float(saved["trained_at"]), float(saved["full_at"])
-        return cls(
-            TrainingSettings(**settings), *times, int(saved["full_rows"]), tuple(saved["offered"]), tuple(saved["ripe"])
-        )
+        saved = {_RELEASE_1_KEYS.get(key, key): value for key, value in saved.items()}
+        times, rows = (float(saved["trained_at"]), float(saved["full_at"])), int(saved["full_rows"])
+        sensors = tuple(saved["offered"]), tuple(saved["learnable"])
+        return cls(TrainingSettings(**saved["settings"]), *times, rows, *sensors)
 
     def not_after(self, now: float) -> Self:
         """When the clock has gone back, the next training must not wait for it to return."""
@@ -102,7 +103,7 @@ class HistorySize:
     now: float
     rows: int  # with readings, in the training window
     sensors: tuple[str, ...]
-    new_sensor_rows: int | None  # the most that a sensor has that is not in `Lineage.ripe`; None if there is none
+    new_sensor_rows: int | None  # the most that a sensor has that is not in `Lineage.learnable`; None if there is none
 
 
 def plan(policy: Policy, lineage: Lineage | None, facts: HistorySize) -> PlannedTraining | None:

@@ -9,7 +9,7 @@ import numpy as np
 from iotcad.detect.records import Fault, Incident, Kind
 from iotcad.store.db.database import Db
 from iotcad.store.queries import overview
-from iotcad.store.records import coverage, judged, node, verdicts
+from iotcad.store.records import coverage, node, scored_spans, verdicts
 from iotcad.store.records.coverage import Judged
 from iotcad.store.records.verdicts import Label, Verdict
 from iotcad.store.timeseries import series
@@ -40,12 +40,12 @@ class Quality:
     def __init__(self, db: Db) -> None:
         status = node.last_status(db)
         self._db, self._period = db, status.period if status else overview.DEFAULT_PERIOD
-        self._judged, self._ways = judged.spans(db), coverage.ways(db)
+        self._scored, self._ways = scored_spans.spans(db), coverage.ways(db)
         self._gaps = np.array([gap[:2] for gap in node.gaps(db, -1)]).reshape(-1, 2)
 
     def flags(self, sensor: str, times: np.ndarray) -> np.ndarray:
         gaps = self._gaps[(self._gaps[:, 1] >= times[0]) & (self._gaps[:, 0] <= times[-1])]
-        checked = _within(times, self._judged.get(sensor, ())) & ~_within(times, gaps.tolist())
+        checked = _within(times, self._scored.get(sensor, ())) & ~_within(times, gaps.tolist())
         flags = np.where(checked, Flag.PASS, Flag.NOT_EVALUATED)
         for verdict in verdicts.find(self._db, sensor=sensor, since=times[0], until=times[-1] + self._period):
             covered = _within(times, [self._span(verdict.incident)])
@@ -63,13 +63,13 @@ class Quality:
             cleaned[failed[own]] = found.values[rows[own]]
         return cleaned
 
-    def _span(self, incident: Incident) -> judged.Span:
+    def _span(self, incident: Incident) -> scored_spans.Span:
         """From its first row to the one before that on which it ended."""
         last = math.inf if incident.ended_at is None else max(incident.ended_at - self._period, incident.started_at)
         return incident.started_at - self._period, last
 
 
-def _within(times: np.ndarray, spans: Iterable[judged.Span]) -> np.ndarray:
+def _within(times: np.ndarray, spans: Iterable[scored_spans.Span]) -> np.ndarray:
     inside = np.zeros(len(times), bool)
     for span in spans:
         inside[slice(*np.searchsorted(times, np.add(span, SLACK)))] = True

@@ -37,7 +37,7 @@ class Verdict:
     labelled_at: float | None = None
 
     @property
-    def judgement(self) -> str:
+    def assessment(self) -> str:
         return ": ".join(filter(None, (self.label, self.category)))
 
     def public(self) -> dict[str, Any]:
@@ -157,12 +157,14 @@ def check_category(category: str | None) -> None:
 
 
 def set_label(db: Db, incident_id: int, label: Label | None, category: str | None, now: float) -> None:
-    """Store the operator's judgement, or with None take it back. A category of None leaves the one there is."""
+    """Store the operator's label, or with None take it back. A category of None leaves the one there is."""
     check_category(category)
     known = require(db, incident_id)
     category = known.category if category is None else category.strip() or None
-    judged = (label, category, now) if label else (None, None, None)
-    db.execute("update _incidents set (label, category, labelled_at) = (?, ?, ?) where id = ?", (*judged, incident_id))
+    labelled = (label, category, now) if label else (None, None, None)
+    db.execute(
+        "update _incidents set (label, category, labelled_at) = (?, ?, ?) where id = ?", (*labelled, incident_id)
+    )
 
 
 def not_to_learn(db: Db, start: float, end: float) -> list[Incident]:

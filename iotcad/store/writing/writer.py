@@ -20,7 +20,7 @@ from iotcad.errors import IotcadError
 from iotcad.store.db import damage, database, disk, lock, opening, outage
 from iotcad.store.db.database import Db
 from iotcad.store.db.outage import OutageCause
-from iotcad.store.records import clusters, judged, node, totals, trainings, verdicts
+from iotcad.store.records import clusters, node, scored_spans, totals, trainings, verdicts
 from iotcad.store.records.coverage import save as save_coverage
 from iotcad.store.records.trainings import Training
 from iotcad.store.timeseries import packing, retention
@@ -312,7 +312,7 @@ class Writer:
 
 
 def _save_status(db: Db, status: node.NodeStatus) -> None:
-    judged.update(db, status)
+    scored_spans.update(db, status)
     node.set_note(db, "status", asdict(status))
 
 
