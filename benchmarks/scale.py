@@ -1,4 +1,4 @@
-"""How the real daemon's training, steps, memory and pages grow with its sensors, at 1 Hz on one core."""
+"""How the real daemon's training, steps, memory and pages grow with its sensors, at 1 Hz."""
 
 import argparse
 import os
@@ -19,7 +19,7 @@ from tests.service.rig import NO_SCHEDULE, query
 
 PAGES = ("/", "/sensors", "/sensor?name=building.room101.co2", "/coverage", "/clusters", "/incidents", "/metrics")
 TIMED_STEPS = 50
-WARM_UP_PACE = 100  # sensors a second, with room to spare: a large node puts its model to work a section at a time
+WARM_UP_RATE = 100  # sensors a second, with room to spare: a large node puts its model to work a section at a time
 
 
 def page_seconds(url):
@@ -33,7 +33,7 @@ def page_seconds(url):
 
 
 def step_milliseconds(state, sensors):
-    """The median CPU time of a step on the rows that come next, which other work on the machine hardly changes."""
+    """The mean CPU time of a step on the rows that come next, which other work on the machine hardly changes."""
     with Writer(state, role="replay") as store:
         node, end, spent = Node(store, 1.0), int(readings.last_time(store.db)), []
         node.configure(load(None), [Sensor(f"building.{point.name}") for point in points(sensors)])
@@ -42,7 +42,7 @@ def step_milliseconds(state, sensors):
             began = time.process_time()
             node.step(row_time, values)
             spent.append(time.process_time() - began)
-    return statistics.median(spent) * 1e3
+    return statistics.mean(spent) * 1e3
 
 
 def train(daemon, show, sensors, rows):
@@ -56,26 +56,35 @@ def train(daemon, show, sensors, rows):
     return seconds
 
 
+def pin(pid, cores):
+    for thread in os.listdir(f"/proc/{pid}/task"):  # noqa: PTH208
+        os.sched_setaffinity(int(thread), cores)
+
+
 def watch(daemon, show, sensors, seconds):
-    """Starts the daemon on its trained state. Returns the CPU milliseconds of a step."""
+    """Runs the trained daemon on one core, and then through a retrain on all. Returns the CPU milliseconds of a step."""
     pid = daemon.start().process.pid
     show("from a restart to READY", time.time() - daemon.started, "s")
-    core = {min(os.sched_getaffinity(pid))}
-    for thread in os.listdir(f"/proc/{pid}/task"):  # noqa: PTH208
-        os.sched_setaffinity(int(thread), core)
+    cores = os.sched_getaffinity(pid)
+    pin(pid, {min(cores)})
     first = round(time.time()) + 3
-    time.sleep(3 + sensors / WARM_UP_PACE)
+    time.sleep(3 + sensors / WARM_UP_RATE)
     show("share of one core", core_share(pid, seconds), "%", most=100)
     show("slowest page", max(page_seconds(daemon.url + path) for path in PAGES), "s", most=3)
+    show("daemon's memory", megabytes(pid, "VmHWM"), "MB")
+    pin(pid, cores)
+    daemon.run("retrain", "--partial", "--no-wait")
+    show("partial retrain, CPU", await_training(daemon, 2)[1], "s")
+    time.sleep(3 + sensors / WARM_UP_RATE)
     last = round(time.time())
     daemon.stores_until(last)
     late = daemon.status(lambda it: it.time > last + 3).counters["late"]
-    show("daemon's peak memory", megabytes(pid, "VmHWM"), "MB", most=500)
+    show("daemon's peak memory, with the change of model", megabytes(pid, "VmHWM"), "MB", most=500)
     daemon.stop()
     count = "select count(*) n from readings where unix_time > ? and unix_time <= ?"
     lost = sensors * (last - first) - query(daemon.state, count, first, last)[0]["n"]
     show(f"readings lost or late in {last - first} s", lost + late, most=0)
-    show("median step, CPU", step := step_milliseconds(daemon.state, sensors), "ms")
+    show("mean step, CPU", step := step_milliseconds(daemon.state, sensors), "ms")
     return step
 
 

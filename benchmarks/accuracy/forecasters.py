@@ -1,4 +1,4 @@
-"""Every forecaster, and iForestFS on and off, on the three sites. Times are CPU times."""
+"""Every forecaster, and iForestFS on and off, on the planted sites. Times are CPU times."""
 
 import sys
 import time

@@ -1,7 +1,7 @@
 """What a new node gains from the other sites: `python -m benchmarks.fleet.federated_newcomer [VARIANT]...`.
 
 Each public site is the newcomer in turn, and the other four are the fleet. The newcomer has the first model that a
-node trains, and is judged on planted incidents with no retraining. Only the forecaster is in the product.
+node trains, and is scored on planted incidents with no retraining. Only the forecaster is in the product.
 """
 
 import argparse
@@ -18,7 +18,7 @@ from iotcad.evaluate.run import rows
 from iotcad.service.training.schedule import LEARN_FOR
 from iotcad.train.pipeline import train
 
-JUDGED = 2600  # rows; incidents are planted over twice as many, so that they do not overlap
+SCORED = 2600  # rows; incidents are planted over twice as many, so that they do not overlap
 
 
 @dataclass
@@ -51,7 +51,7 @@ class Newcomer:
 
     def score(self, model, seed):
         start, period = self.site.readings.index[0], self.site.period
-        end, last = (start + (LEARN_FOR + count) * period for count in (JUDGED, 2 * JUDGED))
+        end, last = (start + (LEARN_FOR + count) * period for count in (SCORED, 2 * SCORED))
         site = replace(self.site, readings=self.site.readings[:last], train_until=start + LEARN_FOR * period)
         data, incidents = sites.plant(site, seed)
         history = sites.on_grid(site.as_reported(data[:end]), period)
@@ -113,7 +113,7 @@ VARIANTS = {
     "growth-upper": partial(limit_growth, share=0.9),
     "prior-floor": partial(limit_prior, combine=np.maximum),
     "prior-mean": partial(limit_prior, combine=lambda own, usual: np.sqrt(own * usual)),
-    # Two controls that use no fleet. The second has seen the judged rows, so no shared network should do better.
+    # Two controls that use no fleet. The second has seen the scored rows, so no shared network should do better.
     "limits-doubled": lambda node: scaled(node.young, lambda check: 2),
     "own-later-network": lambda node: node.model(sites.first_row(node.site), LEARN_FOR),
 }

@@ -70,7 +70,7 @@ class Network:
         self._descend = tf.function(self._steps, batches, autograph=False)
 
     def fit(self, weights: np.ndarray, windows: np.ndarray, targets: np.ndarray, rate_share: float = 1.0) -> np.ndarray:
-        """One pass over whole batches of (samples, lags, channels), at `rate_share` of the rate, which then falls to 0."""
+        """One pass over whole batches of (samples, lags, channels), with a rate that falls from `rate_share` to 0."""
         self.load(weights)
         for variable, value in self._fresh:
             variable.assign(value)
