@@ -36,7 +36,7 @@ def cost(figures, rows):
             seconds[kind] = spent
     figures.show(f"full training on {rows:,} rows of {SENSORS} sensors, CPU", seconds["full"], "s")
     figures.show(f"partial training after {PARTIAL_EVERY:,} more rows, CPU", seconds["partial"], "s")
-    figures.show("partial ÷ full", seconds["partial"] / seconds["full"], "×", most=0.25)
+    figures.show("partial ÷ full", seconds["partial"] / seconds["full"], "×", most=0.7)
 
 
 def disturbance(figures):

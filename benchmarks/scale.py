@@ -62,7 +62,7 @@ def pin(pid, cores):
 
 
 def watch(daemon, show, sensors, seconds):
-    """Runs the trained daemon on one core, and then through a retrain on all. Returns the CPU milliseconds of a step."""
+    """Runs the trained daemon on one core, then through a retrain on all. Returns the CPU milliseconds of a step."""
     pid = daemon.start().process.pid
     show("from a restart to READY", time.time() - daemon.started, "s")
     cores = os.sched_getaffinity(pid)
