@@ -54,7 +54,7 @@ class Serial(Driver):
 
     @staticmethod
     def _settle(port: serial.Serial, sink: Sink) -> bool:
-        """Drop the lines that opening cut into, as it may also reboot the board. True if one is still unfinished."""
+        """Drops the partial lines that arrive as the port opens. Returns True if the last one has not ended yet."""
         sink.wait(SETTLE_SECONDS)
         if early := port.read(port.in_waiting):
             first, *rest = _LINE_END.split(early)

@@ -93,13 +93,11 @@ def _slug(text: str) -> str:
 
 
 class _Names:
-    """Numbers such as hwmon3 change between boots, so namesakes are numbered by their places, which are remembered."""
+    """Numbers the chips that share a name by their stored device paths, since hwmon3 and the like change at a boot."""
 
     def __init__(self, root: Path, places: Mapping[str, list[str]]) -> None:
         self._root = root.resolve()
-        self.places = dict(
-            places
-        )  # for each kind and name of chip, where each was found, in the order of their numbers
+        self.places = dict(places)  # by kind and name of chip: the places found, in the order of their numbers
 
     def chips(self, pattern: str, name_file: str) -> Iterator[tuple[str, Path]]:
         namesakes: dict[str, list[Path]] = defaultdict(list)

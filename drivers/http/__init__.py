@@ -40,17 +40,17 @@ class Http(Driver):
         return self
 
     def run(self, sink: Sink) -> None:
-        if not self.url:
-            return serve_http(self.listen, Listener(self.listen, self.hosts, self.token, sink), sink)
-        for _ in sink.every(self.interval):
-            body = self._fetch(self.url)
-            sink.connected()
-            sink.message(body)
-        return None
+        if self.url:
+            for _ in sink.every(self.interval):
+                body = self._fetch(self.url)
+                sink.connected()
+                sink.message(body)
+        else:
+            serve_http(self.listen, Listener(self.listen, self.hosts, self.token, sink), sink)
 
     def _fetch(self, url: str) -> bytes:
         """Follows no redirect, which could carry the token to another host. Errors leave out the path and query."""
-        import http.client  # a listener has no use for its memory
+        import http.client  # imported here to save a listener the memory
 
         token = self.token.reveal() if self.token else ""
         parts = urlsplit(url.replace("{token}", quote(token, safe="")))

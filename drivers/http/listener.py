@@ -17,7 +17,7 @@ from iotcad_drivers.http.query import Refusal, RequestTarget, without_secrets
 from iotcad.ingest.driver import STOPPED, TOO_MUCH, Listen, Secret, Sink
 
 MAX_BODY = 1_048_576  # bytes, both before and after gzip
-MAX_DISCARDED = 16 * MAX_BODY  # of a refused body: closing on unread bytes resets the connection, and hides the answer
+MAX_DISCARDED = 16 * MAX_BODY  # bytes read of a refused body; with bytes unread, the sender would miss the answer
 COMMIT_SECONDS = 30.0
 
 INFLUXDB_VERSION = "1.8.10"  # it has both /write and /api/v2/write; clients read it from the answer to a ping
@@ -41,8 +41,8 @@ class Listener:
         answer = {"Server": "iotcad", "X-Influxdb-Version": INFLUXDB_VERSION}
         try:
             body = await _body(receive)
-            self._admit(scope, headers, target)
-            status, text = await self._take(scope["method"], target, _decoded(body, headers))
+            self._authorize(scope, headers, target)
+            status, text = await self._handle(scope["method"], target, _decoded(body, headers))
         except Refusal as refusal:
             await asyncio.to_thread(self._sink.reject, refusal.reason, f"from {(scope['client'] or '?')[0]}")
             status, text, answer["Connection"] = refusal.status, _error(refusal.reason), "close"
@@ -56,13 +56,13 @@ class Listener:
         await send({"type": "http.response.start", "status": status, "headers": lines})
         await send({"type": "http.response.body", "body": content})
 
-    def _admit(self, scope: dict[str, Any], headers: dict[str, str], target: RequestTarget) -> None:
+    def _authorize(self, scope: dict[str, Any], headers: dict[str, str], target: RequestTarget) -> None:
         if scope["method"] not in ("GET", "POST", "PUT"):
             raise Refusal(501, "a method other than GET, POST or PUT")
         followed = scope["method"] == "GET" and "referer" in headers  # a link or an image, which has no Origin
         if followed or "origin" in headers or headers.get("sec-fetch-site", "none") != "none":
             raise Refusal(403, "a request from a web page")
-        # A page can point its own name at this machine, but it cannot have an IP address for a name.
+        # Against DNS rebinding: a web page can point its own name at this machine, so only known names are allowed.
         host = re.sub(r":\d*$", "", headers.get("host", "localhost").lower()).strip("[]")
         if host not in self._hosts and not _is_own_address(host, scope["server"][0]):
             raise Refusal(403, "a Host that is not in hosts")
@@ -75,7 +75,7 @@ class Listener:
             if not any(hmac.compare_digest(each, token) for each in given):
                 raise Refusal(401, "a wrong or missing token")
 
-    async def _take(self, method: str, target: RequestTarget, body: bytes) -> tuple[int, str]:
+    async def _handle(self, method: str, target: RequestTarget, body: bytes) -> tuple[int, str]:
         if target.path in _INFLUXDB_ANSWERS:
             return _INFLUXDB_ANSWERS[target.path]
         influxdb = target.path in _INFLUXDB_WRITES

@@ -39,7 +39,9 @@ class Modbus(Driver):
     def run(self, sink: Sink) -> None:
         for name, register in self.registers.items():
             sink.describe(name, unit=register.unit)
-        settings = self._settings()
+        framing = self.framing or ("tcp" if self.host else "rtu")
+        serial = self.baud, self.data_bits, self.parity[0].upper(), self.stop_bits
+        settings = BusSettings(self.host, self.port or "502", framing, self.timeout, *serial)
         requests: dict[int, list[RegisterBlock]] = defaultdict(list)
         for request in self._batched():
             requests[request.device_id].append(request)
@@ -53,11 +55,6 @@ class Modbus(Driver):
                     raise ConnectionError(f"{settings.place}: no answer from device {', '.join(silent)}")
                 for number in silent:
                     sink.reject(f"no answer from device {number}")
-
-    def _settings(self) -> BusSettings:
-        framing = self.framing or ("tcp" if self.host else "rtu")
-        serial = self.baud, self.data_bits, self.parity[0].upper(), self.stop_bits
-        return BusSettings(self.host, self.port or "502", framing, self.timeout, *serial)
 
     def _batched(self) -> list[RegisterBlock]:
         defaults = {"device_id": self.device_id, "word_order": self.word_order}

@@ -1,4 +1,4 @@
-"""Polls one device, so that an address which it refuses or ignores costs no other register its readings."""
+"""Polls one device. A request that it refuses or ignores is split, so that a bad address blocks no other."""
 
 import itertools
 import math
@@ -24,7 +24,7 @@ class Device:
         self._silent = False
 
     def poll(self) -> bool:
-        """False if it is silent. Then each later poll tries one register, in turn, until it answers."""
+        """Returns whether the device answered. While it is silent, each poll tries just one register, in turn."""
         if self._silent and not self._answers(next(self._probes)):
             return False
         answered, missed = self._ask_all()

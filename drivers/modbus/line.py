@@ -71,7 +71,7 @@ class Bus:
     """A connection that several sources use in turn. It is open while any of them runs."""
 
     def __init__(self) -> None:
-        self._turn = threading.Lock()
+        self._lock = threading.Lock()
         self._users: set[object] = set()
         self._open: tuple[BusSettings, Client] | None = None
         self._overdue: set[int] = set()  # devices that may still answer a request that timed out
@@ -84,27 +84,24 @@ class Bus:
         finally:
             self._users.discard(user)
             if not self._users:
-                with self._turn:
+                with self._lock:
                     self._close()
 
     def read(self, settings: BusSettings, sink: Sink, device_id: int, table: str, span: range) -> ModbusPDU | None:
-        while not self._turn.acquire(timeout=0.25):
+        while not self._lock.acquire(timeout=0.25):
             if not sink.wait():
                 return None
         try:
-            reused = self._open is not None
-            try:
-                return self._exchange(settings, sink, device_id, table, span)
-            except (ConnectionException, OSError):
-                self._close()
-                if not reused:
-                    raise
-            return self._exchange(settings, sink, device_id, table, span)  # many devices close an idle connection
+            if self._open:
+                with suppress(ConnectionException, OSError):
+                    return self._exchange(settings, sink, device_id, table, span)
+                self._close()  # many devices close an idle connection, so try a new one
+            return self._exchange(settings, sink, device_id, table, span)
         except (ConnectionException, OSError):
             self._close()
             raise ConnectionError(f"cannot connect to {settings.place}") from None
         finally:
-            self._turn.release()
+            self._lock.release()
 
     def _exchange(self, settings: BusSettings, sink: Sink, device_id: int, table: str, span: range) -> ModbusPDU | None:
         if not sink.wait():
@@ -119,7 +116,7 @@ class Bus:
             reply = _ask(client, device_id, table, span) if quiet else None
         if reply:
             self._overdue.discard(device_id)
-        elif settings.framing != "tcp":  # whose answers carry the request's transaction id
+        elif settings.framing != "tcp":  # a Modbus TCP answer names its request, so a late one does no harm
             self._overdue.add(device_id)
         return None if reply and reply.isError() and reply.exception_code in _NO_ANSWER else reply
 
@@ -150,13 +147,13 @@ def _await_silence(client: Client, device_id: int, seconds: float, sink: Sink) -
     return True
 
 
-_lines: dict[tuple[str | None, str], Bus] = {}  # never emptied, since a late answer can outlast a source's restart
+_buses: dict[tuple[str | None, str], Bus] = {}  # never emptied, since a late answer can outlast a source's restart
 
 
 @contextmanager
 def opened(settings: BusSettings, sink: Sink) -> Iterator[Read]:
     """Sources share a serial port, and a transparent gateway to one. With Modbus TCP each has its own connection."""
     shared = settings.host, settings.port if settings.host else os.path.realpath(settings.port)
-    line = Bus() if settings.framing == "tcp" else _lines.setdefault(shared, Bus())
-    with line.used():
-        yield partial(line.read, settings, sink)
+    bus = Bus() if settings.framing == "tcp" else _buses.setdefault(shared, Bus())
+    with bus.used():
+        yield partial(bus.read, settings, sink)

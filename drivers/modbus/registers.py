@@ -1,6 +1,5 @@
 """What a register's words mean, and which registers share a request."""
 
-import struct
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Annotated, Literal, Self
@@ -11,8 +10,6 @@ from pydantic import BeforeValidator, Field, model_validator
 from iotcad.ingest.driver import Section
 
 MAX_COUNT = 125  # registers in one request, by the protocol
-
-_CODES = {"int16": "h", "uint16": "H", "int32": "i", "uint32": "I", "int64": "q", "uint64": "Q", "float32": "f", "float64": "d"}  # fmt: skip  # noqa: E501
 
 Order = Literal["big", "little"]
 Whole = Annotated[int, BeforeValidator(lambda given: int(given, 16) if str(given).lower()[:2] == "0x" else given)]
@@ -46,7 +43,7 @@ class Register(Section):
 
     @property
     def end(self) -> int:
-        return self.address + struct.calcsize(f">{_CODES[self.type]}") // 2
+        return self.address + np.dtype(self.type).itemsize // 2
 
     @property
     def addresses(self) -> range:
@@ -62,8 +59,8 @@ class Register(Section):
         """The value before any scale."""
         ordered = self.addresses[::-1] if self.word_order == "little" else self.addresses
         data = b"".join(words[at].to_bytes(2, "big" if self.is_bit else self.byte_order) for at in ordered)
-        value = struct.unpack(f">{_CODES[self.type]}", data)[0]
-        return float(str(np.float32(value)) if self.type == "float32" else value)  # 230.1, not 230.10000610351562
+        value = np.frombuffer(data, np.dtype(self.type).newbyteorder(">"))[0]
+        return float(str(value))  # through text, a float32 gives 230.1 and not 230.10000610351562
 
     def spellings(self, raw: float) -> tuple[float, ...]:
         """Manuals give the lowest int16 as -32768 or as 0x8000, and likewise for the longer types."""
@@ -83,7 +80,7 @@ class Register(Section):
 
 @dataclass
 class RegisterBlock:
-    """Registers that are read together, and how that has gone lately."""
+    """Registers that are read in one request, and the counts by which an unanswered request is retried."""
 
     device_id: int
     table: str
@@ -114,7 +111,7 @@ class RegisterBlock:
 
 
 def batched(registers: Mapping[str, Register]) -> list[RegisterBlock]:
-    """Only neighbours share a request: many devices refuse to read across a gap. Each register has its `device_id`."""
+    """Groups adjacent registers, since many devices refuse to read across a gap. Each must have its `device_id`."""
     requests: list[RegisterBlock] = []
     for name, each in sorted(registers.items(), key=lambda it: (it[1].device_id, it[1].table, it[1].span.start)):
         assert each.device_id is not None

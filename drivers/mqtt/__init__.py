@@ -32,7 +32,7 @@ class Mqtt(Broker, Driver):
         return topics
 
     @model_validator(mode="after")
-    def _one_way(self) -> Self:
+    def _topics_or_discovery(self) -> Self:
         if bool(self.topics) == self.home_assistant:
             raise ValueError("expected either `topics`, or `home_assistant: true` for the sensors that are announced")
         if self.topics and {"discovery_prefix", "include"} & self.model_fields_set:
@@ -68,18 +68,20 @@ class Mqtt(Broker, Driver):
 
         def on_message(client: paho.Client, _: Any, message: paho.MQTTMessage) -> None:
             receipt = message.mid, message.qos
-            if sink.is_own_topic(message.topic) and message.topic not in self.topics:
+
+            def acknowledge(stored: bool = True) -> None:
+                """Also when the disk is full: a broker that waited for us would stop detection too."""
                 committed.put(receipt)
+
+            if sink.is_own_topic(message.topic) and message.topic not in self.topics:
+                acknowledge()
             elif discovery:
-                discovery.hear(message.topic, bytes(message.payload), message.retain, lambda _: committed.put(receipt))
+                discovery.receive(message.topic, bytes(message.payload), message.retain, acknowledge)
             elif message.retain:  # a retained message may be of any age
                 sink.reject("a retained message", message.topic)
-                committed.put(receipt)
+                acknowledge()
             else:
-                # Also when the disk is full: a broker that waited for us would stop detection too.
-                sink.message(
-                    bytes(message.payload), prefix=message.topic, on_commit=lambda stored: committed.put(receipt)
-                )
+                sink.message(bytes(message.payload), prefix=message.topic, on_commit=acknowledge)
 
         client = MqttClient(self, client_id, session=keep)
         client.on_subscribe, client.on_message = on_subscribe, on_message
@@ -90,11 +92,11 @@ class Mqtt(Broker, Driver):
                 if client.accepted:
                     subscribe(client, anew=True)
                 while sink.wait():
-                    _acknowledge(client, committed)
+                    _send_acknowledgements(client, committed)
                     client.listen()
                     if discovery and discovery.update():
                         subscribe(client, anew=False)
-                _acknowledge(client, committed)
+                _send_acknowledgements(client, committed)
         except OSError as error:
             raise ConnectionError("{}:{}: {}".format(*self.address, error.strerror or error)) from None
 
@@ -105,6 +107,6 @@ class Mqtt(Broker, Driver):
         return Discovery(sink, self.discovery_prefix, (MEASUREMENTS, *self.include), saved)
 
 
-def _acknowledge(client: MqttClient, committed: queue.SimpleQueue[tuple[int, int]]) -> None:
+def _send_acknowledgements(client: MqttClient, committed: queue.SimpleQueue[tuple[int, int]]) -> None:
     while not committed.empty():
         client.ack(*committed.get())

@@ -16,7 +16,7 @@ from pydantic import TypeAdapter
 from iotcad.ingest.driver import Sink
 
 MAX_ENTITIES = 5000
-GATHER_SECONDS = 0.5  # announcements come in bursts, which are taken up as one change
+GATHER_SECONDS = 0.5  # announcements come in bursts, which are applied as one change
 WAIT_SECONDS = 3.0  # for the first announcement
 DEVICES_NAMED = 5  # in the warning about those that are offline
 
@@ -29,18 +29,18 @@ class Discovery:
         self._sink, self._prefix, self._kinds = sink, prefix, kinds
         self._announced = _ANNOUNCED.validate_python(saved)
         self._names = {entity.name for entity in self._all()}
-        self._read: dict[str, Entity] = {}
+        self._entities: dict[str, Entity] = {}
         self._watched: list[Entity] = []  # those of them that the config does not exclude
         self._online: dict[Availability, bool] = {}
         self._changed_at: float | None = None
         self._began: float | None = time.monotonic()
-        self._take_up()
+        self._apply_announcements()
 
     def to_json(self) -> dict[str, Any]:
         return _ANNOUNCED.dump_python(self._announced)
 
     def update(self) -> bool:
-        """Takes up the announcements that have gathered, and says whether `topics` and `to_json` have changed."""
+        """Applies the announcements received so far, and says whether `topics` and `to_json` have changed."""
         now = time.monotonic()
         if self._began is not None and now - self._began > WAIT_SECONDS:
             self._began = None
@@ -48,16 +48,16 @@ class Discovery:
         if self._changed_at is None or now - self._changed_at < GATHER_SECONDS:
             return False
         self._changed_at = None
-        self._take_up()
+        self._apply_announcements()
         return True
 
-    def hear(self, topic: str, payload: bytes, retained: bool, on_commit: Callable[[bool], None]) -> None:
+    def receive(self, topic: str, payload: bytes, retained: bool, on_commit: Callable[[bool], None]) -> None:
         listeners = [each for listed in self._listeners.iter_match(topic) for each in listed]
         if None in listeners:
             self._announce(topic, payload)
         given = _variables(payload)
         for availability in (each for each in listeners if isinstance(each, Availability)):
-            self._note(availability, given)
+            self._update_availability(availability, given)
         fields = {}
         for entity in (each for each in listeners if isinstance(each, Entity)):
             if retained:
@@ -87,7 +87,7 @@ class Discovery:
             elif len(self._names) >= MAX_ENTITIES:
                 self._sink.reject(f"more than {MAX_ENTITIES} announced sensors", topic)
             elif not self._sink.is_own_topic(entity.topic):
-                kept[part] = replace(entity, name=self._claim(entity.name))
+                kept[part] = replace(entity, name=self._unique_name(entity.name))
         if kept != before:
             self._names -= {entity.name for part, entity in before.items() if part not in kept}
             self._announced[topic] = kept
@@ -95,21 +95,22 @@ class Discovery:
                 del self._announced[topic]
             self._changed_at = self._changed_at or time.monotonic()
 
-    def _claim(self, name: str) -> str:
+    def _unique_name(self, name: str) -> str:
         free = next(each for n in count(1) if (each := name if n == 1 else f"{name}_{n}") not in self._names)
         self._names.add(free)
         return free
 
-    def _take_up(self) -> None:
-        known = {entity.name for entity in self._all()} | self._read.keys()
-        self._read = {it.name: it for it in self._all() if it.kind in self._kinds and self._is_readable(it)}
+    def _apply_announcements(self) -> None:
+        known = {entity.name for entity in self._all()} | self._entities.keys()
+        self._entities = {it.name: it for it in self._all() if it.kind in self._kinds and self._is_readable(it)}
         self._watched = []
-        for name in known - self._read.keys():
+        for name in known - self._entities.keys():
             self._sink.watch(name, False)
+        # By topic, an ordered set of what its messages update. None stands for announcements.
         listeners: dict[str, dict[Entity | Availability | None, None]] = {}
         for topic in announcements.filters(self._prefix):
             listeners[topic] = {None: None}
-        for entity in self._read.values():
+        for entity in self._entities.values():
             self._sink.describe(entity.name, unit=entity.unit, location=entity.area, device=entity.device)
             if self._sink.watch(entity.name):
                 self._watched.append(entity)
@@ -130,7 +131,7 @@ class Discovery:
             return False
         return True
 
-    def _note(self, availability: Availability, given: Mapping[str, Any]) -> None:
+    def _update_availability(self, availability: Availability, given: Mapping[str, Any]) -> None:
         with suppress(LookupError, templates.Unsupported):
             said = str(_value(availability.template, given))
             if said in (availability.online, availability.offline):

@@ -59,10 +59,16 @@ def simulate(rows: int, sensors: int = 60, seed: int = 0, start: int = 0) -> np.
     layout = points(sensors)
     row = np.arange(start - MEMORY, start + rows)
     day = -np.cos(2 * np.pi * (row % DAY / DAY - 1 / 24))  # -1 at 01:00, 1 at 13:00
-    clouds = 0.65 + 0.2 * _wander(row, 9, seed, 1) + 0.15 * _wander(row, 200, seed, 2)
+    clouds = 0.65 + 0.2 * _smooth_noise(row, 9, seed, 1) + 0.15 * _smooth_noise(row, 200, seed, 2)
     sun = np.logaddexp(0, 6 * day) / 6 * clouds
-    warmth = 11 + 3 * day + 3 * _lag(sun, 10) + 1.5 * _wander(row, 700, seed, 3) + 0.5 * _wander(row, 12, seed, 4)
-    damp = _wander(row, 500, seed, 5) + 0.4 * _wander(row, 14, seed, 6)
+    warmth = (
+        11
+        + 3 * day
+        + 3 * _lag(sun, 10)
+        + 1.5 * _smooth_noise(row, 700, seed, 3)
+        + 0.5 * _smooth_noise(row, 12, seed, 4)
+    )
+    damp = _smooth_noise(row, 500, seed, 5) + 0.4 * _smooth_noise(row, 14, seed, 6)
 
     columns = [warmth, 70 - 2.5 * (warmth - 12) + 5 * damp, 5 + 800 * sun]
     for floor in range(1, layout[-1].floor + 1):
@@ -80,15 +86,17 @@ def _floor(
 ) -> list[np.ndarray]:
     """Each room's quantities, then the air handler's."""
     shift = 0.6 + 0.3 * np.tanh(2 * day)  # never empty: there is a night shift
-    crowd = 1 + 0.4 * _wander(row, 8, seed, stream) + 0.25 * _wander(row, 45, seed, stream + 1)
-    air = 0.45 + 0.35 * _lag(shift * crowd, 6) + 0.16 * _wander(row, 7, seed, stream + 2)  # share of the fan's range
-    heating = _wander(row, 10, seed, stream + 3)
-    humidifier = _wander(row, 11, seed, stream + 4)
+    crowd = 1 + 0.4 * _smooth_noise(row, 8, seed, stream) + 0.25 * _smooth_noise(row, 45, seed, stream + 1)
+    air = (
+        0.45 + 0.35 * _lag(shift * crowd, 6) + 0.16 * _smooth_noise(row, 7, seed, stream + 2)
+    )  # share of the fan's range
+    heating = _smooth_noise(row, 10, seed, stream + 3)
+    humidifier = _smooth_noise(row, 11, seed, stream + 4)
 
     columns = []
     for room in range(ROOMS):
         size, window, setpoint = 1 + 0.25 * (2 * uniform(np.arange(3), seed, stream + 10 + room) - 1)
-        people = size * shift * (crowd + 0.07 * _wander(row, 8, seed, stream + 20 + room))
+        people = size * shift * (crowd + 0.07 * _smooth_noise(row, 8, seed, stream + 20 + room))
         heat = 1.6 * people + 1.5 * window * sun + 0.08 * (warmth - 12) + 1.1 * heating - 0.8 * air
         temperature = 17 + 4 * setpoint + _lag(heat, 7 + room)
         humidity = 44 - 1.5 * (temperature - 21) + _lag(2.5 * damp + 4 * people + 4 * humidifier, 5)
@@ -103,8 +111,8 @@ def _lag(signal: np.ndarray, rows: float) -> np.ndarray:
     return np.convolve(signal, kernel / kernel.sum())[: len(signal)]
 
 
-def _wander(row: np.ndarray, rows: int, seed: int, stream: int) -> np.ndarray:
-    """Smooth noise between -1 and 1 that takes a new course every so many rows."""
+def _smooth_noise(row: np.ndarray, rows: int, seed: int, stream: int) -> np.ndarray:
+    """Smooth noise between -1 and 1: random knots, `rows` apart, with cosine interpolation."""
     knot, part = np.divmod(row + 7 * stream, rows)
     weight = (1 - np.cos(np.pi * part / rows)) / 2
     return 2 * ((1 - weight) * uniform(knot, seed, stream) + weight * uniform(knot + 1, seed, stream)) - 1

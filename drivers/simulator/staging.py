@@ -36,9 +36,9 @@ def programme(first: int, last: int, sensors: int = 60, seed: int = 0) -> list[S
     targets = [point for point in points(sensors) if point.floor and point.quantity in _FAULT_SIZE]
     found: list[Staged] = []
     for cycle in range(max(0, first // CYCLE), last // CYCLE + 1) if targets else ():
-        luck = uniform(np.array([cycle]), seed, 50)[0]
+        draw = uniform(np.array([cycle]), seed, 50)[0]
         for slot, (start, rows, what) in enumerate(_PROGRAMME):
-            point = targets[int((luck + 0.4 * slot) * len(targets)) % len(targets)]  # the next one is on another floor
+            point = targets[int((draw + 0.4 * slot) * len(targets)) % len(targets)]  # the next one is on another floor
             kind = _FAULTS[(3 * cycle + slot // 2) % len(_FAULTS)] if what == "fault" else what
             begin = cycle * CYCLE + start
             found.append(Staged(kind, begin, begin + (2 if kind == "spike" else rows), point))

@@ -48,7 +48,7 @@ class RouteConfig(Section):
     """An attempt that takes longer has failed."""
 
     @model_validator(mode="after")
-    def _one_way(self) -> Self:
+    def _url_or_mqtt(self) -> Self:
         if (self.url is None) == (self.mqtt is None):
             raise ValueError("a route has either a url, such as {env: NTFY_URL}, or mqtt, such as {host: localhost}")
         if not self.kinds:
@@ -78,7 +78,7 @@ class AlertsConfig(Section):
         return given
 
     @model_validator(mode="after")
-    def _apart(self) -> Self:
+    def _routes_are_few_and_distinct(self) -> Self:
         if len(self.routes) > MAX_ROUTES:
             raise ValueError(f"there may be {MAX_ROUTES} routes at most")
         owners: dict[object, str] = {}

@@ -4,7 +4,7 @@ YAML 1.1 would read `no` as false, `22:30` as 1350, `010` as 8 and `1e-3` as tex
 the schema says what it is.
 """
 
-import codecs
+import json
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -67,27 +67,21 @@ def read(path: Path) -> Document:
     try:
         root = yaml.compose(text, yaml.SafeLoader)
     except yaml.MarkedYAMLError as error:
-        raise UsageError(_syntax(error, text, path)) from None
+        raise UsageError(_syntax_message(error, text, path)) from None
     except yaml.reader.ReaderError as error:
         line = text.count("\n", 0, error.position) + 1
         raise UsageError(f"{path}, line {line}: a control character is not allowed here") from None
     except RecursionError:
         raise UsageError(f"{path}: nested more than {MAX_DEPTH} deep") from None
-    walk = _Walk(path)
-    return Document(path, None if root is None else walk.value(root, ()), walk.lines)
+    converter = _Converter(path)
+    return Document(path, None if root is None else converter.value(root, ()), converter.lines)
 
 
 def _decode(raw: bytes, path: Path) -> str:
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    else:
-        encoding = {0: "utf-16-be", 1: "utf-16-le"}.get(raw.find(b"\0", 0, 2), "utf-8-sig")
     try:
-        text = raw.decode(encoding)
+        text = raw.decode(json.detect_encoding(raw))  # YAML marks UTF-16 and UTF-32 as JSON does
     except UnicodeDecodeError:
-        text = _legacy(raw, path)
+        text = _decode_code_page(raw, path)
     text = unicodedata.normalize("NFC", text)  # or two locations that look alike would differ
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
 
@@ -99,8 +93,8 @@ def _untabbed(text: str) -> str:
     return re.sub(rf"""(?m)("[^"\n]*"|'[^'\n]*'{kept})|\t""", lambda found: found[1] or "  ", text)
 
 
-def _legacy(raw: bytes, path: Path) -> str:
-    """Windows code pages agree on the signs in units. On letters they differ, so those are not guessed."""
+def _decode_code_page(raw: bytes, path: Path) -> str:
+    """Only the signs in units may be non-ASCII, since Windows code pages agree on those and differ on letters."""
     text = raw.decode("latin-1")
     lines = [line if line.isascii() else line.split(" #")[0] for line in text.replace("\r\n", "\n").split("\n")]
     lines = ["" if line.lstrip().startswith("#") else line for line in lines]
@@ -110,7 +104,7 @@ def _legacy(raw: bytes, path: Path) -> str:
     return "\n".join(lines)
 
 
-def _syntax(error: yaml.MarkedYAMLError, text: str, path: Path) -> str:
+def _syntax_message(error: yaml.MarkedYAMLError, text: str, path: Path) -> str:
     """Never quotes the line, which could hold a password."""
     mark = error.problem_mark or error.context_mark
     char = text[mark.index : mark.index + 1] if mark else ""
@@ -124,7 +118,9 @@ def _syntax(error: yaml.MarkedYAMLError, text: str, path: Path) -> str:
     return f"{path}, line {mark.line + 1 if mark else 1}: {problem}"
 
 
-class _Walk:
+class _Converter:
+    """Turns YAML nodes into dicts, lists and text, and records the line of each key."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.lines: dict[tuple[str, ...], int] = {}

@@ -1,6 +1,5 @@
 """A node's `uplink` section, and the hub's own config file."""
 
-import socket
 from typing import Annotated
 
 from pydantic import AfterValidator, Field
@@ -23,7 +22,7 @@ class FleetBroker(Broker):
 
 
 class UplinkConfig(FleetBroker):
-    name: NodeName = Field(default_factory=lambda: socket.gethostname().partition(".")[0] or "node")
+    name: NodeName = Field(default_factory=lambda: AlertsConfig().name)
     """What the hub calls this node."""
 
 

@@ -5,29 +5,37 @@ from functools import cached_property
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import AfterValidator, Field
+from pydantic import Field
 
 from iotcad.config.alerts import AlertsConfig
 from iotcad.config.hub import UplinkConfig
 from iotcad.config.own_topics import own_topics
 from iotcad.config.sources import Hints, Name, SourceConfig
-from iotcad.config.training import ServiceKeys
-from iotcad.config.types import Duration, FilePath, Many
+from iotcad.config.training import LengthOrOff, ModelConfig, RetentionConfig, TrainingConfig
+from iotcad.config.types import Duration, FilePath, Many, matching
 from iotcad.config.validation import ConfigFile
 from iotcad.config.web import WebConfig
 from iotcad.detect.records import Sensor
 from iotcad.errors import UsageError
 
-
-def _source_name(name: str) -> str:
-    if not re.fullmatch(r"\w[\w -]{0,63}", name):
-        raise ValueError("a source's name has up to 64 letters, digits, spaces, - and _")
-    return name
+SourceName = Annotated[
+    str, matching(r"\w[\w -]{0,63}", "a source's name has up to 64 letters, digits, spaces, - and _")
+]
 
 
-class Config(ServiceKeys, ConfigFile):
+class Config(ConfigFile):
+    sensitivity: float = Field(default=1.0, ge=0.01, le=100)
+    """Higher finds smaller anomalies, with more false alarms."""
+    new_normal_after: LengthOrOff | None = None
+    """How long an event must last to be taken as the new normal, or `never`. A fault never is."""
+    model: ModelConfig = Field(default_factory=ModelConfig)
+    """What is trained."""
+    training: TrainingConfig = Field(default_factory=TrainingConfig)
+    """When it is trained."""
+    retention: RetentionConfig = Field(default_factory=RetentionConfig)
+    """What the log keeps."""
     period: Duration = Field(10.0, ge=0.01, le=86400)
-    sources: dict[Annotated[str, AfterValidator(_source_name)], SourceConfig] = Field(default_factory=dict)
+    sources: dict[SourceName, SourceConfig] = Field(default_factory=dict)
     sensors: dict[Name, Hints] = Field(default_factory=dict)
     driver_folders: Many[FilePath] = ()
     web: WebConfig = Field(default_factory=WebConfig)

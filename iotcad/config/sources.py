@@ -1,12 +1,12 @@
 """The keys that every source has, whatever its driver."""
 
 import re
+from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
-from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 
-from iotcad.config.types import Duration, Many, Section, Text
+from iotcad.config.types import Duration, Many, Section, Text, Zone, matching
 from iotcad.detect.records import Sensor
 
 MAX_SENSORS = 10_000  # discovered in one source
@@ -23,20 +23,6 @@ def _rising(limits: tuple[float, float]) -> tuple[float, float]:
     if limits[0] >= limits[1]:
         raise ValueError("the lowest value comes first, as in [-10, 110]")
     return limits
-
-
-def _printable(name: str) -> str:
-    if not (0 < len(name) <= MAX_NAME and name.isprintable()):
-        raise ValueError(f"a name has 1 to {MAX_NAME} printable characters")
-    return name
-
-
-def _zone(name: str) -> str:
-    try:
-        ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise ValueError(f"expected a time zone such as Europe/Berlin or UTC, not {name!r}") from None
-    return name
 
 
 def _hexadecimal(given: Any) -> Any:
@@ -58,8 +44,7 @@ def _pattern(text: str) -> str:
     return text
 
 
-Name = Annotated[str, AfterValidator(_printable)]
-Zone = Annotated[Text, AfterValidator(_zone)]
+Name = Annotated[str, matching(f".{{1,{MAX_NAME}}}", f"a name has 1 to {MAX_NAME} printable characters")]
 
 
 class Hints(Section):
@@ -72,15 +57,7 @@ class Hints(Section):
 
     def over(self, sensor: Sensor) -> Sensor:
         """The sensor with these hints in place of its own, where they are given."""
-        return Sensor(
-            sensor.name,
-            self.unit or sensor.unit,
-            self.range or sensor.range,
-            self.location or sensor.location,
-            self.device or sensor.device,
-            self.peers or sensor.peers,
-            self.max_rate or sensor.max_rate,
-        )
+        return replace(sensor, **{key: hint for key, hint in self if hint and key in Hints.model_fields})
 
 
 class SensorConfig(Hints):
@@ -125,7 +102,7 @@ class SourceConfig(Section):
     hang_after: Duration = Field(60.0, gt=0)
 
     @model_validator(mode="after")
-    def _readable(self) -> Self:
+    def _encoding_extends_ascii(self) -> Self:
         try:
             if self.encoding and b"1\n".decode(self.encoding) != "1\n":
                 raise LookupError
@@ -139,7 +116,7 @@ class SourceConfig(Section):
 
     @property
     def tells_devices_apart(self) -> bool:
-        """By the ids in its messages, unless `id_fields` is given as empty."""
+        """Whether ids in the messages separate devices. Only `id_fields: []` turns that off."""
         return bool(self.id_fields) or "id_fields" not in self.model_fields_set
 
     @property

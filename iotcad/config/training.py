@@ -5,8 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from iotcad.config.sources import _zone
-from iotcad.config.types import Duration, FilePath, Section, parse_duration
+from iotcad.config.types import Duration, FilePath, Section, Zone, parse_duration
 
 NEVER = float("inf")
 
@@ -29,15 +28,15 @@ def _time_of_day(given: Any) -> Any:
     return time(int(hour), int(minute))
 
 
-def _within_reason(seconds: float) -> float:
+def _at_most_100_years(seconds: float) -> float:
     if NEVER > seconds > 100 * 365 * 86400:
         raise ValueError("expected 100 years at most")
     return seconds
 
 
-Length = Annotated[Duration, Field(gt=0), AfterValidator(_within_reason)]
+Length = Annotated[Duration, Field(gt=0), AfterValidator(_at_most_100_years)]
 LengthOrOff = Annotated[
-    float, Field(allow_inf_nan=True), BeforeValidator(_length_or_off), AfterValidator(_within_reason)
+    float, Field(allow_inf_nan=True), BeforeValidator(_length_or_off), AfterValidator(_at_most_100_years)
 ]
 
 
@@ -84,7 +83,7 @@ class TrainingConfig(Section):
     """Time from one full retrain to the next, or `off`. Left out: 20,160 periods."""
     full_at: Annotated[time, BeforeValidator(_time_of_day)] | None = None
     """Moves each retrain of `full_every` to the nearest such time of day, such as `02:30`."""
-    timezone: Annotated[str, AfterValidator(_zone)] | None = None
+    timezone: Zone | None = None
     """The zone of `full_at`, such as `Europe/Berlin`. Left out: the machine's."""
     on_growth: bool = True
     """A full retrain each time that the history has doubled."""
@@ -97,18 +96,5 @@ class TrainingConfig(Section):
 class RetentionConfig(Section):
     readings: LengthOrOff = 90 * 86400.0
     """How long readings are kept, or `forever`. Never less than `training.history`. Verdicts are always kept."""
-    around_verdicts: Annotated[Duration, AfterValidator(_within_reason)] = 3600.0
+    around_verdicts: Annotated[Duration, AfterValidator(_at_most_100_years)] = 3600.0
     """Readings this close to a verdict are kept with it."""
-
-
-class ServiceKeys(Section):
-    sensitivity: float = Field(default=1.0, ge=0.01, le=100)
-    """Higher finds smaller anomalies, with more false alarms."""
-    new_normal_after: LengthOrOff | None = None
-    """How long an event must last to be taken as the new normal, or `never`. A fault never is."""
-    model: ModelConfig = Field(default_factory=ModelConfig)
-    """What is trained."""
-    training: TrainingConfig = Field(default_factory=TrainingConfig)
-    """When it is trained."""
-    retention: RetentionConfig = Field(default_factory=RetentionConfig)
-    """What the log keeps."""

@@ -6,6 +6,7 @@ import os
 import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, TypeVar, get_args, get_origin
+from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
 
@@ -25,7 +26,7 @@ class Section(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _as_typed(cls, given: Any) -> Any:
+    def _normalize(cls, given: Any) -> Any:
         """Ignore the case of keys and choices, and take a key left empty as left out."""
         if not isinstance(given, dict):
             return {} if given is None else given
@@ -94,12 +95,22 @@ def _beside_config(path: Path, info: ValidationInfo) -> Path:
 
 
 def matching(pattern: str, rule: str) -> AfterValidator:
+    """Accepts printable text that matches the whole pattern. `rule` is the error for any other."""
+
     def check(text: str) -> str:
         if not (re.fullmatch(pattern, text) and text.isprintable()):
             raise ValueError(rule)
         return text
 
     return AfterValidator(check)
+
+
+def _zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"expected a time zone such as Europe/Berlin or UTC, not {name!r}") from None
+    return name
 
 
 def _listed(given: Any) -> Any:
@@ -111,6 +122,7 @@ Listen = Annotated[Address, BeforeValidator(Address.parse)]
 FilePath = Annotated[Path, AfterValidator(_beside_config)]  # a relative path starts at the config's folder
 Many = Annotated[tuple[T, ...], BeforeValidator(_listed)]  # a list, or its only item
 Text = Annotated[str, Field(min_length=1)]
+Zone = Annotated[str, AfterValidator(_zone)]
 
 
 class Secret(Section):

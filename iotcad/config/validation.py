@@ -1,4 +1,4 @@
-"""Checks a part of the config against its schema, and words each problem with its key and line."""
+"""Checks a part of the config against its schema, and reports each problem with its key and line."""
 
 import difflib
 from collections.abc import Iterable, Iterator
@@ -55,7 +55,7 @@ def validate(schema: type[M], data: Any, document: Document, at: Keys = (), also
         return schema.model_validate(data, context={"folder": folder})
     except ValidationError as error:
         problems = [
-            f"{document.place((*at, *(key for key in found['loc'] if key != '[key]')))}: {_word(found, schema, also)}"
+            f"{document.place((*at, *(key for key in found['loc'] if key != '[key]')))}: {_cause(found, schema, also)}"
             for found in error.errors()[:MAX_PROBLEMS]
         ]
         raise UsageError("\n".join(problems)) from None
@@ -67,7 +67,7 @@ def suggest(word: str, known: Iterable[str]) -> str:
     return f"did you mean {close[0]}?" if close else f"expected one of {', '.join(choices)}"
 
 
-def _word(found: ErrorDetails, schema: type[BaseModel], also: Iterable[str]) -> str:
+def _cause(found: ErrorDetails, schema: type[BaseModel], also: Iterable[str]) -> str:
     kind, given, keys = found["type"], found["input"], found["loc"]
     if kind == "extra_forbidden":
         known = [*_keys_at(schema, keys[:-1]), *(also if len(keys) == 1 else ())]

@@ -18,7 +18,7 @@ class WebConfig(Section):
     """The names by which it is reached, besides IP addresses, localhost and this machine's own. Needs a token."""
 
     @model_validator(mode="after")
-    def _guarded(self) -> "WebConfig":
+    def _token_if_reachable(self) -> "WebConfig":
         if self.enabled and self.token is None and (self.hosts or not self.listen.is_loopback):
             reach = f"by the name {self.hosts[0]}" if self.hosts else f"on {self.listen}"
             raise ValueError(

@@ -45,27 +45,25 @@ class Grid:
         """Rows up to the time `after` count as closed already. Without it the grid starts at its first reading."""
         self.period = period
         self.sensors = sensors
-        self.late = 0  # readings that came after their row was closed
         self._longest_gap = longest_gap
         self._closed = None if after is None else self._ended_by(after)
         self._pending = [_NOTHING]
-        self._loose = 0
+        self._unsummed = 0
 
     @property
     def closed_until(self) -> float | None:
         return None if self._closed is None else float(_labels(self._closed, self.period))
 
     def add(self, times: ArrayLike, sensors: ArrayLike, values: ArrayLike) -> None:
-        """Takes readings, as three arrays of one length. Those that are not finite are ignored."""
+        """Takes readings, as three arrays of one length. Ignores those that are not finite or in a closed row."""
         numbers, columns, totals = _finite(times, sensors, values, self.period)
         sums = _Sums(numbers, columns, totals, np.ones(len(numbers)))
         if self._closed is not None:
             sums = sums.take(numbers > self._closed)
-            self.late += len(numbers) - len(sums.rows)
         self._pending.append(sums)
-        self._loose += len(sums.rows)
-        if self._loose > _MAX_PENDING or len(self._pending) > 1024:
-            self._pending, self._loose = [_summed(self._gather())], 0
+        self._unsummed += len(sums.rows)
+        if self._unsummed > _MAX_PENDING or len(self._pending) > 1024:
+            self._pending, self._unsummed = [_summed(self._gather())], 0
 
     def rearrange(self, former: Sequence[int | None]) -> None:
         """Adds, removes or reorders sensors. `former` gives each new column's old number, or None for a new sensor."""
@@ -80,14 +78,14 @@ class Grid:
     def close(self, until: float) -> Iterator[Row]:
         """Closes the rows labelled up to `until`, at once, and returns them in order.
 
-        Rows without a reading come too, unless there are more than `longest_gap` of them on end.
+        Rows without a reading come too, unless there are more than `longest_gap` of them in a run.
         """
         last, before = self._ended_by(until), self._closed
         if before is not None and last <= before:
             return iter(())
         sums = self._gather()
         due = sums.rows <= last
-        self._pending, self._closed, self._loose = [sums.take(~due)], last, 0
+        self._pending, self._closed, self._unsummed = [sums.take(~due)], last, 0
         return self._rows(_summed(sums.take(due)), before, last, self.sensors)
 
     def _rows(self, sums: "_Sums", before: int | None, last: int, width: int) -> Iterator[Row]:
@@ -186,8 +184,8 @@ def _means(sums: _Sums, width: int) -> Iterator[tuple[int, np.ndarray]]:
 
 def _finite(times: ArrayLike, sensors: ArrayLike, values: ArrayLike, period: float) -> tuple[np.ndarray, ...]:
     times, values = np.asarray(times, float), np.asarray(values, float)
-    sound = (np.abs(times) < 1e12) & np.isfinite(values)  # later times overflow as microseconds
-    return _numbers(times[sound], period), np.asarray(sensors, np.int64)[sound], values[sound]
+    valid = (np.abs(times) < 1e12) & np.isfinite(values)  # later times overflow as microseconds
+    return _numbers(times[valid], period), np.asarray(sensors, np.int64)[valid], values[valid]
 
 
 def _microseconds(period: float) -> int:

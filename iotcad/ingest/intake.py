@@ -1,4 +1,4 @@
-"""One source's checks and queue: only sound readings of known sensors get through, and the rest is counted."""
+"""One source's checks and queue: only valid readings of known sensors get through, and the rest is counted."""
 
 import json
 import logging
@@ -46,8 +46,8 @@ class Intake:
         self.unstored = Unstored()
         self.warning: str | None = None  # the driver's own
         self.detecting = False
-        self.throttled = 0
-        self.load = 0
+        self.throttled = 0  # times that the driver had to wait for a drain
+        self.load = 0  # fields, messages and rejects since the last drain
         self.backfills = 0  # drivers' open `catching_up` blocks
         self.redact: Callable[[str], str] = str
         self.on_reject: Callable[[str, str], None] | None = None
@@ -78,7 +78,7 @@ class Intake:
         return self._sensors
 
     @property
-    def behind(self) -> bool:
+    def catching_up(self) -> bool:
         return bool(self.backfills or self._batch.history)
 
     def put(

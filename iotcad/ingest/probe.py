@@ -51,7 +51,7 @@ class ProbeResult:
     def to_paste(self) -> str:
         """The lines for `sensors:`, for each field that is not listed yet.
 
-        None while devices share a field: a daemon may have heard another one first, and given that the plain name.
+        Empty if devices share a field, since a daemon may have given the plain name to another of them.
         """
         new = {
             seen.sensor: {"field": seen.field} | ({"unit": seen.unit} if seen.unit else {})
@@ -130,9 +130,8 @@ def probe(config: Config, name: str, seconds: float, show: Callable[[str, str], 
 
 def _period(readings: list[Reading], sensors: list[str]) -> float | None:
     columns = {name: column for column, name in enumerate(sensors)}
-    times, which, values = (
-        np.array([(at, columns[name], value) for at, name, value in sorted(readings)]).reshape(-1, 3).T
-    )
+    numbered = [(at, columns[name], value) for at, name, value in sorted(readings)]
+    times, which, values = np.array(numbered).reshape(-1, 3).T
     if 2 * np.sum(np.bincount(which.astype(int)) > 1) < len(sensors):
         return None
     return infer_period([grid.ReadingArrays(times, which.astype(int), values)])

@@ -15,9 +15,7 @@ class Arrivals:
     """All that arrived since the last drain. Its readings, history and cursors belong in one commit."""
 
     readings: list[Reading] = field(default_factory=list)
-    history: list[Reading] = field(
-        default_factory=list
-    )  # past readings, which are stored and trained on, but not scored
+    history: list[Reading] = field(default_factory=list)  # stored and trained on, but not scored
     cursors: dict[str, str] = field(default_factory=dict)  # those that changed; opaque text
     waiting: list[Callable[[bool], None]] = field(default_factory=list)
 
@@ -40,7 +38,7 @@ class SourceState(StrEnum):
 
 @dataclass(frozen=True)
 class SourceHealth:
-    """How a source has fared since it was started."""
+    """A source's state, and its counts since it was started."""
 
     source: str
     driver: str

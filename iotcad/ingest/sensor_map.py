@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from iotcad.config import Config
 from iotcad.config.sources import MAX_NAME, MAX_SENSORS, SensorConfig
@@ -97,7 +97,7 @@ class SensorMap:
         room = len(self._discovered) < (self._most_described if key in self.described else self.source.max_sensors)
         if not (room or self._make_room(now)):
             return "more new sensors than max_sensors"
-        channel = self.channels[key] = self._discovered[key] = self._channel(name, key, _PLAIN)
+        channel = self.channels[key] = self._discovered[key] = self._channel(name, key, _DEFAULTS)
         channel.unconfirmed, channel.heard_at = 1 if key in self.described else CONFIRMING_READINGS, now
         return channel
 
@@ -130,8 +130,8 @@ class SensorMap:
 
     def _sensor(self, name: str, key: str) -> Sensor:
         unit, location, device = self.described.get(key, [None, None, None])
-        sensor = Sensor(name, unit, location=self.source.location or location)
-        return replace(sensor, device=self.source.device or (device and f"{self.name}.{device}"))
+        device = self.source.device or (device and f"{self.name}.{device}")
+        return Sensor(name, unit, location=self.source.location or location, device=device)
 
     def _channel(self, name: str, key: str, keys: SensorConfig) -> Channel:
         missing, power_on = {*self.source.missing, *keys.missing}, keys.power_on
@@ -148,4 +148,4 @@ class SensorMap:
         return len(self._discovered) < self.source.max_sensors
 
 
-_PLAIN = SensorConfig()
+_DEFAULTS = SensorConfig()

@@ -14,12 +14,12 @@ from iotcad.ingest.payloads.values import Record, Rejected
 from iotcad.ingest.sensor_map import Channel
 from iotcad.ingest.unstored import NO_LINE_END
 
-BEAT_SECONDS = 0.25  # the longest that a waiting driver goes without a sign of life
+HEARTBEAT_SECONDS = 0.25  # a waiting driver updates `alive_at` this often
 MAX_WARNING = 600  # characters
 
 
 class Attempt:
-    """Once `closed`, it takes nothing more: a hung driver that wakes up cannot repeat its replacement's readings."""
+    """One run of a driver. Once `closed` it ignores all input, so a hung driver that wakes up adds no duplicates."""
 
     def __init__(
         self, intake: Intake, on_up: Callable[[], None], tap: Callable[[str, bytes], None] | None, retrying: bool
@@ -130,7 +130,7 @@ class Attempt:
     def wait(self, seconds: float = 0) -> bool:
         self.alive_at = clock.monotonic()
         until = self.alive_at + seconds
-        while self.alive_at < until and not self.stopping.wait(min(BEAT_SECONDS, until - self.alive_at)):
+        while self.alive_at < until and not self.stopping.wait(min(HEARTBEAT_SECONDS, until - self.alive_at)):
             self.alive_at = clock.monotonic()
         return not self.stopping.is_set()
 
@@ -171,7 +171,7 @@ class Attempt:
         with intake.mutex:
             intake.throttled += intake.load >= MAX_WAITING
             while intake.load >= MAX_WAITING and not self.stopping.is_set():
-                intake.lock.wait(BEAT_SECONDS)
+                intake.lock.wait(HEARTBEAT_SECONDS)
                 self.alive_at = clock.monotonic()
             self.alive_at, before = clock.monotonic(), intake.count
             if self.closed or (intake.load >= 2 * MAX_WAITING and self.stopping.is_set()):

@@ -20,7 +20,7 @@ class Supervisor:
         """`cursors` are those of all earlier batches. Raises UsageError if a driver or one of its keys is wrong."""
         self._cursors = dict(cursors or {})
         self._sources: dict[str, Source] = {}
-        self._left = Arrivals()  # from sources that were stopped since the last drain
+        self._undrained = Arrivals()  # from sources that were stopped since the last drain
         self._config = config
         self._running = False
         self.apply(config)
@@ -37,7 +37,7 @@ class Supervisor:
         """
         drivers = plugins.build_all(config)
         wanted = {name: (driver, fingerprint(driver)) for name, driver in drivers.items()}
-        self._retire([name for name, it in self._sources.items() if wanted.get(name) != (it.driver, it.credentials)])
+        self._remove([name for name, it in self._sources.items() if wanted.get(name) != (it.driver, it.credentials)])
         kept, self._sources, self._config = self._sources, {}, config
         for name, driver in drivers.items():
             if name in kept:
@@ -50,7 +50,7 @@ class Supervisor:
 
     def drain(self, detecting: bool = False) -> Arrivals:
         """What arrived since the last call. Never waits. Call it at least once a second, saying if a model serves."""
-        batch, self._left = self._left, Arrivals()
+        batch, self._undrained = self._undrained, Arrivals()
         for source in self._sources.values():
             source.intake.detecting = detecting
             source.intake.drain(batch)
@@ -73,23 +73,23 @@ class Supervisor:
     @property
     def catching_up(self) -> bool:
         """Some history is still on its way, so it is too early to train."""
-        return any(source.intake.behind for source in self._sources.values())
+        return any(source.intake.catching_up for source in self._sources.values())
 
     def stop(self) -> None:
         """Stop every driver. One more `drain` gives their last readings."""
         self._running = False
-        self._halt(list(self._sources.values()))
+        self._stop(list(self._sources.values()))
 
-    def _halt(self, sources: list[Source]) -> None:
+    def _stop(self, sources: list[Source]) -> None:
         deadline = time.monotonic() + STOP_SECONDS
         for source in sources:
             source.stop()
         for source in sources:
             source.join(max(0.0, deadline - time.monotonic()))
 
-    def _retire(self, names: list[str]) -> None:
+    def _remove(self, names: list[str]) -> None:
         sources = [self._sources.pop(name) for name in names]
-        self._halt(sources)
+        self._stop(sources)
         for source in sources:
-            source.intake.drain(self._left)
-        self._cursors |= self._left.cursors
+            source.intake.drain(self._undrained)
+        self._cursors |= self._undrained.cursors

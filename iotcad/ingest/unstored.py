@@ -4,9 +4,7 @@ import time
 from collections import Counter
 
 NEW_SECONDS = 3.0  # for a source that has stored nothing yet to get past a banner or a header
-LAPSED_SECONDS = (
-    300.0  # for a source that has stored readings before, since devices also send messages without readings
-)
+LAPSED_SECONDS = 300.0  # for a source that has stored readings before; not every message holds one
 LAPSED_MESSAGES = 10
 MAX_REASONS = 40
 
@@ -16,6 +14,8 @@ NO_NUMBERS = "no numbers"
 _UNKNOWN = "the format is not one that is known; set `format`, or describe the lines with `pattern`"
 _CLOCK = "the device's clock or `timezone` is wrong"
 _LINK = "the baud rate, parity or `encoding` is wrong, or the line is noisy"
+_NO_FIELD_DISCOVERED = f"{_UNKNOWN}; or `exclude` covers all"
+_NO_FIELD_LISTED = "no `field` under `sensors` is among those sent"
 _CAUSES = {  # by the start of a reason to reject
     NO_LINE_END: "the baud rate is wrong, or the device sends binary data",
     NO_NUMBERS: _UNKNOWN,
@@ -67,11 +67,7 @@ class Unstored:
         """The commonest reason, its last sample, and the likely cause. A specific reason wins over a general one."""
         reason = max(self._reasons, key=lambda each: (each not in (NO_LINE_END, NO_NUMBERS), self._reasons[each]))
         if reason.startswith("no field that"):
-            cause = (
-                f"{_UNKNOWN}; or `exclude` covers all"
-                if discovers
-                else "no `field` under `sensors` is among those sent"
-            )
+            cause = _NO_FIELD_DISCOVERED if discovers else _NO_FIELD_LISTED
         else:
             cause = next((cause for start, cause in _CAUSES.items() if reason.startswith(start)), "")
         sample = f" (for example: {self._samples[reason]})" if self._samples[reason] else ""

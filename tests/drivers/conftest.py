@@ -1,7 +1,7 @@
 import pytest
 
 from tests.drivers.devices import Board, Broker, Meter
-from tests.drivers.rtu import Bus
+from tests.drivers.rtu import Bus, SlowBus
 from tests.ingest.rig import Rig
 
 
@@ -34,10 +34,16 @@ def meter():
 
 
 @pytest.fixture
-def bus(board, monkeypatch):
-    """`bus(words)` makes devices, which stop before their board is unplugged."""
-    monkeypatch.setattr("iotcad_drivers.modbus.line.QUIET_SECONDS", 0.6)
+def bus(rig, board, monkeypatch):
+    """`bus(words)` makes devices, which stop after the driver and before their board is unplugged."""
+    monkeypatch.setattr("iotcad_drivers.modbus.line._buses", {})  # a later test may get the same terminal
     made = []
-    yield lambda words: made.append(Bus(words)) or made[-1]
+
+    def make(words, slow=False):
+        made.append(SlowBus(words, monkeypatch) if slow else Bus(words))
+        return made[-1]
+
+    yield make
+    rig.stop()
     for each in made:
         each.close()

@@ -4,21 +4,22 @@ import pytest
 
 from iotcad.config import load
 
-TWO = "timeout: 100ms, registers: {a: {address: 10}, b: {address: 20}}"
+TWO = "timeout: 10s, registers: {a: {address: 10}, b: {address: 20}}"
 
 
 @pytest.mark.parametrize(
     ("way", "delays", "deaf"),
     [
-        ("serial", {4: 0.4}, False),
-        ("serial", {4: 0.4}, True),
-        ("serial", {3: 0.9}, False),
-        ("serial", {4: 0.4, 5: 0.25}, False),
-        ("gateway", {4: 0.4}, False),
+        ("serial", {4: 40}, False),
+        ("serial", {4: 40}, True),
+        ("serial", {3: 90}, False),
+        ("serial", {4: 40, 5: 25}, False),
+        ("gateway", {4: 40}, False),
     ],
 )
-def test_a_late_answer_is_never_taken_for_another_request(rig, bus, board, way, delays, deaf):
-    devices = bus({(1, 10): 111, (1, 20): 222})
+def test_a_late_answer_is_never_taken_for_another_request(rig, bus, board, monkeypatch, way, delays, deaf):
+    monkeypatch.setattr("iotcad_drivers.modbus.line.QUIET_SECONDS", 60)
+    devices = bus({(1, 10): 111, (1, 20): 222}, slow=True)
     devices.delays, devices.ignores_requests_while_busy = delays, deaf
     rig.start(f"{devices.on_serial(board) if way == 'serial' else devices.on_tcp()}, {TWO}")
     rig.until(lambda: min(len(rig.values("s.a")), len(rig.values("s.b"))) >= 6)
@@ -28,10 +29,10 @@ def test_a_late_answer_is_never_taken_for_another_request(rig, bus, board, way, 
 @pytest.mark.parametrize("bad", [5, 9, 11], ids=["alone", "first of a request", "within a request"])
 def test_an_address_that_gets_no_answer_is_named_and_blocks_no_other(rig, bus, board, bad):
     good = [address for address in (10, 11, 12) if address != bad]
-    devices = bus({(1, address): address for address in good})
+    devices = bus({(1, address): address for address in good}, slow=True)
     devices.ignores_bad_addresses = True
     registers = ", ".join(f"r{address}: {{address: {address}}}" for address in [bad, *good])
-    rig.start(f"{devices.on_serial(board)}, timeout: 100ms, registers: {{{registers}}}")
+    rig.start(f"{devices.on_serial(board)}, timeout: 10s, registers: {{{registers}}}")
     rig.until(lambda: len(rig.values("s.r12")) >= 10)
     assert rig.latest() == {f"s.r{address}": address for address in good}
     assert f"device 1, holding address {bad}: no answer" in rig.health.rejected
@@ -39,9 +40,9 @@ def test_an_address_that_gets_no_answer_is_named_and_blocks_no_other(rig, bus, b
 
 
 def test_a_dead_device_costs_its_bus_one_timeout_a_poll_and_is_read_when_it_returns(rig, bus, board):
-    devices = bus({(1, 10): 111})
+    devices = bus({(1, 10): 111}, slow=True)
     dead = ", ".join(f"d{address}: {{device_id: 2, address: {address}}}" for address in (10, 20, 30))
-    rig.start(f"{devices.on_serial(board)}, timeout: 100ms, registers: {{a: {{address: 10}}, {dead}}}")
+    rig.start(f"{devices.on_serial(board)}, timeout: 10s, registers: {{a: {{address: 10}}, {dead}}}")
     rig.until(lambda: len(rig.values("s.a")) >= 6)
     asked = [device for device, *_ in devices.requests]
     assert asked.count(2) <= asked.count(1) + 2
@@ -52,14 +53,15 @@ def test_a_dead_device_costs_its_bus_one_timeout_a_poll_and_is_read_when_it_retu
 @pytest.mark.parametrize("reset", [False, True])
 def test_a_device_that_closes_idle_connections_is_not_failing(rig, bus, reset):
     devices = bus({(1, 10): 111})
-    rig.start(f"{devices.on_tcp(idle=0.02, reset=reset)}, interval: 200ms, registers: {{a: {{address: 10}}}}")
+    gateway = devices.on_tcp(idle=0.02, reset=reset)
+    rig.start(f"{gateway}, timeout: 20s, interval: 200ms, registers: {{a: {{address: 10}}}}")
     rig.until(lambda: devices.connections >= 4)
     assert (rig.health.restarts, rig.health.rejected) == (0, {}) and len(rig.values("s.a")) >= 3
 
 
-@pytest.mark.parametrize("timeout", ["5s", "6s"], ids=["same settings", "other settings"])
+@pytest.mark.parametrize("timeout", ["20s", "19s"], ids=["same settings", "other settings"])
 def test_two_sources_share_a_port_under_either_of_its_names(rig, bus, board, timeout):
-    first = f"{bus({(1, 10): 111, (2, 10): 222}).on_serial(board)}, timeout: 5s, registers: {{a: {{address: 10}}}}"
+    first = f"{bus({(1, 10): 111, (2, 10): 222}).on_serial(board)}, timeout: 20s, registers: {{a: {{address: 10}}}}"
     second = f"driver: modbus, port: {board.link.resolve()}, timeout: {timeout}, device_id: 2"
     rig.write(first)
     rig.path.write_text(f"{rig.path.read_text()}  t: {{{second}, registers: {{a: {{address: 10}}}}}}\n")

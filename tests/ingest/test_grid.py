@@ -22,13 +22,13 @@ def test_a_row_averages_up_to_its_label_and_holds_nothing():
     assert plain(made.close(40)) == [(40, [None, 7])]
 
 
-def test_late_readings_are_counted_and_change_nothing():
+def test_late_readings_change_nothing():
     made = Grid(10, 1, after=20)
     made.add([20, 21], [0, 0], [1, 2])
     assert plain(made.close(30)) == [(30, [2])]
     assert plain(made.close(10)) == []
     made.add([30], [0], [3])
-    assert (made.late, made.closed_until, plain(made.close(40))) == (2, 30, [(40, [None])])
+    assert (made.closed_until, plain(made.close(40))) == (30, [(40, [None])])
 
 
 def test_sensors_come_and_go_within_a_row():

@@ -78,8 +78,8 @@ def test_history_may_be_old_but_not_from_an_unset_clock(tmp_path):
     with feed.sink.catching_up():
         feed.sink.values({"t": np.float32(1)}, time=1e9)
         feed.sink.values({"t": 2}, time=5)
-    assert feed.intake.behind
-    assert feed.send() == [] and feed.batch.history == [(1e9, "s.t", 1)] and not feed.intake.behind
+    assert feed.intake.catching_up
+    assert feed.send() == [] and feed.batch.history == [(1e9, "s.t", 1)] and not feed.intake.catching_up
 
 
 def packet(identity, temperature, rssi=-1.0):

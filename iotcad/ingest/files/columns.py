@@ -32,7 +32,7 @@ def assign(table: Table, timing: Timing, options: Options) -> Roles:
     times = {column for clock in timing.clocks for column in clock.columns}
     rest = [column for column in table.columns if column not in times]
     kept = [column for column in rest if matches_any(column.name, options.keep) and column.values]
-    why = {column: None if column in kept else _why_no_sensor(column, table, timing, options) for column in rest}
+    why = {column: None if column in kept else _reason_to_skip(column, table, timing, options) for column in rest}
     free = [
         column for column in rest if column.sample and column not in kept + timing.others and why[column] != DROPPED
     ]
@@ -78,8 +78,8 @@ def _holds_values(column: Column, measured: list[Column]) -> bool:
     return bool(column.values) and (column.word in words.VALUE_NAMES or vague)
 
 
-def _why_no_sensor(column: Column, table: Table, timing: Timing, options: Options) -> str | None:
-    """Why the column is no sensor. A name that a sensor could have too is never reason enough."""
+def _reason_to_skip(column: Column, table: Table, timing: Timing, options: Options) -> str | None:
+    """Why the column is not a sensor, or None. Its name alone never decides if a sensor could have that name."""
     said = words.words(column.leaf or column.name)
     if matches_any(column.name, options.drop):
         return DROPPED
@@ -104,7 +104,7 @@ def _why_no_sensor(column: Column, table: Table, timing: Timing, options: Option
 
 
 def _counts_records(column: Column, timing: Timing) -> bool:
-    """An energy meter rises too. So it needs a counter's name, or must precede the time and rise by 1."""
+    """A record counter has a counter's name, or precedes the time and rises by 1. An energy meter only rises."""
     if not column.integers:
         return False
     steps = np.diff([found.value for cell in column.head if (found := number(cell))])

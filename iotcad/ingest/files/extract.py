@@ -8,7 +8,7 @@ import numpy as np
 
 from iotcad.ingest.files import keys, validity, words
 from iotcad.ingest.files.catalog import Catalog
-from iotcad.ingest.files.columns import Roles
+from iotcad.ingest.files.columns import DROPPED, Roles
 from iotcad.ingest.files.numbers import numbers
 from iotcad.ingest.files.options import Options, matches_any
 from iotcad.ingest.files.report import quoted
@@ -53,7 +53,7 @@ def batches(table: Table, timing: Timing, roles: Roles, catalog: Catalog, option
                     key, unit = labels[pair // len(unit_names)], "".join(unit_names[pair % len(unit_names)])
                     name = ".".join(key if key and column is roles.value else (*key, column.name))
                     if matches_any(name, options.drop) or matches_any(options.prefix + name, options.drop):
-                        table.report.skipped_columns[name] = "left out by --drop"
+                        table.report.skipped_columns[name] = DROPPED
                     else:
                         found[place] = catalog.find(
                             options.prefix + name, words.tidy(unit) or column.unit, table.report.name

@@ -39,10 +39,16 @@ def find(
     sensors = [column for column in measured if column not in named]
     if not sensors and not value:
         return [column for column in named if not column.numeric]
-    open_ = [c for c in free if c not in named and 1 < len(c.sample) < SAMPLE and (c.integers or not c.numeric)]
-    open_ = sorted(open_, key=lambda column: (column.numeric, column.word not in words.KEY_NAMES))[:MAX_CANDIDATES]
-    open_ = [column for column in open_ if column.word not in words.REMARK_NAMES and not _is_compass(column)]
-    found = _by_evidence(table, timing, named, open_, [value] if value else sensors[:MAX_CANDIDATES]) if open_ else []
+    candidates = [c for c in free if c not in named and 1 < len(c.sample) < SAMPLE and (c.integers or not c.numeric)]
+    candidates = sorted(candidates, key=lambda column: (column.numeric, column.word not in words.KEY_NAMES))[
+        :MAX_CANDIDATES
+    ]
+    candidates = [column for column in candidates if column.word not in words.REMARK_NAMES and not _is_compass(column)]
+    found = (
+        _by_evidence(table, timing, named, candidates, [value] if value else sensors[:MAX_CANDIDATES])
+        if candidates
+        else []
+    )
     return sorted(named + found, key=_rank)
 
 
@@ -81,11 +87,13 @@ def _by_name(column: Column, table: Table, value: Column | None) -> bool:
     if not column.numeric or tag:
         return True
     # Under `sensor` or `channel`, numbers may well be readings.
-    company = value or any(other.word in ("model", "id") and other is not column for other in table.columns)
+    beside_value_or_id = value or any(other.word in ("model", "id") and other is not column for other in table.columns)
     identifies = column.word.endswith(("id", "serial", "number", "model", "node", "mote", "device", "station"))
     if column.word.endswith("id") and column.variety < 0.5:
         return True
-    return column.integers and bool(identifies or company or (column.word == "channel" and len(column.sample) == 1))
+    return column.integers and bool(
+        identifies or beside_value_or_id or (column.word == "channel" and len(column.sample) == 1)
+    )
 
 
 def _names_all(column: Column, measured: list[Column]) -> bool:
@@ -130,16 +138,11 @@ def _by_evidence(
         clashes = np.mean((times[before[0]] == times[before[1]]) & differ)
         if steps and clashes >= ALTERNATING and np.mean(times[after[0]] == times[after[1]]) <= clashes / 50:
             return True
-        if column.numeric and column.word not in (*words.KEY_NAMES, *words.WEAK_KEY_NAMES):
-            return False
+        usual_name = column.word in (*words.KEY_NAMES, *words.WEAK_KEY_NAMES)
+        fewer_clashes = clashes >= ALTERNATING and np.mean(times[after[0]] == times[after[1]]) < 0.9 * clashes
         ratios = [np.nansum(new) / np.nansum(old) for old, new in steps if np.nansum(old) > 0]
-        usual = column.word in (*words.KEY_NAMES, *words.WEAK_KEY_NAMES) and not column.numeric
-        fewer = clashes >= ALTERNATING and np.mean(times[after[0]] == times[after[1]]) < 0.9 * clashes
-        return (
-            usual
-            or (fewer and not column.numeric)
-            or bool(ratios and np.median(ratios) < SMOOTHER * len(after[0]) / len(before[0]))
-        )
+        smoother = bool(ratios and np.median(ratios) < SMOOTHER * len(after[0]) / len(before[0]))
+        return (usual_name and smoother) if column.numeric else (usual_name or fewer_clashes or smoother)
 
     with np.errstate(all="ignore"):
         while column := next((each for each in candidates if each not in found and separates(each)), None):

@@ -7,10 +7,10 @@ import numpy as np
 
 from iotcad.errors import UsageError
 from iotcad.ingest.files.report import Report
+from iotcad.ingest.files.times.stamps import DAY
 from iotcad.ingest.grid import ReadingArrays
 
 SENTINELS = (-127.0, -200.0, -999.0, -999.9, -7999.0, -9999.0, -99999.0, -32768.0, 9999.0, 32767.0, 65535.0)
-DAY = 86400
 
 
 @dataclass

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from iotcad.errors import IotcadError, UsageError, closed_on_error
 from iotcad.ingest.files import columns, extract, words
@@ -32,7 +32,7 @@ Progress = Callable[[float], None]
 
 
 @dataclass
-class _Work:
+class _State:
     options: Options
     sorter: Sorter = field(default_factory=Sorter)
     catalog: Catalog = field(default_factory=Catalog)
@@ -45,10 +45,10 @@ class _Work:
 
 def read(paths: Sequence[Path], options: Options | None = None, progress: Progress | None = None) -> Recording:
     """Raises IotcadError, naming the file and the cause, rather than guess at what changes the readings."""
-    work = _Work(options or Options())
-    if work.options.timezone:
-        zones.named(work.options.timezone)
-    with closing(work.sorter), ExitStack() as waiting:
+    state = _State(options or Options())
+    if state.options.timezone:
+        zones.named(state.options.timezone)
+    with closing(state.sorter), ExitStack() as waiting:
         undecided = []
         for count, path in enumerate(paths):
 
@@ -56,17 +56,17 @@ def read(paths: Sequence[Path], options: Options | None = None, progress: Progre
                 if progress:
                     progress((count + fraction) / len(paths))
 
-            for table in _take_file(path, work, report):
+            for table in _read_file(path, state, report):
                 undecided.append(waiting.enter_context(closing(table)))
         for table in undecided:
-            _take(table, work, lambda _: None)
-        if not work.catalog.sensors:
+            _read_table(table, state, lambda _: None)
+        if not state.catalog.sensors:
             raise IotcadError(f"{', '.join(map(str, paths[:3])) or 'no file'}: there are no readings")
-        recording = Recording(work.sorter, work.catalog.sensors, work.reports, work.catalog.notes)
+        recording = Recording(state.sorter, state.catalog.sensors, state.reports, state.catalog.notes)
     with closed_on_error(recording):
-        recording.report.notes.extend(warnings_for(recording.report, work.spans))
-    for flag, patterns in (("--keep", work.options.keep), ("--drop", work.options.drop)):
-        names = work.names.union(*(file.skipped_columns for file in work.reports))
+        recording.report.notes.extend(warnings_for(recording.report, state.spans))
+    names = state.names.union(*(file.skipped_columns for file in state.reports))
+    for flag, patterns in (("--keep", state.options.keep), ("--drop", state.options.drop)):
         unused = [pattern for pattern in patterns if not any(matches_any(name, (pattern,)) for name in names)]
         recording.report.notes.extend(f"{flag} {pattern!r} matches nothing" for pattern in unused)
     return recording
@@ -77,15 +77,15 @@ def stem(path: Path) -> str:
     return re.sub(r"(\.\w{2,6})?(\.(gz|bz2|xz))?$", "", path.name, count=1, flags=re.IGNORECASE)
 
 
-def _take_file(path: Path, work: _Work, progress: Progress) -> list[Table]:
+def _read_file(path: Path, state: _State, progress: Progress) -> list[Table]:
     """Returns the tables, still open, that have to wait for the dates of other files."""
     undecided, refusals, taken = [], [], False
     with _open(path, progress) as stream:
-        for table in tables(stream, str(path), work.options):
+        for table in tables(stream, str(path), state.options):
             with ExitStack() as cleanup:
                 cleanup.callback(table.close)
                 try:
-                    _take(table, work, lambda fraction: progress(0.5 + fraction / 2))
+                    _read_table(table, state, lambda fraction: progress(0.5 + fraction / 2))
                     taken = True
                 except OpenOrderError:
                     undecided.append(table)
@@ -95,23 +95,21 @@ def _take_file(path: Path, work: _Work, progress: Progress) -> list[Table]:
                         raise
                     refusals.append((table.report.rows, error))
                     why = str(error).removeprefix(f"{table.report.name}: ")
-                    work.reports.append(FileReport(table.report.name, f"skipped: {why}"))
+                    state.reports.append(FileReport(table.report.name, f"skipped: {why}"))
     if not taken and not undecided:
-        raise (
-            max(refusals, key=lambda each: each[0])[1] if refusals else IotcadError(f"{path}: it has no visible sheet")
-        )
+        if not refusals:
+            raise IotcadError(f"{path}: it has no visible sheet")
+        raise max(refusals, key=lambda each: each[0])[1]  # that of the sheet with the most rows
     return undecided
 
 
-def _take(table: Table, work: _Work, progress: Progress) -> None:
+def _read_table(table: Table, state: _State, progress: Progress) -> None:
     report = table.report
     if not report.rows:
         raise table.error("it holds no rows of readings", NoTableError)
-    prefix = work.options.prefix.replace("{file}", words.tidy(stem(Path(table.name)))).replace(
-        "{sheet}", words.tidy(table.sheet)
-    )
-    options = replace(work.options, prefix=prefix)
-    timing = choose(table, options, work.dates[frozenset(column.name for column in table.columns)])
+    prefix = state.options.prefix.replace("{file}", words.tidy(stem(Path(table.name))))
+    options = replace(state.options, prefix=prefix.replace("{sheet}", words.tidy(table.sheet)))
+    timing = choose(table, options, state.dates[frozenset(column.name for column in table.columns)])
     roles = columns.assign(table, timing, options)
     clock = timing.clocks[0]
     source = " + ".join(repr(column.name) for column in clock.columns)
@@ -119,13 +117,13 @@ def _take(table: Table, work: _Work, progress: Progress) -> None:
     report.named_by = [column.name for column in roles.keys]
     report.form += ", decimal comma" if "," in roles.sensors.values() else ""
     spans = Spans(report.name)
-    for count, batch in enumerate(extract.batches(table, timing, roles, work.catalog, options), 1):
-        work.sorter.add(batch)
+    for count, batch in enumerate(extract.batches(table, timing, roles, state.catalog, options), 1):
+        state.sorter.add(batch)
         spans.add(batch)
         progress(count / table.chunk_count)
-    work.reports.append(report)
-    work.spans.append(spans)
-    work.names.update(table.sensor_names, (column.name for column in table.columns))
+    state.reports.append(report)
+    state.spans.append(spans)
+    state.names.update(table.sensor_names, (column.name for column in table.columns))
 
 
 def _open(path: Path, progress: Progress) -> IO[bytes]:
@@ -133,7 +131,7 @@ def _open(path: Path, progress: Progress) -> IO[bytes]:
         if path.is_dir():
             raise UsageError(f"{path}: it is a folder; name the files in it, such as {path / '*.csv'}")
         if path.is_file():
-            return _Watched(path, progress)
+            return io.BufferedReader(_FileWithProgress(path, progress))
         with Path("/dev/stdin" if str(path) == "-" else path).open("rb") as pipe:
             if not Path(pipe.name).is_fifo() and not Path(pipe.name).is_file():
                 raise UsageError(f"{path}: it is a device, not a file; `iotcad run` reads those")
@@ -145,17 +143,13 @@ def _open(path: Path, progress: Progress) -> IO[bytes]:
         raise IotcadError(f"{path}: {error.strerror or error}") from None
 
 
-class _Watched(io.BufferedReader):
-    """A file that reports progress. Reading counts as the first half of the work."""
+class _FileWithProgress(io.FileIO):
+    """A file that reports progress. Reading counts as the first half of the state."""
 
     def __init__(self, path: Path, progress: Progress):
-        super().__init__(io.FileIO(path))
+        super().__init__(path)
         self._size, self._progress = max(path.stat().st_size, 1), progress
 
-    def read1(self, size: int = -1, /) -> bytes:
-        self._progress(min(self.raw.tell() / self._size, 1) / 2)
-        return super().read1(size)
-
-    def read(self, size: int | None = -1, /) -> bytes:
-        self._progress(min(self.raw.tell() / self._size, 1) / 2)
-        return super().read(size)
+    def readinto(self, buffer: Any, /) -> int:
+        self._progress(min(self.tell() / self._size, 1) / 2)
+        return super().readinto(buffer)

@@ -1,4 +1,4 @@
-"""Files that have been read whole and found sound."""
+"""Files that have been read whole and checked."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
@@ -41,10 +41,10 @@ class Recording(AbstractContextManager["Recording"]):
         self.start, self.end = float(first.min()), float(last.max())
         self.report = Report(files, summaries, sorter.repeated, sorter.averaged, notes)
 
-    def batches(self, size: int = BATCH) -> Iterator[grid.ReadingArrays]:
+    def batches(self) -> Iterator[grid.ReadingArrays]:
         """In time order. A batch's `sensors` are positions in `self.sensors`."""
-        for start in range(0, self.readings, size):
-            yield _batch(self._spill.read(start, start + size))
+        for start in range(0, self.readings, BATCH):
+            yield _batch(self._spill.read(start, start + BATCH))
 
     def period(self) -> float:
         period = infer_period(self.batches())

@@ -37,7 +37,7 @@ class SpillFile:
 class _Run(NamedTuple):
     start: int
     stop: int
-    marks: np.ndarray
+    sparse_times: np.ndarray  # of every STRIDE-th reading
 
 
 class Sorter:
@@ -45,26 +45,26 @@ class Sorter:
         self.repeated = self.averaged = 0
         self._spill = SpillFile()
         self._runs: list[_Run] = []
-        self._loose: list[np.ndarray] = []
-        self._loose_size = 0
+        self._pending: list[np.ndarray] = []
+        self._pending_size = 0
 
     def add(self, batch: ReadingArrays) -> None:
         records = np.empty(len(batch.times), RECORD)
         records["time"], records["sensor"], records["value"] = batch
-        self._loose.append(records)
-        self._loose_size += len(records)
-        if self._loose_size >= RUN:
+        self._pending.append(records)
+        self._pending_size += len(records)
+        if self._pending_size >= RUN:
             self._write_run()
 
     def merged(self) -> Iterator[np.ndarray]:
         """The records by time and then sensor, one for each pair."""
         self._write_run()
-        marks = np.sort(np.concatenate([run.marks for run in self._runs] or [np.empty(0)]))
+        times = np.sort(np.concatenate([run.sparse_times for run in self._runs] or [np.empty(0)]))
         done = [run.start for run in self._runs]
-        for until in [*np.unique(marks[RUN // STRIDE :: RUN // STRIDE]), np.inf]:
+        for until in [*np.unique(times[RUN // STRIDE :: RUN // STRIDE]), np.inf]:
             parts = []
             for number, run in enumerate(self._runs):
-                stop = min(run.start + STRIDE * int(np.searchsorted(run.marks, until, "right")), run.stop)
+                stop = min(run.start + STRIDE * int(np.searchsorted(run.sparse_times, until, "right")), run.stop)
                 if stop > done[number]:
                     part = self._spill.read(done[number], stop)
                     parts.append(part[part["time"] <= until])
@@ -76,13 +76,13 @@ class Sorter:
         self._spill.close()
 
     def _write_run(self) -> None:
-        if self._loose_size:
-            records = np.concatenate(self._loose)
+        if self._pending_size:
+            records = np.concatenate(self._pending)
             records = records.take(np.argsort(records["time"], kind="stable"))
             start = self._spill.size
             self._spill.append(records)
             self._runs.append(_Run(start, self._spill.size, records["time"][::STRIDE].copy()))
-        self._loose, self._loose_size = [], 0
+        self._pending, self._pending_size = [], 0
 
     def _distinct(self, records: np.ndarray) -> np.ndarray:
         records = records.take(np.lexsort((records["sensor"], records["time"])))

@@ -36,7 +36,7 @@ class Column:
     marks: set[str] = field(default_factory=set)  # decimal marks that occur
     proven: set[str] = field(default_factory=set)  # the marks that some cell can only use as a decimal mark
 
-    def survey(self, cells: Sequence[str], joined: str) -> None:
+    def update_statistics(self, cells: Sequence[str], joined: str) -> None:
         self.filled += len(cells) - cells.count("")
         self.head += islice(filter(None, map(str.strip, cells)), SAMPLE - len(self.head))
         if len(self.seen) < SAMPLE:
@@ -125,7 +125,7 @@ class Table:
             joined = "\0".join(own)
             if joined.count("\0") >= len(own):
                 joined = "\0".join(cell.replace("\0", "\ufffd") for cell in own)
-            column.survey(own, joined)
+            column.update_statistics(own, joined)
             packed[column.index] = joined
         marshal.dump(zlib.compress(marshal.dumps((lines, packed)), 1), self._file)
         self.chunk_count += 1

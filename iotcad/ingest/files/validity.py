@@ -28,9 +28,8 @@ def bad(column: Column, cells: Sequence[str]) -> set[str]:
 
     def is_bad(cell: str) -> bool:
         code = found.value if (found := number(cell)) else None
-        return is_invalid(column.word, cell if code is None or column.word.startswith("q") else code) or (
-            opc and code in OPC_BAD
-        )
+        flag = cell if code is None or column.word.startswith("q") else code
+        return is_invalid(column.word, flag) or (opc and code in OPC_BAD)
 
     return set(filter(is_bad, set(cells)))
 

@@ -42,7 +42,7 @@ class Devices:
         return device
 
     def share(self, records: Sequence[tuple[str, Record]]) -> None:
-        """No device gets a plain name that several ask for in one message. Each record comes with its prefix."""
+        """Where several devices send a field in one message, none gets its plain name. Takes (prefix, record) pairs."""
         first: dict[str, str] = {}
         for prefix, record in records:
             for key in record.fields if record.device else ():

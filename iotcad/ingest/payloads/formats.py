@@ -57,7 +57,6 @@ class Formats:
             self.table = DelimitedRows(source.columns, source.separator, self.table.header)
         self._source = source
         self._json = json.Documents(source, self._devices, self._by_position)
-        self._kind, self._patterns = source.format, source.pattern
         self._listed = "\n".join(["", *source.listed_fields, ""]).lower()
         self._numbered = re.search(r"[.\n]col\d+\n", self._listed) is not None  # so its lines are rows
 
@@ -68,23 +67,24 @@ class Formats:
         return [key for key in keys if not any(f"{start}{key.lower()}\n" in self._listed for start in ".\n")]
 
     def read(self, text: str, prefix: str) -> list[Record]:
-        if text[:1] == "{" and self._kind in ("auto", "json") and not self._patterns:
+        kind, patterns = self._source.format, self._source.pattern
+        if text[:1] == "{" and kind in ("auto", "json") and not patterns:
             self.kind, records = "json", self._json.parse(text, prefix)
-        elif len(text) > MAX_LINE and not (self._kind in ("auto", "json") and text[0] in '["'):
+        elif len(text) > MAX_LINE and not (kind in ("auto", "json") and text[0] in '["'):
             raise Rejected(f"a line of over {MAX_LINE} bytes")
-        elif self._patterns:
+        elif patterns:
             self.kind = "pattern"
-            return pattern.parse(text, self._patterns)
+            return pattern.parse(text, patterns)
         elif not _BARE.match(text):
-            records = self._unframed(text, prefix)
+            records = self._read_framed(text, prefix)
         else:
-            records = self._parse(self._guess(text, bool(prefix)) if self._kind == "auto" else self._kind, text, prefix)
+            records = self._parse(self._guess(text, bool(prefix)) if kind == "auto" else kind, text, prefix)
         if len(records) == 1 and not prefix:
             self._banner.check_record(records[0])
         return records
 
-    def _unframed(self, text: str, prefix: str) -> list[Record]:
-        kind = self._kind
+    def _read_framed(self, text: str, prefix: str) -> list[Record]:
+        kind = self._source.format
         self._banner.check_line(text)
         line = None if kind == "influx" else framing.without_prefix(text)
         text = line.text if line else text
@@ -108,9 +108,7 @@ class Formats:
         table = self.table
         if text.startswith(("{", "[", '"{\\"', '"[{')):
             return "json"
-        if self._source.columns or self._source.separator:
-            return "csv"
-        if _NUMBERS.fullmatch(text):
+        if self._source.columns or self._source.separator or _NUMBERS.fullmatch(text):
             return "csv"
         if _DECIMAL.fullmatch(text):
             return "value" if named or not table.has_width else "csv"
@@ -125,11 +123,11 @@ class Formats:
             if number(with_point(text)) is None:
                 raise Rejected("a comma that may mark thousands or a fraction (describe it with pattern)")
             return "value"
-        if text[0].isalpha() and not (self._numbered or table.has_rows) and (kind := self._worded(text)):
+        if text[0].isalpha() and not (self._numbered or table.has_rows) and (kind := self._guess_from_words(text)):
             return kind
         return "value" if named and not _SEPARATOR.search(text) else "csv"
 
-    def _worded(self, text: str) -> str | None:
+    def _guess_from_words(self, text: str) -> str | None:
         """The format of a line that begins with a word, and is no row under a header."""
         if labelled.name_and_value(text):
             first = self.table.first_name(len(_SEPARATOR.findall(text)) + 1)

@@ -70,11 +70,8 @@ def without_checksum(text: str) -> str:
 
 def _is_plain_prefix(marks: str, rest: str) -> bool:
     """`ERROR: 5` is a labelled number, and `[1, 2],` or `> 100` are no log lines."""
-    return (
-        rest[0] not in ",;]"
-        and bool(re.search(r"[\])>] |->", marks) or (marks and rest[0].isalpha()))
-        and marks != "> "
-    )
+    marked = re.search(r"[\])>] |->", marks) or (marks and rest[0].isalpha())
+    return bool(marked) and marks != "> " and rest[0] not in ",;]"
 
 
 def _is_level(word: str) -> bool:

@@ -74,9 +74,9 @@ class Documents:
         if type(data) is str:
             data = _unwrapped(data)
         if type(data) is list and all(isinstance(item, dict) for item in data):
-            if not self._is_pack(data, ""):
+            if not self._read_senml(data, ""):
                 self._items(data, "", 0)
-        elif not (type(data) is dict and "e" in data and self._is_pack(data, "")):
+        elif not (type(data) is dict and "e" in data and self._read_senml(data, "")):
             self._record(data, "", 0)
         return self._records
 
@@ -86,7 +86,7 @@ class Documents:
         self._flatten(data, "", fields, depth)
         inner = len(self._records) > start
         if inner:
-            self._hand_down(fields, prefix, start)
+            self._inherit(fields, prefix, start)
         if not inner or any(number(value) is not None and not roles.role(key) for key, value in fields.items()):
             if stated is not None:
                 fields[ITEM_TIME] = stated
@@ -98,8 +98,8 @@ class Documents:
         if len(self._records) > MAX_RECORDS or self._count > MAX_MESSAGE_FIELDS:
             raise Rejected(TOO_MUCH)
 
-    def _hand_down(self, fields: dict[str, object], prefix: str, start: int) -> None:
-        """The ids and the quality of a message hold for the records inside it."""
+    def _inherit(self, fields: dict[str, object], prefix: str, start: int) -> None:
+        """Copies the ids and quality flags of a message into the records inside it."""
         named = roles.names(fields, filter(roles.role, fields)).values()
         keys = [*self._source.id_fields, *named, *(key for key in fields if roles.role(key) is Role.QUALITY)]
         shared = {key: fields[key] for key in keys[:_MAX_INHERITED] if key in fields}
@@ -157,7 +157,7 @@ class Documents:
         items = [_as_object(item) for item in items]
         if not all(isinstance(item, dict) for item in items):
             return numbered
-        if self._is_pack(items, path):
+        if self._read_senml(items, path):
             return {}
         named = [_named(item, with_id=True) for item in items]
         if any(map(prometheus.series, items)) or self._is_series(items, [name for name, _ in named], path):
@@ -197,13 +197,12 @@ class Documents:
             return self._source.time_field
         if "date" in item and "time" in item and not times.is_time(item["time"]):
             item["time"] = f"{item.pop('date')} {item['time']}"
-        keys = [key for key in item if roles.role(key) is Role.CLOCK] + [
-            key for key in item if _TIME_KEY.fullmatch(key)
-        ]
+        clocks = [key for key in item if roles.role(key) is Role.CLOCK]
+        keys = [*clocks, *filter(_TIME_KEY.fullmatch, item)]
         return next((key for key in keys if times.is_time(item[key])), None)
 
-    def _is_pack(self, data: object, path: str) -> bool:
-        """Takes it in if it is SenML."""
+    def _read_senml(self, data: object, path: str) -> bool:
+        """Adds its records and returns True if the data is a SenML pack."""
         pack = None if self._source.id_fields else senml.pack(data)
         for record in senml.parse(pack) if pack else ():
             self._add(record._replace(prefix=dotted(path, record.prefix)))

@@ -25,11 +25,9 @@ def parse(line: str) -> Record:
     position = 0
     while position < len(line):
         pair = _PAIR.match(line, position)
-        if not pair:
+        if not pair or (position and pair[1][0] <= "9" and _UNIT_FIRST.match(pair[1])):
             raise Rejected("not key=value pairs")
         key, quoted, whole, fraction, plain = pair.groups()
-        if key[0] <= "9" and position and _UNIT_FIRST.match(key):
-            raise Rejected("not key=value pairs")
         if key in fields:
             raise Rejected("a key twice in one line")
         if len(fields) == MAX_FIELDS:

@@ -18,7 +18,7 @@ from iotcad.ingest.payloads.values import MAX_MESSAGE_FIELDS, MAX_RECORDS, TOO_M
 
 MAX_MESSAGE = 1_048_576  # bytes
 RADIO_REPEAT_SECONDS = 2.0  # radio sensors send each packet several times within about a second
-_REMEMBERED = 256  # distinct messages, for spotting repeats
+MAX_RECENT = 256  # distinct messages, for spotting repeats
 
 _RADIO_ID = ("model", "id", "channel")  # as rtl_433 names a device
 _RECEPTION = frozenset(["rssi", "snr", "noise", "freq", "freq1", "freq2", "sequence_num"])  # differs between repeats
@@ -66,7 +66,7 @@ class Parser:
             for record in records:
                 count += len(record.fields)
                 try:
-                    placed.append(self._place(record, prefix, own_time, found))
+                    placed.append(self._extract_metadata(record, prefix, own_time, found))
                 except Rejected as rejected:
                     found.append(Rejected(*rejected.args))
             if len(placed) == 1:
@@ -103,7 +103,7 @@ class Parser:
             raise Rejected("not text")
         return text
 
-    def _place(self, record: Record, prefix: str, own_time: bool, found: Found) -> tuple[str, Record]:
+    def _extract_metadata(self, record: Record, prefix: str, own_time: bool, found: Found) -> tuple[str, Record]:
         """Takes out the fields that are no readings. Returns the full prefix, and the record with time and device."""
         fields, source, device = record.fields, self.source, record.device
         special = list(filter(roles.role, fields))
@@ -129,19 +129,19 @@ class Parser:
                 own = self.devices.identify(fields, unlisted, self._formats.kind == "csv")
                 device = dotted(device, own) if device else own
             if not fields.keys().isdisjoint(special):
-                self._drop_marked(fields, special, unlisted, found)
+                self._apply_flags(fields, special, unlisted, found)
         if len(prefix) + len(record.prefix) + len(device) > MAX_NAME:
             raise Rejected("a name that is too long")
         radio = radio or self._formats.kind == "rflink"
         window = RADIO_REPEAT_SECONDS if radio and source.repeat_window is None else source.repeat_window
-        if window and self._repeats(dotted(prefix, device, record.prefix), fields, when, window):
+        if window and self._is_repeat(dotted(prefix, device, record.prefix), fields, when, window):
             raise Rejected("a repeat")
         if not self._tells_devices_apart:
             device = ""
         same = when is record.time and device == record.device
         return prefix, record if same else Record(fields, when, record.prefix, device)
 
-    def _drop_marked(self, fields: dict[str, object], special: list[str], unlisted: list[str], found: Found) -> None:
+    def _apply_flags(self, fields: dict[str, object], special: list[str], unlisted: list[str], found: Found) -> None:
         """Removes checksums, quality flags and the values flagged as bad. A flag that is a sensor stays."""
         ordered: list[str] = []
         for key in special:
@@ -189,14 +189,14 @@ class Parser:
         zone = ZoneInfo(self.source.timezone) if self.source.timezone else None
         return times.parse(stated, self.source.time_format, zone)
 
-    def _repeats(self, prefix: str, fields: dict[str, object], when: float | None, window: float) -> bool:
+    def _is_repeat(self, prefix: str, fields: dict[str, object], when: float | None, window: float) -> bool:
         now = time.monotonic() if when is None else when
         content = hash((prefix, *(item for item in fields.items() if item[0] not in _RECEPTION)))
         if content in self._recent and abs(now - self._recent[content]) < window:
             return True
         self._recent.pop(content, None)
         self._recent[content] = now
-        if len(self._recent) > _REMEMBERED:
+        if len(self._recent) > MAX_RECENT:
             del self._recent[next(iter(self._recent))]
         return False
 

@@ -25,9 +25,8 @@ def is_invalid(word: str, value: object) -> bool:
         return False
     if "valid" in word or "good" in word:
         return code == 0
-    return (word.startswith("q") and str(value).strip().lower() == "false") or (
-        code.is_integer() and int(code) in UA_BAD
-    )
+    said_false = word.startswith("q") and str(value).strip().lower() == "false"
+    return said_false or (code.is_integer() and int(code) in UA_BAD)
 
 
 class QualityFields:

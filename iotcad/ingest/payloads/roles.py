@@ -80,9 +80,8 @@ def _role(key: str) -> Role | None:
     if QUALITY.fullmatch(key):
         return Role.QUALITY
     if path:  # inside a numbered object, an id is of that object alone
-        return (
-            Role.DEVICE if said in _DEVICE_IDS.split() and said != "gatewayid" and not re.search(r"\d", path) else None
-        )
+        names_device = said in _DEVICE_IDS.split() and said != "gatewayid"
+        return Role.DEVICE if names_device and not re.search(r"\d", path) else None
     return _RANKS[said][0] if said in _RANKS else None
 
 

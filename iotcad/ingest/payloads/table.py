@@ -8,7 +8,7 @@ from itertools import islice, pairwise
 
 from iotcad.ingest.payloads.values import MAX_FIELDS, Record, Rejected, number, with_point
 
-_SETTLED = 3  # rows in a run of another width, after which a table with no header takes that width
+_NEW_WIDTH_AFTER = 3  # rows in a run of another width, after which a table with no header takes that width
 # A subset of `values.UNIT`, since pH, RH, min and the like are also the names of columns.
 _UNIT_CELL = re.compile(
     r"(?=..)(?:[º*]\s?[CF]?|deg[CF]?|[hkM]?Pa|m?bar|psi|pp[mb]|lu?x|[mk]?(?:V|A|Wh?)|Hz|dB[Am]?|[cmk]m|rpm)"
@@ -26,7 +26,7 @@ class DelimitedRows:
         self._separator = separator
         self._candidates: dict[int, list[str]] = {}  # by width: lines of text since the last row
         self._width = 0
-        self._strays = 0
+        self._other_widths = 0
         self._signs: set[int] = set()  # columns that have held a +
         self._unsigned: list[float | None] = []  # the last row without a lone + or -
 
@@ -51,7 +51,7 @@ class DelimitedRows:
             return None
         values = [number(cell) for cell in cells]
         if all(value is None or math.isnan(value) for value in values) and not self._is_empty_row(cells, values):
-            self._text(cells)
+            self._read_names(cells)
             return None
         if self._candidates:
             widths = len(cells), len(cells) - (not cells[-1])  # rows often end in a separator
@@ -115,7 +115,7 @@ class DelimitedRows:
         """Nothing but gaps, perhaps beside a time."""
         return all(value is not None or cell[:1].isdigit() for cell, value in zip(cells, values, strict=True))
 
-    def _text(self, cells: list[str]) -> None:
+    def _read_names(self, cells: list[str]) -> None:
         if cells == self.header:
             self._candidates.pop(len(cells), None)  # a banner before it
             return
@@ -123,11 +123,8 @@ class DelimitedRows:
         # Among rows, a line of text is a message such as "error, retrying", unless it has a name of the header's.
         message = len(cells) == self._width and not {*map(str.lower, named)} & {*map(str.lower, self.header)}
         title = len(named) < 2 and bool(cells[0])
-        if (
-            title
-            or (message and not (self._candidates and self.header))
-            or not all(cell.isprintable() for cell in cells)
-        ):
+        replaces_header = self._candidates and self.header
+        if title or (message and not replaces_header) or not all(map(str.isprintable, cells)):
             raise Rejected("no number in it")
         if len(set(named)) < len(named):
             if len(cells) in self._candidates:
@@ -144,8 +141,8 @@ class DelimitedRows:
         if re.search('["{}]', "".join(cells)):  # the end of a torn line of JSON
             raise Rejected("not a row of CSV")
         width = len(cells)
-        self._strays = 0 if width == self._width else self._strays + 1
-        if not (self._width or (width == 1 and self._candidates)) or self._strays >= _SETTLED:
+        self._other_widths = 0 if width == self._width else self._other_widths + 1
+        if not (self._width or (width == 1 and self._candidates)) or self._other_widths >= _NEW_WIDTH_AFTER:
             self._width = width
         return ["value"] if self._width == 1 else [f"col{column}" for column in range(1, self._width + 1)]
 

@@ -22,7 +22,7 @@ _NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spa
 _PADDING = re.compile(r'(?<!\0)(?:\0++(?=[,;\t|"])|\0{1,7}(?=\n))')  # after a text of fixed width
 _WRAPPED = re.compile(r'"(?=.*[,;\t])(?![\d.,]*"$)(?:[^"]|"")*+"')
 
-Line = tuple[int, str]
+NumberedLine = tuple[int, str]
 
 
 def matches(head: str) -> bool:
@@ -33,7 +33,7 @@ def table(text: Text, name: str, options: Options) -> Table:
     return fill(Table(name, "text"), read_lines(text.stream, name), options)
 
 
-def fill(table: Table, lines: Iterator[Line], options: Options) -> Table:
+def fill(table: Table, lines: Iterator[NumberedLine], options: Options) -> Table:
     head = list(rows.first(lines))
     declared = re.fullmatch(r'"?sep=(.)"?[,;\s]*', head[0][1], re.IGNORECASE) if head else None
     if declared:
@@ -45,13 +45,13 @@ def fill(table: Table, lines: Iterator[Line], options: Options) -> Table:
     return rows.fill(table, split(chain(head, lines), table.separator), options)
 
 
-def _unwrapped(lines: Iterable[Line]) -> Iterator[Line]:
+def _unwrapped(lines: Iterable[NumberedLine]) -> Iterator[NumberedLine]:
     """A spreadsheet that took each line for one cell saves it in quotes."""
     for number, line in lines:
         yield number, line[1:-1].replace('""', '"') if _WRAPPED.fullmatch(line) else line
 
 
-def read_lines(text: IO[str], name: str) -> Iterator[Line]:
+def read_lines(text: IO[str], name: str) -> Iterator[NumberedLine]:
     """Lines that are not blank. One that was never finished ends in a mark, so that half a number is no number."""
     for number, line in enumerate(iter(partial(text.readline, MAX_LINE), ""), 1):
         if len(line) >= MAX_LINE:
@@ -63,17 +63,17 @@ def read_lines(text: IO[str], name: str) -> Iterator[Line]:
             yield number, line
 
 
-def _separator(head: list[Line], options: Options) -> str:
+def _separator(head: list[NumberedLine], options: Options) -> str:
     """The one that leaves the most characters in cells that are numbers or times."""
     body = head[len(head) // 2 :]
     body = body[:: len(body) // 20 + 1]
 
     def score(mark: str) -> float:
         found = [cells[:50] for _, cells in split(body, mark) if len(cells) > 1]
-        sound = sum(
+        typed = sum(
             len(cell.strip()) for cells in found for cell in cells if header.kind(cell, options) in header.TYPED
         )
-        return sound / 1.5 if mark == " " else sound  # spaces also occur inside cells
+        return typed / 1.5 if mark == " " else typed  # spaces also occur inside cells
 
     best = max(_NAMES, key=score)
     if best == " ":  # these are seldom in every line by chance
@@ -81,8 +81,8 @@ def _separator(head: list[Line], options: Options) -> str:
     return best if score(best) else max(";\t|,", key=lambda mark: sum(line.count(mark) for _, line in head))
 
 
-def split(lines: Iterable[Line], separator: str) -> Iterator[rows.Row]:
-    source, ahead = iter(lines), deque[Line]()
+def split(lines: Iterable[NumberedLine], separator: str) -> Iterator[rows.CellRow]:
+    source, ahead = iter(lines), deque[NumberedLine]()
     plain = None if separator == " " else separator
     while item := ahead.popleft() if ahead else next(source, None):
         number, line = item

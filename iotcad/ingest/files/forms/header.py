@@ -14,7 +14,7 @@ from iotcad.ingest.files.times.stamps import is_time
 
 NEAR = 3  # rows from the names, within which a row may add to them or give their units
 SUMMARY_ROWS = 5  # up to so many data-like rows above the header are a summary; more are data
-LOOKED_AT = 200  # columns that are enough to tell data from titles
+TESTED_COLUMNS = 200  # columns that are enough to tell data from titles
 
 
 class CellKind(Enum):
@@ -41,7 +41,7 @@ def kind(cell: str, options: Options) -> CellKind:
 
 def data_start(rows: Sequence[list[str]], options: Options) -> int | None:
     """The first row that looks like the bulk of the later ones."""
-    kinds = [dict(enumerate(kind(cell, options) for cell in row[:LOOKED_AT])) for row in rows]
+    kinds = [dict(enumerate(kind(cell, options) for cell in row[:TESTED_COLUMNS])) for row in rows]
     kinds = kinds[: _second_table(rows, kinds)]
     typed = [row for row in kinds if any(each in TYPED for each in row.values())]
     timed = [row for row in typed if CellKind.TIME in row.values() and len(row) > 1]
@@ -82,7 +82,7 @@ def _second_table(rows: Sequence[list[str]], kinds: list[dict[int, CellKind]]) -
     latest: set[str] = set()
     for place, (row, own) in enumerate(zip(rows, kinds, strict=True)):
         if CellKind.TIME not in own.values():
-            names = {cell for cell in row[:LOOKED_AT] if words.whole(cell) in words.TIME_NAMES}
+            names = {cell for cell in row[:TESTED_COLUMNS] if words.whole(cell) in words.TIME_NAMES}
             if names & earlier:
                 return place
             latest = names or latest
@@ -95,7 +95,7 @@ def read(above: Sequence[list[str]], data: Sequence[list[str]], options: Options
     used = sorted({place for row in data for place, cell in enumerate(row) if cell.strip()})
     width = max(len(row) for row in [*above, *data])
     cells = [[words.tidy(cell) for cell in row] + [""] * (width - len(row)) for row in above]
-    scores = {place: _as_names([row[each] for each in used], options) for place, row in enumerate(cells)}
+    scores = {place: _score_as_names([row[each] for each in used], options) for place, row in enumerate(cells)}
     chosen = max(reversed(scores), key=scores.__getitem__, default=None)
     if chosen is None or scores[chosen] <= 0:
         return Header(None, [], [])
@@ -117,16 +117,15 @@ def read(above: Sequence[list[str]], data: Sequence[list[str]], options: Options
     return Header(chosen, names[: max(len(above[chosen]), *(place + 1 for place in used if names[place]), 0)], units)
 
 
-def _as_names(cells: list[str], options: Options) -> float:
+def _score_as_names(cells: list[str], options: Options) -> float:
     """How much a row looks like the names of the columns; 0 if it cannot be."""
     filled = [cell for cell in cells if cell]
-    if len(filled) < min(len(cells), 2) - 1 or not filled:
+    if not filled:
         return 0
-    kinds = Counter(kind(cell, options) for cell in filled[:LOOKED_AT])
+    kinds = Counter(kind(cell, options) for cell in filled[:TESTED_COLUMNS])
     timed = any(map(words.tells_time, filled))
-    if kinds[CellKind.TIME] or (
-        not timed and (2 * len(filled) < len(cells) or ("#" in cells[0][:1] and len(filled) < 2))
-    ):
+    sparse = 2 * len(filled) < len(cells) or (cells[0].startswith("#") and len(filled) < 2)
+    if kinds[CellKind.TIME] or (sparse and not timed):
         return 0
     units, numeric = sum(map(words.is_unit, filled)) / len(filled), kinds[CellKind.NUMBER] / kinds.total()
     return (len(filled) + len(set(filled))) / len(cells) + 0.6 * timed - 0.9 * units - 0.9 * numeric

@@ -23,9 +23,9 @@ MAX_LIST = 16  # numbers in a list that are one sensor each, such as three phase
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
 _START = re.compile(r"""(?:\s|(?://|#|```).*\n)*+(?:[\[\s]*+\{\s*["}]|\[\s*\]\s*$)|(?:.*\n){1,3}\{".*\}\s*\n\{\"""")
 _BETWEEN = re.compile(r"[\s,\[\]\0\x1e\ufeff]*")
-_SLIPS = re.compile(r",\s*(?=[}\]])|(?<=[:,\[])\s*-?(?:nan|inf)\b")
+_ERRORS = re.compile(r",\s*(?=[}\]])|(?<=[:,\[])\s*-?(?:nan|inf)\b")
 
-Record = dict[str, str]
+FlatObject = dict[str, str]
 
 
 def matches(head: str) -> bool:
@@ -36,7 +36,7 @@ def table(text: Text, name: str, options: Options) -> Table:
     result = Table(name, "JSON")
     columns: dict[str, Column] = {}
     lines: list[int] = []
-    block: list[Record] = []
+    block: list[FlatObject] = []
     fields: dict[str, str] = {}
 
     def flush() -> None:
@@ -93,7 +93,7 @@ def _objects(text: IO[str], table: Table) -> Iterator[tuple[int, dict[str, Any]]
             if at == len(buffer):
                 return
             end = stop if (stop := buffer.find("\n", at)) >= 0 else len(buffer)
-            found = _mended(buffer[at:end])
+            found = _repaired(buffer[at:end])
             if found is None and not buffer.startswith(("//", "#", "```"), at):
                 table.report.skip("lines that are not JSON", 1, f"line {line}: {quoted(buffer[at:end])}")
         if found is not None:
@@ -101,20 +101,20 @@ def _objects(text: IO[str], table: Table) -> Iterator[tuple[int, dict[str, Any]]
         line, at = line + buffer.count("\n", at, end), end
 
 
-def _mended(line: str) -> dict[str, Any] | None:
+def _repaired(line: str) -> dict[str, Any] | None:
     """A line with a comma too many, or with `nan` as C prints it."""
-    line = _SLIPS.sub(lambda slip: "" if slip[0].startswith(",") else "null", line)
+    line = _ERRORS.sub(lambda error: "" if error[0].startswith(",") else "null", line)
     try:
         return _DECODER.decode(line.rstrip(", ")) if line.startswith("{") else None
     except (ValueError, RecursionError):
         return None
 
 
-def _records(found: dict[str, Any], depth: int = 0) -> Iterator[Record]:
+def _records(found: dict[str, Any], depth: int = 0) -> Iterator[FlatObject]:
     if "metric" in found and (series := prometheus.series(found)):
         yield from ({"time": str(time), "sensor": series[0], "value": str(value)} for time, value in series[1])
         return
-    own: Record = {}
+    own: FlatObject = {}
     inner: list[list[dict[str, Any]]] = []
     _flatten(found, "", own, inner, depth)
     if not inner:
@@ -129,14 +129,11 @@ def _records(found: dict[str, Any], depth: int = 0) -> Iterator[Record]:
     for rows in inner:
         for row in rows:
             for record in _records(row, depth + 1):
-                yield (
-                    {(f"_{field}" if field in record else field): cell for field, cell in named.items()}
-                    | timed
-                    | record
-                )
+                names = {(f"_{field}" if field in record else field): cell for field, cell in named.items()}
+                yield names | timed | record
 
 
-def _flatten(found: dict[str, Any], path: str, own: Record, inner: list[list[dict[str, Any]]], depth: int) -> None:
+def _flatten(found: dict[str, Any], path: str, own: FlatObject, inner: list[list[dict[str, Any]]], depth: int) -> None:
     lists = {}
     for key, value in found.items():
         if type(value) is str:

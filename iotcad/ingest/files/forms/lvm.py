@@ -6,23 +6,23 @@ A reading's time is its channel's Date and Time plus its X_Value, or plus X0 + r
 import math
 import re
 from collections.abc import Iterator
-from datetime import datetime, timedelta
+from datetime import timedelta
 from typing import NamedTuple
 
 from iotcad.ingest.files import words
 from iotcad.ingest.files.forms import delimited, series
-from iotcad.ingest.files.forms.rows import Row
+from iotcad.ingest.files.forms.rows import CellRow
 from iotcad.ingest.files.forms.text import Text
 from iotcad.ingest.files.options import Options
 from iotcad.ingest.files.report import quoted
 from iotcad.ingest.files.table import Table
 from iotcad.ingest.files.times.clock import LATEST, wall_time
+from iotcad.ingest.files.times.zones import EPOCH
 
 SUFFIXES = (".lvm",)
 SECONDS_1904_TO_1970 = 2_082_844_800  # LabVIEW counts absolute times from 1904, in UTC
 
 _TAGS = ("Date", "Time", "X0", "Delta_X", "X_Dimension", "Y_Unit_Label")
-_EPOCH = datetime(1970, 1, 1)
 
 
 class _Channel(NamedTuple):
@@ -47,7 +47,7 @@ def table(text: Text, name: str, options: Options) -> Table:
     return series.fill(result, _readings(rows, result, options))
 
 
-def _readings(rows: Iterator[Row], table: Table, options: Options) -> Iterator[series.Row]:
+def _readings(rows: Iterator[CellRow], table: Table, options: Options) -> Iterator[series.ReadingRow]:
     tags: dict[str, list[str]] = {}
     channels: list[_Channel] = []
     count, special = 0, False
@@ -112,4 +112,4 @@ def _time(start: float, seconds: float) -> str:
     moment = seconds - SECONDS_1904_TO_1970 if absolute else start + seconds
     if not 0 <= moment < LATEST:
         return "no X_Value"
-    return (_EPOCH + timedelta(seconds=moment)).isoformat(timespec="microseconds") + "Z" * absolute
+    return (EPOCH + timedelta(seconds=moment)).isoformat(timespec="microseconds") + "Z" * absolute

@@ -68,7 +68,7 @@ def _query(db: sqlite3.Connection, table: Table) -> str:
     )
 
 
-def _rows(db: sqlite3.Connection, table: Table, options: Options) -> Iterator[series.Row]:
+def _rows(db: sqlite3.Connection, table: Table, options: Options) -> Iterator[series.ReadingRow]:
     sensors, others = set(), {}
     for row, time, entity, state, unit in db.execute(_query(db, table)):
         entity, state = str(entity or ""), "" if state is None else str(state)

@@ -23,7 +23,7 @@ _POINT = re.compile(r"(?:^|,)[-+]?\d+\.\d+(?:,|$)")
 _DECIMAL_COMMA = re.compile(r"(?:^|,)[-+]?\d+,\d+(?:,|$)")
 _THOUSANDS = re.compile(r"(?:^|,)[-+]?(?:[1-9],\d{3}|\d{1,3},0\d\d)(?:\.\d+)?(?:,|$)")
 
-Row = tuple[int, list[str]]  # its line's number, and its cells
+CellRow = tuple[int, list[str]]  # its line's number, and its cells
 Content = TypeVar("Content", bound=Sized)
 
 
@@ -36,7 +36,7 @@ def first(items: Iterator[tuple[int, Content]]) -> Iterator[tuple[int, Content]]
             return
 
 
-def fill(table: Table, rows: Iterator[Row], options: Options) -> Table:
+def fill(table: Table, rows: Iterator[CellRow], options: Options) -> Table:
     with closed_on_error(table):
         head = list(first(row for row in rows if any(map(str.strip, row[1]))))
         if any(len(cells) > MAX_COLUMNS for _, cells in head):
@@ -52,10 +52,10 @@ def fill(table: Table, rows: Iterator[Row], options: Options) -> Table:
         table.above = [" ".join(cells).strip() for place, cells in enumerate(above) if place != found.row]
         if table.above:
             line = head[1 if found.row == 0 else 0][0]
-            table.report.skip("lines of titles or units", len(table.above), f"{table.place(line)}")
+            table.report.skip("lines of titles or units", len(table.above), table.place(line))
         columns = _columns(table, _aligned(found, data, table, options))
         names = [] if found.row is None else above[found.row]
-        _take(table, chain(head[start:], rows), columns, names, options)
+        _append_rows(table, chain(head[start:], rows), columns, names, options)
     return table
 
 
@@ -67,12 +67,12 @@ def _aligned(found: header.Header, data: list[list[str]], table: Table, options:
         table.report.assume("no row names the columns, so they are numbered")
         width = width if table.separator == " " else max(widths)
         return header.Header(None, [""] * width, [])
-    if table.separator is None and width > len(names):
+    if width <= len(names):
+        return found
+    if table.separator is None:
         return found._replace(names=names + [""] * (max(widths) - len(names)))
     row = next(row for row in data if len(row) >= width)
     timed = [place for place, cell in enumerate(row) if header.kind(cell, options) is CellKind.TIME]
-    if width <= len(names):
-        return found
     counts = all(later[0].strip() == str(count) for count, later in enumerate(data, 1))
     times_named = sum(map(words.tells_time, names))
     if len(timed) > 1 and timed[1] == timed[0] + 1 and (table.separator == " " or times_named == 1):
@@ -136,7 +136,9 @@ def _columns(table: Table, found: header.Header, start: int = 0) -> list[Column]
     return columns
 
 
-def _take(table: Table, rows: Iterable[Row], columns: list[Column], names: list[str], options: Options) -> None:
+def _append_rows(
+    table: Table, rows: Iterable[CellRow], columns: list[Column], names: list[str], options: Options
+) -> None:
     # A later row that holds the time column's name is a header again: files were joined, or a new table begins.
     marker = next((name for name in names if words.tells_time(name)), names[-1] if any(names[-1:]) else None)
     lines: list[int] = []
@@ -149,7 +151,7 @@ def _take(table: Table, rows: Iterable[Row], columns: list[Column], names: list[
         lines.clear()
         block.clear()
 
-    def skip(odd: list[Row]) -> None:
+    def skip(odd: list[CellRow]) -> None:
         nonlocal misfits
         for line, cells in odd:
             misfits += 1
@@ -157,11 +159,11 @@ def _take(table: Table, rows: Iterable[Row], columns: list[Column], names: list[
             table.report.skip("rows whose cells do not match the header", 1, where)
         odd.clear()
 
-    wider: list[Row] = []  # a run of rows with the same number of cells too many
+    wider: list[CellRow] = []  # a run of rows with the same number of cells too many
     wider_after = 0  # the rows taken before it
     for line, cells in rows:
         if len(cells) != width or marker in cells or cells[0][:1] == "#":
-            timed = any(header.kind(cell, options) is CellKind.TIME for cell in cells[: header.LOOKED_AT])
+            timed = any(header.kind(cell, options) is CellKind.TIME for cell in cells[: header.TESTED_COLUMNS])
             if not any(map(str.strip, cells)):
                 continue
             if not timed and marker in cells:

@@ -6,10 +6,10 @@ from itertools import islice
 from iotcad.errors import closed_on_error
 from iotcad.ingest.files.table import CHUNK_CELLS, Table
 
-Row = tuple[int, str, str, str, str]  # its line, time, sensor, value and unit
+ReadingRow = tuple[int, str, str, str, str]  # its line, time, sensor, value and unit
 
 
-def fill(table: Table, rows: Iterator[Row]) -> Table:
+def fill(table: Table, rows: Iterator[ReadingRow]) -> Table:
     with closed_on_error(table):
         columns = [table.column(name) for name in ("time", "sensor", "value", "unit")]
         while block := list(islice(rows, CHUNK_CELLS // len(columns))):

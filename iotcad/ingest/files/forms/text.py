@@ -24,7 +24,7 @@ _SCRIPTS = {  # the bytes of each code page's everyday characters; where several
     "cp1251": rb"[\xc0-\xff\xa8\xb8\xb0\xb9\xb3\xba\xbf]",
     "cp932": rb"[\x81-\x9f][\x40-\xfc]|[\xa1-\xdf]",
 }
-_strays: ContextVar[set[str]] = ContextVar("strays")
+_guessed_encodings: ContextVar[set[str]] = ContextVar("strays")
 
 
 class Text(NamedTuple):
@@ -37,7 +37,7 @@ class Text(NamedTuple):
 def _as_western(error: UnicodeError) -> tuple[str, int]:
     """A file that two programs wrote to can be UTF-8 with a Windows degree sign far down."""
     assert isinstance(error, UnicodeDecodeError)
-    _strays.get().add("cp1252")
+    _guessed_encodings.get().add("cp1252")
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
 
@@ -50,7 +50,7 @@ def decode(stream: IO[bytes], head: bytes, name: str, encoding: str | None) -> I
     chosen = known or _code_page(head)
     guesses = set() if known else {chosen}
     errors = "strict" if encoding else "iotcad.western" if chosen.startswith("utf-8") else "replace"
-    token = _strays.set(guesses)
+    token = _guessed_encodings.set(guesses)
     text = io.TextIOWrapper(stream, chosen, errors)
     try:
         start = head.decode(chosen, "replace").replace("\r", "\n")
@@ -60,7 +60,7 @@ def decode(stream: IO[bytes], head: bytes, name: str, encoding: str | None) -> I
     except UnicodeError:
         raise IotcadError(f"{name}: it is not {chosen} text; give another --encoding") from None
     finally:
-        _strays.reset(token)
+        _guessed_encodings.reset(token)
         text.detach()
 
 
@@ -71,8 +71,8 @@ def _unicode(head: bytes) -> str | None:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:
-        sound = re.search(rb"[\xc2\xc3][\xa0-\xbf]", head) and head.decode(errors="replace").count("\ufffd") < 3
-        return "utf-8" if sound else None
+        mostly_utf8 = re.search(rb"[\xc2\xc3][\xa0-\xbf]", head) and head.decode(errors="replace").count("\ufffd") < 3
+        return "utf-8" if mostly_utf8 else None
     return "utf-8"
 
 

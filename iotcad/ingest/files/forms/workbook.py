@@ -23,7 +23,7 @@ def tables(stream: IO[bytes], archive: zipfile.ZipFile, name: str, options: Opti
 
     if any(part.file_size > MAX_PART and "worksheets/" not in part.filename for part in archive.infolist()):
         raise IotcadError(f"{name}: its texts are over the limit of {MAX_PART >> 20} MB; save it as CSV")
-    with _guarded(name), warnings.catch_warnings(action="ignore"):
+    with _errors_explained(name), warnings.catch_warnings(action="ignore"):
         book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
     if options.sheet is None:
         sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
@@ -39,7 +39,7 @@ def tables(stream: IO[bytes], archive: zipfile.ZipFile, name: str, options: Opti
         yield table
 
 
-def _fill(table: Table, found: Iterator[rows.Row], options: Options) -> None:
+def _fill(table: Table, found: Iterator[rows.CellRow], options: Options) -> None:
     head = list(rows.first(found))
     body = [cells for _, cells in head[len(head) // 2 :]]
     if body and all(not any(cells[1:]) and re.search(r"\d.*[,;\t]", cells[0]) for cells in body):
@@ -48,8 +48,8 @@ def _fill(table: Table, found: Iterator[rows.Row], options: Options) -> None:
         rows.fill(table, chain(head, found), options)
 
 
-def _rows(sheet: Any, name: str) -> Iterator[rows.Row]:
-    with _guarded(name):
+def _rows(sheet: Any, name: str) -> Iterator[rows.CellRow]:
+    with _errors_explained(name):
         sheet.reset_dimensions()  # many programs write wrong ones
         for line, cells in zip(range(1, MAX_ROWS + 1), sheet.iter_rows(values_only=True), strict=False):
             if cells:
@@ -64,7 +64,7 @@ def _text(cell: object) -> str:
 
 
 @contextmanager
-def _guarded(name: str) -> Iterator[None]:
+def _errors_explained(name: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:  # openpyxl lets through whatever its XML and ZIP parsers raise

@@ -15,7 +15,7 @@ from iotcad.ingest.files.table import Column, NoTableError, Table
 from iotcad.ingest.files.times import counts, stamps, zones
 from iotcad.ingest.files.times.clock import Part, TimeFormat, counted, dated, each, parse_time, wall_time
 from iotcad.ingest.files.times.extra_columns import milliseconds, one_zone, scaled, time_of_day, trailing, zone_columns
-from iotcad.ingest.files.times.order import Dates, settle
+from iotcad.ingest.files.times.order import ORDER_NAMES, Dates, settle
 from iotcad.ingest.files.times.stamps import DAY
 
 _ONLY_TIMES = {name for name in words.TIME_NAMES if "time" in name} | (words.ZONE_NAMES - {"zone"})
@@ -37,12 +37,13 @@ def choose(table: Table, options: Options, dates: Dates) -> Timing:
     timed = [column for column in filled if _is_stamp(column, options) or _is_count(column)]
     if (options.time_column or "").lower() == "none":
         start = parse_time(options.start or "2000-01-01", options, "--start")
-        return Timing([TimeFormat([], "a row a second", table.report, None, start=start)], timed)
+        return Timing([TimeFormat([], "a row a second", table.report, start=start)], timed)
     if options.time_column:
         mains = [column for column in table.columns if matches_any(column.name, (options.time_column,))][:1]
         if not mains or not mains[0].sample:
             raise table.error(
-                f"--time-column: it has no filled column {options.time_column!r}; {_has(table)}", NoTimeError
+                f"--time-column: it has no filled column {options.time_column!r}; {_describe_columns(table)}",
+                NoTimeError,
             )
     else:
         free = [column for column in timed if not matches_any(column.name, options.keep + options.drop)]
@@ -114,7 +115,8 @@ def _paired(timed: list[Column], filled: list[Column]) -> list[Column]:
 def _dated(main: Column, filled: list[Column], table: Table, options: Options, dates: Dates) -> TimeFormat:
     pattern, unit = options.time_format or "", counts.epoch_unit(main)
     if "%" in pattern:
-        return _formatted(main, filled, table, pattern)
+        part = Part((main,), each(partial(stamps.formatted, pattern=pattern)))
+        return TimeFormat([part, *time_of_day(part, filled)], pattern, table.report)
     if (not pattern and _is_stamp(main, options)) or (options.time_column and main.mostly(stamps.is_stamp, 0.95)):
         if any(len(found[0].orders) > 1 for cell in main.sample if (found := stamps.split(cell))):
             for chunk in table.chunks():
@@ -122,7 +124,7 @@ def _dated(main: Column, filled: list[Column], table: Table, options: Options, d
         order = settle(dates, " ".join([main.name, *table.above]), options, table.report)
         timed = any((stamps.split(cell) or (None, ""))[1] for cell in main.sample)
         part = Part((main, *(trailing(main, filled) if timed else ())), dated(order))
-        how = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}.get(order or "", "")
+        how = ORDER_NAMES.get(order or "", "")
     elif pattern == "excel" or (not pattern and counts.is_serial(main)):
         part = Part((main,), counted(lambda cells: counts.days(cells, main) - counts.SERIAL_1970 * DAY))
         how = "spreadsheet days"
@@ -136,12 +138,7 @@ def _dated(main: Column, filled: list[Column], table: Table, options: Options, d
     else:
         return _relative(main, table, options)
     parts = [part, *time_of_day(part, filled)]
-    return TimeFormat(parts + milliseconds(parts, filled), how, table.report, None)
-
-
-def _formatted(main: Column, filled: list[Column], table: Table, pattern: str) -> TimeFormat:
-    part = Part((main,), each(partial(stamps.formatted, pattern=pattern)))
-    return TimeFormat([part, *time_of_day(part, filled)], pattern, table.report, None)
+    return TimeFormat(parts + milliseconds(parts, filled), how, table.report)
 
 
 def _undated(filled: list[Column], table: Table, options: Options) -> TimeFormat:
@@ -154,12 +151,12 @@ def _undated(filled: list[Column], table: Table, options: Options) -> TimeFormat
     if len(calendar) >= 3:
         date = Part(tuple(calendar[:3]), each(partial(stamps.stamp, order="ymd")), "-")
         rest = [scaled(column, seconds) for column, seconds in zip(calendar[3:], (3600, 60, 1), strict=False)]
-        return TimeFormat([date, *(rest or time_of_day(date, filled))], "", table.report, None)
+        return TimeFormat([date, *(rest or time_of_day(date, filled))], "", table.report)
     for column in filled:
         if column.tells_time or column.word in words.ELAPSED_NAMES or column.mostly(stamps.is_clock):
             return _relative(column, table, options)
     raise table.error(
-        f"no column tells the time; {_has(table)}. Give --time-column and --time-format, "
+        f"no column tells the time; {_describe_columns(table)}. Give --time-column and --time-format, "
         "or --time-column none to take the rows as a second apart",
         NoTimeError,
     )
@@ -174,9 +171,7 @@ def _relative(column: Column, table: Table, options: Options) -> TimeFormat:
         if not options.start:
             raise table.error(f"{found}, without a date; give the first day with --start", NoTimeError)
         start = wall_time(options.start, options, "--start").seconds // DAY * DAY
-        return TimeFormat(
-            [Part((column,), each(stamps.clock))], "from --start", table.report, None, start=start, wraps=True
-        )
+        return TimeFormat([Part((column,), each(stamps.clock))], "from --start", table.report, start=start, wraps=True)
     if not column.numeric:
         example = "--time-format, such as '%d.%m.%Y %H:%M'"
         raise table.error(f"{found}, which cannot be read; describe them with {example}", NoTimeError)
@@ -193,10 +188,10 @@ def _relative(column: Column, table: Table, options: Options) -> TimeFormat:
         table.report.assume(f"{column.name!r} counts seconds (--time-format)")
     start = parse_time(options.start, options, "--start") if options.start else 0
     how = f"{unit or 's'} since {options.start or 1970}"
-    return TimeFormat([scaled(column, counts.UNITS[unit or "s"], 0)], how, table.report, None, start=start)
+    return TimeFormat([scaled(column, counts.UNITS[unit or "s"], 0)], how, table.report, start=start)
 
 
-def _has(table: Table) -> str:
+def _describe_columns(table: Table) -> str:
     shown = [
         quoted(column.name) + (f" ({quoted(column.head[0])})" if column.head else "") for column in table.columns[:6]
     ]

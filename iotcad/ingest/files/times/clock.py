@@ -47,12 +47,12 @@ def each(parse: Callable[[str], Time]) -> Parser:
 
 def dated(order: str | None) -> Parser:
     """A parser of dates. Cells that are ISO 8601 in the very shape of the first go through NumPy all at once."""
-    careful = each(partial(stamps.stamp, order=order))
+    one_by_one = each(partial(stamps.stamp, order=order))
 
     def parser(cells: Sequence[str]) -> np.ndarray:
         first = stamps.ISO.fullmatch(cells[0]) if cells else None
         if not first:
-            return careful(cells)
+            return one_by_one(cells)
         size, wall = len(cells[0]), first.end(1)
         letters = np.array(cells, f"U{size + 1}").view(np.uint32).reshape(len(cells), -1)
         digits = (letters >= ord("0")) & (letters <= ord("9")) & (np.arange(size + 1) < wall)
@@ -60,13 +60,13 @@ def dated(order: str | None) -> Parser:
         try:
             moments = letters[alike, :wall].astype(np.uint8, order="C").view(f"S{wall}").astype("U").astype("M8[us]")
         except ValueError:
-            return careful(cells)
+            return one_by_one(cells)
         model = stamps.stamp(cells[0])
         if np.isnan(model.seconds):
-            return careful(cells)
+            return one_by_one(cells)
         found = np.full((2, len(cells)), model.offset)
         found[0, alike] = moments.ravel().astype(np.int64) / 1e6
-        found[:, ~alike] = careful([cells[row] for row in np.flatnonzero(~alike).tolist()])
+        found[:, ~alike] = one_by_one([cells[row] for row in np.flatnonzero(~alike).tolist()])
         return found
 
     return parser
@@ -81,12 +81,12 @@ class TimeFormat:
     parts: list[Part]
     how: str
     report: FileReport
-    given: tzinfo | None  # by --timezone
+    given: tzinfo | None = None  # by --timezone
     stated: tzinfo | None = None  # above the data
     start: float | None = None  # what the parts are counted from; None: 1970
     wraps: bool = False  # a time of day alone, which begins again at midnight
-    hourly: bool = False
-    backwards: bool = False
+    hourly: bool = False  # all times are whole hours
+    backwards: bool = False  # the newest row comes first
     _rows: int = 0
     _last: float = np.nan
     _folds: dict[tuple[int, float], tuple[float, bool]] = field(default_factory=dict)

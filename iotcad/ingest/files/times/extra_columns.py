@@ -29,9 +29,8 @@ def time_of_day(date: Part, filled: list[Column]) -> list[Part]:
         if column.integers and (top := max(column.values)) <= 240000 and column.word in words.CLOCK_NAMES:
             digits = 2 if top <= 24 else 4 if top <= 2400 else 6  # 930 is 09:30
             minutes = [c for c in filled if digits == 2 and c.word in words.CALENDAR_NAMES[4] and c.integers][:1]
-            return [Part((column,), each(lambda cell, n=digits: stamps.clock(cell.strip().zfill(n))))] + [  # type: ignore[misc]
-                scaled(other, 60) for other in minutes
-            ]
+            clock = each(lambda cell, n=digits: stamps.clock(cell.strip().zfill(n)))  # type: ignore[misc]
+            return [Part((column,), clock), *(scaled(other, 60) for other in minutes)]
         if not column.numeric and column.mostly(lambda cell: stamps.clock(cell).seconds >= 0):
             return [Part((column, *trailing(column, filled)), each(stamps.clock))]
         if column.word in words.CLOCK_NAMES and column.mostly(stamps.is_stamp):  # a time on a dummy date
@@ -47,8 +46,8 @@ def trailing(column: Column, filled: list[Column]) -> list[Column]:
     def belongs(other: Column) -> bool:
         cells = [cell.lower() for cell in other.sample]
         zone = other.word in words.ZONE_NAMES or other.word.startswith("tz") or not other.named
-        offsets = zone and not other.numeric and all(math.isfinite(zones.stated_offset(c) or 0) for c in cells)
-        return set(cells) <= {"am", "pm"} or (offsets and None not in map(zones.stated_offset, cells))
+        known = all(offset is not None and math.isfinite(offset) for offset in map(zones.stated_offset, cells))
+        return set(cells) <= {"am", "pm"} or (zone and known and not other.numeric)
 
     return [other for other in filled if 0 < other.index - column.index <= 2 and belongs(other)]
 

@@ -6,12 +6,11 @@ from datetime import date, datetime
 from functools import lru_cache
 from typing import NamedTuple
 
-from iotcad.ingest.files.times.zones import stated_offset
+from iotcad.ingest.files.times.zones import EPOCH, stated_offset
 from iotcad.ingest.files.words import unaccented
 
 DAY = 86400
 LONGEST = 100  # characters
-_EPOCH = datetime(1970, 1, 1)
 
 # English, German, French, Spanish, Italian, Portuguese, Dutch and Scandinavian; three letters or more are enough.
 _MONTH_NAMES = (
@@ -64,7 +63,7 @@ class Date(NamedTuple):
             return None
         year, month, day = (self.parts[order.index(letter)] for letter in "ymd")
         try:
-            return (date(year + (0 if year > 99 else 2000 if year < 70 else 1900), month, day) - _EPOCH.date()).days
+            return (date(year + (0 if year > 99 else 2000 if year < 70 else 1900), month, day) - EPOCH.date()).days
         except ValueError:
             return None
 
@@ -167,7 +166,7 @@ def is_time(cell: str, pattern: str | None = None) -> bool:
 
 def _of(moment: datetime) -> Time:
     if moment.tzinfo is None:
-        return Time((moment - _EPOCH).total_seconds(), math.nan)
+        return Time((moment - EPOCH).total_seconds(), math.nan)
     offset = moment.utcoffset().total_seconds()  # type: ignore[union-attr]
     return Time(moment.timestamp() + offset, offset)
 

@@ -40,7 +40,7 @@ _ABBREVIATIONS = {
     for name in names.split()
 }
 _OFFSET = r"([+-])\s?(\d\d?)(?::?(\d\d))?(?!\d)"
-_EPOCH = datetime(1970, 1, 1)
+EPOCH = datetime(1970, 1, 1)
 
 
 @lru_cache(256)
@@ -56,8 +56,8 @@ def stated_offset(text: str) -> float | None:
 
 def _seconds(found: re.Match[str]) -> float | None:
     sign, hours, minutes = found.groups()
-    sound = int(hours) <= 14 and int(minutes or 0) < 60
-    return float(f"{sign}1") * (int(hours) * 3600 + int(minutes or 0) * 60) if sound else None
+    valid = int(hours) <= 14 and int(minutes or 0) < 60
+    return float(f"{sign}1") * (int(hours) * 3600 + int(minutes or 0) * 60) if valid else None
 
 
 @cache
@@ -102,6 +102,6 @@ def offsets(zone: tzinfo, walls: np.ndarray) -> np.ndarray:
     if (fixed := zone.utcoffset(None)) is not None:
         return np.full((2, len(walls)), fixed.total_seconds())
     quarters, which = np.unique(walls // QUARTER, return_inverse=True)
-    moments = [_EPOCH + timedelta(seconds=quarter * QUARTER) for quarter in quarters.tolist()]
+    moments = [EPOCH + timedelta(seconds=quarter * QUARTER) for quarter in quarters.tolist()]
     found = [[zone.utcoffset(each.replace(fold=fold)) or timedelta() for each in moments] for fold in (0, 1)]
     return np.array([[each.total_seconds() for each in row] for row in found])[:, which]
