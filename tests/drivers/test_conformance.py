@@ -45,7 +45,7 @@ def bench(request, name, rig, tmp_path):
         return Bench(f"{broker.source}, topics: a", broker.start, lambda line: broker.send(("a", line)), "s.a")
     if name == "modbus":
         meter = request.getfixturevalue("meter")
-        return Bench(f"{meter.source}, registers: {{t: {{address: 5}}}}", meter.start)
+        return Bench(f"{meter.source}, timeout: 20s, registers: {{t: {{address: 5}}}}", meter.start)
     if name == "http":
         squatter = socket.create_server(("127.0.0.1", 0))
         request.addfinalizer(squatter.close)

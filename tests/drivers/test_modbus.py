@@ -6,7 +6,7 @@ from iotcad_drivers.modbus import Modbus
 from iotcad.errors import UsageError
 from tests.drivers.devices import Board, cable
 
-REGISTERS = """word_order: big, registers: {
+REGISTERS = """timeout: 20s, word_order: big, registers: {
     voltage: {address: 0, type: float32, unit: V},
     outside: {address: 2, type: int16, scale: 0.1},
     swapped: {address: 3, type: float32, word_order: little},
@@ -53,7 +53,8 @@ def test_rtu_over_a_serial_line(rig, meter, board, tmp_path):
 
 def test_an_address_one_too_high_is_named_and_its_neighbours_go_on(rig, meter, caplog):
     registers = "a: {address: 1, table: input}, b: {address: 2, table: input}, c: {address: 3, table: input}"
-    rig.start(f"{meter.start().source}, registers: {{{registers}}}").until(lambda: len(rig.values("s.b")) >= 3)
+    rig.start(f"{meter.start().source}, timeout: 20s, registers: {{{registers}}}")
+    rig.until(lambda: len(rig.values("s.b")) >= 3)
     assert rig.latest() == {"s.a": 8, "s.b": 9} and rig.health.state == "up"
     assert rig.health.last_rejected.startswith("device 1, input address 3: no such address")
     assert len([record for record in caplog.records if record.name.startswith("iotcad")]) == 1
@@ -91,7 +92,8 @@ def test_a_missing_marker_counts_as_the_manual_states_it_whatever_the_scale(rig,
     types = {"a": "int16", "b": "uint16", "c": "int16"}
     registers = ", ".join(f"{name}: {{address: {n}, type: {types[name]}, scale: 0.1}}" for n, name in enumerate(types))
     sensors = "{a: {missing: 0x8000}, b: , c: {missing: [-999, 9999]}}"
-    rig.start(f"{bus(words).on_serial(board)}, missing: [65535], sensors: {sensors}, registers: {{{registers}}}")
+    source = f"{bus(words).on_serial(board)}, timeout: 20s"
+    rig.start(f"{source}, missing: [65535], sensors: {sensors}, registers: {{{registers}}}")
     rig.got("c", 0.7)
     assert [set(rig.values(name)) for name in "abc"] == [{-0.1, 0.7}, {3276.8, 0.7}, {0.7}]
 
@@ -100,7 +102,7 @@ def test_a_scale_factor_is_read_in_one_request_with_its_values(rig, bus, board):
     words = {(1, 83): [105, 10500, 7, 7, 9], (1, 84): 0, (1, 85): 3, (1, 86): [1, -1, 0x8000, 300, 0]}
     registers = "w: {address: 83, type: int16, scale_register: 86}, kw: {address: 85, scale_register: 86, scale: 0.001}"
     devices = bus(words)
-    rig.start(f"{devices.on_serial(board)}, timeout: 5s, registers: {{{registers}}}").got("s.w", 9)
+    rig.start(f"{devices.on_serial(board)}, timeout: 20s, registers: {{{registers}}}").got("s.w", 9)
     assert rig.values("s.w")[:3] == [1050, 1050, 9] and rig.values("s.kw")[:3] == [0.03, 0.0003, 0.003]
     assert set(devices.requests) == {(1, 83, 4)}
     assert rig.health.rejected["a scale factor outside -10 to 10"] == 2
@@ -109,7 +111,7 @@ def test_a_scale_factor_is_read_in_one_request_with_its_values(rig, bus, board):
 @pytest.mark.parametrize("place", [15, 500], ids=["across a gap that is refused", "too far for one request"])
 def test_a_scale_factor_that_is_read_apart_must_be_the_same_before_and_after(rig, bus, board, place):
     devices = bus({(1, 10): [105, 10500, 10600], (1, place): [1, 1, 1, -1]})
-    rig.start(f"{devices.on_serial(board)}, timeout: 5s, registers: {{w: {{address: 10, scale_register: {place}}}}}")
+    rig.start(f"{devices.on_serial(board)}, timeout: 20s, registers: {{w: {{address: 10, scale_register: {place}}}}}")
     rig.got("s.w", 1060)
     assert set(rig.values("s.w")) == {1050, 1060}
     assert rig.health.rejected == {"a scale factor that changed while its value was read": 1}

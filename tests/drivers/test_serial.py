@@ -6,6 +6,8 @@ import pytest
 import serial
 from iotcad_drivers import serial as driver
 
+from tests.ingest.rig import DEADLINE
+
 SOURCE = "driver: serial, port: board, baud: 115200"
 
 
@@ -67,7 +69,7 @@ def test_a_megabyte_with_no_newline_is_dropped_and_the_next_line_is_read(rig, bo
 @pytest.mark.parametrize("half", [b"1.4 h=40\r\n", b"t=2", b"h=40\nt=2"])
 def test_a_board_that_reboots_on_opening_gives_no_false_reading_and_is_opened_once(rig, board, opens, half):
     board.plug()
-    opens.then = lambda: board.send(half)
+    opens.then = lambda: (board.send(half), select.select([board.slave], [], [], DEADLINE))
     rig.start(SOURCE).up()
     board.send(b"\r\nWeather station v1.2 ready\r\nt=21.4\r\n")
     rig.got("s.t", 21.4)

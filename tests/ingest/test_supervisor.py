@@ -95,6 +95,8 @@ def test_a_hung_driver_is_replaced_a_few_times_and_what_it_says_late_is_dropped(
     rig.until(lambda: rig.supervisor._sources["s"]._thread is None)
     assert sum(thread.name == "source s" for thread in threading.enumerate()) == source.MAX_HUNG
     rig.until(lambda before=len(rig.values("good.t")): len(rig.values("good.t")) > before)  # noqa: B008
+    rig.path.write_text(rig.path.read_text().replace("500ms", "1h"))  # so that the next run cannot count as hung
+    rig.supervisor.apply(load(rig.path))
     module().RELEASE.set()
     rig.got("s.t", 0)
     assert len([value for value in rig.values("s.t") if value]) == 1
