@@ -15,6 +15,7 @@ from typing import Any
 import httpx
 from cryptography.hazmat.primitives.asymmetric import ec
 from flwr.common.constant import TIMESTAMP_HEADER
+from flwr.proto.heartbeat_pb2 import SendNodeHeartbeatRequest
 from flwr.supercore.constant import FLEET_HTTP_PUBLIC_KEY_HEADER, FLEET_HTTP_SIGNATURE_HEADER
 from flwr.supercore.protobuf.client import ProtobufCall, ProtobufRequestContext
 from flwr.supernode.node_auth_http_interceptor import NodeAuthHttpInterceptor
@@ -107,7 +108,8 @@ class NodeTransport:
                 reason, failures = getattr(error, "strerror", None) or error, failures + 1
                 if time.monotonic() - began >= self.retry_for:
                     raise IotcadError(f"there is no coordinator at {self._address}: {reason}") from error
-                if failures == 2:  # the first may be an idle connection that was closed
+                # The first failure may be an idle connection that was closed. A heartbeat may follow the run's end.
+                if failures == 2 and not isinstance(context.message, SendNodeHeartbeatRequest):
                     self._warn(f"waiting for a coordinator at {self._address}: {reason}")
                 time.sleep(RETRY * (failures > 1))
 

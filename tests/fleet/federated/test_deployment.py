@@ -103,8 +103,7 @@ def test_one_command_trains_on_a_nodes_state_which_then_serves_the_result(flower
         assert daemon.run("import", recording).returncode == 0
     done = iotcad("federate", "local", "state", "--rounds", 2, "--patience", "10m", cwd=tmp_path, timeout=2 * LONG)
     assert done.returncode == 0, done.stdout + done.stderr
-    said = done.stdout.partition("state: ")[2]  # it begins with a notice if the site was ready before the server
-    assert "Took part in 2 rounds. Model 1 serves. The fleet's weights passed the check for 1 of" in said
+    assert "state: Took part in 2 rounds. Model 1 serves. The fleet's weights passed the check for 1 of" in done.stdout
     assert np.array_equal(Shared.read(tmp_path / "fleet.npz").weights, Shared.of(daemon.state).weights)
     assert generations.load(daemon.state, Model.from_files).model.forecaster == "amcnn-lstm-wide"
 
