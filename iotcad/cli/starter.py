@@ -75,7 +75,7 @@ def serial_ports() -> dict[str, str]:
 
 def on_serial(name: str, port: str, baud: int, seconds: float) -> SuggestedSource:
     keys = {"driver": "serial", "port": port, "baud": baud}
-    return _offer(name, keys, _listen(keys, seconds), f"On {port}")
+    return _suggest(name, keys, _listen(keys, seconds), f"On {port}")
 
 
 def on_broker(address: Address, seconds: float) -> SuggestedSource:
@@ -84,27 +84,24 @@ def on_broker(address: Address, seconds: float) -> SuggestedSource:
     keys, place = broker | {"home_assistant": True}, f"On the MQTT broker at {address}"
     found = _listen(keys, ANNOUNCEMENT_SECONDS)
     if found.sensors:
-        return _offer("home", keys, _listen(keys, max(seconds, ANNOUNCEMENT_SECONDS)), f"{place}, by discovery")
-    if found.health.error and "refused the connection" in found.health.error:
-        login = {"username": "iotcad", "password": {"env": "MQTT_PASSWORD"}}
-        return SuggestedSource(
-            "home", keys | login, f"The MQTT broker at {address} wants a login ({found.health.error})."
-        )
-    if found.health.error:
-        return SuggestedSource(
-            "home", keys, f"Zigbee2MQTT or ESPHome, though no broker answered ({found.health.error})."
-        )
+        return _suggest("home", keys, _listen(keys, max(seconds, ANNOUNCEMENT_SECONDS)), f"{place}, by discovery")
+    if error := found.health.error:
+        if "refused the connection" in error:
+            login = {"username": "iotcad", "password": {"env": "MQTT_PASSWORD"}}
+            return SuggestedSource("home", keys | login, f"The MQTT broker at {address} wants a login ({error}).")
+        return SuggestedSource("home", keys, f"Zigbee2MQTT or ESPHome, though no broker answered ({error}).")
     found = _listen(broker | {"topics": "#"}, seconds)
     roots = sorted({seen.field.split("/" if "/" in seen.field else ".")[0] for seen in found.sensors})
     topics = [f"{root}/#" for root in roots] if 0 < len(roots) <= MAX_TOPICS else ["#"]
-    return _offer("home", broker | {"topics": topics}, found, f"{place}, where nothing is announced to Home Assistant")
+    place += ", where nothing is announced to Home Assistant"
+    return _suggest("home", broker | {"topics": topics}, found, place)
 
 
-def config_text(offers: Sequence[SuggestedSource]) -> str:
-    """With the simulator, if no offer has sensors."""
-    if not any(offer.sensors for offer in offers):
-        offers = [SIMULATOR, *offers]
-    largest = max(offers, key=lambda offer: offer.sensors)
+def config_text(sources: Sequence[SuggestedSource]) -> str:
+    """With the simulator, if no source has sensors."""
+    if not any(source.sensors for source in sources):
+        sources = [SIMULATOR, *sources]
+    largest = max(sources, key=lambda source: source.sensors)
     if largest is SIMULATOR:
         why = "for the simulator; real rooms do well with 10s to 5m"
     elif largest.period:
@@ -113,14 +110,14 @@ def config_text(offers: Sequence[SuggestedSource]) -> str:
         why = f"proposed because most sensors of {largest.name} were not heard twice"
     period = max(largest.period or SLOW_PERIOD, SHORTEST_PERIOD)
     length = f"{period / 60:g}m" if period % 60 == 0 else f"{period:g}s"
-    return _TEMPLATE.format(period=length, why=why, sources="\n".join(offer.text() for offer in offers))
+    return _TEMPLATE.format(period=length, why=why, sources="\n".join(source.text() for source in sources))
 
 
 def _listen(keys: dict[str, Any], seconds: float) -> ProbeResult:
     return probe(Config.model_validate({"sources": {"new": keys}}), "new", seconds, lambda kind, text: None)
 
 
-def _offer(name: str, keys: dict[str, Any], found: ProbeResult, place: str) -> SuggestedSource:
+def _suggest(name: str, keys: dict[str, Any], found: ProbeResult, place: str) -> SuggestedSource:
     count, health = len(found.sensors), found.health
     trouble = health.error or (health.unstored and f"it {health.unstored}") or "no reading came"
     remark = f"{place}: {counted(count, 'sensor') if count else trouble}."

@@ -114,7 +114,7 @@ class Replay:
 
     def play(self, recording: Recording, train_until: float | None = None) -> list[Incident]:
         """Returns the incidents that opened, changed or ended, as they now stand."""
-        self._take(recording)
+        self._begin(recording)
         for now, values in self._rows():
             if now <= self.scored_until:
                 self.skipped += 1
@@ -145,10 +145,11 @@ class Replay:
             self._commit(self.node.last_row)
             self._commit(self.node.last_row)  # so that the status counts the readings of that commit too
 
-    def _take(self, recording: Recording) -> None:
+    def _begin(self, recording: Recording) -> None:
         """A sensor is discovered by its first reading, as it would be live; one that is known is there at once."""
         self.recording, self._started_at = recording, min(self._started_at, recording.start)
-        self.batches, self.unstored = self._batches(), Batch.of([])
+        self.batches = (Batch(recording.names, index, times, values) for times, index, values in recording.batches())
+        self.unstored = Batch.of([])
         known, found = self._known.union(self.node.names), recording.report.sensors
         firsts = {it.name: row_time(it.first, self.period) for it in found if it.readings and it.name not in known}
         self.arrivals = np.array([-math.inf if it.name in known else firsts.get(it.name, math.inf) for it in found])
@@ -221,10 +222,6 @@ class Replay:
         if "retention" in self.config.model_fields_set:  # unasked, a replay keeps all that it read
             while self.store.tidy(now, self.retraining.policy.retention):
                 pass
-
-    def _batches(self) -> Iterator[Batch]:
-        for times, index, values in self.recording.batches():
-            yield Batch(self.recording.names, index, times, values)
 
     def _fraction(self, now: float) -> float:
         return min((now - self.recording.start) / max(self.recording.end - self.recording.start, self.period), 1.0)

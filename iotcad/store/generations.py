@@ -79,10 +79,6 @@ def publish(folder: Path, aside: Path) -> int:
     return number
 
 
-def save(folder: Path, files: Mapping[str, bytes], info: Mapping[str, Any] | None = None) -> int:
-    return publish(folder, prepare(folder, files, info))
-
-
 class StoredFiles(Mapping[str, bytes]):
     """A generation's files. Each is read when it is asked for, and checked against the manifest."""
 

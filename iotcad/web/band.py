@@ -24,10 +24,10 @@ MAX_ROWS = 12_000  # in a range; each of a dozen witnesses is read over all of i
 
 def of(db: Db, folder: Path, liveness: Liveness, name: str, readings: Series, points: int) -> Series | None:
     """At the times of `readings`. None if the sensor has no peers, or the range is too long."""
-    if not (len(readings) and liveness.beat and liveness.beat.generation and coverage.peers(db, name).get(name)):
+    if not (len(readings) and liveness.status and liveness.status.generation and coverage.peers(db, name).get(name)):
         return None
     section = next((at for at, it in enumerate(clusters.sections(db)) if name in it.sensors), 0)
-    times, model = readings.times, _model(folder, liveness.beat.generation, section)
+    times, model = readings.times, _model(folder, liveness.status.generation, section)
     if model is None or name not in model.sensors or times[-1] - times[0] > MAX_ROWS * model.period:
         return None
     own, values = model.sensors.index(name), np.full((len(times), len(model.sensors)), np.nan)

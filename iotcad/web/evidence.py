@@ -39,10 +39,8 @@ class Chart:
         data = {"start": self.frame.start, "end": self.frame.end, "unit": self.sensor.unit or ""}
         for key, shown in (("readings", self.readings), ("expected", self.expected)):
             if shown:
-                points = np.column_stack([shown.times.round(3), shown.values])
-                data[key] = [
-                    [time, float(f"{value:.6g}")] for time, value in points[np.isfinite(shown.values)].tolist()
-                ]
+                points = np.column_stack([shown.times.round(3), shown.values])[np.isfinite(shown.values)]
+                data[key] = [[time, float(f"{value:.6g}")] for time, value in points.tolist()]
         return json.dumps(data | {"low": self.frame.low, "high": self.frame.high}, separators=(",", ":"))
 
 
@@ -74,13 +72,13 @@ def _window(incident: Incident, now: float, period: float, whole: bool = False) 
 
 def _related(db: Db, incident: Incident) -> list[str]:
     """The incident's sensors, highest score first; then their peers, and then the other voters."""
-    peers = list(incident.votes)
-    if set(peers) <= set(incident.sensors):
-        peers += [name for it in clusters.current(db) if set(it.sensors) & set(incident.sensors) for name in it.sensors]
-    nearest = {*incident.sensors, *coverage.peers_of(db, incident.sensors[0])} if incident.sensors else set()
+    named, peers = set(incident.sensors), list(incident.votes)
+    if set(peers) <= named:
+        peers += [name for it in clusters.current(db) if set(it.sensors) & named for name in it.sensors]
+    nearest = {peer for first in incident.sensors[:1] for row in coverage.current(db, first) for peer in row["peers"]}
     return sorted(
         dict.fromkeys([*incident.sensors, *peers]),
-        key=lambda name: (name not in incident.sensors, name not in nearest, -incident.votes.get(name, 0.0)),
+        key=lambda name: (name not in named, name not in named | nearest, -incident.votes.get(name, 0.0)),
     )
 
 
@@ -109,14 +107,14 @@ def _with_peers(main: Chart, others: list[Chart]) -> Chart:
     return replace(main, peers=peers, frame=charts.frame_around(main.frame.start, main.frame.end, shown))
 
 
-def glance(db: Db, incident: Incident, now: float, period: float) -> Chart | None:
+def preview(db: Db, incident: Incident, now: float, period: float) -> Chart | None:
     """The highest-scoring sensor with a few peers, cheap enough for the first screen."""
     window = _window(incident, now, period)
     found = [_chart(db, name, incident, window, SMALL_POINTS) for name in _related(db, incident)[:5]]
     return _with_peers(found[0], found[1:]) if found else None
 
 
-def gather(
+def for_incident(
     db: Db, incident: Incident, now: float, period: float, whole: bool
 ) -> tuple[Chart | None, list[Witness], int]:
     """The main chart, the witnesses shown, and how many more there are."""
@@ -134,16 +132,14 @@ def gather(
             alike = _quantity(chart.sensor) == _quantity(main.sensor)
             least = main.frame.high - main.frame.low if alike else series.usual_range(db, name, incident.started_at)
             chart = replace(chart, frame=charts.frame_around(*window, [chart.readings], least))
-        named, heard = (
-            name in incident.sensors,
-            series.heard(db, name, incident.started_at - period, _last(incident, now)),
-        )
+        named = name in incident.sensors
+        heard = series.heard(db, name, incident.started_at - period, _last(incident, now))
         silent = not heard or (named and incident.fault is Fault.DROPOUT)
         witnesses.append(Witness(chart, incident.votes.get(name), named, silent))
     return _with_peers(main, found[1:]), witnesses, len(related) - len(found)
 
 
-def history(
+def for_sensor(
     db: Db, folder: Path, liveness: Liveness, sensor: Sensor, start: float, end: float, incidents: list[Incident]
 ) -> Chart:
     """Where no model gives a band, the estimates that were stored during incidents stand in."""
@@ -155,7 +151,7 @@ def history(
     return Chart(sensor, frame, readings, expected or None, (), tuple(incidents))
 
 
-def spark(db: Db, sensor: Sensor, now: float, period: float) -> Chart:
+def sparkline(db: Db, sensor: Sensor, now: float, period: float) -> Chart:
     start = now - SPARK_ROWS * period
     readings = series.of(db, sensor.name, start, now, SPARK_POINTS)
     return Chart(sensor, charts.frame_around(start, now, [readings]), readings)

@@ -96,8 +96,8 @@ def _is_cross_site(request: Request, rules: Rules) -> bool:
     return origin not in own and not rules.lists(_host_name(origin))
 
 
-def _refusal(status: int, detail: str, **headers: str) -> Response:
-    return JSONResponse({"detail": detail}, status, {name.replace("_", "-"): value for name, value in headers.items()})
+def _refusal(status: int, detail: str, headers: dict[str, str] | None = None) -> Response:
+    return JSONResponse({"detail": detail}, status, headers)
 
 
 def _check(request: Request, rules: Rules) -> Response | None:
@@ -110,12 +110,9 @@ def _check(request: Request, rules: Rules) -> Response | None:
         if not changes and "text/html" in request.headers.get("accept", ""):
             wanted = f"{quote(path)}?{request.scope['query_string'].decode('latin-1')}".removesuffix("?")
             return RedirectResponse(f"/login?next={quote(wanted, safe='')}", 303)
-        return _refusal(401, "send the token as Authorization: Bearer TOKEN", www_authenticate="Bearer")
-    if (
-        changes
-        and path.startswith("/api/")
-        and not request.headers.get("content-type", "").startswith("application/json")
-    ):
+        return _refusal(401, "send the token as Authorization: Bearer TOKEN", {"www-authenticate": "Bearer"})
+    is_json = request.headers.get("content-type", "").startswith("application/json")
+    if changes and path.startswith("/api/") and not is_json:
         return _refusal(415, "send changes with Content-Type: application/json")
     return None
 
@@ -154,7 +151,7 @@ class Guard:
         except ClientDisconnect:
             return None
         if body is None:
-            refusal = refusal or _refusal(413, f"a body may have {MAX_BODY} bytes at most", connection="close")
+            refusal = refusal or _refusal(413, f"a body may have {MAX_BODY} bytes at most", {"connection": "close"})
             return await refusal(scope, receive, send_with_headers)
         unread = [{"type": "http.request", "body": body}]
 

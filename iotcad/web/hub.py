@@ -34,11 +34,9 @@ def fleet(request: Request, before: Annotated[int | None, Query(ge=0, le=MAX_ID)
         since = now - ONGOING * hub.moment_length(db) - SLACK
         counted, uploaded = hub.traffic(db, MOMENTS)
         values: dict[str, Any] = {"nodes": hub.nodes(db), "verdicts": hub.verdicts(db, PAGE), "before": before}
-        values |= {
-            "ongoing": [it for it in hub.incidents(db, PAGE) if it["ended_at"] > since and it["label"] != hub.NORMAL]
-        }
+        ongoing = [it for it in hub.incidents(db, PAGE) if it["ended_at"] > since and it["label"] != hub.NORMAL]
     values |= {"incidents": found[:PAGE], "older": len(found) > PAGE, "counted": counted, "uploaded": uploaded}
-    return render.page(request, "hub.html", hub=status, now=now, **values)
+    return render.page(request, "hub.html", hub=status, now=now, ongoing=ongoing, **values)
 
 
 @router.get("/incidents")

@@ -55,16 +55,14 @@ def _family(name: str, meaning: str, samples: Samples | float | None) -> Metric:
 
 def _of_log(db: Db, node: Overview) -> Iterator[Metric]:
     kinds = [verdict.incident.kind for verdict in node.open]
-    last = next(iter(trainings.recent(db, 1, outcome="ok")), None)
+    status, last = node.status, trainings.last(db, outcome="ok")
     yield _family("up", "1 while the daemon's loop advances.", node.running)
     yield _family("learning", "1 until the first model serves.", node.state is State.LEARNING)
-    yield _family(
-        "heartbeat_timestamp_seconds", "When the daemon last reported.", node.beat.time if node.beat else None
-    )
+    yield _family("heartbeat_timestamp_seconds", "When the daemon last reported.", status.time if status else None)
     yield _family("open_incidents", "Incidents that have not ended.", [({"kind": k}, kinds.count(k)) for k in Kind])
     ever = [({"kind": kind}, count) for kind, count in totals.by_kind(db).items()]
     yield _family("verdicts_total", "Verdicts that are or have been of this kind.", ever)
-    yield _family("model_generation", "The model that is serving.", node.beat.generation if node.beat else None)
+    yield _family("model_generation", "The model that is serving.", status.generation if status else None)
     yield _family("training_timestamp_seconds", "When the last good training began.", last.started_at if last else None)
     yield _family("training_duration_seconds", "How long it took.", last.seconds if last else None)
     yield _family("warnings", "Warnings that `iotcad status` shows.", len(node.warnings))
@@ -85,13 +83,13 @@ def _of_sensors(node: Overview) -> Iterator[Metric]:
 def _of_daemon(node: Overview) -> Iterator[Metric]:
     sources = node.sources()
     yield _family("source_up", "1 while it is connected.", [({"source": it.name}, it.state == "up") for it in sources])
-    if not (node.running and node.beat):
+    if not (node.running and node.status):
         return
     counted = [({"source": it.name, "what": what}, n) for it in sources for what, n in it.counters.items()]
     yield _family("source_events_total", "Its readings, rejects and restarts.", counted)
     yield _family(
-        "events_total", "What the daemon has counted.", [({"what": k}, n) for k, n in node.beat.counters.items()]
+        "events_total", "What the daemon has counted.", [({"what": k}, n) for k, n in node.status.counters.items()]
     )
-    for name, value in node.beat.gauges.items():
+    for name, value in node.status.gauges.items():
         yield _family(name, "Measured by the daemon over its recent rows.", value)
     yield from ProcessCollector(pid=lambda: node.pid or 0, registry=None).collect()

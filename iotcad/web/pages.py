@@ -27,7 +27,7 @@ RECENT = 6
 CELLS = 1000  # sensors drawn on the first screen; of more, only those in trouble are
 MARKS = 300  # incidents drawn on a timeline
 RANGES = {"10 min": 600, "1 h": 3600, "6 h": 21600, "24 h": 86400, "7 d": 604800, "30 d": 2592000, "1 y": 31536000}
-FOR_GOOD = {"cache-control": "private, max-age=31536000, immutable"}  # the address changes when the content does
+IMMUTABLE = {"cache-control": "private, max-age=31536000, immutable"}  # the address changes when the content does
 
 router = APIRouter(include_in_schema=False)
 
@@ -73,7 +73,7 @@ def now(request: Request) -> Response:
     with reading(request) as db:
         seen = overview.take(db, request.app.state.folder)
         urgent = _by_urgency(seen.open)
-        cards = [(it, evidence.glance(db, it.incident, seen.now, seen.period)) for it in urgent[:CARDS]]
+        cards = [(it, evidence.preview(db, it.incident, seen.now, seen.period)) for it in urgent[:CARDS]]
         first = min(readings.first_time(db) or seen.now, seen.now - 60)
         since = first if not seen.pid else max(first, seen.now - 86400)
         lately = verdicts.find(db, since=since, limit=MARKS)
@@ -116,7 +116,7 @@ def incidents(
 def incident(request: Request, number: int, whole: bool = False) -> Response:
     with reading(request) as db:
         verdict, liveness = verdicts.require(db, number), _liveness(db, request)
-        chart, witnesses, unseen = evidence.gather(db, verdict.incident, liveness.now, liveness.period, whole)
+        chart, witnesses, unseen = evidence.for_incident(db, verdict.incident, liveness.now, liveness.period, whole)
         values: dict[str, Any] = {"verdict": verdict, "chart": chart, "witnesses": witnesses, "unseen": unseen}
         values |= {"whole": whole, "long": evidence.is_long(verdict.incident, liveness.now, liveness.period)}
         return render.page(request, "incident.html", node=liveness, categories=verdicts.categories(db), **values)
@@ -132,7 +132,9 @@ def sensors(request: Request, q: Words = "", by: Literal["room"] | None = None, 
             if has_words(q, (it.sensor.name, it.sensor.location, it.source, it.state, it.condition))
         ]
         found.sort(key=_room if by else lambda it: list(SensorState).index(it.state))
-        rows = [(it, evidence.spark(db, it.sensor, seen.now, seen.period)) for it in found[(page - 1) * PAGE :][:PAGE]]
+        rows = [
+            (it, evidence.sparkline(db, it.sensor, seen.now, seen.period)) for it in found[(page - 1) * PAGE :][:PAGE]
+        ]
     values: dict[str, Any] = {"rows": rows, "page": page, "pages": -(-len(found) // PAGE), "found": len(found)}
     return render.page(request, "sensors.html", node=seen, q=q, by=by, **values)
 
@@ -159,8 +161,8 @@ def sensor(
     """The name is a parameter because it may hold slashes and dots."""
     with reading(request) as db:
         known, liveness = node.require_sensor(db, name), _liveness(db, request)
-        vouching = filter(None, (node.sensor(db, peer) for peer in coverage.peers(db, name).get(name, ())))
-        health, *peers = overview.sensor_health(db, liveness, verdicts.find(db, only_open=True), [known, *vouching])
+        its_peers = filter(None, (node.sensor(db, peer) for peer in coverage.peers(db, name).get(name, ())))
+        health, *peers = overview.sensor_health(db, liveness, verdicts.find(db, only_open=True), [known, *its_peers])
         if days.since or days.until:
             start, end = days.seconds()
         length = last or next(
@@ -179,7 +181,7 @@ def sensor(
             peers=peers,
             covered=next(iter(coverage.advised(db, name)), None),
             days=days,
-            chart=evidence.history(db, request.app.state.folder, liveness, known, since, until, within),
+            chart=evidence.for_sensor(db, request.app.state.folder, liveness, known, since, until, within),
             ranges=RANGES,
             length=until - since,
             following=end is None,
@@ -196,7 +198,7 @@ def cluster_map(request: Request, page: Page = 1, cluster: int | None = None) ->
         page = next((at for at, it in enumerate(sections, 1) if cluster in it.clusters), min(page, len(sections)))
         shown = sections[page - 1].clusters if sections else frozenset()
         found = pictures.in_order([it for it in clusters.current(db) if it.id in shown])
-        last = next(iter(trainings.recent(db, 1, outcome="ok")), None)
+        last = trainings.last(db, outcome="ok")
         version = f"{clusters.generation(db)}-{last and last.started_at}"
     states = {health.sensor.name: health.state for health in seen.sensors}
     values: dict[str, Any] = {"clusters": found, "states": states, "page": page, "pages": len(sections)}
@@ -210,7 +212,7 @@ def cluster_picture(request: Request, picture: Literal["distances", "fingerprint
     if layout is None:
         raise HTTPException(404, "there are no clusters until the first training")
     draw = pictures.distances if picture == "distances" else pictures.fingerprints
-    return Response(draw(layout), media_type="image/png", headers=FOR_GOOD)
+    return Response(draw(layout), media_type="image/png", headers=IMMUTABLE)
 
 
 @router.get("/system")
@@ -230,4 +232,4 @@ def api_reference(request: Request) -> Response:
 def static(name: str) -> Response:
     if name not in render.static_files():
         raise HTTPException(404)
-    return Response(render.static_files()[name], media_type=mimetypes.guess_type(name)[0], headers=FOR_GOOD)
+    return Response(render.static_files()[name], media_type=mimetypes.guess_type(name)[0], headers=IMMUTABLE)

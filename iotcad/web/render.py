@@ -76,13 +76,7 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    environment.filters |= {
-        "number": number,
-        "counted": counted,
-        "duration": duration,
-        "when": _when,
-        "subject": subject,
-    }
+    environment.filters.update(number=number, counted=counted, duration=duration, when=_when, subject=subject)
     environment.filters["css"] = lambda words: words.replace(" ", "-")
     version = hashlib.sha256(b"".join(static_files().values())).hexdigest()[:10]
     environment.globals |= {"link": link, "KINDS": KINDS, "STATES": list(SensorState), "static_version": version}

@@ -26,6 +26,6 @@ def html(folder: Path, title: str, zone: tzinfo) -> str:
             first=readings.first_time(db),
             counts=verdicts.counts(db),
             found=found,
-            charts={it.id: evidence.glance(db, it, seen.now, seen.period) for it in strongest},
+            charts={it.id: evidence.preview(db, it, seen.now, seen.period) for it in strongest},
             covered=coverage.advised(db),
         )

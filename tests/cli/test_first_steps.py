@@ -14,7 +14,7 @@ from urllib.request import ProxyHandler, build_opener
 import pytest
 
 from iotcad.cli import bundle, main, starter
-from iotcad.service.daemon.configuring import load_for_daemon
+from iotcad.service.daemon.live import load_for_daemon
 from scripts import cli_reference
 from tests.drivers import zigbee
 from tests.drivers.devices import Board, Broker

@@ -60,10 +60,9 @@ def test_a_refused_file_or_a_dry_run_stores_nothing(run, tmp_path):
 
 
 def test_a_failure_halfway_says_what_is_stored(run, monkeypatch):
-    from iotcad.ingest.files.recording import Recording
     from iotcad.store.timeseries import readings
 
-    batches, insert = Recording.batches, readings.insert
+    insert = readings.insert
 
     def failing(db, batch):
         if len(batch) == 1:
@@ -71,7 +70,7 @@ def test_a_failure_halfway_says_what_is_stored(run, monkeypatch):
         return insert(db, batch)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Recording, "batches", lambda self: batches(self, 2))
+        patch.setattr("iotcad.ingest.files.recording.BATCH", 2)
         patch.setattr(readings, "insert", failing)
         assert f"the disk is full. The first 2 readings, up to {A}, are stored" in run("import", "log.csv", status=1)
     assert len(stored()) == 2

@@ -13,11 +13,11 @@ from iotcad.detect.records import Coverage, Kind, Sensor
 from iotcad.store import generations
 from iotcad.store.records import node, verdicts
 from iotcad.store.writing.writer import Writer
-from tests.store.samples import T0, incident, layout, query, ramp, serving
+from tests.store.samples import T0, incident, layout, query, ramp, save_generation, serving
 
 ODD = "[bold]x\x1b[2J[/nope]"
 SOURCE = node.SourceStatus("boiler", "serial", "up", "", T0, {"rejected": 3})
-BEAT = node.NodeStatus(T0, T0, 10.0, generation=1, sources=(SOURCE,))
+STATUS = node.NodeStatus(T0, T0, 10.0, generation=1, sources=(SOURCE,))
 
 
 @pytest.fixture
@@ -30,7 +30,7 @@ def folder(tmp_path):
         )
         store.set_layout(layout("abc", [ODD]), 1)
         store.set_coverage([Coverage("a", ("c", "b"), 0.9876, 0.4321), Coverage(ODD, (), -0.02, None)])
-        store.set_status(BEAT)
+        store.set_status(STATUS)
     return store.folder
 
 
@@ -59,7 +59,7 @@ def test_status_of_a_daemon_that_starts_learns_watches_and_stalls(run, folder):
     with Writer(folder) as store:
 
         def status(**changes):
-            store.set_status(replace(BEAT, **{"time": time.time()} | changes))
+            store.set_status(replace(STATUS, **{"time": time.time()} | changes))
             store.commit()
             return run("status")
 
@@ -128,7 +128,7 @@ def test_mistakes_are_explained(run, arguments, status, message):
 
 def test_a_backup_of_a_running_node_restores(run, folder, tmp_path):
     for weights in (b"old", b"new"):
-        generations.save(folder, {"weights": weights})
+        save_generation(folder, {"weights": weights})
     rows = itertools.count(1)
 
     def ingest(store):

@@ -120,7 +120,7 @@ def test_accept_ends_a_verdict_and_the_new_level_draws_no_other(trained_daemon, 
     ]
     trained_daemon.stores_until(time.time() + 80 * PERIOD)
     assert query(trained_daemon.state, OPEN, "SDA") == []
-    assert query(trained_daemon.state, "select kind from trainings where trigger = 'accept'") == [{"kind": "partial"}]
+    assert trained_daemon.rows("select kind from trainings where trigger = 'accept'") == [{"kind": "partial"}]
     for word, status, problem in ((fault["id"], 1, "already ended"), (999, 1, "no verdict 999"), ("x", 2, "neither")):
         refused = trained_daemon.run("accept", word)
         assert (refused.returncode, problem in refused.stderr) == (status, True)

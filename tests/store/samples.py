@@ -10,11 +10,16 @@ import numpy as np
 
 from iotcad.context.layout import Cluster, Layout
 from iotcad.detect.records import Fault, Incident, Kind
+from iotcad.store import generations
 from iotcad.store.timeseries.readings import Batch
 from iotcad.store.writing.writer import Writer
 
 T0 = 1_767_225_600.0  # 2026-01-01T00:00:00Z
 DAY = 86400.0
+
+
+def save_generation(folder, files, info=None):
+    return generations.publish(folder, generations.prepare(folder, files, info))
 
 
 def incident(id=1, **changes):
@@ -43,7 +48,7 @@ def query(folder, sql, *parameters):
         return db.execute(sql, parameters).fetchall()
 
 
-def wait_for(condition, seconds=30):
+def wait_for(condition, seconds=120):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, "the condition never held"

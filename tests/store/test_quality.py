@@ -15,7 +15,7 @@ from iotcad.store.timeseries.readings import Batch
 from tests.store.samples import T0, incident, layout, ramp
 
 
-def beat(store, row, generation):
+def heartbeat(store, row, generation):
     store.set_status(node.NodeStatus(T0 + 10 * row, T0, 10.0, generation))
     store.commit()
 
@@ -38,11 +38,11 @@ def scored(store):
     """Twelve rows. A model of a, b and lone serves after row 2, and the last heartbeat is at row 10."""
     store.set_sensors([Sensor(name) for name in ("a", "b", "lone", "new")])
     store.add_readings(ramp(["a", "b", "lone", "new"], 12))
-    beat(store, 0, None)
+    heartbeat(store, 0, None)
     store.set_layout(layout("ab", ["lone"]), 1)
     store.set_coverage([Coverage("a", ("b",), 0.9, 1), Coverage("b", ("a",), 0.9, 1), Coverage("lone", (), 0, None)])
-    beat(store, 2, 1)
-    beat(store, 10, 1)
+    heartbeat(store, 2, 1)
+    heartbeat(store, 10, 1)
     return store
 
 
@@ -50,8 +50,8 @@ def test_only_what_a_model_has_judged_passes(scored):
     assert (flags(scored.db, "a"), flags(scored.db, "new")) == ("222111111112", "2" * 12)
     scored.add_gap(T0 + 40, T0 + 60, "stopped")
     scored.set_layout(layout(["a", "new"]), 2)
-    beat(scored, 10, 2)
-    beat(scored, 11, 2)
+    heartbeat(scored, 10, 2)
+    heartbeat(scored, 11, 2)
     assert [flags(scored.db, name) for name in ("a", "b", "new")] == ["222112211111", "222112211112", "222222222221"]
 
 

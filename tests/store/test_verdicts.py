@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 
@@ -76,7 +77,8 @@ def test_a_new_layout_replaces_the_old(store):
 
 def test_a_training_left_running_is_interrupted_at_the_next_start(tmp_path):
     with Writer(tmp_path) as store:
-        store.finish_training(store.start_training(T0, "full", "first"), "ok", 41.5, 1, report={"skill": 0.8})
+        first = store.start_training(T0, "full", "first")
+        store.save_training(replace(first, outcome="ok", seconds=41.5, model=1, report={"skill": 0.8}))
         store.start_training(T0 + 60, "partial", "schedule")
     with Writer(tmp_path) as store:
         store.start_training(T0 + 120, "partial", "retry")
@@ -91,9 +93,9 @@ def test_a_training_left_running_is_interrupted_at_the_next_start(tmp_path):
 
 def test_the_heartbeat_comes_back_whole(store):
     source = node.SourceStatus("boiler", "serial", "up", "", T0, {"readings": 5})
-    beat = node.NodeStatus(
+    status = node.NodeStatus(
         T0, T0 - 5, 10.0, learning=node.LearningProgress(5, 500, 60.0), sources=(source,), warnings=("w",)
     )
-    store.set_status(beat)
+    store.set_status(status)
     store.commit()
-    assert node.last_status(store.db) == beat
+    assert node.last_status(store.db) == status

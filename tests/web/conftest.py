@@ -2,7 +2,7 @@ import http.client
 import json
 import time
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -76,7 +76,8 @@ def folder(tmp_path):
         store.set_layout(layout(NAMES[:3], NAMES[3:]), 1)
         peers = {"a": ("b", HOSTILE), "b": ("a",), HOSTILE: ("a", "b"), "lone": ()}
         store.set_coverage([Coverage(name, own, 0.9, 0.4567 if own else None) for name, own in peers.items()])
-        store.finish_training(store.start_training(T0, "full", "first"), "ok", 40, 1, HOSTILE, {"skill": 0.8})
+        first = store.start_training(T0, "full", "first")
+        store.save_training(replace(first, outcome="ok", seconds=40, model=1, detail=HOSTILE, report={"skill": 0.8}))
         store.set_status(node.NodeStatus(times[-1], T0, 10.0, 1))
     return tmp_path
 

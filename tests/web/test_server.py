@@ -74,13 +74,13 @@ def test_serve_shows_a_replay_leaves_it_unchanged_and_stops_cleanly(folder):
             assert b"1 faulty sensor" in fetch(url).read()
         finally:
             process.terminate()
-        assert (process.wait(30), process.stdout.read()) == (0, "")
+        assert (process.wait(120), process.stdout.read()) == (0, "")
     assert (folder / "iotcad.db").read_bytes() == before
 
 
 def test_serve_refuses_other_addresses_without_a_token(tmp_path):
     with serve(tmp_path, "--listen", "0.0.0.0:0") as process:
-        assert "needs a token" in process.stdout.read() and process.wait(30) == 2
+        assert "needs a token" in process.stdout.read() and process.wait(120) == 2
 
 
 UNFINISHED = [

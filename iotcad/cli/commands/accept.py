@@ -4,7 +4,7 @@ import typer
 
 from iotcad.cli import output
 from iotcad.cli.options import HERE, Json, State
-from iotcad.errors import IotcadError, UsageError
+from iotcad.errors import UsageError
 
 PANEL = "Respond"
 
@@ -25,9 +25,7 @@ def command(
     with database.read(state) as db:  # all are checked before any is accepted
         for word in verdicts:
             if (digits := word.removeprefix("#")).isdecimal() and len(digits) < 19:
-                if log.require(db, int(digits)).incident.ended_at is not None:
-                    raise IotcadError(f"verdict {digits} has already ended")
-                ids.append(int(digits))
+                ids.append(log.require_open(db, int(digits)).id)
             elif found := log.find(db, sensor=word, only_open=True):
                 ids += [verdict.incident.id for verdict in found]
             else:

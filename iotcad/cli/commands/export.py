@@ -63,7 +63,7 @@ def command(
     if excel and form is not Format.CSV:
         raise UsageError("--excel is for CSV")
     with database.read(state) as db:
-        chosen = export.choose(db, sensors or ["*"], strict=bool(sensors))
+        chosen = export.choose(db, sensors or ())
         if subject is Subject.VERDICTS:
             rows = export.verdict_rows(verdicts.find(db, since=start, until=end), chosen if sensors else None)
         elif seconds:

@@ -52,7 +52,7 @@ def local(
     as_json: Json = False,
 ) -> None:
     """Run a coordinator, and a node for each site, on this machine."""
-    plan = _plan(out, forecaster, rounds, rho, patience)
+    plan = _settings(out, forecaster, rounds, rho, patience)
     from iotcad.config.types import Address
     from iotcad.fleet.federated.local import check, members
     from iotcad.net.http import listen
@@ -62,7 +62,7 @@ def local(
     with listen(Address("127.0.0.1", 0)) as public, members(sites, Address(*public.getsockname())) as started:
         summary = _coordinate(public, None, len(sites), plan, out, lambda: check(started))
         with output.progress("The sites are adopting it", known_length=False):
-            said = {str(member.site): member.said() for member in started}
+            said = {str(member.site): member.wait_for_output() for member in started}
         failed = [str(member.site) for member in started if member.process.returncode]
     _show(summary | {"sites": said}, as_json)
     if failed:
@@ -85,7 +85,7 @@ def serve(
 ) -> None:
     """Coordinate one run for the nodes that join."""
     address = _address(listen, "--listen", {"--cert": cert, "--key": key, "--allow": allow})
-    plan = _plan(out, forecaster, rounds, rho, patience)
+    plan = _settings(out, forecaster, rounds, rho, patience)
     from iotcad.fleet.federated import superlink
     from iotcad.net import http
 
@@ -156,7 +156,7 @@ def _address(text: str, flag: str, secrets: dict[str, Path | None]) -> "Address"
     return address
 
 
-def _plan(out: Path, forecaster: str, rounds: int, rho: float, patience: str) -> "RunSettings":
+def _settings(out: Path, forecaster: str, rounds: int, rho: float, patience: str) -> "RunSettings":
     from iotcad.train.forecasters import NAMES
 
     if forecaster not in NAMES:
@@ -210,12 +210,22 @@ def _show(summary: dict[str, Any], as_json: bool) -> None:
 
 
 def _adopt(shared: "Shared", state: Path, config: Path | None) -> None:
-    from iotcad.fleet.federated import adoption
+    """Stores the model as the start of the node's full trainings, and runs one, whose check decides what serves."""
+    from iotcad.service.training import on_request
+    from iotcad.store.db import database, disk, lock
+    from iotcad.train.shared import IN_STATE
 
-    kept = adoption.offer(shared, state)
+    with database.read(state):  # a mistyped folder gets an error
+        kept = state / IN_STATE
+    kept.parent.mkdir(exist_ok=True)
+    disk.write_whole(kept, shared.to_bytes())
     try:
         with output.progress("Training from the fleet's model") as report:
-            training = adoption.retrain(state, config, report)
+            if lock.daemon_runs(state):
+                _, first = on_request.ask_daemon(state, full=True)
+                training = on_request.follow_daemon(state, first, report)
+            else:
+                training = on_request.train_here(state, config, True, report)
     except IotcadError as error:
         output.say(f"The next full training will start from {kept}. None can run now: {error}")
         return

@@ -34,28 +34,26 @@ def command(
         raise IotcadError(f"{path} is there already, and is left as it is")
     folder.mkdir(parents=True, exist_ok=True)
 
-    offers = []
+    sources = []
     if broker.lower() != "none":
         output.say(f"Listening to {broker}...", "dim")
-        offers.append(starter.on_broker(Address(address[1] or address[2], int(address[3] or 1883)), seconds))
+        sources.append(starter.on_broker(Address(address[1] or address[2], int(address[3] or 1883)), seconds))
     asked = {str(Path(port).absolute()): "" for port in serial or ()}
     found = {port: text for port, text in starter.serial_ports().items() if not any(_same(port, it) for it in asked)}
     for number, (port, description) in enumerate((asked | found).items(), 1):
         name = "board" if number == 1 else f"board{number}"
         if port in asked:
             output.say(f"Listening to {port}...", "dim")
-            offers.append(starter.on_serial(name, port, baud, seconds))
+            sources.append(starter.on_serial(name, port, baud, seconds))
         else:
             keys = {"driver": "serial", "port": port, "baud": baud}
-            offers.append(starter.SuggestedSource(name, keys, f"A serial port, {description}, which was not opened."))
+            sources.append(starter.SuggestedSource(name, keys, f"A serial port, {description}, which was not opened."))
     with path.open("x", encoding="utf-8") as file:
-        file.write(starter.config_text(offers))
+        file.write(starter.config_text(sources))
 
-    for offer in offers:
-        output.say(offer.remark if offer.sensors else f"As a comment: {offer.remark}")
-    simulated = (
-        "" if any(offer.sensors for offer in offers) else " No sensors were found, so it has a simulated building."
-    )
+    for source in sources:
+        output.say(source.remark if source.sensors else f"As a comment: {source.remark}")
+    simulated = "" if any(it.sensors for it in sources) else " No sensors were found, so it has a simulated building."
     output.say(f"Wrote {path}.{simulated}", "green")
     output.say(f"Next: cd {shlex.quote(str(folder))} && iotcad run")
 

@@ -19,10 +19,9 @@ def command(
     signals = Signals()
     from iotcad.cli.side_services import SideServices
     from iotcad.service.daemon import journal, live
-    from iotcad.service.daemon.configuring import load_for_daemon
     from iotcad.store.writing.writer import Writer
 
     journal.start(verbose)
-    settings = load_for_daemon(config)  # first, so that a bad one leaves no state behind
+    settings = live.load_for_daemon(config)  # first, so that a bad one leaves no state behind
     with Writer(state, role="daemon") as store, closing(SideServices(state)) as services:
         live.run(store, settings, signals, services.apply, services.hear)

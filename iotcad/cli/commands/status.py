@@ -45,7 +45,7 @@ def command(
         return output.print_json(node.public())
     trouble = node.state in (overview.State.STOPPED, overview.State.STALLED)
     output.say(node.summary, "bold red" if trouble else "bold")
-    if node.beat and node.beat.simulated:
+    if node.status and node.status.simulated:
         output.say("The readings are simulated.", "cyan")
     for name, fact in _facts(node):
         output.say(f"  {name:15}{fact}")
@@ -66,22 +66,21 @@ def _facts(node: Overview) -> list[tuple[str, str]]:
     facts = [("sensors", _counts(Counter(health.state for health in node.sensors)) or "none yet")]
     if times := [health.time for health in node.sensors if health.time is not None]:
         facts.append(("last reading", f"{when(max(times))}Z"))
-    if node.running and (beat := node.beat):
-        facts.append(("running", f"for {duration(node.now - beat.started_at)}, process {node.pid}"))
-        if beat.learning:
-            facts.append(("history", f"{beat.learning.rows:,} of {beat.learning.needed:,} rows"))
-        if beat.training:
-            facts.append(("training", f"{beat.training.kind}, {beat.training.fraction:.0%}: {beat.training.stage}"))
-        if (planned := beat.next_training) and not (beat.learning and beat.learning.seconds_left):
+    if node.running and (status := node.status):
+        facts.append(("running", f"for {duration(node.now - status.started_at)}, process {node.pid}"))
+        if status.learning:
+            facts.append(("history", f"{status.learning.rows:,} of {status.learning.needed:,} rows"))
+        if training := status.training:
+            facts.append(("training", f"{training.kind}, {training.fraction:.0%}: {training.stage}"))
+        if (planned := status.next_training) and not (status.learning and status.learning.seconds_left):
             facts.append(("next training", f"{planned.kind}, in {duration(planned.time - node.now)}"))
     if (last := node.last_training) and not (node.running and last.outcome == "running"):
         outcome = "interrupted" if last.outcome == "running" and not node.pid else last.outcome
         took = "" if last.seconds is None else f" in {duration(last.seconds)}"
         detail = f": {last.detail}" if last.detail else ""
-        facts.append(
-            ("last training", f"{when(last.started_at)}Z, {last.kind} ({last.trigger}), {outcome}{took}{detail}")
-        )
-    if node.beat and (totals := _counts(node.beat.counters)):
+        started = f"{when(last.started_at)}Z, {last.kind} ({last.trigger})"
+        facts.append(("last training", f"{started}, {outcome}{took}{detail}"))
+    if node.status and (totals := _counts(node.status.counters)):
         facts.append(("counted", totals))
     facts += [("gap", f"{when(start)}Z, {duration(abs(end - start))} ({cause})") for start, end, cause in node.gaps]
     return [*facts, ("database", f"{node.database_bytes / 1e6:,.1f} MB")]

@@ -16,10 +16,10 @@ LOCAL_STEPS, BATCH = 2, 128  # in a round; and the examples in each
 class FederatedClient:
     """Serves one run. `result` is set once the fleet's finished model has come."""
 
-    def __init__(self, dataset: SiteDataset, seed: int = 0) -> None:
+    def __init__(self, dataset: SiteDataset) -> None:
         self.rounds = 0
         self.result: Shared | None = None
-        self._data, self._random = dataset, np.random.default_rng(seed)
+        self._data, self._random = dataset, np.random.default_rng(0)
         self._compressor: Compressor | None = None
         self.app = ClientApp()
         self.app.train()(self._train)

@@ -4,7 +4,6 @@ An example is one sensor's recent changes beside its peers', in units of its own
 whatever a site measures, and however many sensors it has.
 """
 
-import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -13,14 +12,14 @@ import numpy as np
 
 from iotcad.config import load
 from iotcad.detect.records import History, Sensor
-from iotcad.errors import IotcadError, UsageError
 from iotcad.ingest.files.options import Options
 from iotcad.ingest.files.reader import read
+from iotcad.service.replay import period_of
 from iotcad.service.training import window
+from iotcad.service.training.on_request import stored_node
 from iotcad.service.training.schedule import Policy
 from iotcad.store.db import database
-from iotcad.store.records import node as notes
-from iotcad.store.timeseries import history, readings
+from iotcad.store.timeseries import history
 from iotcad.train.examples import examples
 from iotcad.train.settings import MIN_ROWS, TrainingSettings
 
@@ -48,24 +47,16 @@ def of_history(past: History, sensors: Sequence[Sensor], settings: TrainingSetti
 
 def of_state(state: Path, config_path: Path | None) -> SiteDataset:
     """From the history that the node's next training would read, so without its incidents."""
-    config = load(config_path)
+    config, sensors, period, end = stored_node(state, config_path)
+    policy, ranges = Policy.of(config, period), {sensor.name: sensor.range for sensor in sensors}
     with database.read(state) as db:
-        status, span = notes.last_status(db), readings.span(db)
-        if span is None:
-            raise IotcadError(f"{state.resolve()} has no readings yet")
-        if status is None and config_path is None:
-            raise UsageError(f"no daemon or replay has run on {state}, so its period is unknown; name its --config")
-        period = status.period if status and "period" not in config.model_fields_set else config.period
-        policy = Policy.of(config, period)
-        sensors = notes.sensors(db) or [config.sensor(name) for name in readings.names(db)]
-        ranges = {sensor.name: sensor.range for sensor in sensors}
-        found = window.usable(db, list(ranges), min(span[1], time.time()), policy, MIN_ROWS)
+        found = window.usable(db, list(ranges), end, policy, MIN_ROWS)
         past = history.for_training(db, list(ranges), found.start, found.end, period, ranges)
     return of_history(past, sensors, policy.settings)
 
 
 def of_recording(path: Path, config_path: Path | None) -> SiteDataset:
     config = load(config_path)
-    with read([path], Options(), lambda *_: None) as recording:
-        period = config.period if "period" in config.model_fields_set else recording.period()
+    with read([path], Options()) as recording:
+        period = period_of(recording, config)
         return of_history(recording.history(period), recording.sensors, Policy.of(config, period).settings)

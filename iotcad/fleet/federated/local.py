@@ -19,8 +19,7 @@ class Member:
     process: subprocess.Popen[bytes]
     output: IO[bytes]
 
-    def said(self) -> str:
-        """Waits for it to end."""
+    def wait_for_output(self) -> str:
         status = self.process.wait()
         self.output.seek(0)
         return self.output.read().decode(errors="replace").strip() or f"it ended with status {status}"
@@ -45,4 +44,4 @@ def check(started: Sequence[Member]) -> None:
     """Before the first round, a site that fails is most likely a mistake in the command."""
     for member in started:
         if member.process.poll() is not None:
-            raise IotcadError(f"{member.site} could not join: {member.said().removeprefix('error: ')}")
+            raise IotcadError(f"{member.site} could not join: {member.wait_for_output().removeprefix('error: ')}")

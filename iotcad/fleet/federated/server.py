@@ -26,7 +26,6 @@ class RunSettings:
     rounds: int
     rho: float  # per cent of the weights that an update holds
     patience: float  # seconds that a round waits for a node
-    seed: int = 0
 
 
 @dataclass
@@ -63,7 +62,7 @@ class Coordinator:
 
         plan, empty = self._plan, 0
         forecaster = plan.forecaster + WIDE
-        weights = network(forecaster, plan.seed).initial
+        weights = network(forecaster, 0).initial
         for done in range(plan.rounds):
             progress(done / plan.rounds, f"Round {done + 1} of {plan.rounds}")
             request = wire.RoundRequest(Shared(forecaster, weights), plan.rho, RATE * (1 - done / plan.rounds))

@@ -101,7 +101,7 @@ class HubAlerts:
         self._unsaved = True
         for route in self._routes.values():
             if verdict["kind"] in route.config.kinds:
-                route.queue(self._routes.alert(Change.ENDED if verdict["ended_at"] else Change.OPENED, verdict))
+                route.enqueue(self._routes.alert(Change.ENDED if verdict["ended_at"] else Change.OPENED, verdict))
 
     def _review_problems(self, present: Sequence[str]) -> None:
         now = time.monotonic()
@@ -117,7 +117,7 @@ class HubAlerts:
         if self._unsaved:
             with suppress(sqlite3.Error):  # the copy in memory serves until the log takes writes again
                 with self._db:
-                    outbox.save(self._db, self._routes.boxes)
+                    outbox.save(self._db, self._routes.queues)
                     announced = {"newest": self._newest, "open": [*self._open.values()], "problems": self._problems}
                     set_note(self._db, NOTE, announced)
                 self._unsaved = False

@@ -79,9 +79,9 @@ def learn(dataset: TrainingSet, correlation: float, seed: int = 0, **parts: bool
     model = HubModel(dict(zip(dataset.sensors, gates, strict=True)), dataset.classes, -1, weights | scales, {})
 
     moments, truth = dataset.moments[dataset.held], dataset.truth[dataset.held]
-    counts, named = gate.count(gates, moments), model.probabilities(moments).argmax(axis=1)
-    tolerance = choose_tolerance(counts, named, truth, len(gates))
-    accuracy = balanced_accuracy(np.where(counts > tolerance, named, 0), truth)
+    counts, predicted = gate.count(gates, moments), model.probabilities(moments).argmax(axis=1)
+    tolerance = choose_tolerance(counts, predicted, truth, len(gates))
+    accuracy = balanced_accuracy(np.where(counts > tolerance, predicted, 0), truth)
     guessing = 1 / len(dataset.classes)
     if not all(np.isfinite(it).all() for it in weights.values()) or accuracy < guessing + MARGIN * (1 - guessing):
         raise TrainingError(f"the readings do not tell these classes apart: {accuracy:.0%} right on held-out moments")
@@ -111,14 +111,14 @@ def scaling(moments: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
-def balanced_accuracy(named: np.ndarray, truth: np.ndarray) -> float:
-    return float(np.mean([np.mean(named[truth == name] == name) for name in np.unique(truth)]))
+def balanced_accuracy(predicted: np.ndarray, truth: np.ndarray) -> float:
+    return float(np.mean([np.mean(predicted[truth == name] == name) for name in np.unique(truth)]))
 
 
-def choose_tolerance(counts: np.ndarray, named: np.ndarray, truth: np.ndarray, sensors: int) -> int:
+def choose_tolerance(counts: np.ndarray, predicted: np.ndarray, truth: np.ndarray, sensors: int) -> int:
     """The median of the e that withhold the most normal moments, among those within SLACK of the best accuracy."""
     choices = np.arange(-1, sensors)
-    accuracy = np.array([balanced_accuracy(np.where(counts > e, named, 0), truth) for e in choices])
+    accuracy = np.array([balanced_accuracy(np.where(counts > e, predicted, 0), truth) for e in choices])
     choices = choices[accuracy >= accuracy.max() - SLACK]
     withheld = np.array([np.mean(counts[truth == 0] <= e) for e in choices])
     best = choices[withheld == withheld.max()]

@@ -20,14 +20,14 @@ def condition(db: Db, folder: Path, gated: Iterable[str], clash: str | None = No
     watched = {it.name for it in node.sensors(db)}
     lacking = [f"the gate needs {name}, which this node does not have" for name in gated if name not in watched]
     liveness = overview.liveness(db, folder)
-    beat = liveness.beat
-    down = [f"{it.name} is {it.state}" for it in (beat.sources if beat else ()) if it.state in ("down", "hung")]
+    status = liveness.status
+    down = [f"{it.name} is {it.state}" for it in (status.sources if status else ()) if it.state in ("down", "hung")]
     return wire.Condition(
         state=liveness.state,
-        model=beat.generation if beat else None,
+        model=status.generation if status else None,
         sensors=len(watched),
         open=db.execute("select count(*) from _incidents where ended_at is null").fetchone()[0],
-        warnings=_clipped([*filter(None, [clash]), *down, *(beat.warnings if beat else ()), *lacking]),
+        warnings=_clipped([*filter(None, [clash]), *down, *(status.warnings if status else ()), *lacking]),
     )
 
 

@@ -119,10 +119,9 @@ class Hub:
         log.info("the config is reloaded")
 
     def turn(self) -> None:
-        try:
+        event = None
+        with suppress(queue.Empty):
             event = self._events.get(timeout=TICK)
-        except queue.Empty:
-            event = None
         try:
             with self.db:
                 self._work(event)

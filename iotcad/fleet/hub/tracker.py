@@ -23,7 +23,7 @@ MAX_NODES = 200
 IN_FLIGHT = 16  # uploads that one node owes at a time, so that a backlog floods neither it nor the broker
 BACKFILL = 7 * 86400.0  # seconds of an outage that are made up for, and that counts are kept
 KEPT = 30 * 86400.0  # seconds that uploads are kept, unless they are labelled
-SILENT = 2.5 * wire.BEAT  # seconds after which a node is gone, though the broker has not said so
+SILENT = 2.5 * wire.HEALTH_EVERY  # seconds after which a node is gone, though the broker has not said so
 SKEW = 5.0  # seconds between two clocks that cause a warning
 
 log = logging.getLogger(__name__)

@@ -26,7 +26,7 @@ from iotcad.store.records import node
 from iotcad.store.timeseries import history, readings
 
 TICK = 0.25  # seconds
-LOOK_EVERY = 2.0  # seconds between looks at the node's health and verdicts
+CHECK_EVERY = 2.0  # seconds between checks of the node's health and verdicts
 COMMITTED = GRACE + 1.0  # seconds after its end by which a moment is in the log
 REMEMBERED = 64  # moments; the hub asks for them before they are committed
 MAX_CELLS = 500_000  # read from the log for one answer
@@ -45,7 +45,7 @@ class Uplink:
         self._recent: dict[int, Rows] = {}
         self._verdicts = VerdictSender()
         self._told: wire.Condition | None = None
-        self._looked = self._reported = -math.inf  # on the monotonic clock
+        self._checked = self._reported = -math.inf  # on the monotonic clock
         self._connected = self._stopping = False
         self._failure = ""
         self._link = Link(config, config.name, lambda _, event: self._events.put(event))
@@ -73,7 +73,7 @@ class Uplink:
             try:
                 self._take(event)
                 self._count()
-                if self._connected and time.monotonic() - self._looked >= LOOK_EVERY:
+                if self._connected and time.monotonic() - self._checked >= CHECK_EVERY:
                     self._report()
             except Exception as error:  # whatever it is, the hub asks again, and this thread must be there to answer
                 if str(error) != self._failure:
@@ -88,13 +88,13 @@ class Uplink:
             case LinkState.LOST:
                 self._connected = False
             case LinkState.CONNECTED | wire.HealthRequest():
-                self._connected, self._looked, self._reported = True, -math.inf, -math.inf
+                self._connected, self._checked, self._reported = True, -math.inf, -math.inf
                 self._verdicts.restart()
             case wire.GateSettings():
                 self._configure(event)
             case wire.VerdictsAck():
                 if self._verdicts.acknowledge(event):
-                    self._looked = -math.inf
+                    self._checked = -math.inf
             case wire.Recount() if self._settings and self._settings.gates:
                 self._recount(event.first, event.last)
             case wire.Upload() if self._settings:
@@ -107,7 +107,7 @@ class Uplink:
             self._collector, self._recent = Collector(grid, settings.gates, time.time()), {}
             if settings.gates:
                 log.info("the hub's gate watches %d of this node's sensors", len(settings.gates))
-        self._settings, self._looked, self._reported = settings, -math.inf, -math.inf
+        self._settings, self._checked, self._reported = settings, -math.inf, -math.inf
 
     @property
     def _grid(self) -> MomentGrid:
@@ -168,12 +168,12 @@ class Uplink:
         self._send(wire.MomentReadings(moment=moment, rows={name: list(map(_short, rows[name])) for name in kept}))
 
     def _report(self) -> None:
-        self._looked = time.monotonic()
+        self._checked = time.monotonic()
         clash = self._link.clash.warning
         with database.read(self._folder) as db:
             found = condition(db, self._folder, self._settings.gates if self._settings else (), clash)
-            if found != self._told or self._looked - self._reported >= wire.BEAT:
-                self._told, self._reported = found, self._looked
+            if found != self._told or self._checked - self._reported >= wire.HEALTH_EVERY:
+                self._told, self._reported = found, self._checked
                 settings = self._settings.id if self._settings else None
                 self._send(
                     wire.HealthReport(time=time.time(), condition=found, settings=settings, closed=self._closed(db))

@@ -22,7 +22,7 @@ MAX_SENSORS = 500  # in a model, and in one node's upload
 MAX_BATCH = 500  # moments or verdicts in one message
 MAX_TEXT = 1000  # characters
 MAX_LISTED = 20  # names or warnings
-BEAT = 60.0  # seconds between reports of a health that has not changed
+HEALTH_EVERY = 60.0  # seconds between reports of a health that has not changed
 RETRY = 5.0  # seconds until a question that got no answer is asked again
 
 Moment = Annotated[int, Field(ge=0, lt=2**48)]
@@ -137,9 +137,9 @@ def encode(message: HubMessage) -> str:
     return message.model_dump_json(by_alias=True)
 
 
-def _spelled_out(given: Any) -> Any:
+def _expand_counts(given: Any) -> Any:
     return {"type": "counts", "first": given[0], "counts": given[1:]} if isinstance(given, list) and given else given
 
 
-UP: TypeAdapter[Up] = TypeAdapter(Annotated[Up, Field(discriminator="type"), BeforeValidator(_spelled_out)])
+UP: TypeAdapter[Up] = TypeAdapter(Annotated[Up, Field(discriminator="type"), BeforeValidator(_expand_counts)])
 DOWN: TypeAdapter[Down] = TypeAdapter(Annotated[Down, Field(discriminator="type")])

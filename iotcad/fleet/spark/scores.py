@@ -1,6 +1,5 @@
 """The stream's log in SQLite. Rows are keyed by what they describe, so a batch that is written twice doubles none."""
 
-import json
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
@@ -38,9 +37,6 @@ class BatchResult:
     site: str
     files: list[tuple[str, int, int, str | None]]  # the name, its readings, how many were late, and any problem
     windows: list[tuple[str, float, float, float]]  # as `WindowScore`
-
-    def to_json(self) -> str:
-        return json.dumps(vars(self))
 
 
 def begin(folder: Path, settings: Mapping[str, Any]) -> None:

@@ -8,6 +8,7 @@ import shutil
 import tempfile
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
@@ -122,12 +123,10 @@ def _once(plan: ReplayPlan, site: Site) -> Result:
             if not state.exists():
                 raise
         disk.sync(plan.out)
-    try:
+    with suppress(OSError, ValueError, KeyError):
         found = json.loads((state / SUMMARY).read_bytes())
         if (found.pop("format"), found.pop("inputs")) == (FORMAT, inputs):
             return dict(found)
-    except (OSError, ValueError, KeyError):
-        pass
     raise IotcadError(f"{state} holds something else than a replay of these files; remove it, or choose another --out")
 
 

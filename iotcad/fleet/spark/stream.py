@@ -144,7 +144,7 @@ def _keyed(
     names = [name for frame in frames for name in frame["name"]]
     outcome = take(stream, scorer, key[0], names, state.getCurrentProcessingTimeMs() / 1000)
     state.update((scorer.to_bytes(),))
-    yield pd.DataFrame({"outcome": [outcome.to_json()]})
+    yield pd.DataFrame({"outcome": [json.dumps(vars(outcome))]})
 
 
 def _read(path: Path, options: Options, now: float) -> tuple[SiteReadings, str | None]:

@@ -20,7 +20,6 @@ class InProcess(Trainer):
     def __init__(self, spread: Spread = map, report: Report = lambda fraction, stage: None) -> None:
         super().__init__()
         self._spread, self._report = spread, report
-        self._outcome: TrainingOutcome | None = None
 
     def start(self, job: Job, deadline: float) -> None:
         """The deadline does not apply: it guards a daemon, and a job may rightly wait long for a busy cluster."""
@@ -31,7 +30,7 @@ class InProcess(Trainer):
         except (IotcadError, OSError) as error:
             self._outcome = TrainingOutcome(self.seconds, error=str(error), refused=isinstance(error, TrainingError))
 
-    def poll(self, wait: float = 0.0) -> TrainingOutcome | None:
+    def poll(self, wait: float = 0.0) -> TrainingOutcome:
         return self._outcome
 
 

@@ -1,6 +1,6 @@
 """Telling people and machines of incidents.
 
-dispatch  which route hears of which incident; the only part that the daemon's loop calls
+dispatch  which route is told of which incident; the only part that the daemon's loop calls
 route     one route's queue, its retries and its health
 pacing    what a route sends next: one alert, or a storm's digest
 resending the messages that only some of a URL's targets have taken

@@ -16,8 +16,8 @@ from iotcad.store.records import node, outbox, verdicts
 from iotcad.store.records.outbox import Change
 from iotcad.store.writing.writer import Writer
 
-SUMMARY_EVERY = 2.0  # seconds between two looks at the sensors' states, while no incident changes
-SUMMARY_SHARE = 0.01  # of the loop's time, at most, for those looks
+SUMMARY_EVERY = 2.0  # seconds between two reads of the sensors' states, while no incident changes
+SUMMARY_SHARE = 0.01  # of the loop's time, at most, for those reads
 COLUMNS = ("id", "kind", "sensors", "fault", "started_at", "detected_at", "ended_at", "ending", "score", "explanation")
 
 
@@ -42,8 +42,10 @@ class Dispatcher:
             return
         self._routes.configure(config)
         if before is None:  # `iotcad accept` can end an incident while no daemon runs
-            for number in sorted({key for box in self._routes.boxes.values() for key in box.told} - self._open.keys()):
-                self._ended_unheard(number)
+            for number in sorted(
+                {key for queue in self._routes.queues.values() for key in queue.told} - self._open.keys()
+            ):
+                self._ended_while_stopped(number)
         self._review()
         self._save()
 
@@ -69,14 +71,14 @@ class Dispatcher:
             self._store.commit()  # a verdict is in the log before anyone hears of it, unless the log takes no writes
         if any(route.config.mqtt for route in self._routes.values()):
             try:
-                self._look()
+                self._read_states()
             except (sqlite3.Error, OSError):  # an estimate that can no longer be renewed is withdrawn
                 self._estimates, self._changed = [], True
         for route in self._routes.values():
             if route.collect(time.monotonic()):
                 self._save()
             if self._changed:
-                told = [self._open[key] for key in route.box.told]
+                told = [self._open[key] for key in route.queue.told]
                 route.sender.show(snapshot.Snapshot(self._sensors, told, self._summary, self._estimates))
             route.begin(time.monotonic())
         self._queued = self._changed = False
@@ -91,7 +93,7 @@ class Dispatcher:
     def counters(self) -> dict[str, int]:
         return {"alerts_delivered": sum(route.delivered for route in self._routes.values())} if self._routes else {}
 
-    def _look(self) -> None:
+    def _read_states(self) -> None:
         """Reads the sensors' states when they may have changed, and the estimates at each turn."""
         store, before = self._store, (self._summary, self._estimates)
         if self._changed or time.monotonic() >= self._summary_due:
@@ -105,28 +107,28 @@ class Dispatcher:
         for route, incident in itertools.product(self._routes.values(), self._open.values()):
             self._tell(route, incident)
 
-    def _ended_unheard(self, number: int) -> None:
+    def _ended_while_stopped(self, number: int) -> None:
         verdict = verdicts.get(self._store.db, number)
         for route in self._routes.values():
-            if verdict and number in route.box.told:
+            if verdict and number in route.queue.told:
                 self._tell(route, verdict.incident)
-            route.box.told.pop(number, None)
+            route.queue.told.pop(number, None)
 
     def _tell(self, route: Route, incident: Incident) -> None:
         """A route that was told of an incident gets its later changes too, whatever the kinds and mutes."""
-        told = route.box.told.get(incident.id)
+        told = route.queue.told.get(incident.id)
         if told is None and (incident.kind not in route.config.kinds or self._muted.issuperset(incident.sensors)):
             return
         if incident.ended_at is not None:
             change = Change.ENDED
-            route.box.told.pop(incident.id, None)
+            route.queue.told.pop(incident.id, None)
         elif told != incident.kind:
             change = Change.CHANGED if told else Change.OPENED
-            route.box.told[incident.id] = incident.kind
+            route.queue.told[incident.id] = incident.kind
         else:
             return
         verdict = verdicts.Verdict(incident).public()
-        route.queue(self._routes.alert(change, {column: verdict[column] for column in COLUMNS}))
+        route.enqueue(self._routes.alert(change, {column: verdict[column] for column in COLUMNS}))
         self._queued = self._changed = True
         self._save()
 
@@ -140,4 +142,4 @@ class Dispatcher:
         self._save()
 
     def _save(self) -> None:
-        self._store.stage("outbox", partial(outbox.save, boxes=self._routes.boxes))
+        self._store.stage("outbox", partial(outbox.save, queues=self._routes.queues))

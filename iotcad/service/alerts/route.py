@@ -19,7 +19,7 @@ from iotcad.store.records.outbox import Alert, Change, RouteQueue
 
 MAX_WAITING = 2000  # alerts: 1,000 sensors that all fail and all recover during one outage
 FIRST_PAUSE = 1.0  # seconds after a failure; it doubles up to the sender's longest
-LAST_CHANCE = 2.0  # seconds that a stop waits for messages under way, so that they are not sent twice
+STOP_SECONDS = 2.0  # seconds that a stop waits for messages under way, so that they are not sent twice
 MQTT_BATCH = 200  # alerts in one attempt, each a message of its own
 
 log = logging.getLogger(__name__)
@@ -40,8 +40,8 @@ class Backoff:
 
 
 class Route:
-    def __init__(self, alerts: AlertsConfig, name: str, box: RouteQueue) -> None:
-        self.name, self.config, self.box = name, alerts.routes[name], box
+    def __init__(self, alerts: AlertsConfig, name: str, queue: RouteQueue) -> None:
+        self.name, self.config, self.queue = name, alerts.routes[name], queue
         self.sender = open_sender(alerts, name)
         self.problem: str | None = None
         self.delivered = self.dropped = 0
@@ -61,8 +61,8 @@ class Route:
         """Only an MQTT connection holds a login; a URL is read anew for each message."""
         return fingerprint(self.config.mqtt) if self.config.mqtt else None
 
-    def queue(self, alert: Alert) -> None:
-        waiting = self.box.waiting
+    def enqueue(self, alert: Alert) -> None:
+        waiting = self.queue.waiting
         waiting[alert.id] = alert
         if len(waiting) > MAX_WAITING:
             if not self.dropped:
@@ -114,7 +114,7 @@ class Route:
         self.problem = None
         self._retry.reset()
         for alert in batch:
-            self.box.waiting.pop(alert.id, None)
+            self.queue.waiting.pop(alert.id, None)
         self.delivered += len(batch)
         self._pacing.sent(batch, now)
         return bool(batch)
@@ -123,7 +123,7 @@ class Route:
         """Starts an attempt if one is due. New alerts go first."""
         if self.sending is not None or now < self._retry.until:
             return
-        waiting = self.box.waiting.values()
+        waiting = self.queue.waiting.values()
         batch = list(islice(waiting, MQTT_BATCH)) if self.config.mqtt else self._pacing.choose(waiting, now)
         self._is_resend = not batch and bool(self._resending.messages) and now >= self._resend.until
         if self._is_resend:
@@ -134,7 +134,7 @@ class Route:
             self.sender.send(batch)
 
     def warning(self) -> str | None:
-        facts = [f"fails ({self.problem}), with {len(self.box.waiting):,} waiting"] if self.problem else []
+        facts = [f"fails ({self.problem}), with {len(self.queue.waiting):,} waiting"] if self.problem else []
         if behind := self._resending.messages:
             facts.append(f"fails for some of its targets ({behind[-1].failure}), with {len(behind)} waiting for them")
         if dropped := self.dropped + self._resending.dropped:
@@ -143,12 +143,12 @@ class Route:
 
 
 class Routes(dict[str, Route]):
-    """The routes of a node or a hub, by name. `boxes` holds their queues, which the owner stores."""
+    """The routes of a node or a hub, by name. `queues` holds their queues, which the owner stores."""
 
     def __init__(self, db: Db) -> None:
-        self.boxes = outbox.load(db)
+        self.queues = outbox.load(db)
         self.config: AlertsConfig | None = None
-        self._ids = count(1 + max((key for box in self.boxes.values() for key in box.waiting), default=0))
+        self._ids = count(1 + max((key for queue in self.queues.values() for key in queue.waiting), default=0))
 
     def configure(self, config: AlertsConfig) -> None:
         """An unchanged route carries on, and a changed one keeps its queue."""
@@ -158,11 +158,11 @@ class Routes(dict[str, Route]):
             if not same_node or route.config != config.routes.get(name) or route.login_has_changed:
                 route.collect(time.monotonic())
                 self.pop(name).sender.close()
-        for name in self.boxes.keys() - config.routes.keys():
-            if lost := len(self.boxes.pop(name).waiting):
+        for name in self.queues.keys() - config.routes.keys():
+            if lost := len(self.queues.pop(name).waiting):
                 log.warning("the route %s has left the config; alerts that still waited for it: %d", name, lost)
         for name in config.routes.keys() - self.keys():
-            self[name] = Route(config, name, self.boxes.setdefault(name, RouteQueue()))
+            self[name] = Route(config, name, self.queues.setdefault(name, RouteQueue()))
 
     def alert(self, change: Change, verdict: dict[str, Any]) -> Alert:
         return Alert(next(self._ids), change, verdict)
@@ -170,7 +170,7 @@ class Routes(dict[str, Route]):
     def announce(self, change: Change, text: str) -> None:
         """Queues news that is no verdict on every route, whatever its kinds."""
         for route in self.values():
-            route.queue(self.alert(change, {"id": None, "kind": None, "explanation": text}))
+            route.enqueue(self.alert(change, {"id": None, "kind": None, "explanation": text}))
 
     def warnings(self) -> list[str]:
         return [warning for route in self.values() if (warning := route.warning())]
@@ -178,7 +178,7 @@ class Routes(dict[str, Route]):
 
 def close_routes(routes: Iterable[Route]) -> bool:
     """Waits briefly for the attempts under way. True if alerts have left a queue."""
-    deadline, changed = time.monotonic() + LAST_CHANCE, False
+    deadline, changed = time.monotonic() + STOP_SECONDS, False
     for route in routes:
         while route.sending and (now := time.monotonic()) < deadline:
             changed |= route.collect(now)

@@ -38,13 +38,12 @@ def word(alerts: Sequence[Alert], node: str, dashboard: str | None) -> Message:
         return Message(f"[{node}] Test", "This route works. `iotcad alert-test` sent this; nothing is wrong.", "info")
     if (news := next((alert for alert in latest if alert.change in _NOTICES), None)) is not None:
         title, level = _NOTICES[news.change]
-        lines = [_plain(news.verdict["explanation"], EXPLANATION_CHARACTERS)]
+        text = _plain(news.verdict["explanation"], EXPLANATION_CHARACTERS)
         if others := [alert for alert in latest if alert is not news]:
             rest = word(others, node, dashboard)
-            return Message(
-                f"{rest.title}. {title}", "\n\n".join([rest.body, *lines]), level if level == "failure" else rest.level
-            )
-        return Message(f"[{node}] {title}", lines[0], level)
+            level = level if level == "failure" else rest.level
+            return Message(f"{rest.title}. {title}", f"{rest.body}\n\n{text}", level)
+        return Message(f"[{node}] {title}", text, level)
     latest.sort(key=lambda alert: (alert.change is Change.ENDED, list(NOUNS).index(alert.verdict["kind"])))
     first = latest[0]
     title, lines = _digest(latest) if latest[1:] else (_headline(first), _details(first))
@@ -58,9 +57,8 @@ def _headline(alert: Alert) -> str:
     verdict = alert.verdict
     detail = verdict["fault"] or verdict.get("class")  # only a hub's alerts have a class
     what = NOUNS[verdict["kind"]] + (f" ({_plain(detail, NAME_CHARACTERS)})" if detail else "")
-    lead = {Change.ENDED: f"Ended: {what}", Change.CHANGED: f"Reclassified: {what}"}.get(
-        alert.change, what.capitalize()
-    )
+    prefix = {Change.ENDED: "Ended", Change.CHANGED: "Reclassified"}.get(alert.change)
+    lead = f"{prefix}: {what}" if prefix else what.capitalize()
     return f"{lead} at {listed([_plain(name, NAME_CHARACTERS) for name in verdict['sensors']])}"
 
 

@@ -7,19 +7,21 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
-from iotcad.config import Config
-from iotcad.errors import IotcadError
+from iotcad.config import Config, load
+from iotcad.errors import IotcadError, UsageError
+from iotcad.ingest import plugins
 from iotcad.ingest.grid import row_time
 from iotcad.ingest.intake import MAX_WAITING
 from iotcad.ingest.records import Reading
 from iotcad.ingest.supervisor import Supervisor
 from iotcad.service import status
 from iotcad.service.alerts.dispatch import Dispatcher
+from iotcad.service.alerts.sender import check_secrets
 from iotcad.service.daemon import allocator, journal
 from iotcad.service.daemon.clock import BACK, FORWARD, Clock, TrainingTimer
-from iotcad.service.daemon.configuring import load_for_daemon
 from iotcad.service.daemon.rows import Rows
 from iotcad.service.daemon.signals import Signals
 from iotcad.service.daemon.systemd import Notifier
@@ -44,13 +46,24 @@ IMPORT_SETTLES = 3.0  # an import comes in parts, and training waits for the las
 
 # Gives the config to the services beside the loop, such as the dashboard: at the start and after each reload.
 ApplyConfig = Callable[[Config], None]
-# Hears each turn's live readings, and says whether it has a use for them. It must return at once.
+# Receives each turn's live readings, and returns whether it uses them. It must return at once.
 Tap = Callable[[Sequence[Reading]], bool]
 
 log = logging.getLogger(__name__)
 
 
-def run(store: Writer, config: Config, signals: Signals, apply_config: ApplyConfig, tap: Tap | None = None) -> None:
+def load_for_daemon(path: Path | None) -> Config:
+    """The config, with its drivers and secrets checked before anything is changed."""
+    config = load(path)
+    if not config.sources:  # as after a failed save; applying it would end every open verdict
+        raise UsageError(f"{path}: it has no sources, so there is nothing to watch")
+    plugins.build_all(config)
+    check_secrets(config)
+    config.check_uplink()
+    return config
+
+
+def run(store: Writer, config: Config, signals: Signals, apply_config: ApplyConfig, tap: Tap) -> None:
     """Returns when a signal asks it to."""
     allocator.use_one_arena()
     daemon = Daemon(store, config, apply_config, tap)
@@ -134,9 +147,8 @@ class Daemon:
         self.alerts.turn()
         self._train()
         self.store.tidy(self.now, self.retraining.policy.retention)
-        if time.monotonic() - self._last_heartbeat >= (
-            HEARTBEAT_IN_TRAINING if self.retraining.running else HEARTBEAT_EVERY
-        ):
+        interval = HEARTBEAT_IN_TRAINING if self.retraining.running else HEARTBEAT_EVERY
+        if time.monotonic() - self._last_heartbeat >= interval:
             self._heartbeat()
 
     def reload(self) -> None:
@@ -257,17 +269,17 @@ class Daemon:
         self._last_heartbeat = time.monotonic()
         if self.retraining.learning and not self.retraining.running:
             self.retraining.plan(self.now)
-        beat = status.of(self.retraining, self.now, self.started_at)
+        current = status.of(self.retraining, self.now, self.started_at)
         healths = self.supervisor.health()
         troubles = [f"The source {it.source} {text}" for it in healths for text in (it.unstored, it.warning) if text]
-        beat = replace(
-            beat,
+        current = replace(
+            current,
             sources=status.sources(healths),
-            counters=beat.counters | {"late": self.rows.late} | self.alerts.counters(),
-            warnings=(*self.warnings.values(), *troubles, *beat.warnings, *self.alerts.warnings()),
+            counters=current.counters | {"late": self.rows.late} | self.alerts.counters(),
+            warnings=(*self.warnings.values(), *troubles, *current.warnings, *self.alerts.warnings()),
             simulated=any(source.driver == "simulator" for source in self.config.sources.values()),
         )
-        self.store.set_status(beat)
-        sentence = status.sentence(beat, len(self.node.names))
+        self.store.set_status(current)
+        sentence = status.sentence(current, len(self.node.names))
         self.notifier.status(sentence)
         return sentence

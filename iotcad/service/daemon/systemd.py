@@ -12,7 +12,7 @@ class Notifier:
         address = os.environ.pop("NOTIFY_SOCKET", "")
         watchdog = os.environ.pop("WATCHDOG_USEC", "")
         self._address = "\0" + address[1:] if address.startswith("@") else address
-        # systemd asks for a sign of life every half of its limit; a quarter leaves room for a slow turn of the loop.
+        # systemd asks for a notification every half of its limit; a quarter leaves room for a slow turn of the loop.
         self._feed_every = int(watchdog) / 4e6 if watchdog.isdigit() else None
         self._fed_at = -float("inf")
         self._status = ""

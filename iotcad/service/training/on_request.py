@@ -6,7 +6,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from iotcad.config import load
+from iotcad.config import Config, load
+from iotcad.detect.records import Sensor
 from iotcad.errors import IotcadError, UsageError
 from iotcad.service.node import Node
 from iotcad.service.training.retraining import Retraining
@@ -40,33 +41,37 @@ def follow_daemon(state: Path, first: int, report: Report) -> Training:
         alive = lock.daemon_runs(state)
         with database.read(state) as db:
             asked = [it for it in trainings.recent(db) if it.id >= first and it.trigger == "request"]
-            beat = notes.last_status(db)
+            status = notes.last_status(db)
         if asked and asked[-1].outcome not in (trainings.RUNNING, "interrupted"):
             return asked[-1]
         if not alive:
             raise IotcadError("the daemon stopped before the training ended")
-        if beat and beat.training:
-            report(beat.training.fraction, f"{beat.training.kind.capitalize()} training: {beat.training.stage}")
+        if status and status.training:
+            report(status.training.fraction, f"{status.training.kind.capitalize()} training: {status.training.stage}")
         time.sleep(POLL)
+
+
+def stored_node(state: Path, config_path: Path | None) -> tuple[Config, list[Sensor], float, float]:
+    """For a training outside the daemon: the config, the sensors, the period, and the time at which history ends."""
+    config = load(config_path)
+    with database.read(state) as db:  # a mistyped folder gets an error, and no new log
+        status, span = notes.last_status(db), readings.span(db)
+        sensors = notes.sensors(db) or [config.sensor(name) for name in readings.names(db)]
+    if span is None:
+        raise IotcadError(f"{state.resolve()} has no readings yet; run the daemon, or add some with `iotcad import`")
+    if status is None and config_path is None:
+        raise UsageError("no daemon has run on this state, so its period is unknown; name a config with --config")
+    period = status.period if status and "period" not in config.model_fields_set else config.period
+    return config, sensors, period, min(span[1], time.time())
 
 
 def train_here(
     state: Path, config_path: Path | None, full: bool, report: Report, trainer: Trainer | None = None
 ) -> Training:
     logging.getLogger("iotcad.service").setLevel(logging.ERROR)  # the caller reports the outcome
-    config = load(config_path)
-    with database.read(state) as db:  # a mistyped folder gets an error, and no new log
-        before, span = notes.last_status(db), readings.span(db)
-    if span is None:
-        raise IotcadError(f"{state.resolve()} has no readings yet; run the daemon, or add some with `iotcad import`")
-    if before is None and config_path is None:
-        raise UsageError("no daemon has run on this state, so its period is unknown; name a config with --config")
-    keeps_period = before and "period" not in config.model_fields_set
-    period = before.period if before and keeps_period else config.period
-    now = min(span[1], time.time())
+    config, sensors, period, now = stored_node(state, config_path)
     with Writer(state, role="retrain") as store:
         node = Node(store, period, gradual=True)  # it scores no row, and so needs no warm-up
-        sensors = notes.sensors(store.db) or [config.sensor(name) for name in readings.names(store.db)]
         node.configure(config, sensors, notes.sources(store.db))
         node.adopt(now)
         policy = Policy.of(config, period)

@@ -1,4 +1,4 @@
-"""Keeps a node's model fresh: plans trainings, hands them to the trainer, and records how they went."""
+"""Plans a node's trainings, hands them to the trainer, and records how they went."""
 
 import logging
 from dataclasses import replace
@@ -82,22 +82,22 @@ class Retraining:
         """If the training has ended, puts its model to work and returns its record."""
         if not self.running or (outcome := self.trainer.poll(wait)) is None:
             return None
-        training, self.running = self.running, None
+        training, self.running = replace(self.running, seconds=outcome.seconds), None
         try:
             ended = self._succeed(training, outcome, now) if outcome.folder else self._fail(training, outcome, now)
         except IotcadError as error:
             ended = self._fail(training, replace(outcome, error=str(error)), now)
         store = self.node.store
-        store.finish_training(ended, ended.outcome, outcome.seconds, ended.model, ended.detail, ended.report)
+        store.save_training(ended)
         store.commit()
         generations.prune(store.folder, serving=self.node.generation)
         self.plan(now)
-        return replace(ended, seconds=outcome.seconds)
+        return ended
 
     def stop(self) -> None:
         self.trainer.stop()
         if self.running:
-            self.node.store.finish_training(self.running, "interrupted", self.trainer.seconds)
+            self.node.store.save_training(replace(self.running, outcome="interrupted", seconds=self.trainer.seconds))
             self.running = None
 
     def _window(self, now: float, needed: int) -> window.Window:

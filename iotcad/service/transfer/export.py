@@ -34,13 +34,14 @@ class _Time(str):
     """ISO 8601 in UTC."""
 
 
-def choose(db: Db, patterns: Sequence[str], strict: bool) -> list[Sensor]:
+def choose(db: Db, patterns: Sequence[str]) -> list[Sensor]:
+    """The sensors that the patterns match. With no patterns, all."""
     known = node.sensors(db, everyone=True)
     chosen: set[Sensor] = set()
     for pattern in patterns:
         found = [it for it in known if it.name == pattern] or [it for it in known if matches_any(it.name, (pattern,))]
-        chosen.update(found or ([node.require_sensor(db, pattern)] if strict else []))
-    return [sensor for sensor in known if sensor in chosen]
+        chosen.update(found or [node.require_sensor(db, pattern)])
+    return [sensor for sensor in known if sensor in chosen or not patterns]
 
 
 def verdict_rows(found: Sequence[verdicts.Verdict], sensors: list[Sensor] | None = None) -> Rows:
@@ -79,17 +80,12 @@ def grid_rows(db: Db, sensors: list[Sensor], start: float | None, end: float | N
         yield [_Time(iso(time)), *(None if math.isnan(mean) else float(f"{mean:.15g}") for mean in row.tolist())]
 
 
-def sorted_readings(db: Db, sensors: Sequence[Sensor], start: float | None = None, end: float | None = None) -> Sorter:
-    """The caller closes it. Each reading's sensor is a place in `sensors`."""
-    sorter = Sorter()
-    for place, sensor in enumerate(sensors):
-        for times, values in readings.scan(db, sensor.name, start, end):
-            sorter.add(grid.ReadingArrays(times, np.full(len(times), place), values))
-    return sorter
-
-
 def _merged(db: Db, sensors: list[Sensor], start: float | None, end: float | None) -> Iterator[grid.ReadingArrays]:
-    with closing(sorted_readings(db, sensors, start, end)) as sorter:
+    """The readings in time order. Each one's sensor is a place in `sensors`."""
+    with closing(Sorter()) as sorter:
+        for place, sensor in enumerate(sensors):
+            for times, values in readings.scan(db, sensor.name, start, end):
+                sorter.add(grid.ReadingArrays(times, np.full(len(times), place), values))
         yield from (grid.ReadingArrays(part["time"], part["sensor"], part["value"]) for part in sorter.merged())
 
 

@@ -40,14 +40,14 @@ class DamageCheck:
 
     def poll(self) -> bool:
         """True, once, when reported damage has been confirmed."""
-        if self._thread is None and (self._folder / database.SUSPICION).exists():
-            self._thread = threading.Thread(target=self._inspect, name="inspector", daemon=True)
+        if self._thread is None and (self._folder / database.DAMAGE_REPORT).exists():
+            self._thread = threading.Thread(target=self._inspect, name="damage-check", daemon=True)
             self._thread.start()
         if self._thread is None or self._thread.is_alive():
             return False
         self._thread = None
         with suppress(OSError):
-            (self._folder / database.SUSPICION).unlink()
+            (self._folder / database.DAMAGE_REPORT).unlink()
         return self._confirmed
 
     def _inspect(self) -> None:

@@ -9,7 +9,7 @@ from iotcad.errors import IotcadError
 from iotcad.store.db import reading_tables
 
 NAME = "iotcad.db"
-SUSPICION = "inbox/damage-seen"  # left by a reader, for the daemon to look into
+DAMAGE_REPORT = "inbox/damage-seen"  # left by a reader, for the daemon to look into
 APPLICATION_ID = 0x494F5443  # "IOTC"
 SCHEMA_VERSION = 2
 PATIENCE = 10.0  # seconds that a command waits for someone else's lock
@@ -103,5 +103,5 @@ def read(folder: Path) -> Iterator[Db]:
         trouble = explain(error, path)
         if isinstance(trouble, Damaged):
             with suppress(OSError):
-                (folder / SUSPICION).touch()
+                (folder / DAMAGE_REPORT).touch()
         raise trouble from error

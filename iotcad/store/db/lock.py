@@ -4,6 +4,7 @@ import errno
 import fcntl
 import os
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, NamedTuple
 
@@ -24,16 +25,13 @@ class Holder(NamedTuple):
 
 def holder(folder: Path) -> Holder | None:
     """Who writes to the folder now. Needs only read access."""
-    try:
-        with (folder / NAME).open(errors="replace") as file:
-            try:
-                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-            except BlockingIOError:
-                role, _, pid = file.readline().strip().partition(" ")
-                # The note is empty if the disk was full, and only a daemon carries on then.
-                return Holder(role or "daemon", int(pid) if pid.isdecimal() else None)
-    except (FileNotFoundError, NotADirectoryError):
-        pass
+    with suppress(FileNotFoundError, NotADirectoryError), (folder / NAME).open(errors="replace") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except BlockingIOError:
+            role, _, pid = file.readline().strip().partition(" ")
+            # The file is empty if the disk was full, and only a daemon carries on then.
+            return Holder(role or "daemon", int(pid) if pid.isdecimal() else None)
     return None
 
 
@@ -64,9 +62,7 @@ def acquire(folder: Path, role: str) -> IO[bytes]:
                     f" ({other.role}, process {other.pid or 'unknown'})"
                 ) from None
             time.sleep(0.01)
-    try:
+    with suppress(OSError):  # a full disk must not stop detection
         file.truncate(0)
         file.write(f"{role} {os.getpid()}\n".encode())
-    except OSError:
-        pass  # a full disk must not stop detection
     return file

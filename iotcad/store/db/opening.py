@@ -4,7 +4,7 @@ import sqlite3
 from contextlib import closing, suppress
 from pathlib import Path
 
-from iotcad.errors import IotcadError
+from iotcad.errors import IotcadError, closed_on_error
 from iotcad.store.db import database
 from iotcad.store.db.database import Db
 from iotcad.store.db.schema import Database, migrations
@@ -29,11 +29,8 @@ def open_for_writing(path: Path, patience: float) -> Db:
             with closing(database.connect_read_only(path)) as db:
                 database.version(db, path)
         db = sqlite3.connect(path, timeout=database.PATIENCE, isolation_level=None, check_same_thread=False)
-        try:
+        with closed_on_error(db):
             _set_up(db, path, patience)
-        except BaseException:
-            db.close()
-            raise
     except sqlite3.DatabaseError as error:
         raise database.explain(error, path) from error
     return db

@@ -23,6 +23,7 @@ class OutageCause(StrEnum):
     OTHER = "its journal has the reason"
 
 
+DISK_FAULTS = (OutageCause.READ_ONLY, OutageCause.FAILING)  # SQLite may report these as damage to the file
 _BY_ERRNO = {
     errno.ENOSPC: OutageCause.FULL,
     errno.EDQUOT: OutageCause.FULL,
@@ -56,9 +57,8 @@ def announce(lock_file: IO[bytes], cause: OutageCause | None) -> None:
         with suppress(OSError):
             fcntl.fcntl(lock_file, fcntl.F_OFD_SETLK, _RANGE.pack(fcntl.F_UNLCK, 0, 0, 0, 0))
             if cause:
-                fcntl.fcntl(
-                    lock_file, fcntl.F_OFD_SETLK, _RANGE.pack(fcntl.F_RDLCK, 0, list(OutageCause).index(cause), 1, 0)
-                )
+                byte = list(OutageCause).index(cause)
+                fcntl.fcntl(lock_file, fcntl.F_OFD_SETLK, _RANGE.pack(fcntl.F_RDLCK, 0, byte, 1, 0))
 
 
 def announced(folder: Path) -> OutageCause | None:

@@ -65,8 +65,8 @@ def _records(db: Db, sql: str, *parameters: object, unpack: str = "") -> list[Re
 
 def status(db: Db, folder: Path) -> Record:
     """The hub's heartbeat, and whether it is current."""
-    beat = note(db, "status") or {"time": 0, "model": None, "report": None, "training": False, "warnings": []}
-    return beat | {"running": lock.holder(folder) is not None and abs(time.time() - beat["time"]) < STALE_AFTER}
+    stored = note(db, "status") or {"time": 0, "model": None, "report": None, "training": False, "warnings": []}
+    return stored | {"running": lock.holder(folder) is not None and abs(time.time() - stored["time"]) < STALE_AFTER}
 
 
 def moment_length(db: Db) -> float:

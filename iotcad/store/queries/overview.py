@@ -16,6 +16,7 @@ from iotcad.store.records import clusters, coverage, node, trainings, verdicts
 from iotcad.store.records.coverage import Judged
 from iotcad.store.times import duration, iso, iso_or_none
 from iotcad.store.timeseries import readings
+from iotcad.text import counted
 
 STALE_AFTER = 30.0  # seconds without a heartbeat, which comes every few
 DAMAGE_SHOWN_FOR = 7 * 86400.0  # seconds
@@ -55,13 +56,9 @@ class SensorHealth:
         return "ok" if self.state.is_normal else str(self.state)
 
     def public(self) -> dict[str, Any]:
+        described = {"sensor": self.sensor.name, "unit": self.sensor.unit, "location": self.sensor.location}
         times = {"time": iso_or_none(self.time), "muted_until": iso_or_none(self.muted_until)}
-        return (
-            vars(self)
-            | {"sensor": self.sensor.name, "unit": self.sensor.unit, "location": self.sensor.location}
-            | {"condition": self.condition}
-            | times
-        )
+        return vars(self) | described | times | {"condition": self.condition}
 
 
 @dataclass(frozen=True)
@@ -69,7 +66,7 @@ class Liveness:
     state: State
     now: float  # the wall clock on a live node; else the last moment that the log knows
     pid: int | None
-    beat: node.NodeStatus | None
+    status: node.NodeStatus | None
     cannot_write: outage.OutageCause | None  # why a stalled daemon cannot write, if that is its trouble
 
     @property
@@ -78,7 +75,7 @@ class Liveness:
 
     @property
     def period(self) -> float:
-        return self.beat.period if self.beat else DEFAULT_PERIOD
+        return self.status.period if self.status else DEFAULT_PERIOD
 
 
 @dataclass(frozen=True)
@@ -93,18 +90,18 @@ class Overview(Liveness):
 
     def public(self) -> dict[str, Any]:
         """What only a running daemon can know is left empty when none runs."""
-        beat, live = self.beat, self.beat if self.running else None
+        status, live = self.status, self.status if self.running else None
         planned = live and live.next_training
         return {
             "state": self.state,
             "running": self.running,
             "summary": self.summary,
             "pid": self.pid,
-            "heartbeat": beat and iso(beat.time),
+            "heartbeat": status and iso(status.time),
             "started_at": live and iso(live.started_at),
-            "simulated": bool(beat and beat.simulated),
-            "period": beat and beat.period,
-            "model": beat and beat.generation,
+            "simulated": bool(status and status.simulated),
+            "period": status and status.period,
+            "model": status and status.generation,
             "learning": live and live.learning and asdict(live.learning),
             "training": live and live.training and asdict(live.training),
             "next_training": planned and asdict(planned) | {"time": iso(planned.time)},
@@ -112,7 +109,7 @@ class Overview(Liveness):
             "open": [verdict.public() for verdict in self.open],
             "sources": [asdict(it) | {"last_reading": iso_or_none(it.last_reading)} for it in self.sources()],
             "sensors": [health.public() for health in self.sensors],
-            "counters": beat.counters if beat else {},
+            "counters": status.counters if status else {},
             "gaps": [
                 {"started_at": iso(start), "ended_at": iso(end), "cause": cause} for start, end, cause in self.gaps
             ],
@@ -122,108 +119,96 @@ class Overview(Liveness):
 
     def sources(self) -> list[node.SourceStatus]:
         """A source's last known state is not its state once the daemon is gone."""
-        known, lapsed = self.beat.sources if self.beat else (), "unknown" if self.pid else "stopped"
+        known, lapsed = self.status.sources if self.status else (), "unknown" if self.pid else "stopped"
         return [source if self.running else replace(source, state=lapsed, detail="") for source in known]
 
 
 def _state_of(db: Db, folder: Path) -> tuple[State, node.NodeStatus | None, int | None]:
     """The node's state, its last heartbeat, and the daemon's process id."""
-    beat, holder = node.last_status(db), lock.holder(folder)
+    status, holder = node.last_status(db), lock.holder(folder)
     if holder is None or holder.role not in ("daemon", "replay"):
-        return State.REPLAYED if node.note(db, "role") == "replay" else State.STOPPED, beat, None
+        return State.REPLAYED if node.note(db, "role") == "replay" else State.STOPPED, status, None
     if holder.role == "replay":
-        return State.REPLAYING, beat, holder.pid
+        return State.REPLAYING, status, holder.pid
     locked_at = (folder / lock.NAME).stat().st_mtime
-    if beat is None or abs(time.time() - beat.time) > STALE_AFTER:
-        return State.STARTING if abs(time.time() - locked_at) < STALE_AFTER else State.STALLED, beat, holder.pid
-    return State.LEARNING if beat.generation is None else State.WATCHING, beat, holder.pid
+    if status is None or abs(time.time() - status.time) > STALE_AFTER:
+        return State.STARTING if abs(time.time() - locked_at) < STALE_AFTER else State.STALLED, status, holder.pid
+    return State.LEARNING if status.generation is None else State.WATCHING, status, holder.pid
 
 
 def liveness(db: Db, folder: Path) -> Liveness:
-    state, beat, pid = _state_of(db, folder)
+    state, status, pid = _state_of(db, folder)
     if cause := outage.announced(folder):
-        return Liveness(State.STALLED, time.time(), pid, beat, cause)
+        return Liveness(State.STALLED, time.time(), pid, status, cause)
     last = readings.last_time(db) if pid is None or state is State.REPLAYING else None
-    return Liveness(state, time.time() if last is None else last, pid, beat, None)
+    return Liveness(state, time.time() if last is None else last, pid, status, None)
 
 
 def sensor_health(
     db: Db, at: Liveness, open_verdicts: list[verdicts.Verdict], only: Sequence[Sensor] = ()
 ) -> list[SensorHealth]:
     latest, sources, muted = readings.latest(db), node.sources(db), node.muted(db, time.time())
-    homes = {name: cluster for cluster in clusters.current(db) for name in cluster.sensors}
-    troubled = sensor_states.gravest(verdict.incident for verdict in open_verdicts)
-    ways = coverage.ways(db) if at.beat and at.beat.generation else {}
+    cluster_of = {name: cluster for cluster in clusters.current(db) for name in cluster.sensors}
+    incident_of = sensor_states.most_severe(verdict.incident for verdict in open_verdicts)
+    judged_of = coverage.judged(db) if at.status and at.status.generation else {}
     found = []
     for sensor in only or node.sensors(db) or node.sensors(db, everyone=True):
         name = sensor.name
-        incident, home, (last, value) = troubled.get(name), homes.get(name), latest.get(name, (None, None))
-        way = ways.get(name, Judged.NOT_YET)
+        incident, own, (last, value) = incident_of.get(name), cluster_of.get(name), latest.get(name, (None, None))
+        judged = judged_of.get(name, Judged.NOT_YET)
         # A model knows its sensors' usual intervals, and reports their silence as a dropout.
         silent = last is None or (
-            way is Judged.NOT_YET and sensor_states.has_fallen_silent(db, name, last, at.now, at.period)
+            judged is Judged.NOT_YET and sensor_states.has_fallen_silent(db, name, last, at.now, at.period)
         )
-        cluster, alone = (home.id, home.alone) if home else (None, False)
+        state, verdict = sensor_states.state_of(incident, judged, silent), incident.id if incident else None
+        cluster, alone = (own.id, own.alone) if own else (None, False)
         found.append(
-            SensorHealth(
-                sensor,
-                sensor_states.state_of(incident, way, silent),
-                last,
-                value,
-                sources.get(name),
-                cluster,
-                alone,
-                incident.id if incident else None,
-                muted.get(name),
-            )
+            SensorHealth(sensor, state, last, value, sources.get(name), cluster, alone, verdict, muted.get(name))
         )
     return found
 
 
-def _summary(at: Liveness, sensors: int) -> str:
-    state, beat, pid = at.state, at.beat, at.pid
-    counted = f"{sensors:,} sensor{'s' * (sensors != 1)}"
-    last_seen = f" It was last heard from at {iso(round(beat.time))}." if beat else ""
+def _summary(at: Liveness, count: int) -> str:
+    state, status, pid = at.state, at.status, at.pid
+    sensors = counted(count, "sensor")
+    last_seen = f" It was last heard from at {iso(round(status.time))}." if status else ""
     if at.cannot_write:
         return f"The daemon cannot write to its log: {at.cannot_write}. Detection and alerts go on.{last_seen}"
-    if beat and state is State.WATCHING:
-        return f"Watching {counted} with model {beat.generation}."
-    if beat and state is State.LEARNING:
-        if beat.training:
-            outlook = f"the first training is {beat.training.fraction:.0%} done"
-        elif beat.learning and beat.learning.seconds_left:
-            outlook = f"about {duration(beat.learning.seconds_left)} to go"
+    if status and state is State.WATCHING:
+        return f"Watching {sensors} with model {status.generation}."
+    if status and state is State.LEARNING:
+        if status.training:
+            outlook = f"the first training is {status.training.fraction:.0%} done"
+        elif status.learning and status.learning.seconds_left:
+            outlook = f"about {duration(status.learning.seconds_left)} to go"
+        elif status.learning and status.learning.rows < status.learning.needed:
+            outlook = "waiting for readings"
         else:
-            outlook = (
-                "waiting for readings"
-                if beat.learning and beat.learning.rows < beat.learning.needed
-                else "no model yet"
-            )
-        return f"Learning {counted}: {outlook}. Dropouts and impossible values are reported already."
+            outlook = "no model yet"
+        return f"Learning {sensors}: {outlook}. Dropouts and impossible values are reported already."
     return {
         State.STARTING: "The daemon is starting.",
         State.STALLED: f"The daemon (process {pid}) is stuck, or cannot write to its log.{last_seen}",
         State.STOPPED: f"The daemon is not running, so nothing is being watched.{last_seen}",
-        State.REPLAYING: f"A recording of {counted} is being replayed.",
-        State.REPLAYED: f"The log of a replayed recording of {counted}.",
+        State.REPLAYING: f"A recording of {sensors} is being replayed.",
+        State.REPLAYED: f"The log of a replayed recording of {sensors}.",
     }[state]
 
 
 def take(db: Db, folder: Path) -> Overview:
     it, open_verdicts = liveness(db, folder), verdicts.find(db, only_open=True)
     sensors = sensor_health(db, it, open_verdicts)
-    warnings = list(it.beat.warnings) if it.beat and it.pid else []
+    warnings = list(it.status.warnings) if it.status and it.pid else []
     if (damage := node.note(db, "damage")) and time.time() - damage["time"] < DAMAGE_SHOWN_FOR:
         warnings.append(damage["message"])
+    (size,) = db.execute("select page_count * page_size from pragma_page_count, pragma_page_size").fetchone()
     return Overview(
         **vars(it),
         summary=_summary(it, len(sensors)),
         open=open_verdicts,
         sensors=sensors,
-        last_training=next(iter(trainings.recent(db, 1)), None),
+        last_training=trainings.last(db),
         gaps=node.gaps(db, GAPS_SHOWN),
         warnings=warnings,
-        database_bytes=db.execute("select page_count * page_size from pragma_page_count, pragma_page_size").fetchone()[
-            0
-        ],
+        database_bytes=size,
     )

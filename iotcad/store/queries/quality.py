@@ -40,7 +40,7 @@ class Quality:
     def __init__(self, db: Db) -> None:
         status = node.last_status(db)
         self._db, self._period = db, status.period if status else overview.DEFAULT_PERIOD
-        self._scored, self._ways = scored_spans.spans(db), coverage.ways(db)
+        self._scored, self._judged = scored_spans.spans(db), coverage.judged(db)
         self._gaps = np.array([gap[:2] for gap in node.gaps(db, -1)]).reshape(-1, 2)
 
     def flags(self, sensor: str, times: np.ndarray) -> np.ndarray:
@@ -56,7 +56,7 @@ class Quality:
         """The values, with the virtual sensor's in place of those that fail; NaN where it has none."""
         failed = np.flatnonzero(flags == Flag.FAIL)
         cleaned = np.where(flags == Flag.FAIL, np.nan, values)
-        if len(failed) and self._ways.get(sensor) is Judged.BY_PEERS:
+        if len(failed) and self._judged.get(sensor) is Judged.BY_PEERS:
             found = series.estimates(self._db, sensor, times[failed[0]], times[failed[-1]] + self._period, -1)
             rows = np.searchsorted(found.times, times[failed] - SLACK)
             own = np.append(found.times, math.inf)[rows] - times[failed] < self._period - SLACK

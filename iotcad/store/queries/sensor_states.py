@@ -33,19 +33,19 @@ class SensorState(StrEnum):
 
 
 _BY_KIND = {Kind.UNDETERMINED: SensorState.UNDETERMINED, Kind.EA: SensorState.EVENT, Kind.SDA: SensorState.FAULTY}
-_BY_WAY = {Judged.BY_PEERS: SensorState.BY_PEERS, Judged.ALONE: SensorState.ALONE}
+_BY_JUDGED = {Judged.BY_PEERS: SensorState.BY_PEERS, Judged.ALONE: SensorState.ALONE}
 
 
-def gravest(incidents: Iterable[Incident]) -> dict[str, Incident]:
-    """For each sensor that they name: a fault outranks an event, and that an undetermined verdict."""
+def most_severe(incidents: Iterable[Incident]) -> dict[str, Incident]:
+    """Each sensor's most severe incident: a fault, else an event, else an undetermined verdict."""
     ranked = sorted(incidents, key=lambda it: list(_BY_KIND).index(it.kind))
     return {name: incident for incident in ranked for name in incident.sensors}
 
 
-def state_of(incident: Incident | None, way: Judged, silent: bool) -> SensorState:
+def state_of(incident: Incident | None, judged: Judged, silent: bool) -> SensorState:
     if incident:
         return SensorState.SILENT if incident.fault is Fault.DROPOUT else _BY_KIND[incident.kind]
-    return SensorState.SILENT if silent else _BY_WAY.get(way, SensorState.LEARNING)
+    return SensorState.SILENT if silent else _BY_JUDGED.get(judged, SensorState.LEARNING)
 
 
 def has_fallen_silent(db: Db, sensor: str, last: float, now: float, period: float) -> bool:

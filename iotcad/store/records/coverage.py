@@ -37,9 +37,8 @@ def current(db: Db, only: str | None = None) -> list[dict[str, Any]]:
             (it.name, Judged.NOT_YET, "[]", None, None, it.unit) for it in node.sensors(db) if only in (None, it.name)
         ]
     else:
-        rows = db.execute(
-            f"select {', '.join(COLUMNS)} from coverage where sensor = coalesce(?, sensor)", (only,)
-        ).fetchall()
+        select = f"select {', '.join(COLUMNS)} from coverage where sensor = coalesce(?, sensor)"
+        rows = db.execute(select, (only,)).fetchall()
     found = [dict(zip(COLUMNS, row, strict=True)) for row in rows]
     return [row | {"peers": json.loads(str(row["peers"]))} for row in found]
 
@@ -78,15 +77,7 @@ def peers(db: Db, only: str | None = None) -> dict[str, list[str]]:
     return {name: found[name] if name in found else [it for it in homes[name] if it != name] for name in homes | found}
 
 
-def peers_of(db: Db, sensor: str) -> list[str]:
-    """One sensor's measured peers."""
-    if db.execute("pragma user_version").fetchone()[0] < FIRST_FORMAT:
-        return []
-    row = db.execute("select peers from coverage where sensor = ?", (sensor,)).fetchone()
-    return list(json.loads(row[0])) if row else []
-
-
-def ways(db: Db) -> dict[str, Judged]:
+def judged(db: Db) -> dict[str, Judged]:
     return {name: Judged.BY_PEERS if own else Judged.ALONE for name, own in peers(db).items()}
 
 

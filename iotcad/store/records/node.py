@@ -82,11 +82,8 @@ def set_note(db: Db, key: str, value: Any) -> None:
 def last_status(db: Db) -> NodeStatus | None:
     if (saved := note(db, "status")) is None:
         return None
-    for key, record in (
-        ("learning", LearningProgress),
-        ("training", TrainingProgress),
-        ("next_training", PlannedTraining),
-    ):
+    nested = {"learning": LearningProgress, "training": TrainingProgress, "next_training": PlannedTraining}
+    for key, record in nested.items():
         saved[key] = saved[key] and record(**saved[key])
     saved["sources"] = tuple(SourceStatus(**source) for source in saved["sources"])
     saved["warnings"] = tuple(saved["warnings"])

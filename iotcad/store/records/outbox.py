@@ -20,9 +20,10 @@ class Change(StrEnum):
     CHANGED = "changed"  # its kind did
     ENDED = "ended"
     TEST = "test"
-    NOT_STORING = "not storing"  # these two are about the log, and their `verdict` has only an explanation
+    # The rest are about a node's log or about a hub. Their `verdict` has only an explanation.
+    NOT_STORING = "not storing"
     STORING = "storing"
-    PROBLEM = "problem"  # and so have these two, which are about a hub
+    PROBLEM = "problem"
     NO_PROBLEM = "no problem"
 
 
@@ -43,18 +44,18 @@ class RouteQueue:
 
 def load(db: Db) -> dict[str, RouteQueue]:
     told = node.note(db, TOLD) or {}
-    boxes = {route: RouteQueue(told={int(key): kind for key, kind in kinds.items()}) for route, kinds in told.items()}
+    queues = {route: RouteQueue(told={int(key): kind for key, kind in kinds.items()}) for route, kinds in told.items()}
     for number, route, change, verdict in db.execute("select id, route, change, verdict from _outbox order by id"):
-        boxes.setdefault(route, RouteQueue()).waiting[number] = Alert(number, Change(change), json.loads(verdict))
-    return boxes
+        queues.setdefault(route, RouteQueue()).waiting[number] = Alert(number, Change(change), json.loads(verdict))
+    return queues
 
 
-def save(db: Db, boxes: Mapping[str, RouteQueue]) -> None:
+def save(db: Db, queues: Mapping[str, RouteQueue]) -> None:
     stored = {number for (number,) in db.execute("select id from _outbox")}
-    waiting = {number: route for route, box in boxes.items() for number in box.waiting}
+    waiting = {number: route for route, queue in queues.items() for number in queue.waiting}
     db.executemany("delete from _outbox where id = ?", [(number,) for number in stored - waiting.keys()])
     for number in waiting.keys() - stored:
-        alert = boxes[waiting[number]].waiting[number]
+        alert = queues[waiting[number]].waiting[number]
         row = (number, waiting[number], alert.change, json.dumps(alert.verdict))
         db.execute("insert into _outbox values (?, ?, ?, ?)", row)
-    node.set_note(db, TOLD, {route: box.told for route, box in boxes.items() if box.told})
+    node.set_note(db, TOLD, {route: queue.told for route, queue in queues.items() if queue.told})

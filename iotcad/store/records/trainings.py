@@ -42,11 +42,12 @@ def mark_interrupted(db: Db, before: int) -> None:
     db.execute("update _trainings set outcome = 'interrupted' where outcome = ? and id < ?", (RUNNING, before))
 
 
-def recent(db: Db, limit: int = 20, kind: str | None = None, outcome: str | None = None) -> list[Training]:
+def recent(db: Db, limit: int = 20, outcome: str | None = None) -> list[Training]:
     """Newest first."""
-    found = db.execute(
-        "select * from _trainings where kind = coalesce(?, kind) and outcome = coalesce(?, outcome)"
-        " order by id desc limit ?",
-        (kind, outcome, limit),
-    )
+    select = "select * from _trainings where outcome = coalesce(?, outcome) order by id desc limit ?"
+    found = db.execute(select, (outcome, limit))
     return [Training(*row, json.loads(report)) for *row, report in found]  # type: ignore[call-arg]
+
+
+def last(db: Db, outcome: str | None = None) -> Training | None:
+    return next(iter(recent(db, 1, outcome)), None)

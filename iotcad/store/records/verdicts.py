@@ -9,7 +9,7 @@ from typing import Any
 
 from iotcad.detect.normal import is_learned
 from iotcad.detect.records import Ending, Estimate, Fault, Incident, Kind
-from iotcad.errors import UsageError
+from iotcad.errors import IotcadError, UsageError
 from iotcad.store.db.database import Db, NotFound
 from iotcad.store.records import node
 from iotcad.store.times import iso, iso_or_none, ms
@@ -102,6 +102,12 @@ def require(db: Db, incident_id: int) -> Verdict:
     if (found := get(db, incident_id)) is None:
         raise NotFound(f"there is no verdict {incident_id}; `iotcad verdicts` lists them")
     return found
+
+
+def require_open(db: Db, incident_id: int) -> Incident:
+    if (incident := require(db, incident_id).incident).ended_at is not None:
+        raise IotcadError(f"verdict {incident_id} has already ended")
+    return incident
 
 
 def find(

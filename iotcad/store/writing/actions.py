@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from iotcad.detect.records import Ending
-from iotcad.errors import IotcadError
 from iotcad.store.db.database import Db
 from iotcad.store.records import node, verdicts
 from iotcad.store.times import iso
@@ -52,9 +51,7 @@ def add_readings(db: Db, request: Request) -> RequestOutcome:
 
 def accept_while_stopped(db: Db, request: Request) -> RequestOutcome:
     """A running daemon accepts through its engine instead."""
-    incident = verdicts.require(db, int(request.arguments["id"])).incident
-    if incident.ended_at is not None:
-        raise IotcadError(f"verdict {incident.id} has already ended")
+    incident = verdicts.require_open(db, int(request.arguments["id"]))
     _, last = readings.span(db) or (0.0, incident.detected_at)
     verdicts.save(db, [replace(incident, ended_at=max(last, incident.detected_at), ending=Ending.ACCEPTED)])
     return RequestOutcome(

@@ -25,10 +25,9 @@ FORGOTTEN_AFTER = 3600.0  # seconds until an outcome that nobody fetched is remo
 
 @dataclass(frozen=True)
 class Request:
-    path: Path
     action: str
     arguments: dict[str, Any]
-    payload: bytes = b""
+    payload: bytes
 
 
 @dataclass(frozen=True)
@@ -73,7 +72,7 @@ def open_request(path: Path) -> Request:
         fields = json.loads(head)
         if len(content) > MAX_BYTES or fields["format"] > FORMAT:
             raise ValueError("it is too large, or from a newer iotcad")
-        return Request(path, path.name.split(".")[-2], dict(fields["arguments"]), payload)
+        return Request(path.name.split(".")[-2], dict(fields["arguments"]), payload)
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise IotcadError(f"the request {path} cannot be read: {error}") from error
 

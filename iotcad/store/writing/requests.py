@@ -1,10 +1,8 @@
 """Asking for a change: of the daemon if one runs, or else of the database itself."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -63,11 +61,10 @@ def importing(folder: Path) -> Iterator[Callable[..., int]]:
     """Yields `add(batch, units=None)`, which stores readings durably and returns how many were new."""
     from iotcad.store.writing.writer import Writer
 
-    with ExitStack() as stack:
-        if lock.daemon_runs(folder):
-            yield partial(_hand_over, folder)
-            return
-        store = stack.enter_context(Writer(folder, role="import"))
+    if lock.daemon_runs(folder):
+        yield partial(_hand_over, folder)
+        return
+    with Writer(folder, role="import") as store:
 
         def add(batch: Batch, units: Mapping[str, str | None] | None = None) -> int:
             before = store.added

@@ -1,14 +1,12 @@
 """The one writer of a state folder. Work is staged in memory, and each commit writes all of it or none."""
 
-from __future__ import annotations
-
 import logging
 import math
 import sqlite3
 import time
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import asdict, replace
+from contextlib import AbstractContextManager, suppress
+from dataclasses import asdict
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -16,7 +14,7 @@ from typing import Any
 
 from iotcad.context.layout import Layout
 from iotcad.detect.records import Coverage, Incident, Sensor, Step
-from iotcad.errors import IotcadError
+from iotcad.errors import IotcadError, closed_on_error
 from iotcad.store.db import damage, database, disk, lock, opening, outage
 from iotcad.store.db.database import Db
 from iotcad.store.db.outage import OutageCause
@@ -31,8 +29,8 @@ from iotcad.store.writing.inbox import Request, RequestOutcome
 from iotcad.store.writing.staging import Staging
 
 DAEMON_PATIENCE = 0.05  # seconds that the loop may wait for someone else's lock
-REST = 10  # after a write that the disk refused, the next try waits this many times as long as it took
-LONGEST_REST = 10.0  # seconds
+PAUSE_FACTOR = 10  # after a write that the disk refused, the next try waits this many times as long as it took
+LONGEST_PAUSE = 10.0  # seconds
 OUTAGE_AFTER = 5.0  # seconds for which writes must fail before people are told
 SWEEP_EVERY = 3600.0  # seconds on the node's clock
 REQUESTS_PER_CALL = 8  # so that a full inbox cannot hold up the loop
@@ -40,7 +38,7 @@ REQUESTS_PER_CALL = 8  # so that a full inbox cannot hold up the loop
 log = logging.getLogger(__name__)
 
 
-class Writer:
+class Writer(AbstractContextManager["Writer"]):
     """A daemon's writer outlasts a locked, full, failing or damaged database; in other roles, trouble is raised."""
 
     def __init__(self, folder: Path, role: str = "daemon") -> None:
@@ -51,19 +49,16 @@ class Writer:
         self._failing_since = math.inf
         self._patience = DAEMON_PATIENCE if role == "daemon" else database.PATIENCE
         self._staged = Staging()
-        self._rest_until = -math.inf
+        self._paused_until = -math.inf
         self._sweep: Iterator[None] | None = None
         self._swept: tuple[float, Retention] | None = None
         self._in_wal = self._locked = False
         self._aside: Path | None = None
-        self._inspector = damage.DamageCheck(folder)
+        self._damage_check = damage.DamageCheck(folder)
         disk.make_folder(folder)
         self._lock = lock.acquire(folder, role)
-        try:
+        with closed_on_error(self._lock):
             self._open()
-        except BaseException:
-            self._lock.close()
-            raise
 
     def _open(self) -> None:
         try:
@@ -73,7 +68,7 @@ class Writer:
         except database.Damaged:
             if self.role != "daemon":
                 raise
-            if (cause := outage.probe(self.folder)) in (OutageCause.READ_ONLY, OutageCause.FAILING):
+            if (cause := outage.probe(self.folder)) in outage.DISK_FAULTS:
                 raise IotcadError(f"{self.path} cannot be read, and {cause}") from None
             self._start_anew(damage.set_aside(self.path))
         self._next_training = first = trainings.next_id(self.db)
@@ -89,15 +84,12 @@ class Writer:
         self._in_wal, self._sweep, self._aside = False, None, None
         self.set_note("damage", {"time": time.time(), "message": message})
 
-    def _give_up_damaged(self) -> None:
-        if outage.probe(self.folder) in (OutageCause.READ_ONLY, OutageCause.FAILING):
+    def _replace_damaged(self) -> None:
+        if outage.probe(self.folder) in outage.DISK_FAULTS:
             return
         self.db.close()
         self._aside = damage.set_aside(self.path)
         self._transact(lambda _: None)  # starts the new log; each later one tries again if the disk has no room
-
-    def __enter__(self) -> Writer:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
@@ -108,7 +100,7 @@ class Writer:
         try:
             with suppress(sqlite3.Error):  # the last chance for what is staged is worth a wait
                 self.db.execute(f"pragma busy_timeout = {round(database.PATIENCE * 500)}")
-            self._rest_until = -math.inf
+            self._paused_until = -math.inf
             if not self.commit():
                 log.error("%d readings were not stored: %s", self._staged.readings(), self.problem)
         finally:
@@ -158,24 +150,12 @@ class Writer:
         self.stage(("gap", start), lambda db: node.add_gap(db, node.Gap(start, end, cause)))
 
     def start_training(self, now: float, kind: str, trigger: str) -> Training:
-        training = Training(self._next_training, now, kind, trigger)
+        self.save_training(training := Training(self._next_training, now, kind, trigger))
         self._next_training += 1
-        self.stage(("training", training.id), lambda db: trainings.save(db, training))
         return training
 
-    def finish_training(
-        self,
-        training: Training,
-        outcome: str,
-        seconds: float,
-        model: int | None = None,
-        detail: str = "",
-        report: Mapping[str, float] | None = None,
-    ) -> None:
-        ended = replace(
-            training, outcome=outcome, seconds=seconds, model=model, detail=detail, report={**(report or {})}
-        )
-        self.stage(("training", training.id), lambda db: trainings.save(db, ended))
+    def save_training(self, training: Training) -> None:
+        self.stage(("training", training.id), lambda db: trainings.save(db, training))
 
     def commit(self, sync: bool = True) -> bool:
         """Write what is staged. If that fails it stays staged, less the oldest readings past a limit.
@@ -187,9 +167,9 @@ class Writer:
             return True
         staged, added, began = self._staged, [], time.monotonic()
         sync = sync or bool(staged.records)
-        if began < self._rest_until or not self._transact(lambda db: added.append(staged.write_all(db)), sync):
-            if began >= self._rest_until and not self._locked:
-                self._rest_until = began + min(REST * (time.monotonic() - began), LONGEST_REST)
+        if began < self._paused_until or not self._transact(lambda db: added.append(staged.write_all(db)), sync):
+            if began >= self._paused_until and not self._locked:
+                self._paused_until = began + min(PAUSE_FACTOR * (time.monotonic() - began), LONGEST_PAUSE)
                 if staged.records and self._transact(staged.write_records):  # there may be room for a verdict
                     staged.records.clear()
             self.dropped += staged.trim()
@@ -243,9 +223,9 @@ class Writer:
             return self._note_failure(str(trouble), OutageCause.LOCKED)
         cause = OutageCause.FULL if code == sqlite3.SQLITE_FULL else outage.probe(self.folder)
         # SQLite reports a read that fails as damage, but a log is not set aside for the fault of the whole disk.
-        if isinstance(trouble, database.Damaged) and cause not in (OutageCause.READ_ONLY, OutageCause.FAILING):
+        if isinstance(trouble, database.Damaged) and cause not in outage.DISK_FAULTS:
             self._note_failure(str(trouble), cause)
-            return self._give_up_damaged()
+            return self._replace_damaged()
         self._note_failure(f"{self.path}: {cause}" if cause else str(trouble), cause)
         with suppress(sqlite3.DatabaseError, IotcadError):
             if code == sqlite3.SQLITE_READONLY and cause is None:  # it was opened while the disk was read-only
@@ -263,10 +243,10 @@ class Writer:
 
     def tidy(self, now: float, policy: Retention) -> bool:
         """Do one small batch of retention or of packing release 1's readings, and say whether more is due."""
-        if self.outage in (OutageCause.READ_ONLY, OutageCause.FAILING):
+        if self.outage in outage.DISK_FAULTS:
             return False
-        if self.role == "daemon" and self._inspector.poll():
-            self._give_up_damaged()
+        if self.role == "daemon" and self._damage_check.poll():
+            self._replace_damaged()
         if self._sweep is None:
             if self._swept and abs(now - self._swept[0]) < SWEEP_EVERY and policy == self._swept[1]:
                 return False

@@ -16,7 +16,7 @@ from tests.service.test_faults import assert_nothing_lost
 
 WRITES = "write,pwrite64,fsync,fdatasync,ftruncate,rename,unlink"
 READS = "read,pread64,openat,newfstatat,statx"
-FILES = ["", "iotcad.db", "iotcad.db-wal", "iotcad.lock", "inbox", database.SUSPICION, outage.PROBE]
+FILES = ["", "iotcad.db", "iotcad.db-wal", "iotcad.lock", "inbox", database.DAMAGE_REPORT, outage.PROBE]
 
 
 @contextmanager

@@ -34,11 +34,11 @@ def route(webhook, secret):
 def test_the_others_get_each_alert_once_and_it_catches_up_when_it_works(route, webhook):
     webhook.refused = {"b"}
     for each in (alert(1, 1), alert(2, 2), alert(3, 1, Change.ENDED)):
-        route.queue(each)
+        route.enqueue(each)
     for now in range(0, 4000, 1000):
         attempt(route, now)
     assert heard(webhook, "a") == heard(webhook, "c") == ["Senso s1", "Senso s2", "Ended s1"]
-    assert not route.box.waiting and "some of its targets (the receiver answered with status 500)" in route.warning()
+    assert not route.queue.waiting and "some of its targets (the receiver answered with status 500)" in route.warning()
     webhook.refused = set()
     for now in (5000, 5001):
         attempt(route, now)
@@ -48,13 +48,13 @@ def test_the_others_get_each_alert_once_and_it_catches_up_when_it_works(route, w
 
 def test_one_that_hangs_leaves_time_for_the_others(route, webhook):
     webhook.hanging = {"b"}
-    route.queue(alert(1, 1))
+    route.enqueue(alert(1, 1))
     attempt(route, 0)
-    assert heard(webhook, "a") == heard(webhook, "c") == ["Senso s1"] and not route.box.waiting
+    assert heard(webhook, "a") == heard(webhook, "c") == ["Senso s1"] and not route.queue.waiting
 
 
 def test_while_all_fail_the_alert_stays_in_the_outbox(route, webhook):
     webhook.refused = {"a", "b", "c"}
-    route.queue(alert(1, 1))
+    route.enqueue(alert(1, 1))
     attempt(route, 0)
-    assert list(route.box.waiting) == [1]
+    assert list(route.queue.waiting) == [1]

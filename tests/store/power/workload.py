@@ -13,7 +13,7 @@ from iotcad.store.timeseries import packing, retention
 from iotcad.store.timeseries.readings import Batch
 from iotcad.store.timeseries.retention import Retention
 from iotcad.store.writing.writer import Writer
-from tests.store.samples import DAY, T0, incident
+from tests.store.samples import DAY, T0, incident, save_generation
 
 RELEASE_1 = Path(__file__).parents[2] / "fixtures" / "release1"
 SENSORS = [f"live{number}" for number in range(8)]
@@ -54,7 +54,7 @@ def a_day(store, rows):
         if row % 17 == 16:
             say("alerted", 100 + row)
     say("doing", "swap of models")
-    number = generations.save(store.folder, model())
+    number = save_generation(store.folder, model())
     say("model", number)
     generations.prune(store.folder, keep=1, serving=number)
 
