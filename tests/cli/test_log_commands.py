@@ -102,6 +102,12 @@ def test_a_name_cannot_style_or_drive_the_terminal(run, command):
     assert "[bold]x\\x1b[2J[/nope]" in shown and "\x1b[2J" not in shown
 
 
+def test_accept_takes_the_name_of_a_sensor_in_an_open_verdict(run):
+    assert [(it["id"], it["done"]) for it in run("accept", "a", "--json")] == [(2, True)]
+    assert run("verdicts", 2, "--json")["ending"] == "accepted"
+    assert "neither an id nor a sensor with an open verdict" in run("accept", "a", status=2)
+
+
 def test_a_label_can_be_given_changed_and_taken_back(run):
     run("label", 2, "confirmed", "--class", "fire")
     assert "[confirmed: fire]" in run("verdicts")

@@ -114,7 +114,8 @@ def test_accept_ends_a_verdict_and_the_new_level_draws_no_other(trained_daemon, 
     trained_daemon.start(board.config()).stores_until(time.time() + 40 * PERIOD)
     board.offsets = {"t3": 5}
     (fault,) = trained_daemon.rows(OPEN, "SDA")
-    assert trained_daemon.run("accept", "board.t3").returncode == 0
+    # By its id: after a stall of the machine, a short event may name the sensor too.
+    assert trained_daemon.run("accept", fault["id"]).returncode == 0
     assert query(trained_daemon.state, "select ending from verdicts where id = ?", fault["id"]) == [
         {"ending": "accepted"}
     ]
