@@ -1,4 +1,4 @@
-"""The CPU time of `replay` and `evaluate` on a site, against another checkout of iotcad, such as release 1."""
+"""The time of `replay` and `evaluate` on a site, against another checkout of iotcad, such as release 1."""
 
 import argparse
 import json
@@ -14,12 +14,13 @@ from tests.service.rig import COMMAND
 HERE = Path(__file__).resolve().parents[1]
 
 
-def cpu_seconds(checkout, *arguments):
-    """With those of its trainer."""
-    before, environment = sum(os.times()[2:4]), os.environ | {"PYTHONPATH": str(checkout.resolve())}
+def seconds(checkout, *arguments):
+    """On the clock, and of CPU with those of its other processes."""
+    before, environment = os.times(), os.environ | {"PYTHONPATH": str(checkout.resolve())}
     with tempfile.TemporaryDirectory() as elsewhere:
         subprocess.run([*COMMAND, *arguments], cwd=elsewhere, env=environment, stdout=subprocess.DEVNULL, check=True)
-    return sum(os.times()[2:4]) - before
+    after = os.times()
+    return after.elapsed - before.elapsed, sum(after[2:4]) - sum(before[2:4])
 
 
 def main():
@@ -34,10 +35,11 @@ def main():
             until = json.loads(facts.read_text())["train_until"]
             for command in options.commands:
                 arguments = command, facts.with_suffix(".csv.gz"), "--train-until", until
-                theirs, ours = (cpu_seconds(it, *arguments) for it in (options.checkout, HERE))
-                figures.show(f"{command} {site}: the other checkout", theirs, "s")
-                figures.show(f"{command} {site}: this one", ours, "s")
-                figures.show(f"{command} {site}: times as fast", theirs / ours, "×", least=3)
+                runs = [seconds(it, *arguments) for it in (options.checkout, HERE)]
+                for kind, theirs, ours in zip(("clock", "CPU"), *runs, strict=True):
+                    figures.show(f"{command} {site}, {kind}: the other checkout", theirs, "s")
+                    figures.show(f"{command} {site}, {kind}: this one", ours, "s")
+                    figures.show(f"{command} {site}, {kind}: times as fast", theirs / ours, "×", least=3)
 
 
 if __name__ == "__main__":
