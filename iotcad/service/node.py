@@ -84,8 +84,7 @@ class Node:
 
     def accept(self, incident_id: int, now: float) -> None:
         assert self._engines
-        if verdicts.require(self.store.db, incident_id).incident.ended_at is not None:
-            raise IotcadError(f"verdict {incident_id} has already ended")
+        verdicts.require_open(self.store.db, incident_id)
         self._record(Step(self._engines.accept(incident_id, now), []))
 
     def adopt(self, now: float, number: int | None = None) -> Outline | None:

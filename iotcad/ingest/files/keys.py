@@ -40,15 +40,10 @@ def find(
     if not sensors and not value:
         return [column for column in named if not column.numeric]
     candidates = [c for c in free if c not in named and 1 < len(c.sample) < SAMPLE and (c.integers or not c.numeric)]
-    candidates = sorted(candidates, key=lambda column: (column.numeric, column.word not in words.KEY_NAMES))[
-        :MAX_CANDIDATES
-    ]
-    candidates = [column for column in candidates if column.word not in words.REMARK_NAMES and not _is_compass(column)]
-    found = (
-        _by_evidence(table, timing, named, candidates, [value] if value else sensors[:MAX_CANDIDATES])
-        if candidates
-        else []
-    )
+    candidates.sort(key=lambda column: (column.numeric, column.word not in words.KEY_NAMES))
+    candidates = [c for c in candidates[:MAX_CANDIDATES] if c.word not in words.REMARK_NAMES and not _is_compass(c)]
+    measured = [value] if value else sensors[:MAX_CANDIDATES]
+    found = _by_evidence(table, timing, named, candidates, measured) if candidates else []
     return sorted(named + found, key=_rank)
 
 

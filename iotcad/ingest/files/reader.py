@@ -144,7 +144,7 @@ def _open(path: Path, progress: Progress) -> IO[bytes]:
 
 
 class _FileWithProgress(io.FileIO):
-    """A file that reports progress. Reading counts as the first half of the state."""
+    """A file that reports progress. Reading counts as the first half of the work."""
 
     def __init__(self, path: Path, progress: Progress):
         super().__init__(path)

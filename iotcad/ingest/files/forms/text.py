@@ -24,7 +24,7 @@ _SCRIPTS = {  # the bytes of each code page's everyday characters; where several
     "cp1251": rb"[\xc0-\xff\xa8\xb8\xb0\xb9\xb3\xba\xbf]",
     "cp932": rb"[\x81-\x9f][\x40-\xfc]|[\xa1-\xdf]",
 }
-_guessed_encodings: ContextVar[set[str]] = ContextVar("strays")
+_guessed_encodings: ContextVar[set[str]] = ContextVar("guessed encodings")
 
 
 class Text(NamedTuple):
