@@ -39,7 +39,9 @@ def daemon(figures, scratch, count):
     record, alerted, random = scratch / "record", {}, Random(0)
     with closing(rig.Board()) as board, closing(Webhook()) as hook, closing(rig.Daemon(root)) as node:
         (root / "url").write_text(hook.url())
-        node.configure(board.config(alerts={"routes": {"hook": {"url": {"file": "url"}, "digest_every": "off"}}}))
+        alerts = {"routes": {"hook": {"url": {"file": "url"}, "digest_every": "off"}}}
+        untrained = {"learn_for": 20_000 * rig.PERIOD}  # the trainer's process is not recorded
+        node.configure(board.config(alerts=alerts, training=untrained))
         played = disk.Disk(root)
         with patch.object(rig, "COMMAND", (*disk.recording("strace", record), *rig.COMMAND)):
             node.start().stores_until(began := time.time() + MOST_LOST)
