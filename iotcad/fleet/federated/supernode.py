@@ -78,7 +78,7 @@ def take_part(
             with ExitStack() as stack:
                 node = _join(api, public_key_to_bytes(key.public_key()), register=credentials is None)
                 transport.retry_for, heartbeat = OUTAGE, HeartbeatSender(lambda: _send_heartbeat(api, node))
-                stack.callback(_leave, api, node, transport, heartbeat)
+                stack.callback(lambda: _leave(api, node, transport, heartbeat, sign_off=not done()))
                 heartbeat.start()
                 while not done():
                     _answer(app, api, node)
@@ -101,12 +101,15 @@ def _send_heartbeat(api: FleetHttpClient, node: Node) -> bool:
     return True
 
 
-def _leave(api: FleetHttpClient, node: Node, transport: NodeTransport, heartbeat: HeartbeatSender) -> None:
-    """Signs off, so that no round waits for this node."""
+def _leave(
+    api: FleetHttpClient, node: Node, transport: NodeTransport, heartbeat: HeartbeatSender, sign_off: bool
+) -> None:
+    """No round waits for a node that has signed off. But Flower then drops its unread reply, such as its last one."""
     transport.retry_for = 0
     heartbeat.stop()
-    with suppress(IotcadError, httpx.HTTPStatusError):
-        api.DeactivateNode(fleet.DeactivateNodeRequest(node_id=node.node_id))
+    if sign_off:
+        with suppress(IotcadError, httpx.HTTPStatusError):
+            api.DeactivateNode(fleet.DeactivateNodeRequest(node_id=node.node_id))
 
 
 def _answer(app: ClientApp, api: FleetHttpClient, node: Node) -> None:

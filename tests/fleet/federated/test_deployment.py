@@ -17,9 +17,10 @@ import pytest
 from iotcad.config.types import Address
 from iotcad.detect.model import Model
 from iotcad.errors import IotcadError
+from iotcad.net.http import listen
 from iotcad.store import generations
 from iotcad.train.shared import IN_STATE, Shared
-from tests.service.rig import COMMAND, PERIOD, Board, Daemon, iotcad, query, write_recording
+from tests.service.rig import COMMAND, PERIOD, Board, Daemon, iotcad, query, wait_for, write_recording
 
 ROOT = Path(__file__).parents[3]
 LONG = 600  # seconds; only a failing test waits this long
@@ -93,6 +94,23 @@ def test_a_guarded_run_keeps_strangers_out_and_survives_nan_and_a_power_cut(keys
     assert "its values hold NaN" in warnings and "it did not answer in time" in warnings
     assert sorted(re.findall(r"(yes|no) *$", table, re.MULTILINE)) == ["no", "yes", "yes"]
     assert Shared.read(out).weights[-1] > 0  # the head starts at zero, and only the steady node pushes it
+
+
+def test_a_nodes_last_reply_arrives_although_it_has_left_before_that_is_read(keys, start):
+    from flwr.app import Message, RecordDict
+
+    from iotcad.fleet.federated import superlink, wire
+
+    ca = keys / "coordinator.crt"
+    credentials = superlink.ServerCredentials.read(ca, keys / "coordinator.key", keys / "allowed")
+    with listen(Address("127.0.0.1", 0)) as public, superlink.superlink(public, credentials) as grid:
+        port = public.getsockname()[1]
+        node = start(sys.executable, "-m", "tests.fleet.federated.rogue", "steady", port, ca, keys / "steady")
+        (number,) = wait_for(lambda: list(grid.get_node_ids()))
+        sent = list(grid.push_messages([Message(RecordDict(), number, wire.DELIVER)]))
+        assert node.wait(LONG) == 0
+        (reply,) = grid.pull_messages(sent)
+        assert reply.has_content()
 
 
 def test_one_command_trains_on_a_nodes_state_which_then_serves_the_result(flower, tmp_path):
