@@ -14,7 +14,7 @@ from iotcad.train import network
 from iotcad.train.pipeline import train
 from iotcad.train.settings import TrainingSettings
 
-TRAINED_ROWS, ROUNDS, STEPS_PER_ROUND = 2880, 10, 200
+TRAINED_ROWS, ROUNDS, STEPS_PER_ROUND = 2880, 40, 50
 
 
 def part(history, start, stop):
@@ -67,16 +67,16 @@ def main():
     windows = np.random.default_rng(0).normal(0, 0.3, (LARGEST_CLUSTER, *network.WINDOWS)).astype(np.float32)
     keras, litert = keras_calls(model, windows), litert_calls(model, windows)
     np.testing.assert_allclose(keras(), litert(), atol=1e-3)  # the same networks; this also traces Keras's
-    calls = [(lambda: engine.step(*next(rows)), STEPS_PER_ROUND), (litert, STEPS_PER_ROUND), (keras, 2)]
-    rounds = [[timed(*call) for call in calls] for _ in range(ROUNDS)]  # in turns, so that load hits all alike
-    step, floor, predict = (float(np.median(seconds)) for seconds in zip(*rounds, strict=True))
+    calls = [(lambda: engine.step(*next(rows)), STEPS_PER_ROUND), (litert, STEPS_PER_ROUND), (keras, 1)]
+    rounds = np.array([[timed(*call) for call in calls] for _ in range(ROUNDS)])  # in turns, so load hits all alike
+    (step, floor, predict), per_step = np.median(rounds, 0), np.median(rounds / rounds[:, :1], 0)
 
     with Figures() as figures:
         figures.show(f"one step, {len(sensors)} sensors in {len(model.weights)} networks", step * 1e3, "ms")
         figures.show("the bare LiteRT calls", floor * 1e3, "ms")
         figures.show("Keras predict", predict * 1e3, "ms")
-        figures.show("Keras predict ÷ step", predict / step, "×", least=300)
-        figures.show("step ÷ bare LiteRT", step / floor, "×", most=1.6)
+        figures.show("Keras predict ÷ step", per_step[2], "×", least=300)
+        figures.show("step ÷ bare LiteRT", 1 / per_step[1], "×", most=1.6)
 
 
 if __name__ == "__main__":
