@@ -146,6 +146,12 @@ class Scorer:
         changes = self._changes.predict(np.nan_to_num(self.readings[:-1] - self.readings[1:]))
         return np.concatenate([np.zeros_like(changes[:1]), -changes.cumsum(0)])
 
+    def predict_one_without(self, column: int, untrusted: np.ndarray) -> np.ndarray:
+        """One column of `predict_without`, at a small part of its cost."""
+        known = np.isfinite(self.readings[0]) & ~untrusted
+        changes = self._changes.predict_one(column, self.readings[:-1] - self.readings[1:], known)
+        return np.append(0, -changes.cumsum())
+
     def forget(self, sensors: np.ndarray) -> None:
         """Drops these sensors' past, so that a return is not a second incident."""
         self.readings[1:, sensors] = np.nan

@@ -229,7 +229,7 @@ class IncidentTracker:
         if one.departures.keys() >= set(was.sensors[:1]) and self._sensors.keys() >= set(was.sensors):
             name, lead = was.sensors[0], one.departures[was.sensors[0]]
             known = lead.estimate is not None and lead.peak_reading is not None and lead.cause is not Cause.RANGE
-            expected = self._possible(name, (lead.peak_reading or 0) - lead.peak) if known else None
+            expected = self._possible(name, (lead.peak_reading or 0) - lead.peak)[0] if known else None
             one.incident = replace(one.incident, explanation=explain(one.incident, lead, expected, self._sensors))
         self._changed[was.id] = one.incident
 
@@ -237,13 +237,13 @@ class IncidentTracker:
         assert self.scorer
         if value is not None:
             band = float(scores.band[self.scorer.column[name]])
-            self._estimates.append(Estimate(time, name, *(self._possible(name, value + it) for it in (0, -band, band))))
+            self._estimates.append(Estimate(time, name, *self._possible(name, value, value - band, value + band)))
 
-    def _possible(self, name: str, value: float) -> float:
+    def _possible(self, name: str, *values: float) -> list[float]:
         column = self.scorer.column.get(name) if self.scorer else None
         lowest = self.scorer.model.statistics.lowest[column] if self.scorer and column is not None else -np.inf
         low, high = possible(self._sensors.get(name, Sensor(name)), float(lowest))
-        return min(max(value, low), high)
+        return [min(max(value, low), high) for value in values]
 
     def _is_young(self, one: OpenIncident, time: float) -> bool:
         return abs(time - one.incident.detected_at) <= SPREAD_ROWS * self.settings.period

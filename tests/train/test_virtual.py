@@ -16,6 +16,16 @@ def test_a_regression_is_least_squares_on_the_known_witnesses():
     )
 
 
+def test_one_sensors_prediction_is_its_column_of_all():
+    fitted, random = model().virtual, np.random.default_rng(0)
+    regression, values = Regression(fitted.witnesses, fitted.changes), random.normal(size=(20, len(NAMES)))
+    known = np.arange(len(NAMES)) % 3 > 0
+    values[::4, 1] = np.nan
+    each = [regression.predict_one(column, values, known) for column in range(len(NAMES))]
+    regression.use(known)
+    np.testing.assert_allclose(np.column_stack(each), regression.predict(np.nan_to_num(values)))
+
+
 def test_the_twin_is_the_first_witness_unless_the_config_names_another():
     changes = np.random.default_rng(0).normal(size=(500, 30))
     changes[:, 0] = changes[:, 17] + 0.1 * changes[:, 0]
