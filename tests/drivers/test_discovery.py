@@ -45,8 +45,9 @@ def test_seven_devices_give_only_their_measurements(rig, broker, home):
 
 def test_diagnostics_and_counters_come_and_go_on_request(rig, home):
     home("include: [diagnostics, counters], exclude: '*_linkquality'")
-    extra = {name.removeprefix("s.") for name in rig.names} - zigbee.MEASUREMENTS
-    assert extra == {"plug_energy", "button_battery", *(f"{room}_battery" for room in zigbee.ROOMS)}
+    extra = {"plug_energy", "button_battery", *(f"{room}_battery" for room in zigbee.ROOMS)}
+    rig.until(lambda: len(rig.names) >= len(zigbee.MEASUREMENTS | extra))  # announcements may come in several bursts
+    assert {name.removeprefix("s.") for name in rig.names} == zigbee.MEASUREMENTS | extra
     home()
     rig.until(lambda: len(rig.names) == len(zigbee.MEASUREMENTS))
 
