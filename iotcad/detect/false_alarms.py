@@ -11,8 +11,8 @@ from iotcad.detect.checks.check import Cause
 from iotcad.detect.records import Incident, Kind, Step
 from iotcad.detect.tracker import OpenIncident
 
-LARGER = 1.25  # times the false alarm's, that a repeat's departures or its score may reach
-FURTHER = 2.0  # times its departure in the false alarm, that the first sensor of an event with such a score may reach
+LARGER = 1.25  # a repeat's departures, or an event's score, may be this many times those of the false alarm
+FURTHER = 2.0  # in an event that is a repeat by its score, the first sensor may move this many times as far
 LONGER = 2.0  # times the false alarm's length, that a repeat may last
 SHARED = 0.5  # the share of an event's sensors that must have been in the false alarm
 _ALWAYS_REPORTED = (Cause.RANGE, Cause.RATE, Cause.SILENCE, Cause.FLAT_LINE)

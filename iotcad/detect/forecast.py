@@ -43,7 +43,7 @@ class Forecaster:
 
 
 class RecentForecasts:
-    """No forecast is due until CHECKED[0] rows after its own, so those of that many rows are made together."""
+    """A forecast is first needed CHECKED[0] rows later. So rows wait until then, and are forecast in one batch."""
 
     def __init__(self, forecaster: Forecaster, scaling: Scaling) -> None:
         self._forecaster, self._scaling = forecaster, scaling
@@ -76,7 +76,7 @@ class RecentForecasts:
 
 
 def forecasts(scaling: Scaling, answers: np.ndarray, now: np.ndarray) -> np.ndarray:
-    """From the answers to (rows, value and widths below and above, CHECKED horizons, sensors).
+    """Turns a Forecaster's answers into (rows, value and widths below and above, CHECKED horizons, sensors).
 
     A width is the square root of the network's band: calm stretches end without warning, so a narrow band is not
     relied on in full.

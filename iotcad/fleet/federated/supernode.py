@@ -104,7 +104,7 @@ def _send_heartbeat(api: FleetHttpClient, node: Node) -> bool:
 def _leave(
     api: FleetHttpClient, node: Node, transport: NodeTransport, heartbeat: HeartbeatSender, sign_off: bool
 ) -> None:
-    """No round waits for a node that has signed off. But Flower then drops its unread reply, such as its last one."""
+    """Only a node that leaves early signs off, so that no round waits for it. Flower drops its unread replies."""
     transport.retry_for = 0
     heartbeat.stop()
     if sign_off:
