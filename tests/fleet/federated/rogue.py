@@ -21,6 +21,7 @@ app, results = ClientApp(), []
 @app.train()
 def train(message, context):
     if behaviour == "die" and message.metadata.group_id != "1":
+        Path(key).with_suffix(".dead").write_text(str(context.node_id))
         os.kill(os.getpid(), signal.SIGKILL)  # like a power cut
     request = wire.unpack_request(message.content)
     size = len(request.shared.weights)

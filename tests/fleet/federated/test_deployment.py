@@ -20,7 +20,7 @@ from iotcad.errors import IotcadError
 from iotcad.net.http import listen
 from iotcad.store import generations
 from iotcad.train.shared import IN_STATE, Shared
-from tests.service.rig import COMMAND, PERIOD, Board, Daemon, iotcad, query, wait_for, write_recording
+from tests.service.rig import PERIOD, Board, Daemon, iotcad, query, wait_for, write_recording
 
 ROOT = Path(__file__).parents[3]
 LONG = 600  # seconds; only a failing test waits this long
@@ -62,8 +62,9 @@ def test_a_guarded_run_keeps_strangers_out_and_survives_nan_and_a_power_cut(keys
 
     ca, out = keys / "coordinator.crt", tmp_path / "fleet.npz"
     tls = ["--cert", ca, "--key", keys / "coordinator.key", "--allow", keys / "allowed"]
-    plan = ["--rounds", 3, "--patience", "12s", "--out", out]
-    coordinator = start(*COMMAND, "federate", "serve", "--listen", "127.0.0.1:0", *tls, *plan)
+    plan = ["--rounds", 3, "--patience", "1h", "--out", out]
+    command = [sys.executable, "-m", "tests.fleet.federated.coordinator", keys / "die.dead"]
+    coordinator = start(*command, "federate", "serve", "--listen", "127.0.0.1:0", *tls, *plan)
     port = int(re.fullmatch(r"Waiting at 127.0.0.1:(\d+) for 3 nodes.\n", coordinator.stdout.readline())[1])
 
     def node(behaviour):
