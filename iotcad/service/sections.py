@@ -16,6 +16,7 @@ from iotcad.detect.model import Model
 from iotcad.detect.records import Coverage, Sensor
 
 MOST_SENSORS = 300  # in a section: with the default 30,000 rows of history, its training takes under 2 GB
+LATER = "section-"  # starts the names of the files of every section but the first
 
 Files = Mapping[str, bytes]
 
@@ -74,8 +75,9 @@ def models_of(files: Files) -> Iterator[Model]:
 
 def model_of(files: Files, section: int) -> Model:
     prefix = _prefix(section)
-    return Model.from_files({name.removeprefix(prefix): files[name] for name in files if name.startswith(prefix)})
+    names = (name.removeprefix(prefix) for name in files if name.startswith(prefix))
+    return Model.from_files({name: files[prefix + name] for name in names if not name.startswith(LATER)})
 
 
 def _prefix(section: int) -> str:
-    return f"section-{section + 1}." if section else ""
+    return f"{LATER}{section + 1}." if section else ""

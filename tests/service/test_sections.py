@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import numpy as np
 import pytest
@@ -83,6 +84,12 @@ def test_each_section_with_a_history_gets_a_model_and_keeps_it_in_a_partial_trai
         assert not attic.clusters & cellar.clusters
         assert clusters.layout(db, 1).sensors == cellar.sensors == models[1].sensors
         assert {name for name, *_ in clusters.nearest(db, "cellar.t0", 8)} == set(ROOMS["cellar"][1:])
+
+
+def test_loading_the_first_section_reads_no_file_of_another(state, tmp_path):
+    shutil.copytree(state / "models", tmp_path / "models")
+    (generations.path(tmp_path, 1) / "section-2.arrays.npz").unlink()
+    assert list(sections.model_of(generations.StoredFiles(tmp_path, 1), 0).sensors) == ROOMS["attic"]
 
 
 def test_faults_in_two_sections_at_once_are_two_verdicts_with_their_own_clusters(state):
