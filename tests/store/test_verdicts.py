@@ -1,11 +1,13 @@
 import json
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 
 from iotcad.detect.records import Ending, Estimate, Kind, Step
 from iotcad.store.records import clusters, node, trainings, verdicts
 from iotcad.store.records.verdicts import Label
+from iotcad.store.writing import writer
 from iotcad.store.writing.writer import Writer
 from tests.store.samples import T0, incident, layout, query
 
@@ -16,6 +18,19 @@ def test_an_open_incident_comes_back_whole_after_a_restart(tmp_path):
         store.add_incidents([lasting, incident(5, ended_at=T0 + 200, ending=Ending.RECOVERED)])
     with Writer(tmp_path) as store:
         assert (verdicts.open_incidents(store.db), verdicts.next_id(store.db)) == ([lasting], 6)
+
+
+def test_the_estimates_of_a_wide_event_are_written_seldom_and_none_is_lost(tmp_path, monkeypatch):
+    clock, wide = SimpleNamespace(now=0.0), writer.FEW_ESTIMATED + 1
+    monkeypatch.setattr(writer, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    stored = []
+    with Writer(tmp_path) as store:
+        for clock.now, sensors in enumerate([wide] * 7 + [2, 2, wide]):
+            store.add_step(Step([], [Estimate(T0 + clock.now, f"s{it}", 1, 0, 2) for it in range(sensors)]))
+            store.commit()
+            stored += query(tmp_path, "select count(*) from estimates where sensor = 's0'")[0]
+    assert stored == [1, 1, 1, 1, 1, 6, 6, 8, 9, 9]
+    assert query(tmp_path, "select count(*) from estimates") == [(8 * wide + 4,)]
 
 
 def test_an_update_keeps_one_row_its_detection_time_and_its_label(store):

@@ -196,7 +196,7 @@ def save_estimates(db: Db, estimates: Sequence[Estimate]) -> None:
         "insert or replace into _estimates values (?, ?, ?, ?, ?)",
         (
             (ids[it.sensor], ms(it.time), *(float(x) if math.isfinite(x) else None for x in it[2:]))
-            for it in estimates
+            for it in sorted(estimates, key=lambda it: ids[it.sensor])  # the table's order, so a page is written once
             if math.isfinite(it.value)
         ),
     )
