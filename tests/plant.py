@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 from scipy.signal import lfilter
@@ -67,7 +68,7 @@ class Node:
         return round((time - self.time(0)) / PERIOD)
 
     def restart(self):
-        self.engine = Engine(self.settings, self.sensors, self.incidents.values(), len(self.incidents) + 1)
+        self.engine = Engine(self.settings, self.sensors, self.incidents.values(), count(len(self.incidents) + 1))
         if self.model:
             self.adopt(self.model)
 

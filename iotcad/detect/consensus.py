@@ -104,7 +104,8 @@ class Consensus:
         scores = dict(zip(Cause, self.peaks[:, column].tolist(), strict=True))
         skills = scorer.model.virtual.change_skill[column], scorer.model.virtual.level_skill[column]
         known = scorer.model.statistics
-        series = scorer.readings[:, column], scorer.predict_one_without(column, channels | involved.untrusted)
+        predicted = scorer.predict_without(channels | involved.untrusted, slice(column, column + 1))
+        series = scorer.readings[:, column], predicted[:, 0]
         movement = followed(*series), is_ramp(*series)
         beside = self._event_level * (others & involved.in_event)
         mean_vote = beside.sum() / max(np.count_nonzero(others & involved.in_event), 1)

@@ -30,16 +30,15 @@ class Engine:
         settings: Settings,
         sensors: Sequence[Sensor],
         incidents: Iterable[Incident] = (),
-        next_id: int | Iterator[int] = 1,
+        ids: Iterator[int] | None = None,
     ) -> None:
         """`incidents` are those that are open, and any that ended since the serving model was trained.
 
-        Engines that write to one log share an iterator as `next_id`.
+        Engines that write to one log share their `ids`, which by default count from 1.
         """
-        ids = count(next_id) if isinstance(next_id, int) else next_id
         incidents = list(incidents)
         unended = [one for one in incidents if one.ended_at is None]
-        self._tracker = IncidentTracker(settings, [one for one in unended if one.memo != MEMO], ids)
+        self._tracker = IncidentTracker(settings, [one for one in unended if one.memo != MEMO], ids or count(1))
         self._clusters = ClusterDetector([one for one in unended if one.memo == MEMO], self._tracker.new_id)
         self._repeats = RepeatFilter(one.id for one in unended)
         self._ended = [one for one in incidents if one.ended_at is not None]

@@ -1,5 +1,7 @@
 """Runs the clusters' networks on LiteRT, so that the daemon needs no TensorFlow."""
 
+from itertools import pairwise
+
 import numpy as np
 from ai_edge_litert.interpreter import Interpreter
 
@@ -16,29 +18,29 @@ class Forecaster:
         with hushed():
             self._interpreter.allocate_tensors()
         weights_input, windows_input = sorted(self._interpreter.get_input_details(), key=lambda it: len(it["shape"]))
-        self._weights_input, self._windows_input = weights_input["index"], windows_input["index"]
+        self._weights, self._weights_input = weights, weights_input["index"]
+        self._input = self._interpreter.tensor(windows_input["index"])  # a call gives a view, which must not be kept
+        self._output = self._interpreter.tensor(self._interpreter.get_output_details()[0]["index"])
         self._batch = int(windows_input["shape"][0])
-        self._output = self._interpreter.get_output_details()[0]["index"]
-        self._networks = list(zip(weights, map(np.array, groups.members), strict=True))
+        self._order, self._edges = np.concatenate(groups.members), np.cumsum([0, *map(len, groups.members)])
 
     def __call__(self, windows: np.ndarray) -> np.ndarray:
         """(rows, sensors, lags, channels) to (rows, sensors, horizons, answers).
 
         A call of the graph answers a fixed number of one group's windows, so several rows fill it better than one.
         """
-        interpreter, shape = self._interpreter, (len(HORIZONS), ANSWERS)
+        rows, shape = len(windows), (len(HORIZONS), ANSWERS)
+        by_group = windows.swapaxes(0, 1)[self._order].reshape(-1, *windows.shape[2:])
+        found = np.empty((len(by_group), *shape), np.float32)
+        for weights, (first, end) in zip(self._weights, pairwise((self._edges * rows).tolist()), strict=True):
+            self._interpreter.set_tensor(self._weights_input, weights)
+            for start in range(first, end, self._batch):
+                count = min(self._batch, end - start)
+                self._input()[:count] = by_group[start : start + count]
+                self._interpreter.invoke()
+                found[start : start + count] = self._output()[:count]
         answers = np.empty((*windows.shape[:2], *shape), np.float32)
-        for weights, members in self._networks:
-            own = windows[:, members].reshape(-1, *windows.shape[2:])
-            batches = np.zeros((-(-len(own) // self._batch), self._batch, *own.shape[1:]), np.float32)
-            batches.reshape(-1, *own.shape[1:])[: len(own)] = own
-            interpreter.set_tensor(self._weights_input, weights)
-            found = []
-            for batch in batches:
-                interpreter.set_tensor(self._windows_input, batch)
-                interpreter.invoke()
-                found.append(interpreter.get_tensor(self._output))
-            answers[:, members] = np.concatenate(found)[: len(own)].reshape(len(windows), -1, *shape)
+        answers[:, self._order] = found.reshape(-1, rows, *shape).swapaxes(0, 1)
         return answers
 
 

@@ -100,8 +100,8 @@ class Scorer:
         offset, band = self._levels.interval(np.where(trusted, now - model.virtual.mean, 0), self._band)
         estimate = model.virtual.mean + offset
         change = self._changes.predict(np.where(np.isfinite(step), step, 0))
-        _push(self.residuals, (now - estimate) * self._band / band)
-        _push(self.predicted, self.predicted[0] + change)
+        self.residuals = _pushed(self.residuals, (now - estimate) * self._band / band)
+        self.predicted = _pushed(self.predicted, self.predicted[0] + change)
 
         due = self._forecasts.step(time, np.where(trusted, now, np.nan), self.readings)
         errors, widths = forecast_errors(now, self.readings[CHECKED], due)
@@ -140,17 +140,11 @@ class Scorer:
         if rows < DEPTH:
             self.readings[:rows] = np.where(self._age <= self.model.statistics.hold, self.readings[rows], np.nan)
 
-    def predict_without(self, untrusted: np.ndarray) -> np.ndarray:
-        """What `predicted` would hold had these sensors not been witnesses."""
-        self._changes.use(np.isfinite(self.readings[0]) & ~untrusted)
-        changes = self._changes.predict(np.nan_to_num(self.readings[:-1] - self.readings[1:]))
-        return np.concatenate([np.zeros_like(changes[:1]), -changes.cumsum(0)])
-
-    def predict_one_without(self, column: int, untrusted: np.ndarray) -> np.ndarray:
-        """One column of `predict_without`, at a small part of its cost."""
+    def predict_without(self, untrusted: np.ndarray, columns: slice = slice(None)) -> np.ndarray:
+        """What these columns of `predicted` would hold had the `untrusted` sensors not been witnesses."""
         known = np.isfinite(self.readings[0]) & ~untrusted
-        changes = self._changes.predict_one(column, self.readings[:-1] - self.readings[1:], known)
-        return np.append(0, -changes.cumsum())
+        changes = self._changes.predict_from(known, self.readings[:-1] - self.readings[1:], columns)
+        return np.concatenate([np.zeros_like(changes[:1]), -changes.cumsum(0)])
 
     def forget(self, sensors: np.ndarray) -> None:
         """Drops these sensors' past, so that a return is not a second incident."""
@@ -176,10 +170,9 @@ class Scorer:
         self._age = (self._age + 1) * missing
         now = np.where(missing & (self._age <= self.model.statistics.hold), self.readings[0], values)
         self.unchanged = (self.unchanged + 1) * (now == self.readings[0])
-        _push(self.readings, now)
+        self.readings = _pushed(self.readings, now)
         return now
 
 
-def _push(past: np.ndarray, latest: np.ndarray) -> None:
-    past[1:] = past[:-1]
-    past[0] = latest
+def _pushed(past: np.ndarray, latest: np.ndarray) -> np.ndarray:
+    return np.concatenate([latest[None], past[:-1]])

@@ -70,11 +70,12 @@ class Regression:
         """(..., sensors) to the same shape. Values are centred, and 0 where unknown."""
         return np.asarray(np.vecdot(values.take(self._witnesses, -1), self.weights))
 
-    def predict_one(self, column: int, values: np.ndarray, known: np.ndarray) -> np.ndarray:
-        """(..., sensors) to (...): one sensor's prediction from those that are `known`. NaN counts as 0."""
-        witnesses = self._witnesses[column]
-        _, (weights,), _ = _solve(self._covariance[column, None], known[None, witnesses])
-        return np.asarray(np.vecdot(np.nan_to_num(values.take(witnesses, -1)), weights))
+    def predict_from(self, known: np.ndarray, values: np.ndarray, columns: slice) -> np.ndarray:
+        """(..., sensors) to (..., columns): the predictions from the sensors that are `known`. NaN counts as 0."""
+        witnesses = self._witnesses[columns]
+        _, weights, _ = _solve(self._covariance[columns], known[witnesses])
+        given = values.take(witnesses, -1)
+        return np.asarray(np.vecdot(np.where(np.isnan(given), 0, given), weights))
 
     def interval(self, values: np.ndarray, band: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The prediction, and how far from it a healthy sensor may lie, if that is ordinarily `band`."""

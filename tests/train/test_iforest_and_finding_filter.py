@@ -1,6 +1,7 @@
 """The second witness and the classifiers of findings, at work in the engine."""
 
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 import pytest
@@ -41,7 +42,7 @@ def model():
 
 
 def engine_at(model, rows, start=TRAINED, incidents=(), sensors=SENSORS):
-    engine = Engine(Settings(PERIOD), sensors, incidents, len(incidents) + 1)
+    engine = Engine(Settings(PERIOD), sensors, incidents, count(len(incidents) + 1))
     engine.adopt(model, 1, part(rows, start - WARMUP_ROWS, start))
     return engine
 

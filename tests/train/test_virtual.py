@@ -21,7 +21,7 @@ def test_one_sensors_prediction_is_its_column_of_all():
     regression, values = Regression(fitted.witnesses, fitted.changes), random.normal(size=(20, len(NAMES)))
     known = np.arange(len(NAMES)) % 3 > 0
     values[::4, 1] = np.nan
-    each = [regression.predict_one(column, values, known) for column in range(len(NAMES))]
+    each = [regression.predict_from(known, values, slice(column, column + 1)) for column in range(len(NAMES))]
     regression.use(known)
     np.testing.assert_allclose(np.column_stack(each), regression.predict(np.nan_to_num(values)))
 
