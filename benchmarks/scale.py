@@ -1,24 +1,15 @@
-"""How the real daemon's training, steps, memory and pages grow with its sensors, at 1 Hz."""
+"""How the real daemon's training, CPU time, memory and pages grow with its sensors, at 1 Hz."""
 
 import argparse
 import os
-import statistics
 import time
 from itertools import pairwise
 
-from iotcad_drivers.simulator.building import points, simulate
-
 from benchmarks.rig import Figures, await_training, building, core_share, fetch, megabytes, scratch_daemon
-from iotcad.config import load
-from iotcad.detect.records import Sensor
-from iotcad.service.node import Node
-from iotcad.store.timeseries import readings
-from iotcad.store.writing.writer import Writer
 from iotcad.train.settings import MIN_ROWS
 from tests.service.rig import NO_SCHEDULE, query
 
 PAGES = ("/", "/sensors", "/sensor?name=building.room101.co2", "/coverage", "/clusters", "/incidents", "/metrics")
-TIMED_STEPS = 50
 WARM_UP_RATE = 100  # sensors a second, with room to spare: a large node puts its model to work a section at a time
 
 
@@ -30,19 +21,6 @@ def page_seconds(url):
         seconds = time.perf_counter() - began
         time.sleep(2 * seconds)
     return seconds
-
-
-def step_milliseconds(state, sensors):
-    """The mean CPU time of a step on the rows that come next, which other work on the machine hardly changes."""
-    with Writer(state, role="replay") as store:
-        node, end, spent = Node(store, 1.0), int(readings.last_time(store.db)), []
-        node.configure(load(None), [Sensor(f"building.{point.name}") for point in points(sensors)])
-        node.adopt(end + 1)
-        for row_time, values in enumerate(simulate(TIMED_STEPS, sensors, start=end + 1), end + 2):
-            began = time.process_time()
-            node.step(row_time, values)
-            spent.append(time.process_time() - began)
-    return statistics.mean(spent) * 1e3
 
 
 def train(daemon, show, sensors, rows):
@@ -62,14 +40,14 @@ def pin(pid, cores):
 
 
 def watch(daemon, show, sensors, seconds):
-    """Runs the trained daemon on one core, then through a retrain on all. Returns the CPU milliseconds of a step."""
+    """Runs the trained daemon on one core, then through a retrain on all. Returns its share of the core."""
     pid = daemon.start().process.pid
     show("from a restart to READY", time.time() - daemon.started, "s")
     cores = os.sched_getaffinity(pid)
     pin(pid, {min(cores)})
     first = round(time.time()) + 3
     time.sleep(3 + sensors / WARM_UP_RATE)
-    show("share of one core", core_share(pid, seconds), "%", most=100)
+    show("share of one core", share := core_share(pid, seconds), "%", most=100)
     show("slowest page", max(page_seconds(daemon.url + path) for path in PAGES), "s", most=3)
     show("daemon's memory", megabytes(pid, "VmHWM"), "MB")
     pin(pid, cores)
@@ -84,8 +62,9 @@ def watch(daemon, show, sensors, seconds):
     count = "select count(*) n from readings where unix_time > ? and unix_time <= ?"
     lost = sensors * (last - first) - query(daemon.state, count, first, last)[0]["n"]
     show(f"readings lost or late in {last - first} s", lost + late, most=0)
-    show("mean step, CPU", step := step_milliseconds(daemon.state, sensors), "ms")
-    return step
+    named = query(daemon.state, "select count(distinct sensor) n from verdict_sensors")[0]["n"]
+    show("sensors in verdicts, which add to the load", named)
+    return share
 
 
 def measure(figures, sensors, rows, seconds):
@@ -95,7 +74,7 @@ def measure(figures, sensors, rows, seconds):
         figures.show(f"{sensors:,} sensors: {name}", *figure, **target)
 
     with scratch_daemon() as daemon:
-        return {"first training": train(daemon, show, sensors, rows), "step": watch(daemon, show, sensors, seconds)}
+        return {"first training": train(daemon, show, sensors, rows), "running": watch(daemon, show, sensors, seconds)}
 
 
 def main():
