@@ -53,7 +53,7 @@ def replaying(folder):
     began = time.process_time()
     with read([folder / "later.csv"]) as recording:
         rows = replay(recording, folder / "state", config, trainer=trainer).rows
-    show("judging a day", (time.process_time() - began) * DAY / rows, 86400)
+    show("scoring a day", (time.process_time() - began) * DAY / rows, 86400)
 
 
 def streaming(folder):
