@@ -1,12 +1,16 @@
 """Trainings that go wrong, against the real daemon and a real trainer process."""
 
 import json
+import math
 import os
 import signal
 import time
+from dataclasses import make_dataclass
+from pathlib import Path
 
 import pytest
 
+from iotcad.service.training.trainer import Trainer
 from tests.service.rig import is_alive, query, wait_for
 
 
@@ -94,3 +98,13 @@ def test_retrain_works_by_itself_when_no_daemon_runs(trained_daemon, mishap, mon
 def test_retrain_says_how_much_history_is_missing(daemon, board):
     refused = daemon.start(board.config(period=10)).run("retrain")
     assert (refused.returncode, "training needs 300 (50 min)" in refused.stderr) == (1, True)
+
+
+def test_a_trainer_that_is_slow_to_end_holds_nothing_up_and_gets_its_real_status(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[2]))
+    trainer, job = Trainer(module="tests.service.slow_exit"), make_dataclass("Job", ["release"])
+    trainer.start(job(str(tmp_path / "release")), math.inf)
+    wait_for((tmp_path / "ending").exists)
+    assert trainer.poll() is None
+    (tmp_path / "release").touch()
+    assert wait_for(trainer.poll).error.startswith("the trainer exited with status 1")

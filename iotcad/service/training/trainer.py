@@ -112,9 +112,7 @@ class Trainer:
 
     def _cause_of_death(self) -> str:
         assert self._process
-        with contextlib.suppress(subprocess.TimeoutExpired):
-            self._process.wait(2)
-        status = self._process.returncode or 0
+        status = self._process.wait()
         if status == -signal.SIGKILL:
             return "the trainer was killed, perhaps for lack of memory"
         if status < 0:

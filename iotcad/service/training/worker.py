@@ -21,7 +21,8 @@ def main(parent: int, niceness: int, module: str) -> None:
     with contextlib.suppress(OSError):
         Path("/proc/self/oom_score_adj").write_text("1000")  # when memory runs out, this process goes first
     # The reports keep the real standard output; whatever a library prints joins standard error.
-    with os.fdopen(os.dup(1), "w", buffering=1) as reports:
+    # The pipe closes only as the process ends, so the node never waits while TensorFlow unloads.
+    with os.fdopen(os.dup(1), "w", buffering=1, closefd=False) as reports:
         os.dup2(2, 1)
         for line in sys.stdin:
             print(json.dumps(_work(module, line, reports)), file=reports)
