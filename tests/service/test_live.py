@@ -92,7 +92,9 @@ def test_removing_a_sensor_retrains_while_the_others_stay_watched(trained_daemon
 
 def test_the_schedule_runs_partial_and_full_retrains(trained_daemon, board, mishap):
     mishap("trainer", "ok")
-    trained_daemon.start(board.config(training={"partial_every": "1s", "full_every": "4s"}))
+    trained_daemon.start(board.config(training={"partial_every": "1s"}))
+    trained_daemon.rows("select 1 from trainings where kind = 'partial' and outcome = 'ok' and trigger = 'schedule'")
+    trained_daemon.reload(board.config(training={"partial_every": "1s", "full_every": "4s"}))
     trained_daemon.rows(
         "select 1 from trainings p, trainings f where p.kind = 'partial' and f.kind = 'full' and f.id > p.id"
         " and p.outcome = 'ok' and f.outcome = 'ok' and f.trigger = 'schedule'"
