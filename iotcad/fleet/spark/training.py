@@ -2,6 +2,8 @@
 
 import time
 from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -38,10 +40,16 @@ def train(
     state: Path, config: Path | None, full: bool, master: str | None, report: Report, warn: Callable[[str], None]
 ) -> Training:
     """As `iotcad retrain`, to the bit. Each task carries its own readings, so the workers need no shared disk."""
+    stack = ExitStack()
+    # Spark starts only once the state has proved sound. A process can start it only once, so all sections share it.
+    spark = cache(lambda: stack.enter_context(session(master, state, warn)))
 
     def by_cluster(function: Callable[[Any], Any], groups: Iterable[Any]) -> list[Any]:
-        # Spark starts only now, when the state has proved sound, and frees the workers before calibration.
-        with session(master, state, warn) as spark:
-            return spread(spark, function, groups, lambda share: report(0.05 + 0.6 * share, "training networks"))
+        with stack:  # a failure ends the session, which names its cause
+            results = spread(spark(), function, groups, lambda share: report(0.05 + 0.6 * share, "training networks"))
+            still_open = stack.pop_all()
+        stack.push(still_open)
+        return results
 
-    return train_here(state, config, full, report, InProcess(by_cluster, report))
+    with stack:
+        return train_here(state, config, full, report, InProcess(by_cluster, report))
