@@ -7,7 +7,7 @@ import numpy as np
 from iotcad.detect.records import Ending, Estimate, Kind, Step
 from iotcad.store.records import clusters, node, trainings, verdicts
 from iotcad.store.records.verdicts import Label
-from iotcad.store.writing import writer
+from iotcad.store.writing import staging
 from iotcad.store.writing.writer import Writer
 from tests.store.samples import T0, incident, layout, query
 
@@ -21,8 +21,8 @@ def test_an_open_incident_comes_back_whole_after_a_restart(tmp_path):
 
 
 def test_the_estimates_of_a_wide_event_are_written_seldom_and_none_is_lost(tmp_path, monkeypatch):
-    clock, wide = SimpleNamespace(now=0.0), writer.FEW_ESTIMATED + 1
-    monkeypatch.setattr(writer, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    clock, wide = SimpleNamespace(now=0.0), staging.FEW_ESTIMATED + 1
+    monkeypatch.setattr(staging, "time", SimpleNamespace(monotonic=lambda: clock.now))
     stored = []
     with Writer(tmp_path) as store:
         for clock.now, sensors in enumerate([wide] * 7 + [2, 2, wide]):

@@ -1,7 +1,9 @@
 """What waits in memory for the next commit."""
 
+import math
+import time
 from collections import deque
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 from iotcad.detect.records import Estimate
@@ -13,6 +15,8 @@ from iotcad.store.timeseries.readings import Batch
 MAX_READINGS = 250_000  # 6 MB: over an hour of 62 sensors at 1 Hz
 MAX_ESTIMATES = 50_000
 MAX_BATCHES = 256  # then they are joined, since each has its own overhead
+# A commit rewrites a page for each sensor with an estimate. So those of more than a few sensors are written seldom.
+FEW_ESTIMATED, ESTIMATES_EVERY = 300, 5.0  # sensors; seconds
 
 
 class Staging:
@@ -21,12 +25,20 @@ class Staging:
         self.batches: list[Batch] = []
         self.cursors: dict[str, Any] = {}
         self.estimates: deque[Estimate] = deque()
+        self.estimates_due = False  # whether the next commit writes them
+        self._hold_estimates_until = -math.inf
 
     def __bool__(self) -> bool:
-        return bool(self.records or self.batches or self.cursors or self.estimates)
+        return bool(self.records or self.batches or self.cursors or (self.estimates and self.estimates_due))
 
     def readings(self) -> int:
         return sum(map(len, self.batches))
+
+    def add_estimates(self, estimates: Sequence[Estimate]) -> None:
+        self.estimates += estimates
+        now = time.monotonic()
+        if len({it.sensor for it in estimates}) <= FEW_ESTIMATED or now >= self._hold_estimates_until:
+            self.estimates_due, self._hold_estimates_until = True, now + ESTIMATES_EVERY
 
     def write_records(self, db: Db) -> None:
         """Verdicts, the heartbeat and the like: small, and never dropped."""
@@ -37,8 +49,15 @@ class Staging:
         """Returns how many readings were new."""
         self.write_records(db)
         node.set_cursors(db, self.cursors)
-        verdicts.save_estimates(db, self.estimates)
+        if self.estimates_due:
+            verdicts.save_estimates(db, self.estimates)
         return readings.insert(db, Batch.joined(self.batches)) if self.batches else 0
+
+    def clear_written(self) -> None:
+        """Forget what `write_all` wrote, once it is committed."""
+        self.records, self.batches, self.cursors = {}, [], {}
+        if self.estimates_due:
+            self.estimates, self.estimates_due = deque(), False
 
     def trim(self) -> int:
         """Keep memory bounded while commits fail. Returns how many readings that cost."""

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from iotcad.context.layout import Layout
-from iotcad.detect.records import Coverage, Estimate, Incident, Sensor, Step
+from iotcad.detect.records import Coverage, Incident, Sensor, Step
 from iotcad.errors import IotcadError, closed_on_error
 from iotcad.store.db import damage, database, disk, lock, opening, outage
 from iotcad.store.db.database import Db
@@ -33,8 +33,6 @@ PAUSE_FACTOR = 10  # after a write that the disk refused, the next try waits thi
 LONGEST_PAUSE = 10.0  # seconds
 OUTAGE_AFTER = 5.0  # seconds for which writes must fail before people are told
 SWEEP_EVERY = 3600.0  # seconds on the node's clock
-# A commit rewrites a page for each sensor with an estimate. So those of more than a few sensors are written seldom.
-FEW_ESTIMATED, ESTIMATES_EVERY = 300, 5.0  # sensors; seconds
 REQUESTS_PER_CALL = 8  # so that a full inbox cannot hold up the loop
 
 log = logging.getLogger(__name__)
@@ -51,8 +49,7 @@ class Writer(AbstractContextManager["Writer"]):
         self._failing_since = math.inf
         self._patience = DAEMON_PATIENCE if role == "daemon" else database.PATIENCE
         self._staged = Staging()
-        self._held_estimates: list[Estimate] = []
-        self._estimates_due = self._paused_until = -math.inf
+        self._paused_until = -math.inf
         self._sweep: Iterator[None] | None = None
         self._swept: tuple[float, Retention] | None = None
         self._in_wal = self._locked = False
@@ -104,7 +101,7 @@ class Writer(AbstractContextManager["Writer"]):
             with suppress(sqlite3.Error):  # the last chance for what is staged is worth a wait
                 self.db.execute(f"pragma busy_timeout = {round(database.PATIENCE * 500)}")
             self._paused_until = -math.inf
-            self._stage_estimates()
+            self._staged.estimates_due = True
             if not self.commit():
                 log.error("%d readings were not stored: %s", self._staged.readings(), self.problem)
         finally:
@@ -124,13 +121,7 @@ class Writer(AbstractContextManager["Writer"]):
 
     def add_step(self, step: Step) -> None:
         self.add_incidents(step.incidents)
-        self._held_estimates += step.estimates
-        if len({it.sensor for it in step.estimates}) <= FEW_ESTIMATED or time.monotonic() >= self._estimates_due:
-            self._stage_estimates()
-
-    def _stage_estimates(self) -> None:
-        self._staged.estimates.extend(self._held_estimates)
-        self._held_estimates, self._estimates_due = [], time.monotonic() + ESTIMATES_EVERY
+        self._staged.add_estimates(step.estimates)
 
     def add_incidents(self, incidents: Iterable[Incident]) -> None:
         for incident in incidents:
@@ -185,7 +176,7 @@ class Writer(AbstractContextManager["Writer"]):
             self.dropped += staged.trim()
             return False
         self.added += added[0]
-        self._staged = Staging()
+        staged.clear_written()
         if self.problem:
             log.warning("%s takes writes again; %d readings have been dropped in all", self.path, self.dropped)
         self.problem, self._failing_since = None, math.inf
