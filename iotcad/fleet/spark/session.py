@@ -48,10 +48,11 @@ def require(master: str | None) -> None:
 
 @contextmanager
 def session(master: str | None, folder: Path, warn: Callable[[str], None]) -> Iterator[SparkSession]:
-    """Spark's own output goes to a log in `folder`. What spark-defaults.conf sets wins over the defaults here."""
-    from py4j.protocol import Py4JError
+    """Spark's own output goes to a log in `folder`. What spark-defaults.conf sets wins over the defaults here.
+
+    A process can start only one session: PySpark keeps its link to the first Java process.
+    """
     from pyspark import SparkConf
-    from pyspark.errors import PySparkException
     from pyspark.java_gateway import launch_gateway
 
     os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
@@ -59,14 +60,24 @@ def session(master: str | None, folder: Path, warn: Callable[[str], None]) -> It
     asked = SparkConf().setAll([(f"spark.{role}.defaultJavaOptions", JAVA) for role in ("driver", "executor")])
     if master:
         asked.setMaster(master)
-    with ExitStack() as stack:
-        log = stack.enter_context((folder / LOG).open("a+", errors="replace"))
+    # Errors are translated before Java is ended, since their text comes from Java.
+    with (folder / LOG).open("a") as log, ExitStack() as stack, plain_errors(folder):
+        # In a session of its own, so that Ctrl-C reaches only this process, which then stops the job in order.
+        gateway = launch_gateway(asked, {"stdout": log, "stderr": log, "start_new_session": True})
+        stack.callback(_end, gateway.proc)
+        yield _connect(gateway, lambda text: warn(f"{text}; see {folder / LOG}"))
+
+
+@contextmanager
+def plain_errors(folder: Path) -> Iterator[None]:
+    """Raises Spark's errors as `IotcadError`, with the cause from the error or from the log in `folder`."""
+    from py4j.protocol import Py4JError
+    from pyspark.errors import PySparkException
+
+    with (folder / LOG).open("a+", errors="replace") as log:
         earlier = log.tell()
         try:
-            # In a session of its own, so that Ctrl-C reaches only this process, which then stops the job in order.
-            gateway = launch_gateway(asked, {"stdout": log, "stderr": log, "start_new_session": True})
-            stack.callback(_end, gateway.proc)
-            yield _connect(gateway, lambda text: warn(f"{text}; see {folder / LOG}"))
+            yield
         except (Py4JError, PySparkException) as error:
             log.seek(earlier)
             raise IotcadError(f"Spark failed: {_cause(error, log.read())}; there is more in {folder / LOG}") from error

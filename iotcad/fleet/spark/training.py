@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from iotcad.errors import IotcadError, TrainingError
-from iotcad.fleet.spark.session import session, spread
+from iotcad.fleet.spark.session import plain_errors, session, spread
 from iotcad.service.training.job import Job, carry_out
 from iotcad.service.training.on_request import Report, train_here
 from iotcad.service.training.trainer import Trainer, TrainingOutcome
@@ -40,16 +40,15 @@ def train(
     state: Path, config: Path | None, full: bool, master: str | None, report: Report, warn: Callable[[str], None]
 ) -> Training:
     """As `iotcad retrain`, to the bit. Each task carries its own readings, so the workers need no shared disk."""
-    stack = ExitStack()
-    # Spark starts only once the state has proved sound. A process can start it only once, so all sections share it.
-    spark = cache(lambda: stack.enter_context(session(master, state, warn)))
+    with ExitStack() as stack:
+        # Spark starts at first use, so a mistake in the state or the config is reported without that wait.
+        spark = cache(lambda: stack.enter_context(session(master, state, warn)))
 
-    def by_cluster(function: Callable[[Any], Any], groups: Iterable[Any]) -> list[Any]:
-        with stack:  # a failure ends the session, which names its cause
-            results = spread(spark(), function, groups, lambda share: report(0.05 + 0.6 * share, "training networks"))
-            still_open = stack.pop_all()
-        stack.push(still_open)
-        return results
+        def progress(share: float) -> None:
+            report(0.05 + 0.6 * share, "training networks")
 
-    with stack:
-        return train_here(state, config, full, report, InProcess(by_cluster, report))
+        def on_workers(function: Callable[[Any], Any], clusters: Iterable[Any]) -> list[Any]:
+            with plain_errors(state):
+                return spread(spark(), function, clusters, progress)
+
+        return train_here(state, config, full, report, InProcess(on_workers, report))

@@ -3,14 +3,16 @@
 import subprocess
 import sys
 import time
+from contextlib import nullcontext
 
 import pytest
 
 from iotcad.errors import IotcadError
-from iotcad.fleet.spark import scores, sites, stream
+from iotcad.fleet.spark import scores, sites, stream, training
 from iotcad.fleet.spark.session import _cause
 from iotcad.fleet.spark.site_scorer import SiteScorer
 from iotcad.ingest.files.options import Options
+from iotcad.service import sections
 from iotcad.store.db import lock
 from tests.service.rig import iotcad, query, write_recording
 
@@ -69,6 +71,27 @@ def test_a_finished_site_is_not_done_again_and_never_overwritten(folder):
     write_recording(folder / "a.csv", FIRST, 60, period=MINUTE)
     assert "remove it, or choose another --out" in sites._attempt(plan, site)["error"]
     assert query(folder / "a", "select count(*) n from readings") == [{"n": 50 * 6}]
+
+
+def test_the_sections_of_a_training_share_one_session_and_its_failure_is_recorded(extra, folder, monkeypatch):
+    from py4j.protocol import Py4JError
+
+    sessions, jobs = [], []
+
+    def fail_the_second(spark, function, clusters, report):
+        jobs.append(spark)
+        if len(jobs) == 2:
+            raise Py4JError("MemoryError: no room")
+        return list(map(function, clusters))
+
+    monkeypatch.setattr(sections, "MOST_SENSORS", 3)
+    monkeypatch.setattr(training, "session", lambda *_: sessions.append(object()) or nullcontext(sessions[-1]))
+    monkeypatch.setattr(training, "spread", fail_the_second)
+    (folder / "config.yaml").write_text("period: 1m")
+    iotcad("import", write_recording(folder / "b.csv", FIRST, 320, period=MINUTE), "--state", folder / "state")
+    ended = training.train(folder / "state", folder / "config.yaml", True, None, lambda *_: None, print)
+    assert (jobs, ended.outcome) == (sessions * 2, "failed")
+    assert ended.detail.startswith("Spark failed: no room")
 
 
 def test_a_worker_without_the_shared_folder_says_so(folder):
