@@ -1,15 +1,45 @@
 """TensorFlow and Keras, loaded quietly and set up to give the same result every time."""
 
 import contextlib
+import gc
 import logging
 import os
+import sys
+from collections.abc import Iterator
 
 from iotcad.quiet import hushed
+
+# Keras imports these if they are installed, for features that iotcad does not use. They cost 100 MB and over a second.
+UNUSED_BY_KERAS = ("matplotlib", "pandas", "scipy", "sklearn")
 
 os.environ.update(TF_CPP_MIN_LOG_LEVEL="3", TF_ENABLE_ONEDNN_OPTS="0", KERAS_BACKEND="tensorflow")
 
 
-with hushed():
+@contextlib.contextmanager
+def _hidden(packages: tuple[str, ...]) -> Iterator[None]:
+    """Meanwhile, importing one of them fails as if it were not installed."""
+    loaded = {name: sys.modules[name] for name in packages if name in sys.modules}
+    sys.modules.update(dict.fromkeys(packages))  # type: ignore[arg-type]
+    try:
+        yield
+    finally:
+        for name in packages:
+            del sys.modules[name]
+        sys.modules.update(loaded)
+
+
+@contextlib.contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """For an import that makes a million objects which stay: later collections skip them too."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+with hushed(), _hidden(UNUSED_BY_KERAS), _without_garbage_collection():
     import keras
     import tensorflow as tf
 
