@@ -6,7 +6,6 @@ import socket
 import ssl
 import subprocess
 import sys
-import time
 import zlib
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
@@ -23,6 +22,7 @@ from iotcad.train.shared import IN_STATE, Shared
 from tests.service.rig import PERIOD, Board, Daemon, iotcad, query, wait_for, write_recording
 
 ROOT = Path(__file__).parents[3]
+FIRST = 34_000_000_000  # the number of a recording's first row
 LONG = 600  # seconds; only a failing test waits this long
 
 
@@ -115,9 +115,10 @@ def test_a_nodes_last_reply_arrives_although_it_has_left_before_that_is_read(key
 
 
 def test_one_command_trains_on_a_nodes_state_which_then_serves_the_result(flower, tmp_path):
-    recording = write_recording(tmp_path / "room.csv", int(time.time() / PERIOD) - 400, 400)
+    recording = write_recording(tmp_path / "room.csv", FIRST, 400)
     with closing(Board()) as board, closing(Daemon(tmp_path)) as daemon:
-        daemon.start(board.config(training={"learn_for": "1h"})).status()
+        config, board.fields = board.config(), ()  # it stays silent, so every run trains on the same rows
+        daemon.start(config).status()
         assert daemon.stop() == 0
         assert daemon.run("import", recording).returncode == 0
     done = iotcad("federate", "local", "state", "--rounds", 2, "--patience", "10m", cwd=tmp_path, timeout=2 * LONG)
@@ -136,7 +137,7 @@ def test_local_stops_at_a_site_that_cannot_join(flower, tmp_path):
 def test_a_node_too_young_to_train_keeps_the_model_for_its_first_training(tmp_path):
     (tmp_path / "fleet.npz").write_bytes(Shared("lstm-wide", np.ones(5, np.float32)).to_bytes())
     (tmp_path / "config.yaml").write_text(f"period: {PERIOD}\n")
-    iotcad("import", write_recording(tmp_path / "room.csv", 34_000_000_000, 50), cwd=tmp_path)
+    iotcad("import", write_recording(tmp_path / "room.csv", FIRST, 50), cwd=tmp_path)
     done = iotcad("federate", "adopt", "fleet.npz", "--config", "config.yaml", cwd=tmp_path)
     assert done.returncode == 0 and "The next full training will start from" in done.stdout, done.stderr
     assert (tmp_path / IN_STATE).exists() and not query(tmp_path, "select * from trainings")
