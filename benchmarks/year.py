@@ -40,7 +40,7 @@ class MadeUpTime:
     def set(self, when):
         self.due = when
 
-    def has_rung(self):
+    def is_due(self):
         return self.due is not None and self.due <= self.now
 
     def stop(self):

@@ -19,14 +19,14 @@ def repeat_last_value(forecaster, windows):
     return np.zeros((*windows.shape[:2], len(HORIZONS), ANSWERS), np.float32)
 
 
-def fit_without_witnesses(values, spread, peers):
+def fit_without_predictors(values, spread, peers):
     with patch.multiple(virtual, LEVEL_RIDGE=1e6, CHANGE_RIDGE=1e6):
         return fit_virtual_sensors(values, spread, peers)
 
 
 REMOVALS = {
     "no network": (Forecaster, "__call__", repeat_last_value),
-    "no virtual sensors": (virtual, "fit", fit_without_witnesses),
+    "no virtual sensors": (virtual, "fit", fit_without_predictors),
     "no adaptive limits": (adaptive, "MARGIN", 0.0),
     "no bias test": (bias, "ROWS", np.inf),
     "no consensus": (consensus, "strongest_event", lambda *_: ([], 0.0)),

@@ -17,8 +17,8 @@ def compare(forecaster):
             sites.on_grid(site.readings, site.period), first, forecaster=forecaster, iforest=forecaster == "lstm"
         )
         training = time.process_time() - began
-        variants = {f"{forecaster}, iforest": model, forecaster: replace(model, textures=None)}
-        for name, variant in variants.items() if model.textures else [(forecaster, model)]:
+        variants = {f"{forecaster}, iforest": model, forecaster: replace(model, sensor_forest=None)}
+        for name, variant in variants.items() if model.sensor_forest else [(forecaster, model)]:
             tally = sites.Tally()
             for seed in sites.SEEDS:
                 data, incidents = sites.plant(site, seed)

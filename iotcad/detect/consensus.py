@@ -28,11 +28,11 @@ STANDS_OUT = 1.7  # times the mean vote of its event: a sensor that is so far fr
 EVENT_DECAY = 0.995  # per row, of the score that a sensor beside an event must exceed to be blamed
 AFTERMATH_DECAY = 0.9  # the same, once the event has ended
 
-_VOTING = (Cause.JUMP, Cause.FORECAST_ERROR, Cause.NEW_LEVEL, Cause.PEER_ERROR, Cause.TEXTURE)
+_VOTING = (Cause.JUMP, Cause.FORECAST_ERROR, Cause.NEW_LEVEL, Cause.PEER_ERROR, Cause.ISOLATION_FOREST)
 VOTING_ROWS = [ROW[it] for it in _VOTING]
 _DISAGREEING_CAUSES = [ROW[Cause.PEER_ERROR], ROW[Cause.LEVEL]]
 _SHARED_CAUSES = [ROW[Cause.FORECAST_ERROR], ROW[Cause.NEW_LEVEL]]
-PLAIN = (Cause.RANGE, Cause.RATE, Cause.FLAT_LINE, Cause.NOISE, Cause.JUMP)  # faults that show without witnesses
+PLAIN = (Cause.RANGE, Cause.RATE, Cause.FLAT_LINE, Cause.NOISE, Cause.JUMP)  # faults that show without other sensors
 _PLAIN_ROWS = [ROW[it] for it in PLAIN]
 
 
@@ -93,7 +93,7 @@ class Consensus:
         for column in due[np.argsort(-self.peaks[:, due].max(0), kind="stable")]:
             self._waited[column] = 0
             if finding := self._alone(column, votes, involved):
-                return finding  # the others are asked on the next row, without this witness
+                return finding  # the others are asked on the next row, without this predictor
         return None
 
     def _alone(self, column: int, votes: np.ndarray, involved: Involved) -> Finding | None:
@@ -116,7 +116,7 @@ class Consensus:
         if verdict is None:
             return None
         kind, cause, score = verdict
-        if involved.any[column] and (kind is not Kind.SDA or cause is Cause.TEXTURE):
+        if involved.any[column] and (kind is not Kind.SDA or cause is Cause.ISOLATION_FOREST):
             return None
         if kind is Kind.UNDETERMINED and beside.max() >= WEAK_SCORE:  # such as the sensor that is nearest to a fire
             return Finding(Kind.EA, {self._names[it]: cause for it in (column, beside.argmax())}, score)

@@ -1,4 +1,4 @@
-"""What a model can say of each sensor: who vouches for it, and how small a lasting offset it would find."""
+"""What a model can say of each sensor: its peers, and how small a lasting offset it would find."""
 
 from iotcad.detect.model import Model
 from iotcad.detect.records import Coverage

@@ -8,7 +8,7 @@ from iotcad.detect.records import Kind
 from iotcad.detect.virtual import SKILLED, can_contradict
 
 FAR, FAR_FROM_PEERS = 2.0, 3.0  # the scores from which one sensor's change is reported although no other saw it
-FOLLOWED = 0.5  # the share of a sensor's recent movement that its witnesses must explain to vouch for it
+FOLLOWED = 0.5  # the share of a sensor's recent movement that its predictors must explain to confirm it
 SMALL_JUMP, MISSED = 0.65, 1.7  # scores: a smaller jump counts if its cluster's Gaussian does not explain it either
 RECORD = 1.25  # the score from which a jump or noise is a fault: healthy sensors do break their records by a little
 FLAT_IN_EVENT = 3.0  # the score from which a flat line counts beside any event
@@ -19,8 +19,8 @@ class Evidence:
     scores: Mapping[Cause, float]  # the highest of the last few rows; 1 is the limit
     event: float  # the score of an open event among related sensors, and at least 1: it raises the limits
     level_limit: float  # the same for the level test, from the event's mean vote
-    followed: float  # the share of its recent movement that witnesses on other devices explain
-    ramp: bool  # whether it left its witnesses within a few rows, but not within one
+    followed: float  # the share of its recent movement that predictors on other devices explain
+    ramp: bool  # whether it left its predictors within a few rows, but not within one
     change_skill: float  # of its virtual sensor: R² on held-out rows
     level_skill: float
     bursty: bool
@@ -39,11 +39,11 @@ def decide(it: Evidence) -> tuple[Kind, Cause, float] | None:
         (Kind.SDA, Cause.FLAT_LINE, min(event, FLAT_IN_EVENT), True),
         (Kind.SDA, Cause.NOISE, event * RECORD, steady or (alone and it.smooth)),
         (Kind.SDA, Cause.JUMP, event * (SMALL_JUMP if missed else RECORD), steady),
-        (Kind.SDA, Cause.TEXTURE, event, alone),
-        # It disagrees with witnesses that would know.
+        (Kind.SDA, Cause.ISOLATION_FOREST, event, alone),
+        # It disagrees with predictors that would know.
         (Kind.SDA, Cause.BIAS, event, it.level_skill >= SKILLED),
         (Kind.SDA, Cause.LEVEL, it.level_limit, contradicted),
-        # It is far outside its experience, and its witnesses moved with it, or could not know.
+        # It is far outside its experience, and its predictors moved with it, or could not know.
         (Kind.EA, Cause.FORECAST_ERROR, FAR * event, not alone),
         (Kind.UNDETERMINED, Cause.PEER_ERROR, FAR_FROM_PEERS * event, True),
         (Kind.UNDETERMINED if alone else Kind.EA, Cause.NEW_LEVEL, FAR * event, True),

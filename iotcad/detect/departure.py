@@ -20,7 +20,7 @@ SPIKE_ROWS = 5  # a jump that is over within this many is a spike
 DRIFT_ROWS = 32  # a departure that took this many to build up is a drift
 ANCHOR_ROWS = 200  # the time constant with which an estimate moves from the last good reading to the virtual sensor
 ONSET_SHARE = 0.1  # of the largest departure, up to which a reading still counts as good
-NAMED_WITNESSES = 3
+NAMED_PEERS = 3
 
 _FAULTS = {
     Cause.RANGE: Fault.OUT_OF_RANGE,
@@ -49,7 +49,7 @@ class Departure:
     gradual: bool = False  # whether it took DRIFT_ROWS to build up
     outside: bool = False  # whether its latest reading lay outside its bounds
     skill: float = 0.0  # of its virtual sensor
-    witnessed: dict[str, tuple[float, float]] = field(default_factory=dict)  # witnesses' readings, before and at it
+    peer_readings: dict[str, tuple[float, float]] = field(default_factory=dict)  # before it and at it
 
     @property
     def fault(self) -> Fault:
@@ -76,7 +76,7 @@ class Departure:
         precise = kind is not Kind.EA and far <= BACK * abs(self.peak) and self.skill >= SKILLED
         if self.estimate is None or self.cause is Cause.BIAS or precise:
             self.estimate = float(scores.estimate[column])
-        elif kind is not Kind.EA:  # an event moves the witnesses too, so the level before it is the reference
+        elif kind is not Kind.EA:  # an event moves the predictors too, so the level before it is the reference
             self.estimate += float(scores.change[column])
             self.estimate += (float(scores.estimate[column]) - self.estimate) / ANCHOR_ROWS
         reading, own = float(scorer.readings[0, column] + scorer.shift[column]), scores.by_cause[:, column].tolist()
@@ -84,8 +84,8 @@ class Departure:
             return False if own[ROW[Cause.RANGE]] else None
         self.observe(reading)
         self.rows_ordinary = (self.rows_ordinary + 1) * (max(own) < ORDINARY and own[ROW[Cause.NEW_LEVEL]] < BACK)
-        if self.cause is Cause.TEXTURE:
-            return bool(own[ROW[Cause.TEXTURE]] < 1)
+        if self.cause is Cause.ISOLATION_FOREST:
+            return bool(own[ROW[Cause.ISOLATION_FOREST]] < 1)
         if kind is not Kind.SDA:
             back = abs(self.latest) <= BACK * abs(self.peak) and own[ROW[Cause.NEW_LEVEL]] < ORDINARY
             return back or self.rows_ordinary >= SETTLED_ROWS
@@ -105,10 +105,10 @@ def trace(cause: Cause, kind: Kind, scorer: Scorer, predicted: np.ndarray, colum
         start = 2 * noise.ROWS
     found = Departure(cause, rows=start, gradual=start >= DRIFT_ROWS)
     found.skill = float(scorer.model.virtual.level_skill[column])
-    for witness in scorer.model.virtual.useful(column)[:NAMED_WITNESSES] if found.skill >= SKILLED else ():
-        before, now = (scorer.readings[[start, 0], witness] + scorer.shift[witness]).tolist()
+    for predictor in scorer.model.virtual.useful(column)[:NAMED_PEERS] if found.skill >= SKILLED else ():
+        before, now = (scorer.readings[[start, 0], predictor] + scorer.shift[predictor]).tolist()
         if np.isfinite(before + now):
-            found.witnessed[scorer.model.sensors[witness]] = before, now
+            found.peer_readings[scorer.model.sensors[predictor]] = before, now
     if cause is Cause.BIAS:
         found.rows = bias.ONSET_ROWS
     if cause is Cause.BIAS or np.isnan(anchor := readings[start]):

@@ -163,7 +163,7 @@ class Engine:
         if not scorer.model.paper_test and (finding := self._consensus.poll(scores.by_cause, involved)):
             columns = np.flatnonzero(scorer.mask(finding.causes))
             errors = errors_of(self._consensus.peaks[:, columns])
-            plain = finding.cause in (Cause.RANGE, Cause.TEXTURE) or involved.any[columns].any()
+            plain = finding.cause in (Cause.RANGE, Cause.ISOLATION_FOREST) or involved.any[columns].any()
             if plain or not self._filter or self._filter.passes(errors, columns, time):
                 tracker.add(finding, tracker.trace(finding, time, involved, scores), time, None if plain else errors)
                 involved = tracker.involved(time)

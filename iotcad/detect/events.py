@@ -44,17 +44,17 @@ def strongest_event(given: Votes, relations: Relations) -> tuple[list[int], floa
         group = voters[related[voters]]
         if len(set(device[group[abrupt[group]]])) < 2:  # one jump among smooth changes is a fault
             group = group[~abrupt[group] | (jumps[group] < 1)]
-        # Channels of a device that has jumped are one witness, as they may have failed together.
+        # Channels of a device that has jumped count as one voter, as they may have failed together.
         jumped = np.isin(device[group], device[group[abrupt[group]]])
-        witnesses = group[np.sort(np.unique(np.where(jumped, -1 - device[group], group), True)[1])]
-        if len(witnesses) < 2:
+        voters = group[np.sort(np.unique(np.where(jumped, -1 - device[group], group), True)[1])]
+        if len(voters) < 2:
             continue
-        a, b = witnesses[:2]
+        a, b = voters[:2]
         pair = place[a] == place[b] or (device[a] != device[b] and not abrupt[[a, b]].any())
         least = min(NAMED_SHARE * max(votes[b], event_level[related].max()), STRONG_VOTE)
         # Two jumps may be two faults, so the third vote must then be a strong one.
-        three = len(witnesses) > 2 and (votes[witnesses[2]] >= least or not abrupt[[a, b]].all())
-        score = max(votes[witnesses[1:3]].mean() * three, votes[b] / PAIR_VOTE * pair)
+        three = len(voters) > 2 and (votes[voters[2]] >= least or not abrupt[[a, b]].all())
+        score = max(votes[voters[1:3]].mean() * three, votes[b] / PAIR_VOTE * pair)
         score /= event_level[related & new].max(initial=1)  # a weaker change after an event is its aftermath
         group = group[votes[group] >= least]
         if score > best[1] and votes[group[new[group]]].max(initial=0) >= 1:

@@ -9,7 +9,7 @@ from iotcad.detect.records import Ending, Fault, Incident, Kind, Sensor
 
 NAMED = 3  # sensors in a sentence; the rest are counted
 
-_DEEDS = {
+_PHRASES = {
     Fault.SPIKE: "leapt by {peak} and came straight back",
     Fault.OFFSET: "jumped to {reading}",
     Fault.DRIFT: "has crept to {reading}",
@@ -29,13 +29,13 @@ def explain(incident: Incident, lead: Departure, expected: float | None, sensors
     bounds = f"outside its range of {low:g} to {_amount(high, sensor)}" if sensor.range else "which is impossible"
     moved = f"{'rose' if lead.peak > 0 else 'fell'} to {reading}" if lead.peak else f"reads {reading}"
     moved += f", {bounds}" if outside else f" from about {estimate}" if expected is not None else ""
-    if lead.cause is Cause.TEXTURE:
+    if lead.cause is Cause.ISOLATION_FOREST:
         return f"{listed(incident.sensors)} {'have' if others else 'has'} been moving in an unfamiliar way."
     if incident.kind is Kind.EA:
         places = sorted({place for other in incident.sensors if (place := sensors[other].location)})
         where, company = (
             f" in {listed(places)}" if places else "",
-            listed(others or [*lead.witnessed] or ["its peers"]),
+            listed(others or [*lead.peer_readings] or ["its peers"]),
         )
         return f"Something is happening{where}: {name} {moved}, and {company} saw it too."
     if incident.kind is Kind.UNDETERMINED:
@@ -47,8 +47,10 @@ def explain(incident: Incident, lead: Departure, expected: float | None, sensors
     elif lead.cause is Cause.RATE:
         sentence = f"{name} went to {reading} faster than its max_rate allows."
     else:
-        sentence = f"{name} {_DEEDS[lead.fault].format(reading=reading, peak=peak)}"
-        sentence += f", but its peers put it at {estimate}." if lead.witnessed else ", unlike anything in its history."
+        sentence = f"{name} {_PHRASES[lead.fault].format(reading=reading, peak=peak)}"
+        sentence += (
+            f", but its peers put it at {estimate}." if lead.peer_readings else ", unlike anything in its history."
+        )
         sentence += _evidence(lead, sensors)
     device = f" on the device {sensor.device}" if sensor.device else ""
     return sentence + (f" {listed(others)}{device} failed with it." if others else "")
@@ -56,7 +58,7 @@ def explain(incident: Incident, lead: Departure, expected: float | None, sensors
 
 def _evidence(lead: Departure, sensors: Mapping[str, Sensor]) -> str:
     shown = []
-    for name, readings in lead.witnessed.items():
+    for name, readings in lead.peer_readings.items():
         before, now = (_amount(it, sensors.get(name, Sensor(name))) for it in readings)
         shown.append(f"{name} stayed at {now}" if before == now else f"{name} went from {before} to {now}")
     skill = f"{min(lead.skill, 0.99):.0%}".replace("%", " %")

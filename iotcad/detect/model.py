@@ -38,7 +38,7 @@ _OPTIONAL_PARTS: dict[str, Callable[..., Any]] = {
     "paper_test": ClusterTest.from_arrays,
     "labelled_test": ClusterTest.from_arrays,
 }
-_FIELDS = {"judge": "finding_classifier"}  # where a part's stored name is not that of its field
+_FIELDS = {"judge": "finding_classifier", "textures": "sensor_forest"}  # stored names that differ from the fields'
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Model:
     gaussians: Gaussians
     limits: Limits
     report: dict[str, float]
-    textures: SensorForest | None = None  # for the isolation forest check
+    sensor_forest: SensorForest | None = None  # for the isolation forest check; stored as `textures`
     finding_classifier: FindingClassifier | None = None  # stored as `judge`
     paper_test: ClusterTest | None = None  # IoT-CAD's own, which takes the place of the default detector
     labelled_test: ClusterTest | None = None  # learned from a labelled recording; it runs beside the default detector
@@ -67,7 +67,7 @@ class Model:
 
     def arrays(self) -> dict[str, np.ndarray]:
         parts = {part: vars(getattr(self, part)) for part in _PARTS} | {"limits": self.limits.by_check}
-        parts["textures"] = vars(self.textures) if self.textures else {}
+        parts["textures"] = vars(self.sensor_forest) if self.sensor_forest else {}
         fitted = {"judge": self.finding_classifier, "paper_test": self.paper_test, "labelled_test": self.labelled_test}
         parts |= {part: it.arrays() for part, it in fitted.items() if it}
         own = {"distances": self.layout.distances, "fingerprints": self.layout.fingerprints, "weights": self.weights}

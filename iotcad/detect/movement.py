@@ -1,14 +1,14 @@
-"""How a sensor has lately moved, against what its witnesses predict. Series are (rows,), the latest first."""
+"""How a sensor has lately moved, against what its virtual sensor predicts. Series are (rows,), the latest first."""
 
 import numpy as np
 
-COMPARED_ROWS = 24  # over which a sensor's movement is compared with its witnesses'
+COMPARED_ROWS = 24  # over which a sensor's movement is compared with its predictors'
 SEARCHED_ROWS = 64  # in which a ramp is looked for
 RAMP_ROWS, RAMP_SHARE = 4, 0.6  # a ramp covers this share of those rows' range within this many rows
 
 
 def followed(readings: np.ndarray, predicted: np.ndarray) -> float:
-    """The share of the recent variation that the witnesses explain."""
+    """The share of the recent variation that the predictors explain."""
     known = np.flatnonzero(np.isfinite(readings[:COMPARED_ROWS]))
     if not len(known) or not readings[known].var():
         return 0.0
@@ -16,7 +16,7 @@ def followed(readings: np.ndarray, predicted: np.ndarray) -> float:
 
 
 def is_ramp(readings: np.ndarray, predicted: np.ndarray) -> bool:
-    """Whether it left its witnesses within a few rows, but not within one. So does a radiator that is turned on.
+    """Whether it left its predictors within a few rows, but not within one. So does a radiator that is turned on.
 
     A failing sensor jumps, or creeps.
     """

@@ -104,6 +104,6 @@ class Coverage:
     """How well the serving model can check one sensor."""
 
     sensor: str
-    peers: tuple[str, ...]  # the witnesses that can vouch for it, the most useful first; empty if it is judged alone
+    peers: tuple[str, ...]  # the predictors that can confirm its readings, the most useful first; none if it is alone
     skill: float  # R² of its virtual sensor on held-out rows
     smallest_offset: float | None  # the smallest lasting offset that would be found, in the sensor's unit

@@ -11,7 +11,7 @@ from iotcad.detect.model import Model
 from iotcad.detect.records import Sensor
 
 MOST_CHANNELS = 8  # a name prefix that more sensors share is a gateway or a site
-NEAREST = 4  # of a sensor's witnesses, those that were chosen first are its neighbours
+NEAREST = 4  # of a sensor's predictors, those that were chosen first are its neighbours
 
 
 def devices(sensors: Sequence[Sensor]) -> dict[str, str]:
@@ -31,14 +31,14 @@ class Relations:
         device, location = devices(sensors), {sensor.name: sensor.location for sensor in sensors}
         self.device = np.unique([device.get(name, name) for name in model.sensors], return_inverse=True)[1]
         self.place = np.unique([location.get(name) or f"\0{name}" for name in model.sensors], return_inverse=True)[1]
-        self._cluster, self._witnesses = Groups(model.layout).cluster, model.virtual.witnesses
+        self._cluster, self._predictors = Groups(model.layout).cluster, model.virtual.predictors
 
-    def neighbours(self, column: int, witnesses: int | None = NEAREST) -> np.ndarray:
-        """Those on its device or in its location, its first `witnesses`, and those of which it is such a witness."""
+    def neighbours(self, column: int, predictors: int | None = NEAREST) -> np.ndarray:
+        """Those on its device or in its location, its first `predictors`, and those of which it is such a predictor."""
         found = (self.device == self.device[column]) | (self.place == self.place[column])
-        found[self._witnesses[column, :witnesses]] = True
-        return np.asarray(found | (self._witnesses[:, :witnesses] == column).any(1))
+        found[self._predictors[column, :predictors]] = True
+        return np.asarray(found | (self._predictors[:, :predictors] == column).any(1))
 
-    def related(self, column: int, witnesses: int | None = None) -> np.ndarray:
-        """Its cluster, and its neighbours, counted over all its witnesses by default."""
-        return np.asarray(self.neighbours(column, witnesses) | (self._cluster == self._cluster[column]))
+    def related(self, column: int, predictors: int | None = None) -> np.ndarray:
+        """Its cluster, and its neighbours, counted over all its predictors by default."""
+        return np.asarray(self.neighbours(column, predictors) | (self._cluster == self._cluster[column]))

@@ -10,7 +10,7 @@ from iotcad.detect.gaussian import regression
 from iotcad.detect.groups import Groups
 
 _HORIZONS, _CHANGES, _LEVELS = slice(4), 4, 8  # its Gaussians
-_JUMP, _NOISE, _FLAT, _SWING, _ASTRAY, _LEVEL, _MEAN_LEVEL, _FAR = 0, 1, 2, 4, 8, 13, 14, 15  # its checks
+_JUMP, _NOISE, _FLAT, _SHARED, _PEER, _LEVEL, _MEAN_LEVEL, _FAR = 0, 1, 2, 4, 8, 13, 14, 15  # its checks
 _WIDENING = 2.0  # of its limits on forecast errors, which were not measured on errors that are split as they are now
 _STEPS_PER_CHANGE = 0.5  # it stored no resolution, so this share of one row's usual change stands in
 
@@ -19,7 +19,7 @@ def convert(old: dict[str, np.ndarray], groups: Groups) -> dict[str, np.ndarray]
     new = {key: array for key, array in old.items() if not key.startswith(("habits.", "limits.", "extremes"))}
     new |= {key: array[_HORIZONS] for key, array in old.items() if key.startswith("gaussians.")}
     ordinary, least = np.array([old["limits.down"], old["limits.up"]]), old["limits.least"]
-    ordinary[:, _SWING : _ASTRAY + 4] *= _WIDENING
+    ordinary[:, _SHARED : _PEER + 4] *= _WIDENING
     centre, spread = old["scaling.centre"], old["scaling.spread"]
     low, high = centre - ordinary[0, _FAR], centre + ordinary[1, _FAR]
     statistics = {"hold": old["habits.patience"], "longest_gap": old["habits.longest_gap"], "spread": spread}
@@ -41,7 +41,7 @@ def convert(old: dict[str, np.ndarray], groups: Groups) -> dict[str, np.ndarray]
     replaced = {"jump": _JUMP, "lone jump": _JUMP, "noise": _NOISE, "bias": _MEAN_LEVEL}
     replaced |= {"level": _LEVEL, "drift": _LEVEL}
     for place, rows in enumerate((4, 8, 16, 32)):
-        replaced |= {f"shared error {rows}": _SWING + place, f"peer error {rows}": _ASTRAY + place}
+        replaced |= {f"shared error {rows}": _SHARED + place, f"peer error {rows}": _PEER + place}
     new |= {f"limits.{name}": np.array([*ordinary[:, at], least[at]]) for name, at in replaced.items()}
     new["limits.collapse"] = np.array([0, 0, 1.0])[:, None] * np.ones_like(spread)
     new["limits.flat line"] = np.array([0, 0, 6.0])[:, None] * np.ones_like(spread)
@@ -53,7 +53,7 @@ def convert(old: dict[str, np.ndarray], groups: Groups) -> dict[str, np.ndarray]
     slots = np.column_stack([slot, np.broadcast_to(np.arange(peers.shape[1]), peers.shape)])
     used = np.column_stack([np.ones_like(slot), peers]).astype(bool)
     columns = np.where(used, groups.sensor[group[:, None], slots], own)
-    new |= {"virtual.witnesses": columns[:, 1:], "virtual.mean": old["gaussians.mean"][_LEVELS]}
+    new |= {"virtual.predictors": columns[:, 1:], "virtual.mean": old["gaussians.mean"][_LEVELS]}
     for name, view in (("level", _LEVELS), ("change", _CHANGES)):
         correlation, deviation = old["gaussians.correlation"][view], old["gaussians.deviation"][view][columns]
         among = correlation[group[:, None, None], slots[:, :, None], slots[:, None]]

@@ -19,7 +19,7 @@ from iotcad.detect.iforest.per_sensor import IsolationForestCheck
 from iotcad.detect.model import Model
 from iotcad.detect.virtual import Regression, can_contradict
 
-DISTRUST_ROWS = 8  # for which a sensor that has jumped is nobody's witness: until the consensus has decided on it
+DISTRUST_ROWS = 8  # for which a sensor that has jumped is nobody's predictor: until the consensus has decided on it
 
 _CHECK_ROWS, _CHECK_STARTS = np.unique([ROW[check.cause] for check in checks.CHECKS], return_index=True)
 _JUMP = [check.name for check in checks.CHECKS].index("jump")
@@ -29,7 +29,7 @@ class Involved(NamedTuple):
     """The sensors of the open incidents. Every array is (sensors,), bool."""
 
     blamed: np.ndarray  # in an SDA
-    untrusted: np.ndarray  # in an SDA or an UNDETERMINED, and so nobody's witness
+    untrusted: np.ndarray  # in an SDA or an UNDETERMINED, and so nobody's predictor
     voteless: np.ndarray  # in an SDA that can no longer prove to be an event
     in_event: np.ndarray
     abnormal: np.ndarray  # in an incident that training would not learn
@@ -43,7 +43,7 @@ class Scores:
     by_cause: np.ndarray  # (causes, sensors); 1 is the limit
     estimate: np.ndarray  # the virtual sensor's level
     band: np.ndarray  # how far from it a healthy sensor may lastingly lie
-    change: np.ndarray  # since the last row, as the witnesses predict it
+    change: np.ndarray  # since the last row, as the virtual sensor predicts it
     errors: np.ndarray  # (horizons, sensors): of the forecasts that were made for this row
 
 
@@ -53,9 +53,9 @@ class Scorer:
         self.column = {name: index for index, name in enumerate(model.sensors)}
         self._forecasts = RecentForecasts(Forecaster(model.graph, model.weights, self.groups), model.scaling)
         self._gaussians = Conditional(model.gaussians, self.groups)
-        self._levels = Regression(model.virtual.witnesses, model.virtual.levels)
-        self._changes = Regression(model.virtual.witnesses, model.virtual.changes)
-        self._isolation_forest = IsolationForestCheck(model.textures) if model.textures else None
+        self._levels = Regression(model.virtual.predictors, model.virtual.levels)
+        self._changes = Regression(model.virtual.predictors, model.virtual.changes)
+        self._isolation_forest = IsolationForestCheck(model.sensor_forest) if model.sensor_forest else None
         self._predictable = can_contradict(
             model.virtual.level_skill, model.virtual.change_skill, model.statistics.bursty
         )
@@ -119,7 +119,7 @@ class Scorer:
         self._bias_rows = bias.cusum(self._bias_rows, now - estimate, band) * ~involved.blamed
         by_cause[ROW[Cause.BIAS]] = self._bias_rows / bias.ROWS
         if self._isolation_forest:
-            by_cause[ROW[Cause.TEXTURE]] = self._isolation_forest.see(self.readings, involved.any)
+            by_cause[ROW[Cause.ISOLATION_FOREST]] = self._isolation_forest.see(self.readings, involved.any)
         return Scores(by_cause, estimate + self.shift, band, change, errors)
 
     def carry_on(self, before: "Scorer | None", involved: Involved) -> None:
@@ -141,7 +141,7 @@ class Scorer:
             self.readings[:rows] = np.where(self._age <= self.model.statistics.hold, self.readings[rows], np.nan)
 
     def predict_without(self, untrusted: np.ndarray, columns: slice = slice(None)) -> np.ndarray:
-        """What these columns of `predicted` would hold had the `untrusted` sensors not been witnesses."""
+        """What these columns of `predicted` would hold had the `untrusted` sensors not been predictors."""
         known = np.isfinite(self.readings[0]) & ~untrusted
         changes = self._changes.predict_from(known, self.readings[:-1] - self.readings[1:], columns)
         return np.concatenate([np.zeros_like(changes[:1]), -changes.cumsum(0)])
@@ -162,7 +162,7 @@ class Scorer:
             self.shift[self.column[name]] += shifts[name]
             self.readings[:, self.column[name]] -= shifts[name]
             if self._isolation_forest:
-                self._isolation_forest.excused[self.column[name]] = True
+                self._isolation_forest.accepted[self.column[name]] = True
 
     def _hold(self, values: np.ndarray) -> np.ndarray:
         """Stores the row, in which a recent reading stands in for a missing one."""

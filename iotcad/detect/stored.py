@@ -24,9 +24,14 @@ _KEYS = {  # as stored: the field of Departure
     "gradual": "gradual",
     "outside": "outside",
     "skill": "skill",
-    "witnessed": "witnessed",
+    "peer readings": "peer_readings",
 }
-_RELEASE_1_CAUSES = {"flat": Cause.FLAT_LINE, "swing": Cause.PEER_ERROR, "drift": Cause.LEVEL}
+_RELEASE_1_CAUSES = {
+    "flat": Cause.FLAT_LINE,
+    "swing": Cause.PEER_ERROR,
+    "drift": Cause.LEVEL,
+    "texture": Cause.ISOLATION_FOREST,
+}
 _CAUSES = {Fault.DROPOUT: Cause.SILENCE, Fault.OUT_OF_RANGE: Cause.RANGE, Fault.STUCK: Cause.FLAT_LINE}
 
 

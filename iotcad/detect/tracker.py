@@ -25,7 +25,7 @@ GROWN = 1.1  # times its departure: an event that has grown by this much is stil
 NEW_NORMAL_SECONDS, NEW_NORMAL_ROWS = 86_400.0, 144  # by default, whichever is longer
 
 _SMOOTH = (Cause.FORECAST_ERROR, Cause.NEW_LEVEL, Cause.PEER_ERROR, Cause.LEVEL)
-_NO_SHIFT = (Cause.SILENCE, Cause.FLAT_LINE, Cause.TEXTURE)
+_NO_SHIFT = (Cause.SILENCE, Cause.FLAT_LINE, Cause.ISOLATION_FOREST)
 
 
 @dataclass

@@ -62,11 +62,11 @@ def gaps(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.maximum(2 * usual, LEAST_PATIENCE), longest
 
 
-def hold(values: np.ndarray, patience: np.ndarray) -> np.ndarray:
+def hold(values: np.ndarray, most_rows: np.ndarray) -> np.ndarray:
     """Fill short gaps with the last reading, as the engine does."""
     rows = np.arange(len(values), dtype=np.int32)[:, None]
     latest = np.maximum.accumulate(np.where(np.isfinite(values), rows, 0), axis=0)
-    return np.where(rows - latest <= patience, np.take_along_axis(values, latest, 0), np.nan)
+    return np.where(rows - latest <= most_rows, np.take_along_axis(values, latest, 0), np.nan)
 
 
 def kinds(values: np.ndarray, sensors: Sequence[Sensor]) -> np.ndarray:

@@ -81,7 +81,7 @@ def train(
         report |= {"networks": len(groups.members), "from_fleet": networks.from_fleet}
 
     report_progress(0.75, "calibrating")
-    textures = (
+    sensor_forest = (
         fit_sensor_forest(held.values, scaling.spread, cleaned.similar.alike, settings.seed)
         if settings.iforest
         else None
@@ -94,7 +94,7 @@ def train(
         weights=networks.weights,
         scaling=scaling,
         report=report,
-        textures=textures,
+        sensor_forest=sensor_forest,
         **calibrated(cleaned, layout, networks.graph, networks.weights, scaling),
     )
     if settings.method == "paper":

@@ -1,4 +1,4 @@
-"""Chooses each sensor's witnesses, fits its virtual sensor, and measures that by cross-validation in blocks of time."""
+"""Chooses each sensor's predictors, fits its virtual sensor, and cross-validates that in blocks of time."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -8,11 +8,11 @@ import numpy as np
 from iotcad.detect.virtual import Regression, VirtualSensors
 from iotcad.train.describe import change, deviation, winsorized
 
-WITNESSES = 12  # of a sensor, at the most
+PREDICTORS = 12  # of a sensor, at the most
 CANDIDATES = 64  # the most correlated sensors, among which they are chosen
 CHOICE_ROWS = 96  # they are chosen on changes over this many rows: levels agree by chance, through a shared trend
 CHANGE_ROWS = 24  # the changes that the second regression is fitted on
-CHOICE_RIDGE, LEVEL_RIDGE, CHANGE_RIDGE = 0.1, 0.005, 0.03  # shares of each witness's variance
+CHOICE_RIDGE, LEVEL_RIDGE, CHANGE_RIDGE = 0.1, 0.005, 0.03  # shares of each predictor's variance
 FOLDS = 4
 ROUNDS = 3  # of imputation
 RECENT_ROWS = 500  # are not learned: a fault may have begun in them that the bias test has yet to find
@@ -30,27 +30,27 @@ class HeldOut:
 def fit(values: np.ndarray, spread: np.ndarray, peers: Sequence[Sequence[int]]) -> tuple[VirtualSensors, HeldOut]:
     """`values` is (rows, sensors), NaN where unknown, and `spread` is each sensor's standard deviation.
 
-    `peers` has, for each sensor, the columns that must be among its witnesses.
+    `peers` has, for each sensor, the columns that must be among its predictors.
     """
     levels, changes, steps = (
         winsorized(values),
         winsorized(change(values, CHANGE_ROWS)),
         np.nan_to_num(change(values, 1)),
     )
-    witnesses = choose(winsorized(change(values, min(CHOICE_ROWS, len(values) // 8))), peers)
+    predictors = choose(winsorized(change(values, min(CHOICE_ROWS, len(values) // 8))), peers)
     change_spread = deviation(changes) + 0.01 * spread
-    all_levels = imputed(levels, spread, witnesses, LEVEL_RIDGE)
-    all_changes = imputed(changes, change_spread, witnesses, CHANGE_RIDGE)
+    all_levels = imputed(levels, spread, predictors, LEVEL_RIDGE)
+    all_changes = imputed(changes, change_spread, predictors, CHANGE_RIDGE)
 
     def regressions(rows: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         mean = all_levels[rows].mean(0)
-        of_levels = _covariances(all_levels[rows] - mean, witnesses, spread, LEVEL_RIDGE)
-        return mean, of_levels, _covariances(all_changes[rows], witnesses, change_spread, CHANGE_RIDGE)
+        of_levels = _covariances(all_levels[rows] - mean, predictors, spread, LEVEL_RIDGE)
+        return mean, of_levels, _covariances(all_changes[rows], predictors, change_spread, CHANGE_RIDGE)
 
     errors, inflation, predicted = np.empty((3, *values.shape))
     for fold in np.array_split(np.arange(len(values)), FOLDS):
         mean, *covariances = regressions(np.delete(np.arange(len(values)), fold))
-        of_levels, of_changes = (Regression(witnesses, one) for one in covariances)
+        of_levels, of_changes = (Regression(predictors, one) for one in covariances)
         for rows in _alike(np.isfinite(values), fold):
             of_levels.use(np.isfinite(values[rows.start]))
             of_changes.use(np.isfinite(values[rows.start]))
@@ -60,18 +60,18 @@ def fit(values: np.ndarray, spread: np.ndarray, peers: Sequence[Sequence[int]]) 
     predicted = predicted.cumsum(0)
     fitted = regressions(slice(settled_rows(len(values))))
     skills = _skill(errors, levels - fitted[0]), _skill(changes - change(predicted, CHANGE_ROWS), changes)
-    return VirtualSensors(witnesses, *fitted, *skills), HeldOut(errors / inflation, predicted)
+    return VirtualSensors(predictors, *fitted, *skills), HeldOut(errors / inflation, predicted)
 
 
-def imputed(values: np.ndarray, spread: np.ndarray, witnesses: np.ndarray, ridge: float) -> np.ndarray:
-    """Fills each gap with a regression on the witnesses plus one of its residuals (imputation by chained equations).
+def imputed(values: np.ndarray, spread: np.ndarray, predictors: np.ndarray, ridge: float) -> np.ndarray:
+    """Fills each gap with a regression on the predictors plus one of its residuals (imputation by chained equations).
 
     Covariances over different rows for each pair would contradict each other wherever levels have a trend.
     """
     missing, mean = np.isnan(values), np.ma.masked_invalid(values).mean(0).filled(0)
     filled = np.where(missing, 0, (values - mean) / spread)
     for column in np.tile(np.flatnonzero(missing.any(0) & ~missing.all(0)), ROUNDS):
-        gaps, given = missing[:, column], filled[:, witnesses[column]]
+        gaps, given = missing[:, column], filled[:, predictors[column]]
         given -= given[~gaps].mean(0)
         known, target = given[~gaps], filled[~gaps, column]
         weights = np.linalg.solve(known.T @ known + ridge * len(known) * np.eye(known.shape[1]), known.T @ target)
@@ -85,10 +85,10 @@ def settled_rows(rows: int) -> int:
 
 
 def choose(changes: np.ndarray, peers: Sequence[Sequence[int]]) -> np.ndarray:
-    """(sensors, witnesses), by forward selection: each next witness explains most of what the others have left."""
+    """(sensors, predictors), by forward selection: each next predictor explains most of what the others have left."""
     correlation = _products(changes / (deviation(changes) + 1e-30))
     count = len(correlation)
-    chosen = np.empty((count, min(WITNESSES, count - 1)), int)
+    chosen = np.empty((count, min(PREDICTORS, count - 1)), int)
     for sensor, own in enumerate(correlation):
         hinted = np.isin(np.arange(count), peers[sensor])
         order = np.argsort(-np.abs(own) - hinted, kind="stable")
@@ -116,8 +116,8 @@ def _definite(matrices: np.ndarray) -> np.ndarray:
     return np.asarray((axes * np.maximum(sizes, 0)[..., None, :]) @ axes.swapaxes(-1, -2))
 
 
-def _covariances(centred: np.ndarray, witnesses: np.ndarray, spread: np.ndarray, ridge: float) -> np.ndarray:
-    columns = np.column_stack([np.arange(len(witnesses)), witnesses])
+def _covariances(centred: np.ndarray, predictors: np.ndarray, spread: np.ndarray, ridge: float) -> np.ndarray:
+    columns = np.column_stack([np.arange(len(predictors)), predictors])
     products = (centred.T @ centred / len(centred))[columns[:, :, None], columns[:, None]]
     return np.asarray(products + ridge * np.eye(columns.shape[1]) * spread[columns, None] ** 2)
 

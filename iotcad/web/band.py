@@ -19,7 +19,7 @@ from iotcad.store.timeseries import series
 from iotcad.store.timeseries.series import Series
 from iotcad.web.charts import GAP
 
-MAX_ROWS = 12_000  # in a range; each of a dozen witnesses is read over all of it
+MAX_ROWS = 12_000  # in a range; each of a dozen predictors is read over all of it
 
 
 def of(db: Db, folder: Path, liveness: Liveness, name: str, readings: Series, points: int) -> Series | None:
@@ -33,10 +33,10 @@ def of(db: Db, folder: Path, liveness: Liveness, name: str, readings: Series, po
     own, values = model.sensors.index(name), np.full((len(times), len(model.sensors)), np.nan)
     step = max(readings.step, model.period)
     start, end = times[0] - GAP * step, times[-1] + step
-    for column in model.virtual.witnesses[own].tolist():
-        witness = model.sensors[column]
-        values[:, column] = _at(series.of(db, witness, start, end, 2 * points), times, step)
-        for verdict in verdicts.find(db, sensor=witness, kind=Kind.SDA, since=start, until=end):
+    for column in model.virtual.predictors[own].tolist():
+        predictor = model.sensors[column]
+        values[:, column] = _at(series.of(db, predictor, start, end, 2 * points), times, step)
+        for verdict in verdicts.find(db, sensor=predictor, kind=Kind.SDA, since=start, until=end):
             began, ended = verdict.incident.started_at, verdict.incident.ended_at or math.inf
             values[(times >= began - step) & (times <= ended + step), column] = np.nan
     with np.errstate(all="ignore"):
@@ -44,14 +44,14 @@ def of(db: Db, folder: Path, liveness: Liveness, name: str, readings: Series, po
         return Series(times, value, value - reach, value + reach) if np.isfinite(value).any() else None
 
 
-def _at(witness: Series, times: np.ndarray, step: float) -> np.ndarray:
-    """Interpolated; NaN further than GAP usual intervals from the witness's nearest reading."""
-    if not len(witness):
+def _at(predictor: Series, times: np.ndarray, step: float) -> np.ndarray:
+    """Interpolated; NaN further than GAP usual intervals from the predictor's nearest reading."""
+    if not len(predictor):
         return np.full(len(times), np.nan)
-    usual = max(step, np.quantile(np.diff(witness.times), 0.75) if len(witness) > 1 else 0.0)
-    nearest = np.rint(np.interp(times, witness.times, np.arange(len(witness)))).astype(int)
-    near = np.abs(witness.times[nearest] - times) <= GAP * usual
-    return np.where(near, np.interp(times, witness.times, witness.values), np.nan)
+    usual = max(step, np.quantile(np.diff(predictor.times), 0.75) if len(predictor) > 1 else 0.0)
+    nearest = np.rint(np.interp(times, predictor.times, np.arange(len(predictor)))).astype(int)
+    near = np.abs(predictor.times[nearest] - times) <= GAP * usual
+    return np.where(near, np.interp(times, predictor.times, predictor.values), np.nan)
 
 
 def _model(folder: Path, number: int, section: int) -> Model | None:

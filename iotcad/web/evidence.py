@@ -20,7 +20,7 @@ POINTS = 500
 SMALL_POINTS = 200
 LEAD_IN = 45  # rows shown before an incident, at least
 ONSET = 60  # rows after detection that show how a long incident began
-WITNESSES = 16  # shown on an incident's page; a cluster has fewer
+MOST_RELATED = 16  # shown on an incident's page; a cluster has fewer
 PEERS_DRAWN = 6
 SPARK_ROWS, SPARK_POINTS = 90, 100
 
@@ -45,7 +45,7 @@ class Chart:
 
 
 @dataclass(frozen=True)
-class Witness:
+class RelatedSensor:
     chart: Chart
     score: float | None  # None if it had no vote
     named: bool
@@ -116,16 +116,16 @@ def preview(db: Db, incident: Incident, now: float, period: float) -> Chart | No
 
 def for_incident(
     db: Db, incident: Incident, now: float, period: float, whole: bool
-) -> tuple[Chart | None, list[Witness], int]:
-    """The main chart, the witnesses shown, and how many more there are."""
+) -> tuple[Chart | None, list[RelatedSensor], int]:
+    """The main chart, the related sensors shown, and how many more there are."""
     window, related = _window(incident, now, period, whole), _related(db, incident)
     found = [
         _chart(db, name, incident, window, SMALL_POINTS if place else POINTS)
-        for place, name in enumerate(related[:WITNESSES])
+        for place, name in enumerate(related[:MOST_RELATED])
     ]
     if not found:
         return None, [], 0
-    main, witnesses = found[0], []
+    main, shown = found[0], []
     for chart in found:
         name = chart.sensor.name
         if name not in incident.sensors:  # stretched to fill its strip, a calm peer's noise would look like an event
@@ -135,8 +135,8 @@ def for_incident(
         named = name in incident.sensors
         heard = series.heard(db, name, incident.started_at - period, _last(incident, now))
         silent = not heard or (named and incident.fault is Fault.DROPOUT)
-        witnesses.append(Witness(chart, incident.votes.get(name), named, silent))
-    return _with_peers(main, found[1:]), witnesses, len(related) - len(found)
+        shown.append(RelatedSensor(chart, incident.votes.get(name), named, silent))
+    return _with_peers(main, found[1:]), shown, len(related) - len(found)
 
 
 def for_sensor(

@@ -116,8 +116,8 @@ def incidents(
 def incident(request: Request, number: int, whole: bool = False) -> Response:
     with reading(request) as db:
         verdict, liveness = verdicts.require(db, number), _liveness(db, request)
-        chart, witnesses, unseen = evidence.for_incident(db, verdict.incident, liveness.now, liveness.period, whole)
-        values: dict[str, Any] = {"verdict": verdict, "chart": chart, "witnesses": witnesses, "unseen": unseen}
+        chart, related, unseen = evidence.for_incident(db, verdict.incident, liveness.now, liveness.period, whole)
+        values: dict[str, Any] = {"verdict": verdict, "chart": chart, "related": related, "unseen": unseen}
         values |= {"whole": whole, "long": evidence.is_long(verdict.incident, liveness.now, liveness.period)}
         return render.page(request, "incident.html", node=liveness, categories=verdicts.categories(db), **values)
 

@@ -105,7 +105,7 @@ def test_the_names_of_a_stored_model_are_its_format():
         "scaling": "centre,spread,behind,ahead,peers,blend,daily",
         "statistics": "hold,longest_gap,longest_run,spread,bursty,smooth,level_spread,resolution,usual_low,collapse,"
         "low,high,lowest,highest",
-        "virtual": "witnesses,mean,levels,changes,level_skill,change_skill",
+        "virtual": "predictors,mean,levels,changes,level_skill,change_skill",
         "gaussians": "mean,deviation,correlation",
         "limits": ",".join(["jump,lone jump,collapse,noise,flat line,missed change,level,drift,bias", *horizons]),
     }

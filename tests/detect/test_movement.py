@@ -18,5 +18,5 @@ def test_no_movement_is_no_ramp_and_is_not_followed(readings):
 
 
 @pytest.mark.parametrize(("gain", "share"), [(1, 1), (0.5, 0.75), (0, 0)])
-def test_the_share_that_the_witnesses_follow(gain, share):
+def test_the_share_that_the_predictors_follow(gain, share):
     assert followed(np.arange(64.0), gain * np.arange(64.0) + 7) == pytest.approx(share)

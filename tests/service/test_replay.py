@@ -57,7 +57,7 @@ def test_it_trains_at_the_given_time_and_then_on_the_schedule(whole):
     ]
 
 
-def test_the_expected_band_holds_healthy_readings_and_ignores_a_faulty_witness(whole):
+def test_the_expected_band_holds_healthy_readings_and_ignores_a_faulty_predictor(whole):
     def outside(name):
         with database.read(whole[0]) as db:
             found = series.of(db, name, (FIRST + 800) * MINUTE, (FIRST + 949) * MINUTE, 500)
@@ -129,10 +129,10 @@ def test_a_bad_train_until_is_a_usage_error(tmp_path, until, problem):
     assert not (tmp_path / "state").exists()
 
 
-def test_the_configs_second_witness_and_judge_reach_the_generation(tmp_path):
+def test_the_configs_isolation_forest_and_judge_reach_the_generation(tmp_path):
     (config := tmp_path / "config.yaml").write_text("model: {iforest: true, judge: f-theta}")
     recording = write_recording(tmp_path / "room.csv", FIRST, 820, period=MINUTE)
     done = iotcad("replay", recording, "--train-until", UNTIL, "--state", tmp_path, "--config", config)
     assert done.returncode == 0, done.stderr
-    assert generations.load(tmp_path, Model.from_files).model.textures
+    assert generations.load(tmp_path, Model.from_files).model.sensor_forest
     assert "too few labels for the f-theta filter" in query(tmp_path, "select detail from trainings")[0]["detail"]

@@ -1,4 +1,4 @@
-"""The second witness and the classifiers of findings, at work in the engine."""
+"""The isolation forest check and the classifiers of findings, at work in the engine."""
 
 from dataclasses import replace
 from itertools import count
@@ -65,19 +65,19 @@ def hunting(columns, until=350):
     return rows
 
 
-def test_the_second_witness_is_silent_on_ordinary_rows(model):
+def test_the_isolation_forest_is_silent_on_ordinary_rows(model):
     assert judged(model, readings(500)) == []
 
 
-def test_it_finds_a_change_of_texture_that_the_forecasts_miss(model):
-    assert judged(replace(model, textures=None), hunting([2])) == []
+def test_it_finds_a_change_of_pattern_that_the_forecasts_miss(model):
+    assert judged(replace(model, sensor_forest=None), hunting([2])) == []
     (found,) = judged(model, hunting([2]))
     assert (found.kind, found.sensors, found.ending) == (Kind.SDA, ("c",), Ending.RECOVERED)
     assert found.detected_at < (TRAINED + 100 + 2 * SPAN) * PERIOD and found.ended_at > (TRAINED + 350) * PERIOD
     assert "unfamiliar way" in found.explanation
 
 
-def test_a_change_of_texture_that_peers_share_is_an_event(model):
+def test_a_change_of_pattern_that_peers_share_is_an_event(model):
     (found,) = judged(model, hunting([0, 1, 2]))
     assert (found.kind, set(found.sensors)) == (Kind.EA, set("abc"))
 
@@ -213,6 +213,8 @@ def test_a_labelled_file_with_enough_anomalous_rows_gives_a_detector(model, stat
     table = np.column_stack([1_767_225_600 + rows.times, rows.values, marks])
     np.savetxt(path, table, ["%d", *["%.3f"] * 6, "%d"], ",", header="time,a,b,c,d,e,f,label", comments="")
     settings = TrainingSettings(PERIOD, judge="naive-bayes", labelled_file=str(path))
-    fitted = Model.from_files(learn_labels(replace(model, textures=None), state.folder, SENSORS, settings).to_files())
+    fitted = Model.from_files(
+        learn_labels(replace(model, sensor_forest=None), state.folder, SENSORS, settings).to_files()
+    )
     assert "detector learned from 250 anomalous rows" in fitted.note
     assert "c" in {name for it in judged(fitted, hunting([2])) for name in it.sensors}

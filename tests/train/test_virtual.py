@@ -6,7 +6,7 @@ from iotcad.train import virtual
 from tests.plant import HEAT, NAMES, TRAINED, Node, gist, model, readings
 
 
-def test_a_regression_is_least_squares_on_the_known_witnesses():
+def test_a_regression_is_least_squares_on_the_known_predictors():
     values = np.random.default_rng(0).normal(size=(200, 4)) @ np.random.default_rng(1).normal(size=(4, 4))
     columns = np.array([np.roll(np.arange(4), -first) for first in range(4)])
     regression = Regression(columns[:, 1:], (values.T @ values)[columns[:, :, None], columns[:, None]])
@@ -18,7 +18,7 @@ def test_a_regression_is_least_squares_on_the_known_witnesses():
 
 def test_one_sensors_prediction_is_its_column_of_all():
     fitted, random = model().virtual, np.random.default_rng(0)
-    regression, values = Regression(fitted.witnesses, fitted.changes), random.normal(size=(20, len(NAMES)))
+    regression, values = Regression(fitted.predictors, fitted.changes), random.normal(size=(20, len(NAMES)))
     known = np.arange(len(NAMES)) % 3 > 0
     values[::4, 1] = np.nan
     each = [regression.predict_from(known, values, slice(column, column + 1)) for column in range(len(NAMES))]
@@ -26,7 +26,7 @@ def test_one_sensors_prediction_is_its_column_of_all():
     np.testing.assert_allclose(np.column_stack(each), regression.predict(np.nan_to_num(values)))
 
 
-def test_the_twin_is_the_first_witness_unless_the_config_names_another():
+def test_the_twin_is_the_first_predictor_unless_the_config_names_another():
     changes = np.random.default_rng(0).normal(size=(500, 30))
     changes[:, 0] = changes[:, 17] + 0.1 * changes[:, 0]
     assert virtual.choose(changes, [[]] * 30)[0, 0] == 17

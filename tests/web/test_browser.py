@@ -138,7 +138,7 @@ def test_from_coverage_to_a_sensor_and_on_to_its_peer(browser, client):
     browser.get(client.url)
     shown(browser, ".health h3", "cellar")
     shown(browser, "nav a", "Coverage").click()
-    shown(browser, "tbody tr:first-child", "No sensor can vouch for lone")
+    shown(browser, "tbody tr:first-child", "No sensor can confirm lone")
     shown(browser, "tbody tr:nth-child(2) a", "b").click()
     shown(browser, ".badge", "judged by peers")
     shown(browser, "#peers", "0.46 °C")
@@ -170,7 +170,7 @@ def test_the_report_is_one_file_that_fits_a_phone(browser, folder):
     assert shown(browser, "h1").text == HOSTILE
     assert all(shown(browser, f"#verdict-{number} path.trace").size["width"] > 100 for number in (1, 2))
     assert shown(browser, "#verdict-2 path.band").value_of_css_property("opacity") == "0.16"
-    shown(browser, "#coverage", "No sensor can vouch for lone")
+    shown(browser, "#coverage", "No sensor can confirm lone")
     assert browser.execute_script("return document.documentElement.scrollWidth") <= 360
     assert browser.find_elements(By.CSS_SELECTOR, "script, [src], [href]:not([href^='#'])") == []
     assert browser.get_log("browser") == []

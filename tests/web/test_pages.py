@@ -123,7 +123,7 @@ def test_readings_download_with_their_flags_up_to_a_limit(client, monkeypatch):
 def test_coverage_leads_with_what_needs_doing(client):
     rows = table(client("/coverage.csv"))
     assert [(row["sensor"], bool(row["advice"])) for row in rows[:3]] == [("lone", True), ("b", True), ("a", False)]
-    assert "vouch for lone" in rows[0]["advice"] and "Only a" in rows[1]["advice"]
+    assert "confirm lone" in rows[0]["advice"] and "Only a" in rows[1]["advice"]
 
 
 def test_extreme_values_and_sensors_without_readings_still_draw(client, folder):

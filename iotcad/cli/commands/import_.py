@@ -13,7 +13,7 @@ from iotcad.text import counted, listed
 
 if TYPE_CHECKING:
     from iotcad.ingest.files.recording import Recording
-    from iotcad.service.transfer.importing import Outlook, Target
+    from iotcad.service.transfer.importing import DetectionStatus, Target
 
 PANEL = "Data"
 SENSORS_LISTED = 40
@@ -49,12 +49,12 @@ def command(
             show_report(recording.report)
             _show_joins(recording, targets)
         added = 0 if dry_run else _store(recording, targets, state)
-    outlook = None if dry_run else importing.outlook(state)
+    detection = None if dry_run else importing.detection_status(state)
     if as_json:
         counts = {"readings": recording.readings, "added": added}
         joined = {old: new for old, new in stored_as.items() if old != new}
         read = report_json(recording.report)
-        output.print_json(counts | {"read": read, "joined": joined, "helped": helped, "detection": outlook})
+        output.print_json(counts | {"read": read, "joined": joined, "helped": helped, "detection": detection})
         return
     if dry_run:
         output.say(f"Nothing stored. Without --dry-run, up to {recording.readings:,} readings would be.")
@@ -68,7 +68,7 @@ def command(
         if others := sorted(set(known.watched) - set(helped)):
             output.say(f"None for: {listed(others, SENSORS_LISTED)}.")
     if not dry_run:
-        output.say(_when_detecting(outlook) if outlook and known.watched else _no_node(recording), "bold")
+        output.say(_when_detecting(detection) if detection and known.watched else _no_node(recording), "bold")
 
 
 def _pair(text: str) -> tuple[str, str]:
@@ -110,7 +110,7 @@ def _store(recording: "Recording", targets: list["Target"], state: Path) -> int:
     return added
 
 
-def _when_detecting(it: "Outlook") -> str:
+def _when_detecting(it: "DetectionStatus") -> str:
     if it.model:
         return f"Model {it.model} serves already. The next full training has this history; `iotcad retrain` is one."
     have = f"There are {it.rows:,} rows of {duration(it.period)}, and the first training needs {it.needed:,}."

@@ -26,7 +26,7 @@ class Cause(StrEnum):
     PEER_ERROR = "peer error"
     LEVEL = "level"
     BIAS = "bias"
-    TEXTURE = "texture"
+    ISOLATION_FOREST = "isolation forest"
 
 
 ROW = {cause: row for row, cause in enumerate(Cause)}  # in arrays of (causes, sensors)
@@ -38,7 +38,7 @@ class CheckInput:
 
     statistics: SensorStatistics
     readings: np.ndarray  # (DEPTH, ...), the latest first
-    predicted: np.ndarray  # (DEPTH, ...): the running sum of the changes that the witnesses predict
+    predicted: np.ndarray  # (DEPTH, ...): the running sum of the changes that the virtual sensor predicts
     residuals: np.ndarray  # (DEPTH, ...): the readings less their virtual sensors, over the uncertainty's inflation
     unchanged: np.ndarray  # (...): rows since the reading last changed
     errors: np.ndarray  # (2, horizons, ...): of the forecasts made for this row, the shared and the peer errors

@@ -1,4 +1,4 @@
-"""Flat line test: the very same value, although the sensor should have moved, by its witnesses or by its history."""
+"""Flat line test: the very same value, although the sensor should have moved, by its predictors or by its history."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ def resting(readings: np.ndarray, lowest: np.ndarray, highest: np.ndarray) -> np
 
 
 def missed_change(predicted: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """How far the witnesses say that the sensor has moved in its last `rows`. `predicted` has the latest first."""
+    """How far the predictors say that the sensor has moved in its last `rows`. `predicted` has the latest first."""
     if not rows.any():
         return np.zeros(rows.shape)
     before = np.take_along_axis(predicted, np.minimum(rows, len(predicted) - 1)[None], 0)[0]

@@ -14,7 +14,7 @@ def jump(readings: np.ndarray) -> np.ndarray:
 
 
 def _lone(it: CheckInput) -> np.ndarray:
-    """The part of a jump that the witnesses do not predict."""
+    """The part of a jump that the predictors do not predict."""
     own, left = jump(np.array([it.readings[:4], it.readings[:4] - it.predicted[:4]]).swapaxes(0, 1))
     return at_most(left, own)
 

@@ -15,7 +15,7 @@ MARGINS = np.array([[0.4], [1.2]])  # widths of the long and of the recent range
 LEAST_SPREADS = 1.4, 0.9  # standard deviations, added to each margin in quadrature
 RECENT_SECONDS, RECENT_ROWS = 1.5 * 86_400, 200  # the time constant with which the recent range shrinks: the longer
 LONG = 10  # times that, for the long range, which so outlasts a weekend
-BLAMED = 2.5  # the score from which a new level that the witnesses contradict is a fault
+BLAMED = 2.5  # the score from which a new level that the predictors contradict is a fault
 CAUSE_ROWS = [ROW[it] for it in (Cause.NEW_LEVEL, Cause.LEVEL, Cause.FORECAST_ERROR, Cause.PEER_ERROR)]
 
 
@@ -30,7 +30,7 @@ def mean_level(readings: np.ndarray) -> np.ndarray:
 
 
 def by_cause(scores: np.ndarray, contradicted: np.ndarray) -> np.ndarray:
-    """Divides the scores among CAUSE_ROWS, by the share of each sensor's level that its witnesses contradict."""
+    """Divides the scores among CAUSE_ROWS, by the share of each sensor's level that its predictors contradict."""
     (new, swing), shared = scores, 1 - contradicted
     return np.array([new * shared, new * contradicted / BLAMED, swing * shared, swing * contradicted])
 

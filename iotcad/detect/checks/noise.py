@@ -19,7 +19,7 @@ def noise(readings: np.ndarray) -> np.ndarray:
 
 
 def _measure(it: CheckInput) -> np.ndarray:
-    """Only as much as is also left when the witnesses' part is taken off."""
+    """Only as much as is also left when the predictors' part is taken off."""
     own = it.readings[: ROWS + 2]
     return np.asarray(noise(np.array([own, own - it.predicted[: ROWS + 2]]).swapaxes(0, 1)).min(0))
 

@@ -64,7 +64,7 @@ class IsolationForestCheck:
         self._latest = np.full((LASTING, sensors), np.nan)
         self._clean_rows = np.zeros(sensors)  # rows
         self._rows = 0
-        self.excused = np.zeros(sensors, bool)  # whose change has been accepted as normal
+        self.accepted = np.zeros(sensors, bool)  # whose change has been accepted as normal
         self.lasting = np.zeros(sensors)  # the least of the latest windows, on the row that ends one; else 0
         self.lately = np.full(sensors, np.nan)  # the most of the last few; NaN while all of them have gaps
 
@@ -85,5 +85,5 @@ class IsolationForestCheck:
         scores = np.maximum(rarity - known.usual, 0) / (known.limit - known.usual)
         learn(self._forest, samples[(self._clean_rows >= WINDOW) & (scores < 1)])
         self._latest = np.concatenate([scores[None], self._latest[:-1]])
-        self.lasting = np.nan_to_num(self._latest.min(0)) * (self._clean_rows >= SPAN) * ~self.excused
+        self.lasting = np.nan_to_num(self._latest.min(0)) * (self._clean_rows >= SPAN) * ~self.accepted
         self.lately = np.fmax.reduce(self._latest[:CALM])

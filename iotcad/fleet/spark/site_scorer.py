@@ -66,7 +66,7 @@ class SiteScorer:
     watched: tuple[str, ...] = ()  # the sensors that the forest knows; the fields below have a column for each
     patience: np.ndarray = field(default_factory=lambda: np.empty(0))
     latest: np.ndarray = field(default_factory=lambda: np.empty((LASTING, 0)))  # scores
-    textures: SensorForest | None = None
+    forest: SensorForest | None = None
     joint: MultivariateForest | None = None  # with `multivariate`
 
     def add(self, readings: SiteReadings) -> int:
@@ -99,8 +99,8 @@ class SiteScorer:
         return found
 
     def to_bytes(self) -> bytes:
-        arrays = {name: np.asarray(value) for name, value in vars(self).items() if name not in ("textures", "joint")}
-        arrays |= {f"textures.{name}": array for name, array in (vars(self.textures) if self.textures else {}).items()}
+        arrays = {name: np.asarray(value) for name, value in vars(self).items() if name not in ("forest", "joint")}
+        arrays |= {f"textures.{name}": array for name, array in (vars(self.forest) if self.forest else {}).items()}
         if self.joint:
             joint = vars(self.joint.forest) | {"medians": self.joint.medians, "anchors": self.joint.anchors}
             arrays |= {f"joint.{name}": array for name, array in joint.items()}
@@ -117,7 +117,7 @@ class SiteScorer:
             own |= {name: tuple(archive[name].tolist()) for name in ("names", "watched")}
             own |= {name: archive[name] for name in ("waiting", "patience", "latest")}
             if own["watched"]:
-                own["textures"] = SensorForest(*(archive[f"textures.{part.name}"] for part in fields(SensorForest)))
+                own["forest"] = SensorForest(*(archive[f"textures.{part.name}"] for part in fields(SensorForest)))
             own["multivariate"] = bool(archive.get("multivariate"))
             if "joint.anchors" in archive:
                 forest = Forest(*(archive[f"joint.{part.name}"] for part in fields(Forest)))
@@ -138,7 +138,7 @@ class SiteScorer:
         if self.learning or not {self.names[at] for at in np.flatnonzero(np.isfinite(values))} <= {*self.watched}:
             self.learning += 1
         del self.rows[: -max(KEPT, self.learning)]
-        found = self._score(self.textures) if self.textures and round(time / self.period) % STRIDE == 0 else []
+        found = self._score(self.forest) if self.forest and round(time / self.period) % STRIDE == 0 else []
         if self.learning >= self.learn_rows:
             self._grow()
         return found
@@ -171,8 +171,8 @@ class SiteScorer:
         alike = describe.kinds(held, [Sensor(name) for name in names])
         clean = describe.without_spikes(values, describe.spreads(held, alike), spared=describe.bursty(held, alike))
         held = describe.hold(clean, patience)
-        if textures := fit_sensor_forest(held, describe.spreads(held, alike), alike, seed=0):
-            self.watched, self.patience, self.textures = names, patience, textures
+        if forest := fit_sensor_forest(held, describe.spreads(held, alike), alike, seed=0):
+            self.watched, self.patience, self.forest = names, patience, forest
             self.joint = None
             if self.multivariate:
                 with suppress(TrainingError):  # too few windows have readings

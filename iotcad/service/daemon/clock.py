@@ -46,7 +46,7 @@ class TrainingTimer:
 
     def __init__(self) -> None:
         logging.getLogger("apscheduler").setLevel(logging.ERROR)
-        self._rung = threading.Event()
+        self._due = threading.Event()
         self._time: float | None = None
         self._scheduler = BackgroundScheduler(timezone=UTC, executors={"default": DebugExecutor()})
         self._scheduler.start()
@@ -58,13 +58,13 @@ class TrainingTimer:
         self._scheduler.remove_all_jobs()
         if when is not None:
             date = datetime.fromtimestamp(when, UTC)
-            self._scheduler.add_job(self._rung.set, "date", run_date=date, misfire_grace_time=None)
+            self._scheduler.add_job(self._due.set, "date", run_date=date, misfire_grace_time=None)
 
-    def has_rung(self) -> bool:
-        if rung := self._rung.is_set():
-            self._rung.clear()
+    def is_due(self) -> bool:
+        if due := self._due.is_set():
+            self._due.clear()
             self._time = None
-        return rung
+        return due
 
     def stop(self) -> None:
         self._scheduler.shutdown()

@@ -236,7 +236,7 @@ class Daemon:
     def _train(self) -> None:
         retraining, was = self.retraining, self.retraining.running
         retraining.poll(self.now)
-        self._replan |= self.timer.has_rung()
+        self._replan |= self.timer.is_due()
         if self._replan and not self.supervisor.catching_up and time.monotonic() >= self._hold_until:
             self._replan = False
             retraining.start_if_due(self.now)

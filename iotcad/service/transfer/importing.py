@@ -50,7 +50,7 @@ class Known:
 
 
 @dataclass(frozen=True)
-class Outlook:
+class DetectionStatus:
     """How far a node is from its first model."""
 
     running: bool
@@ -96,7 +96,7 @@ def to_store(batch: grid.ReadingArrays, found: Sequence[Target]) -> Batch:
     return Batch(tuple(places), index[batch.sensors], batch.times, values)
 
 
-def outlook(state: Path) -> Outlook | None:
+def detection_status(state: Path) -> DetectionStatus | None:
     """None if no node has run on this state."""
     with database.read(state) as db:
         if (status := node.last_status(db)) is None:
@@ -109,4 +109,4 @@ def outlook(state: Path) -> Outlook | None:
         policy = replace(policy, learn_rows=status.learning.needed) if status.learning else policy
         names = [sensor.name for sensor in node.sensors(db)]
         rows = window.usable(db, names, time.time(), policy, policy.learn_rows).rows
-    return Outlook(lock.daemon_runs(state), status.generation, status.period, rows, policy.learn_rows)
+    return DetectionStatus(lock.daemon_runs(state), status.generation, status.period, rows, policy.learn_rows)

@@ -60,9 +60,9 @@ def _advice(row: Mapping[str, Any], sensors: Mapping[str, Sensor]) -> str | None
         return "No training has measured it yet."
     if not others:
         meanwhile = "" if own.range else " A range in the config would catch gross errors."
-        return f"No sensor can vouch for {own.name}, so a drift would go unnoticed. {another} could.{meanwhile}"
+        return f"No sensor can confirm {own.name}, so a drift would go unnoticed. {another} could.{meanwhile}"
     if len(others) == 1:
-        return f"Only {others[0]} vouches for it. {another} would show which of the two is wrong when they disagree."
+        return f"Only {others[0]} confirms it. {another} would show which of the two is wrong when they disagree."
     if own.device and all(name in sensors and sensors[name].device == own.device for name in others):
         return f"Its peers are on the same device, and may fail with it. {another} would be an independent check."
     return None

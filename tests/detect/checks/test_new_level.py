@@ -51,6 +51,6 @@ def test_an_abnormal_level_does_not_become_ordinary(ranges):
     assert ranges.scores(steady(28))[0, 0] == pytest.approx(2)
 
 
-def test_a_level_that_the_witnesses_contradict_counts_against_the_sensor():
+def test_a_level_that_the_predictors_contradict_counts_against_the_sensor():
     scores = np.array([[5.0, 5], [2, 2]])
     assert by_cause(scores, np.array([0, 1.0])).T.tolist() == [[5, 0, 2, 0], [0, 2, 0, 2]]

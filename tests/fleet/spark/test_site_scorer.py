@@ -42,7 +42,7 @@ def test_it_scores_as_a_nodes_isolation_forest_check_does():
     scorer = SiteScorer(PERIOD, LEARN)
     scorer.add(readings(HUNTING, 0, LEARN + 1))
     assert scorer.advance() == []
-    check, expected = IsolationForestCheck(scorer.textures), []
+    check, expected = IsolationForestCheck(scorer.forest), []
     check._clean_rows += LEARN  # as on a node that has been running
     for row in range(LEARN, len(VALUES) - 1):
         check.see(HUNTING[row : row - WINDOW : -1], np.zeros(len(NAMES), bool))
