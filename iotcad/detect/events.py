@@ -46,15 +46,15 @@ def strongest_event(given: Votes, relations: Relations) -> tuple[list[int], floa
             group = group[~abrupt[group] | (jumps[group] < 1)]
         # Channels of a device that has jumped count as one voter, as they may have failed together.
         jumped = np.isin(device[group], device[group[abrupt[group]]])
-        voters = group[np.sort(np.unique(np.where(jumped, -1 - device[group], group), True)[1])]
-        if len(voters) < 2:
+        independent = group[np.sort(np.unique(np.where(jumped, -1 - device[group], group), True)[1])]
+        if len(independent) < 2:
             continue
-        a, b = voters[:2]
+        a, b = independent[:2]
         pair = place[a] == place[b] or (device[a] != device[b] and not abrupt[[a, b]].any())
         least = min(NAMED_SHARE * max(votes[b], event_level[related].max()), STRONG_VOTE)
         # Two jumps may be two faults, so the third vote must then be a strong one.
-        three = len(voters) > 2 and (votes[voters[2]] >= least or not abrupt[[a, b]].all())
-        score = max(votes[voters[1:3]].mean() * three, votes[b] / PAIR_VOTE * pair)
+        three = len(independent) > 2 and (votes[independent[2]] >= least or not abrupt[[a, b]].all())
+        score = max(votes[independent[1:3]].mean() * three, votes[b] / PAIR_VOTE * pair)
         score /= event_level[related & new].max(initial=1)  # a weaker change after an event is its aftermath
         group = group[votes[group] >= least]
         if score > best[1] and votes[group[new[group]]].max(initial=0) >= 1:
