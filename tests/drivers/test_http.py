@@ -60,12 +60,20 @@ def test_the_answer_waits_for_the_commit(rig, port, stored, status):
         (gzip.compress(b"t=1\n" * 300_000, mtime=0), {"Content-Encoding": "gzip"}, 413),
         (gzip.compress(b"t=123", mtime=0)[:-9], {"Content-Encoding": "gzip"}, 400),
         ("t=1", {"Content-Encoding": "br"}, 415),
-        ("t=1", {"Content-Length": "-1"}, 400),
     ],
     ids=lambda value: str(value)[:24],
 )
 def test_refusals(rig, port, body, headers, status):
     assert post(rig, port, body, headers=headers)[0] == status
+    assert not rig.readings and sum(rig.health.rejected.values()) == 1
+
+
+def test_a_request_that_is_not_valid_http_is_refused(rig, port):
+    with socket.create_connection(("127.0.0.1", port)) as sender:
+        # In one piece: the server closes at the bad header, and a body that came later would reset the connection.
+        sender.sendall(b"POST / HTTP/1.1\r\nHost: 127.0.0.1\r\nContent-Length: -1\r\n\r\nt=1")
+        assert sender.recv(12) == b"HTTP/1.1 400"
+    rig.until(lambda: rig.health.rejected)
     assert not rig.readings and sum(rig.health.rejected.values()) == 1
 
 
