@@ -82,6 +82,7 @@ class Incident:
     ending: Ending | None = None
     votes: dict[str, float] = field(default_factory=dict)  # each sensor asked, and its own score
     memo: dict[str, Any] = field(default_factory=dict)  # JSON that lets the engine carry on after a restart
+    confidence: float | None = None  # of an SDA: the share of such verdicts that are right, from 0 to 1
 
 
 class Estimate(NamedTuple):
