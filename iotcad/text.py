@@ -1,6 +1,7 @@
 """Small conversions between text and values, for every layer."""
 
 import fnmatch
+import math
 import re
 from collections.abc import Iterable, Sequence
 
@@ -38,6 +39,18 @@ def counted(number: int, noun: str) -> str:
 def listed(names: Sequence[str], most: int = 3) -> str:
     """Such as `a, b, c and 12 more`."""
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def how_sure(confidence: float | None) -> str | None:
+    """Such as `96 % sure`. No verdict is certain, so it never says 100 %."""
+    if confidence is None or not math.isfinite(confidence):
+        return None
+    return f"{min(round(confidence * 100), 99)} % sure"
+
+
+def verdict_heading(kind: str, fault: str | None, confidence: float | None) -> str:
+    """Such as `SDA, drift, 96 % sure`."""
+    return ", ".join(filter(None, (kind, fault, how_sure(confidence))))
 
 
 def seconds_in(text: str) -> float | None:

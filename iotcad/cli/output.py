@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from iotcad.errors import IotcadError
 from iotcad.store.times import duration, moment
-from iotcad.text import listed, literal
+from iotcad.text import listed, literal, verdict_heading
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -108,7 +108,7 @@ def verdict_table(incidents: Iterable[Incident], labels: Mapping[int, str] | Non
         parts: list[object] = [
             Styled(f"#{incident.id:<4}", "dim"),
             when(incident.started_at) + "Z",
-            Styled(incident.kind + (f", {incident.fault}" if incident.fault else ""), KIND_STYLES[incident.kind]),
+            Styled(verdict_heading(incident.kind, incident.fault, incident.confidence), KIND_STYLES[incident.kind]),
             Styled(listed(incident.sensors), "bold"),
             Styled("open", "red") if ended is None else Styled(duration(ended - incident.started_at), "dim"),
         ]

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _TIMES = [name for name in VERDICT_COLUMNS if name.endswith("_at")]
-_TYPES = {"id": "int64", "cluster": "Int64", "model": "Int64", "score": "float64"}
+_TYPES = {"id": "int64", "cluster": "Int64", "model": "Int64", "score": "float64", "confidence": "float64"}
 
 
 def readings_of(frame: pd.DataFrame) -> Batch:

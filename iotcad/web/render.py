@@ -17,7 +17,7 @@ from iotcad.detect.records import Incident, Kind
 from iotcad.store.db import database
 from iotcad.store.queries.sensor_states import SensorState
 from iotcad.store.times import duration, moment
-from iotcad.text import counted, listed
+from iotcad.text import counted, how_sure, listed
 
 STATIC = Path(__file__).with_name("static")
 KINDS = {Kind.EA: "Real event", Kind.SDA: "Faulty sensor", Kind.UNDETERMINED: "Undetermined"}
@@ -77,6 +77,7 @@ def _environment() -> jinja2.Environment:
         auto_reload=False,
     )
     environment.filters.update(number=number, counted=counted, duration=duration, when=_when, subject=subject)
+    environment.filters["how_sure"] = how_sure
     environment.filters["css"] = lambda words: words.replace(" ", "-")
     version = hashlib.sha256(b"".join(static_files().values())).hexdigest()[:10]
     environment.globals |= {"link": link, "KINDS": KINDS, "STATES": list(SensorState), "static_version": version}

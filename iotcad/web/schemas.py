@@ -41,6 +41,7 @@ class VerdictJson(ApiModel):
     label: Label | None
     category: str | None
     labelled_at: Time | None
+    confidence: float | None = Field(description="Of an SDA: the share of such verdicts that are right, from 0 to 1.")
 
 
 class SensorJson(ApiModel):

@@ -151,3 +151,12 @@ def test_a_backup_of_a_running_node_restores(run, folder, tmp_path):
         assert [it.id for it in verdicts.open_incidents(restored.db)] == [2]
         assert query(copy, "select count(*) from readings") == [(300 + node.cursors(restored.db)["live"],)]
     assert generations.load(copy, dict).model == {"weights": b"new"}
+
+
+def test_a_verdict_shows_and_exports_its_confidence(run, folder):
+    with Writer(folder) as store:
+        store.add_incidents([incident(2, confidence=0.957)])
+    assert "SDA, drift, 96 % sure" in run("verdicts")
+    assert [verdict["confidence"] for verdict in run("verdicts", "--json")] == [None, 0.957]
+    header, _, fault = run("export", "verdicts").splitlines()[:3]
+    assert header.endswith(",confidence") and fault.endswith(",0.957")

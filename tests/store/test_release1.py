@@ -33,6 +33,10 @@ ENDED_FAULT, OPEN_FAULT, NEW_FAULT = range(1400, 1450), range(1540, 1700), range
 OFFSETS = [("room.t2", ENDED_FAULT, 5), ("room.t4", OPEN_FAULT, 6), ("room.t6", NEW_FAULT, -6)]
 NO_TRAINING = "training: {partial_every: off, full_every: off, on_growth: false}"
 VIEWS = ["readings", "verdicts", "verdict_sensors", "estimates", "clusters", "trainings", "sensors", "gaps"]
+VERDICTS = """
+    select id, kind, sensors, cluster, fault, started_at, detected_at, ended_at, score, explanation, model, ending,
+           votes, label, category, labelled_at
+    from verdicts"""  # every column that release 1 has
 
 
 def site():
@@ -58,7 +62,7 @@ def write_recording(path, start=0, stop=STORED):
 
 
 def contents(state):
-    return {view: query(state, f"select * from {view}") for view in VIEWS}
+    return {view: query(state, VERDICTS if view == "verdicts" else f"select * from {view}") for view in VIEWS}
 
 
 @pytest.fixture
@@ -152,7 +156,7 @@ def test_the_dashboard_shows_it_without_changing_it(state):
 
 
 def test_its_verdicts_are_saved_when_it_is_damaged(state):
-    before = query(state, "select * from verdicts")
+    before = query(state, VERDICTS)
     ((page, size),) = query(
         state, "select rootpage, page_size from sqlite_master, pragma_page_size where name = '_samples'"
     )
@@ -161,13 +165,13 @@ def test_its_verdicts_are_saved_when_it_is_damaged(state):
         file.write(b"\xa5" * size)
     with Writer(state) as store:
         assert "with 3 of its verdicts" in node.note(store.db, "damage")["message"]
-    assert query(state, "select * from verdicts") == before
+    assert query(state, VERDICTS) == before
     assert query(state, "select count(*) from coverage") == [(len(NAMES),)]
 
 
 def test_a_replay_carries_on_with_the_old_model(state, tmp_path):
     (config := tmp_path / "config.yaml").write_text(NO_TRAINING)
-    ended = query(state, "select * from verdicts where id < 3")
+    ended = query(state, f"{VERDICTS} where id < 3")
     identity = "select kind, sensors, fault, started_at, detected_at, model from verdicts where id = 3"
     opened = query(state, identity)
 
@@ -176,7 +180,7 @@ def test_a_replay_carries_on_with_the_old_model(state, tmp_path):
     assert done.returncode == 0, done.stderr
     assert (json.loads(done.stdout)["trainings"], generations.numbers(state)) == ([], [1])
 
-    assert query(state, "select * from verdicts where id < 3") == ended
+    assert query(state, f"{VERDICTS} where id < 3") == ended
     assert query(state, identity) == opened
     ((ending, ended_at),) = query(state, "select ending, ended_at from verdicts where id = 3")
     assert ending == "recovered"

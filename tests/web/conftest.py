@@ -54,7 +54,8 @@ def folder(tmp_path):
     truth = (21 + np.sin(np.arange(360) / 40)).round(2)
     values = truth[:, None] + np.arange(len(NAMES)) / 10
     values[300:, 0] += np.linspace(0, 6, 60)
-    drift = incident(2, started_at=times[300], detected_at=times[310], votes={"a": 2.5, "b": 0.2, HOSTILE: 0.1})
+    votes = {"a": 2.5, "b": 0.2, HOSTILE: 0.1}
+    drift = incident(2, started_at=times[300], detected_at=times[310], votes=votes, confidence=0.96)
     event = incident(
         1,
         kind=Kind.EA,

@@ -2,6 +2,7 @@ import csv
 import re
 import time
 from dataclasses import replace
+from datetime import UTC
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from iotcad.detect.records import Estimate, Kind, Sensor, Step
 from iotcad.store.records import node
 from iotcad.store.timeseries.readings import Batch
 from iotcad.store.writing.writer import Writer
-from iotcad.web import downloads, filters, pages
+from iotcad.web import downloads, filters, pages, report
 from tests.store.samples import T0, incident, layout, serving
 from tests.web.names import PAGES
 
@@ -161,3 +162,12 @@ def test_times_follow_the_browsers_zone(client):
     assert "1 Jan 2026, 05:31:40" in client("/incidents/1", cookie="iotcad-zone=Asia%2FKolkata").text
     for zone in ("Nowhere", "..%2Fx", "Asia", "%00", ""):
         assert "1 Jan 2026, 00:01:40" in client("/incidents/1", cookie=f"iotcad-zone={zone}").text
+
+
+def test_the_confidence_is_on_the_pages_in_the_api_and_in_the_report(client, folder):
+    for path in ("/", "/incidents", "/incidents/2"):
+        assert "Faulty sensor · drift · 96 % sure" in client(path).text, path
+    assert "% sure" not in client("/incidents/1").text
+    assert [client(f"/api/v1/verdicts/{number}").json["confidence"] for number in (1, 2)] == [None, 0.96]
+    assert [row["confidence"] for row in csv.DictReader(client("/incidents.csv").text.splitlines())] == ["", "0.96"]
+    assert "96 % sure" in report.html(folder, "plant", UTC)

@@ -18,7 +18,10 @@ from iotcad.store.writing.writer import Writer
 
 SUMMARY_EVERY = 2.0  # seconds between two reads of the sensors' states, while no incident changes
 SUMMARY_SHARE = 0.01  # of the loop's time, at most, for those reads
-COLUMNS = ("id", "kind", "sensors", "fault", "started_at", "detected_at", "ended_at", "ending", "score", "explanation")
+COLUMNS = (
+    *("id", "kind", "sensors", "fault", "started_at", "detected_at", "ended_at", "ending"),
+    *("score", "explanation", "confidence"),
+)
 
 
 class Dispatcher:

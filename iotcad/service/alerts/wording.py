@@ -9,7 +9,7 @@ from typing import Any
 from iotcad.detect.records import Kind
 from iotcad.store.records.outbox import Alert, Change
 from iotcad.store.times import duration
-from iotcad.text import counted, listed, one_line
+from iotcad.text import counted, how_sure, listed, one_line
 
 LISTED = 20  # verdicts in a digest
 NAME_CHARACTERS, EXPLANATION_CHARACTERS = 60, 1000
@@ -56,7 +56,9 @@ def word(alerts: Sequence[Alert], node: str, dashboard: str | None) -> Message:
 def _headline(alert: Alert) -> str:
     verdict = alert.verdict
     detail = verdict["fault"] or verdict.get("class")  # only a hub's alerts have a class
-    what = NOUNS[verdict["kind"]] + (f" ({_plain(detail, NAME_CHARACTERS)})" if detail else "")
+    sure = how_sure(verdict.get("confidence"))  # a hub's alerts have none, nor do those that an older release queued
+    details = ", ".join(filter(None, (detail and _plain(detail, NAME_CHARACTERS), sure)))
+    what = NOUNS[verdict["kind"]] + (f" ({details})" if details else "")
     prefix = {Change.ENDED: "Ended", Change.CHANGED: "Reclassified"}.get(alert.change)
     lead = f"{prefix}: {what}" if prefix else what.capitalize()
     return f"{lead} at {listed([_plain(name, NAME_CHARACTERS) for name in verdict['sensors']])}"

@@ -7,7 +7,7 @@ import time
 
 from iotcad.detect.records import Incident
 from iotcad.store.times import duration
-from iotcad.text import one_line
+from iotcad.text import one_line, verdict_heading
 
 log = logging.getLogger(__name__)
 
@@ -54,5 +54,5 @@ class IncidentLogger:
             log.info("verdict %d (%s) ended after %s: %s", incident.id, incident.kind, lasted, incident.ending)
         elif self._open.get(incident.id) != incident.kind:
             self._open[incident.id] = incident.kind
-            name = incident.kind + (f", {incident.fault}" if incident.fault else "")
+            name = verdict_heading(incident.kind, incident.fault, incident.confidence)
             log.info("verdict %d: %s. %s", incident.id, name, incident.explanation)

@@ -66,6 +66,14 @@ def set_aside(path: Path) -> Path:
     return aside
 
 
+def _copy_rows(old: Db, new: Db, table: str) -> None:
+    """A table of an older format lacks the last columns, which stay null."""
+    (width,) = new.execute("select count(*) from pragma_table_info(?)", (table,)).fetchone()
+    insert = f"insert or ignore into {table} values ({', '.join('?' * width)})"
+    for row in old.execute(f"select * from {table}"):
+        new.execute(insert, row + (None,) * (width - len(row)))
+
+
 def start_anew(path: Path, aside: Path, patience: float) -> tuple[Db, str]:
     """A new log with the verdicts that can still be read from the damaged one, and a sentence that says so."""
     db = opening.open_for_writing(path, patience)
@@ -74,8 +82,7 @@ def start_anew(path: Path, aside: Path, patience: float) -> tuple[Db, str]:
         db.execute("begin")
         for table in SALVAGED:
             with suppress(sqlite3.DatabaseError):
-                for row in old.execute(f"select * from {table}"):
-                    db.execute(f"insert or ignore into {table} values ({', '.join('?' * len(row))})", row)
+                _copy_rows(old, db, table)
         db.execute("delete from _incidents where not (json_valid(sensors) and json_valid(votes) and json_valid(memo))")
         db.execute("delete from _outbox where not json_valid(verdict)")
         db.execute("delete from _coverage where not json_valid(peers)")

@@ -11,7 +11,7 @@ from iotcad.store.db import reading_tables
 NAME = "iotcad.db"
 DAMAGE_REPORT = "inbox/damage-seen"  # left by a reader, for the daemon to look into
 APPLICATION_ID = 0x494F5443  # "IOTC"
-SCHEMA_VERSION = 2
+SCHEMA_VERSION = 3
 PATIENCE = 10.0  # seconds that a command waits for someone else's lock
 
 Db = sqlite3.Connection
@@ -66,6 +66,11 @@ def version(db: Db, path: Path) -> int:
         error.sqlite_errorcode = sqlite3.SQLITE_CORRUPT
         raise error from None
     return int(found)
+
+
+def format_of(db: Db) -> int:
+    """The format of an open log. A reader may meet an older one, since only a writer migrates."""
+    return int(db.execute("pragma user_version").fetchone()[0])
 
 
 def connect_read_only(path: Path, cached_statements: int = 128) -> Db:

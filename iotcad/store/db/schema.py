@@ -156,6 +156,22 @@ def add_coverage_and_blocks(db: Database) -> None:
     db.execute("pragma user_version = 2")
 
 
+VERDICTS_VIEW = f"""
+    select id, kind, sensors, cluster, fault, {_iso("started_at")} as started_at,
+           {_iso("detected_at")} as detected_at, {_iso("ended_at")} as ended_at, score, explanation, model,
+           ending, votes, label, category, {_iso("labelled_at")} as labelled_at, confidence
+    from _incidents"""
+
+
+@migrations()
+def add_confidence(db: Database) -> None:
+    """The verdicts that are there already keep a null."""
+    db.execute("alter table _incidents add column confidence real")
+    db.execute("drop view verdicts")
+    db.create_view("verdicts", VERDICTS_VIEW)
+    db.execute("pragma user_version = 3")
+
+
 assert len(migrations._migrations) == SCHEMA_VERSION, "each migration raises the version by one"
 
 __all__ = ["Database", "migrations"]

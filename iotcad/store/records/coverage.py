@@ -7,7 +7,7 @@ from enum import StrEnum
 from typing import Any
 
 from iotcad.detect.records import Coverage, Sensor
-from iotcad.store.db.database import Db
+from iotcad.store.db.database import Db, format_of
 from iotcad.store.records import clusters, node
 
 COLUMNS = ("sensor", "judged", "peers", "smallest_offset", "skill", "unit")
@@ -32,7 +32,7 @@ def save(db: Db, coverage: Sequence[Coverage]) -> None:
 
 def current(db: Db, only: str | None = None) -> list[dict[str, Any]]:
     """The rows of the `coverage` view, in the config's order, with `peers` as a list; or `only` that sensor's."""
-    if db.execute("pragma user_version").fetchone()[0] < FIRST_FORMAT:
+    if format_of(db) < FIRST_FORMAT:
         rows = [
             (it.name, Judged.NOT_YET, "[]", None, None, it.unit) for it in node.sensors(db) if only in (None, it.name)
         ]

@@ -10,15 +10,23 @@ from typing import Any
 from iotcad.detect.normal import is_learned
 from iotcad.detect.records import Ending, Estimate, Fault, Incident, Kind
 from iotcad.errors import IotcadError, UsageError
-from iotcad.store.db.database import Db, NotFound
+from iotcad.store.db.database import Db, NotFound, format_of
 from iotcad.store.records import node
 from iotcad.store.times import iso, iso_or_none, ms
 
 MAX_CATEGORY = 200  # characters
 MAX_ID = 2**63 - 1
+CONFIDENCE_FORMAT = 3  # the first format of the database that has this column
 
-_FIELDS = "id, kind, sensors, cluster, fault, started_at, detected_at, score, explanation, model, ended_at, ending"
-_SELECT = f"select {_FIELDS}, votes, memo, label, category, labelled_at from _incidents"
+_FIXED = ("id", "detected_at")
+_CHANGING = (
+    *("kind", "sensors", "cluster", "fault", "started_at", "ended_at", "ending"),
+    *("score", "explanation", "model", "votes", "memo", "confidence"),
+)
+_FIELDS = _FIXED + _CHANGING
+_UPSERT = f"""
+    insert into _incidents ({", ".join(_FIELDS)}) values ({", ".join(f":{name}" for name in _FIELDS)})
+    on conflict (id) do update set {", ".join(f"{name} = excluded.{name}" for name in _CHANGING)}"""
 
 
 class Label(StrEnum):
@@ -42,24 +50,25 @@ class Verdict:
 
     def public(self) -> dict[str, Any]:
         """As the `verdicts` view shows it."""
-        it = self.incident
+        incident = self.incident
         return {
-            "id": it.id,
-            "kind": it.kind,
-            "sensors": list(it.sensors),
-            "cluster": it.cluster,
-            "fault": it.fault,
-            "started_at": iso(it.started_at),
-            "detected_at": iso(it.detected_at),
-            "ended_at": iso_or_none(it.ended_at),
-            "score": it.score,
-            "explanation": it.explanation,
-            "model": it.model,
-            "ending": it.ending,
-            "votes": it.votes,
+            "id": incident.id,
+            "kind": incident.kind,
+            "sensors": list(incident.sensors),
+            "cluster": incident.cluster,
+            "fault": incident.fault,
+            "started_at": iso(incident.started_at),
+            "detected_at": iso(incident.detected_at),
+            "ended_at": iso_or_none(incident.ended_at),
+            "score": incident.score,
+            "explanation": incident.explanation,
+            "model": incident.model,
+            "ending": incident.ending,
+            "votes": incident.votes,
             "label": self.label,
             "category": self.category,
             "labelled_at": iso_or_none(self.labelled_at),
+            "confidence": _share(incident.confidence),
         }
 
 
@@ -67,34 +76,56 @@ def _finite(score: float) -> float:
     return 0.0 if math.isnan(score) else max(-1e300, min(float(score), 1e300))
 
 
+def _share(confidence: float | None) -> float | None:
+    return None if confidence is None or math.isnan(confidence) else max(0.0, min(float(confidence), 1.0))
+
+
 def save(db: Db, incidents: Iterable[Incident]) -> None:
     """Add incidents or bring them up to date. `detected_at` and the label stay as they were."""
-    changing = "kind, sensors, cluster, fault, started_at, score, explanation, model, ended_at, ending, votes, memo"
-    upsert = f"""insert into _incidents ({_FIELDS}, votes, memo) values ({", ".join("?" * 14)})
-        on conflict (id) do update set ({changing}) = (excluded.{changing.replace(", ", ", excluded.")})"""
-    for it in incidents:
-        cluster = None if it.cluster is None else int(it.cluster)
-        votes = node.to_json({name: _finite(score) for name, score in it.votes.items()})
-        head = (it.id, it.kind, node.to_json(it.sensors), cluster, it.fault, it.started_at, it.detected_at)
-        tail = (_finite(it.score), it.explanation, it.model, it.ended_at, it.ending, votes, node.to_json(it.memo))
-        before = db.execute("select sensors from _incidents where id = ?", (it.id,)).fetchone()
-        db.execute(upsert, head + tail)
-        for name in set(json.loads(before[0]) if before else ()) - set(it.sensors):
+    for incident in incidents:
+        before = db.execute("select sensors from _incidents where id = ?", (incident.id,)).fetchone()
+        db.execute(_UPSERT, _cells(incident))
+        for name in set(json.loads(before[0]) if before else ()) - set(incident.sensors):
             gone = "delete from _involved where incident = ? and sensor = (select id from _sensors where name = ?)"
-            db.execute(gone, (it.id, name))
-        involved = [(sensor, it.id) for sensor in node.sensor_ids(db, it.sensors).values()]
+            db.execute(gone, (incident.id, name))
+        involved = [(sensor, incident.id) for sensor in node.sensor_ids(db, incident.sensors).values()]
         db.executemany("insert or ignore into _involved values (?, ?)", involved)
 
 
+def _cells(incident: Incident) -> dict[str, Any]:
+    return {name: getattr(incident, name) for name in _FIELDS} | {
+        "sensors": node.to_json(incident.sensors),
+        "cluster": None if incident.cluster is None else int(incident.cluster),
+        "score": _finite(incident.score),
+        "votes": node.to_json({name: _finite(score) for name, score in incident.votes.items()}),
+        "memo": node.to_json(incident.memo),
+        "confidence": _share(incident.confidence),
+    }
+
+
+def _select(db: Db) -> str:
+    """The start of a query whose rows `_verdict` takes."""
+    has_confidence = format_of(db) >= CONFIDENCE_FORMAT
+    columns = [name if has_confidence or name != "confidence" else "null" for name in _FIELDS]
+    return f"select {', '.join(columns)}, label, category, labelled_at from _incidents"
+
+
 def _verdict(row: Sequence[Any]) -> Verdict:
-    id_, kind, sensors, cluster, fault, *middle, ending, votes, memo, label, category, labelled_at = row
-    head = (id_, Kind(kind), tuple(json.loads(sensors)), cluster, fault and Fault(fault))
-    incident = Incident(*head, *middle, ending and Ending(ending), json.loads(votes), json.loads(memo))  # type: ignore
-    return Verdict(incident, label and Label(label), category, labelled_at)
+    *stored, label, category, labelled_at = row
+    cells = dict(zip(_FIELDS, stored, strict=True))
+    cells |= {
+        "kind": Kind(cells["kind"]),
+        "sensors": tuple(json.loads(cells["sensors"])),
+        "fault": cells["fault"] and Fault(cells["fault"]),
+        "ending": cells["ending"] and Ending(cells["ending"]),
+        "votes": json.loads(cells["votes"]),
+        "memo": json.loads(cells["memo"]),
+    }
+    return Verdict(Incident(**cells), label and Label(label), category, labelled_at)
 
 
 def get(db: Db, incident_id: int) -> Verdict | None:
-    row = db.execute(f"{_SELECT} where id = ?", (incident_id,)).fetchone() if 0 <= incident_id <= MAX_ID else None
+    row = db.execute(f"{_select(db)} where id = ?", (incident_id,)).fetchone() if 0 <= incident_id <= MAX_ID else None
     return _verdict(row) if row else None
 
 
@@ -133,7 +164,7 @@ def find(
     used = {test: value for test, value in filters.items() if value is not None}
     where = " and ".join([*used, "ended_at is null" if only_open else "true"])
     where += " and label is not null" * only_labelled
-    found = db.execute(f"{_SELECT} where {where} order by id desc limit ?", (*used.values(), limit or -1))
+    found = db.execute(f"{_select(db)} where {where} order by id desc limit ?", (*used.values(), limit or -1))
     return [_verdict(row) for row in found]
 
 

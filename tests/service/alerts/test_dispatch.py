@@ -132,3 +132,9 @@ def test_the_pause_doubles_up_to_its_bound_and_one_line_is_logged(caplog):
             wait_for(lambda: failing.collect(now) or failing.sending is None, pause=0.001)  # noqa: B023
     assert attempts == [0, 1, 3, 7, 15, 31, 63, 127, 247, 367, 487]
     assert caplog.text.count("fails: the environment has no NOT_SET") == 1
+
+
+def test_a_waiting_alert_keeps_the_confidence(rig):
+    rig.happen(incident(confidence=0.96))
+    rig.store.commit()
+    assert [alert.verdict["confidence"] for alert in outbox.load(rig.store.db)["mend"].waiting.values()] == [0.96]

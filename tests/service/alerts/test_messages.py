@@ -102,3 +102,8 @@ def test_any_names_get_topics_of_their_own_that_home_assistant_accepts(names):
         assert re.fullmatch("iotcad/my node/(state|estimate)/[a-z0-9_]+", config["state_topic"])
     for config in problems:
         assert (config["device_class"], json.loads(retained[config["state_topic"]])["state"]) == ("problem", "OFF")
+
+
+@pytest.mark.parametrize(("confidence", "words"), [(0.96, "96 % sure"), (1.0, "99 % sure"), (0.0, "0 % sure")])
+def test_a_title_says_how_sure_the_verdict_is(confidence, words):
+    assert word([alert(confidence=confidence)], "plant", None).title == f"[plant] Sensor fault (drift, {words}) at a"
