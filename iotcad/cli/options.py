@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from iotcad.errors import UsageError
-from iotcad.store.times import EARLIEST, LATEST
+from iotcad.store.times import EARLIEST, LATEST, duration
 from iotcad.text import seconds_in
 
 if TYPE_CHECKING:
+    from iotcad import config
     from iotcad.config.types import Address
 
 HERE = Path()
@@ -23,6 +24,8 @@ State = Annotated[Path, typer.Option("--state", metavar="DIR", envvar="IOTCAD_ST
 Config = Annotated[Path, typer.Option("--config", metavar="FILE", help="The config file.")]
 OptionalConfig = Annotated[Path | None, typer.Option("--config", metavar="FILE", help="A config file.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+_PERIOD_HELP = "The time between rows, such as 5m. Left out: the config's, or else it is inferred."
+Period = Annotated[str | None, typer.Option("--period", metavar="LENGTH", help=_PERIOD_HELP)]
 Since = Annotated[str | None, typer.Option(metavar="TIME", help="A time in UTC, or one ago such as 2d.")]
 _FULL_HELP = "Full finds the clusters again and trains from scratch; partial goes on from the serving model."
 Full = Annotated[bool, typer.Option("--full/--partial", help=_FULL_HELP)]
@@ -34,6 +37,19 @@ def parse_duration(text: str, flag: str) -> float:
     if seconds is None:
         raise UsageError(f"{flag}: {text!r} is not a length of time; write it like 30s, 90m, 12h or 7d")
     return seconds
+
+
+def load_with_period(path: Path | None, period: str | None) -> "config.Config":
+    """Loads the config, or the defaults for None. The text of `--period` takes the place of its `period`."""
+    from iotcad.config import load
+    from iotcad.config.root import LONGEST_PERIOD, SHORTEST_PERIOD
+
+    if period is None:
+        return load(path)
+    seconds = parse_duration(period, "--period")
+    if not SHORTEST_PERIOD <= seconds <= LONGEST_PERIOD:
+        raise UsageError(f"--period: {period!r} is not between {SHORTEST_PERIOD:g} s and {duration(LONGEST_PERIOD)}")
+    return load(path).model_copy(update={"period": seconds})
 
 
 def parse_time(text: str, flag: str) -> float:

@@ -18,6 +18,8 @@ from iotcad.config.web import WebConfig
 from iotcad.detect.records import Sensor
 from iotcad.errors import UsageError
 
+SHORTEST_PERIOD, LONGEST_PERIOD = 0.01, 86400  # seconds
+
 SourceName = Annotated[
     str, matching(r"\w[\w -]{0,63}", "a source's name has up to 64 letters, digits, spaces, - and _")
 ]
@@ -34,7 +36,7 @@ class Config(ConfigFile):
     """When it is trained."""
     retention: RetentionConfig = Field(default_factory=RetentionConfig)
     """What the log keeps."""
-    period: Duration = Field(10.0, ge=0.01, le=86400)
+    period: Duration = Field(10.0, ge=SHORTEST_PERIOD, le=LONGEST_PERIOD)
     sources: dict[SourceName, SourceConfig] = Field(default_factory=dict)
     sensors: dict[Name, Hints] = Field(default_factory=dict)
     driver_folders: Many[FilePath] = ()

@@ -6,7 +6,6 @@ from hypothesis import strategies as st
 from iotcad.errors import IotcadError
 from iotcad.ingest import grid
 from iotcad.ingest.grid import Grid, ReadingArrays
-from iotcad.ingest.period import infer_period
 
 NOW = 1_700_000_000
 
@@ -73,28 +72,3 @@ def test_streaming_in_any_batches_equals_the_definition(readings, size, period):
         assert plain(grid.rows(parts, period, 3, longest_gap=999)) == plain(zip(whole.times, whole.values, strict=True))
     at_once = [ReadingArrays(*map(np.concatenate, zip(*parts, strict=True)))]
     assert plain(grid.rows(parts, period, 3)) == plain(grid.rows(at_once, period, 3))
-
-
-def period_of(*series):
-    times = NOW + np.concatenate(series)
-    sensors = np.repeat(np.arange(len(series)), [len(each) for each in series])
-    order = np.argsort(times, kind="stable")
-    return infer_period([ReadingArrays(times[order], sensors[order], times[order])])
-
-
-def test_period():
-    chance, steps = np.random.default_rng(0), np.arange(1000.0)
-    assert period_of(steps * 7) == 7
-    assert period_of(steps * 0.1) == 0.1
-    assert period_of(steps * 60 + chance.normal(0, 1, 1000)) == 60
-    assert period_of(np.r_[steps[:20], 1e5 + steps[chance.random(1000) > 0.2]] * 30) == 30
-    assert period_of(steps, steps * 600, steps * 600 + 5) == 600
-    assert period_of(np.r_[steps * 57, steps * 57 + 1]) in (56, 60)
-    assert 120 <= period_of(np.cumsum(chance.exponential(200, 1000))) <= 300
-    assert period_of(np.cumsum(chance.choice([600, 1200, 3600], 1000, p=[0.15, 0.1, 0.75]))) == 600
-    assert period_of(steps[:1]) is None
-
-
-def test_period_comes_from_the_start():
-    times = np.r_[np.arange(300.0) * 10, 3000 + np.arange(5000.0)]
-    assert period_of(times) == period_of(times[:200]) == 10

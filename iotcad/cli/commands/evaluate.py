@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from iotcad.cli import output
-from iotcad.cli.options import Json, OptionalConfig
+from iotcad.cli.options import Json, OptionalConfig, Period, load_with_period
 from iotcad.cli.reading import Files, read_files, show_report, train_until_time, with_file_flags
 from iotcad.errors import UsageError
 from iotcad.ingest.files.options import Options
@@ -30,18 +30,18 @@ def command(
     size: Annotated[float, typer.Option(min=0.1, max=1000, help=_SIZE)] = 3.0,
     seed: Annotated[int, typer.Option(min=0, help="Another seed plants other incidents.")] = 0,
     config: OptionalConfig = None,
+    given_period: Period = None,
     as_json: Json = False,
     *,
     options: Options,
 ) -> None:
     """See what would be caught in your own recording, how fast, and at how many false alarms."""
 
-    from iotcad.config import load
     from iotcad.evaluate import lasting
     from iotcad.evaluate.setup import prepare
     from iotcad.evaluate.trial import with_labels, with_planted
 
-    settings, until = load(config), train_until_time(train_until, options)
+    settings, until = load_with_period(config, given_period), train_until_time(train_until, options)
     with read_files(files, replace(options, keep=(*options.keep, labels)) if labels else options) as recording:
         if not as_json:
             show_report(recording.report, sensors=False)

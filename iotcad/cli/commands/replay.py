@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from iotcad.cli import output
-from iotcad.cli.options import Json, OptionalConfig
+from iotcad.cli.options import Json, OptionalConfig, Period, load_with_period
 from iotcad.cli.reading import Files, read_files, report_json, show_report, train_until_time, with_file_flags
 from iotcad.errors import IotcadError, UsageError
 from iotcad.ingest.files.options import Options
@@ -35,20 +35,20 @@ def command(
     train_until: Annotated[str | None, typer.Option("--train-until", metavar="TIME", help=_UNTIL)] = None,
     state: Annotated[Path | None, typer.Option("--state", metavar="DIR", help=_STATE)] = None,
     config: OptionalConfig = None,
+    period: Period = None,
     page: Annotated[Path | None, typer.Option("--report", metavar="FILE.html", help=_REPORT)] = None,
     as_json: Json = False,
     *,
     options: Options,
 ) -> None:
     """Find the incidents in a recording, row by row, as the daemon would have. Fails if no model could be trained."""
-    from iotcad.config import load
     from iotcad.service.replay import replay
     from iotcad.service.status import stray_peers
 
     logging.getLogger("iotcad.service").setLevel(logging.ERROR)  # the summary says it all
     if page and (page.suffix.lower() not in (".html", ".htm") or page.is_dir() or not page.parent.is_dir()):
         raise UsageError(f"--report: expected a file that ends in .html, in a folder that exists, not {page}")
-    settings = load(config)
+    settings = load_with_period(config, period)
     until = train_until_time(train_until, options)
     with ExitStack() as stack:
         recording = stack.enter_context(read_files(files, options))
