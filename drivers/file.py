@@ -3,6 +3,7 @@
 import os
 import re
 import zlib
+from contextlib import ExitStack
 from pathlib import Path
 from typing import BinaryIO
 
@@ -35,7 +36,8 @@ class File(Driver):
         """Read to the end of this file and of those that came after it. Returns the one to go on with."""
         while True:
             successor = self._successor(file)  # asked first, so that the last rows of the old file are read
-            rest = self._read(file, sink)
+            with ExitStack() as backlog:
+                rest = self._read(file, sink, backlog)
             if not successor or not sink.wait():
                 return file
             if rest.strip() and not _continues(successor, sink):
@@ -68,8 +70,11 @@ class File(Driver):
                     return Path(entry)
         return None
 
-    def _read(self, file: BinaryIO, sink: Sink) -> bytes:
-        """Hand over each whole line past the cursor, with the cursor that follows it. Returns what is left."""
+    def _read(self, file: BinaryIO, sink: Sink, backlog: ExitStack) -> bytes:
+        """Hand over each whole line past the cursor, with the cursor that follows it. Returns what is left.
+
+        After a wait for the log, the lines are history until `backlog` is closed.
+        """
         place = {"path": str(self.path), "inode": os.fstat(file.fileno()).st_ino}
         while sink.wait():
             offset = _resume(file, sink)
@@ -85,6 +90,8 @@ class File(Driver):
                 cursor = place | {"offset": base + end, "mark": zlib.crc32(chunk[max(0, end - MARK) : end])}
                 begins_a_line = base + start == 0 or chunk[start - 1] in b"\r\n"
                 line, start = chunk[start:end], end
+                if sink.wait_for_log():
+                    backlog.enter_context(sink.catching_up())
                 if not sink.wait():
                     break
                 if begins_a_line and line.strip() and end <= whole:

@@ -137,6 +137,12 @@ class Sink(Protocol):
     def wait(self, seconds: float = 0) -> bool:
         """Sleep; False as soon as the driver has to stop."""
 
+    def wait_for_log(self) -> bool:
+        """Sleep while the log takes no writes and memory fills up, and return whether that happened.
+
+        A driver whose data can be read later calls this before each message, and then loses none of it.
+        """
+
     def every(self, seconds: float | None = None) -> Iterator[None]:
         """Yield now and then at each interval (by default the period), until the driver has to stop."""
 

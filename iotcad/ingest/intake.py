@@ -49,6 +49,9 @@ class Intake:
         self.throttled = 0  # times that the driver had to wait for a drain
         self.load = 0  # fields, messages and rejects since the last drain
         self.backfills = 0  # drivers' open `catching_up` blocks
+        self.can_wait = False  # the driver can read its data later
+        self.held_back = False
+        self._timed = False  # the last record stated its time, so it would lose nothing by being read later
         self.redact: Callable[[str], str] = str
         self.on_reject: Callable[[str, str], None] | None = None
 
@@ -80,6 +83,12 @@ class Intake:
     @property
     def catching_up(self) -> bool:
         return bool(self.backfills or self._batch.history)
+
+    def hold_back(self, congested: bool) -> list[str]:
+        """Make the driver wait while the log is congested, if it can. Returns the names of the sensors that wait."""
+        with self.lock:
+            self.held_back = congested and self.can_wait and self._timed
+            return [channel.name for channel in self.sensor_map.channels.values()] if self.held_back else []
 
     def put(
         self,
@@ -149,6 +158,7 @@ class Intake:
             return self.reject(problem, sample or f"time {record.time}")
         queue: list[Reading] = self._batch.history if self.backfills else self._batch.readings
         sensor_map, before, wanted = self.sensor_map, len(queue), False
+        self._timed = record.time is not None
         self.load += len(record.fields)
         for key, given in record.fields.items():
             raw = given if type(given) is float else number(given)

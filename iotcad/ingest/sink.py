@@ -134,6 +134,18 @@ class Attempt:
             self.alive_at = clock.monotonic()
         return not self.stopping.is_set()
 
+    def wait_for_log(self) -> bool:
+        intake = self._intake
+        intake.can_wait = True
+        if not intake.held_back:
+            return False
+        warning = intake.warning
+        self.warn("waits until the log takes writes again, and will then read on")
+        while intake.held_back and self.wait(HEARTBEAT_SECONDS):
+            pass
+        self.warn(warning)
+        return True
+
     def every(self, seconds: float | None = None) -> Iterator[None]:
         due = clock.monotonic()
         while self.wait(due - clock.monotonic()):

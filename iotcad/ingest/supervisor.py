@@ -58,6 +58,13 @@ class Supervisor:
         self._cursors |= batch.cursors
         return batch
 
+    def hold_back(self, congested: bool) -> list[str]:
+        """Make the sources that can wait do so while the log is congested. Returns the names of their sensors."""
+        held: list[str] = []
+        for source in self._sources.values():
+            held += source.intake.hold_back(congested)
+        return held
+
     def sensors(self) -> tuple[Sensor, ...]:
         """The sensors to watch, with their hints: those in the config, and those discovered so far."""
         hints = self._config.sensors

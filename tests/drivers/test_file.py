@@ -145,3 +145,24 @@ def test_a_file_that_could_not_be_opened_at_first_still_gives_its_old_rows(rig, 
     (tmp_path / "mounted").rename(tmp_path / "log.csv")
     rig.got("s.t", 2)
     assert [value for *_, value in rig.history] == [1, 2] and not rig.health.rejected
+
+
+def test_while_the_log_is_congested_the_file_waits_and_is_then_history(rig, log):
+    rig.start(SOURCE).up().got("s.t", 2)
+    assert rig.supervisor.hold_back(congested=True) == ["s.t"]
+    append(log, rows(3, 4))
+    assert "waits until the log takes writes" in rig.until(lambda: rig.health.warning)
+    assert rig.values("s.t") == [1, 2]
+    assert rig.supervisor.hold_back(congested=False) == []
+    rig.got("s.t", 4)
+    assert [value for *_, value in rig.history] == [1, 2, 3, 4] and not rig.health.warning
+
+
+def test_a_file_without_times_gains_nothing_by_waiting_and_is_read_on(rig, log):
+    log.write_text("")
+    rig.start(SOURCE).up()
+    append(log, "t=1\n")
+    rig.got("s.t", 1)
+    assert rig.supervisor.hold_back(congested=True) == []
+    append(log, "t=2\n")
+    rig.got("s.t", 2)

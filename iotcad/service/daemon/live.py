@@ -203,6 +203,7 @@ class Daemon:
         self._replan = True
 
     def _ingest(self) -> None:
+        self.store.spare(self.supervisor.hold_back(self.store.congested))
         batch = self.supervisor.drain(detecting=self.node.generation is not None)
         self.tapped = bool(self.tap and self.tap(batch.readings))
         if self.supervisor.sensors() != self.node.sensors:

@@ -6,6 +6,8 @@ from collections import deque
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
+import numpy as np
+
 from iotcad.detect.records import Estimate
 from iotcad.store.db.database import Db
 from iotcad.store.records import node, verdicts
@@ -24,6 +26,7 @@ class Staging:
         self.records: dict[Hashable, Callable[[Db], object]] = {}  # a later write replaces one with its key
         self.batches: list[Batch] = []
         self.cursors: dict[str, Any] = {}
+        self.spared: set[str] = set()  # sensors whose readings `trim` never drops
         self.estimates: deque[Estimate] = deque()
         self.estimates_due = False  # whether the next commit writes them
         self._hold_estimates_until = -math.inf
@@ -51,11 +54,16 @@ class Staging:
         node.set_cursors(db, self.cursors)
         if self.estimates_due:
             verdicts.save_estimates(db, self.estimates)
+        return self.write_readings(db)
+
+    def write_readings(self, db: Db) -> int:
+        """Returns how many were new."""
         return readings.insert(db, Batch.joined(self.batches)) if self.batches else 0
 
     def clear_written(self) -> None:
         """Forget what `write_all` wrote, once it is committed."""
         self.records, self.batches, self.cursors = {}, [], {}
+        self.spared.clear()
         if self.estimates_due:
             self.estimates, self.estimates_due = deque(), False
 
@@ -64,6 +72,10 @@ class Staging:
         while len(self.estimates) > MAX_ESTIMATES:
             self.estimates.popleft()
         excess = max(self.readings() - MAX_READINGS, 0)
-        if excess or len(self.batches) > MAX_BATCHES:
-            self.batches = [Batch.joined(self.batches).part(slice(excess, None))]
-        return excess
+        if not excess and len(self.batches) <= MAX_BATCHES:
+            return 0
+        batch = Batch.joined(self.batches)
+        droppable = np.array([name not in self.spared for name in batch.sensors])[batch.index]
+        dropped = droppable & (np.cumsum(droppable) <= excess)
+        self.batches = [batch.part(~dropped)]
+        return int(dropped.sum())

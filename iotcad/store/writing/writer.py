@@ -26,7 +26,7 @@ from iotcad.store.timeseries.readings import Batch
 from iotcad.store.timeseries.retention import Retention
 from iotcad.store.writing import actions, inbox
 from iotcad.store.writing.inbox import Request, RequestOutcome
-from iotcad.store.writing.staging import Staging
+from iotcad.store.writing.staging import MAX_READINGS, Staging
 
 DAEMON_PATIENCE = 0.05  # seconds that the loop may wait for someone else's lock
 PAUSE_FACTOR = 10  # after a write that the disk refused, the next try waits this many times as long as it took
@@ -118,6 +118,24 @@ class Writer(AbstractContextManager["Writer"]):
         if len(sound):
             self._staged.batches.append(sound)
         self._staged.cursors.update(cursors or {})
+        if self.role != "daemon" and self._staged.readings() > MAX_READINGS // 2:
+            self._write_readings()
+
+    def _write_readings(self) -> None:
+        """Write the staged readings ahead of the commit, to bound memory. Storing them a second time adds nothing."""
+        added: list[int] = []
+        self._transact(lambda db: added.append(self._staged.write_readings(db)), sync=False)
+        self.added += sum(added)
+        self._staged.batches = []
+
+    @property
+    def congested(self) -> bool:
+        """Whether commits fail and so many readings wait in memory that some will soon be dropped."""
+        return self.problem is not None and self._staged.readings() > MAX_READINGS // 2
+
+    def spare(self, sensors: Iterable[str]) -> None:
+        """Drop no reading of these sensors until the next commit. Their source must have stopped sending."""
+        self._staged.spared.update(sensors)
 
     def add_step(self, step: Step) -> None:
         self.add_incidents(step.incidents)
