@@ -14,6 +14,7 @@ from pydantic import Field
 
 from iotcad.config.broker import Broker
 from iotcad.config.types import Duration, FilePath, Listen, Many, Secret, Section
+from iotcad.ingest.payloads.repeats import stated_time
 from iotcad.ingest.payloads.values import TOO_MUCH
 from iotcad.net.http import HttpServer, listen
 
@@ -45,6 +46,7 @@ __all__ = [
     "Section",
     "Sink",
     "serve_http",
+    "stated_time",
 ]
 
 STOPPED = "the source has stopped"
@@ -86,8 +88,12 @@ class Sink(Protocol):
         time: float | None = None,
         cursor: Any = None,
         on_commit: Callable[[bool], None] | None = None,
+        stamp: object = None,
     ) -> None:
-        """Numbers by field, taken at `time` (seconds since 1970) or now. `cursor` is JSON, committed with them."""
+        """Numbers by field, taken at `time` (seconds since 1970) or now. `cursor` is JSON, committed with them.
+
+        `stamp` is the time by the device's own clock. A value that comes again with the same one is dropped.
+        """
 
     def message(
         self,
@@ -114,7 +120,10 @@ class Sink(Protocol):
     def describe(
         self, field: str, *, unit: str | None = None, location: str | None = None, device: str | None = None
     ) -> None:
-        """What the driver knows of a field, before its first value. The config overrides it."""
+        """What the driver knows of a field, before its first value. The config overrides it.
+
+        If the unit changes, later values are converted to the first one, or else become another sensor.
+        """
 
     def watch(self, field: str, wanted: bool = True) -> bool:
         """Discover a field before its first value, or give it up. Says whether it is a sensor: the config decides."""

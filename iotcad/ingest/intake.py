@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 import threading
 import time
 from collections import Counter
@@ -10,31 +11,36 @@ from typing import Any
 
 from iotcad.config import Config
 from iotcad.detect.records import Sensor
+from iotcad.ingest.conversion import NO_VALUE, convert
 from iotcad.ingest.payloads.banner import BANNER
 from iotcad.ingest.payloads.parser import Parser
 from iotcad.ingest.payloads.quality import BAD_QUALITY
-from iotcad.ingest.payloads.values import Record, Rejected, hexadecimal, number
+from iotcad.ingest.payloads.repeats import REPEAT
+from iotcad.ingest.payloads.values import Record, Rejected, Stated, number_and_unit
 from iotcad.ingest.records import Arrivals, Reading
-from iotcad.ingest.sensor_map import Channel, SensorMap
+from iotcad.ingest.sensor_map import SensorMap
+from iotcad.ingest.series_units import SeriesUnits
 from iotcad.ingest.unstored import MAX_REASONS, NO_NUMBERS, Unstored
 from iotcad.text import one_line
 
 log = logging.getLogger(__name__)
 
 MAX_WAITING = 25_000  # fields and rejects between two drains: about 3 MB, and over a second at the highest rate
-MAX_VALUE = 1e15  # beyond any physical reading or counter, and its square is still a float32
 MAX_AHEAD = 60.0  # seconds that a sender's clock may be fast
 EARLIEST = 365 * 86400.0  # a clock that was never set counts from 1970
 SAMPLE_LENGTH = 80
+STAMPS_EVERY = 60.0  # seconds between two saves of the times that show repeats; they change with most messages
 
-NO_VALUE = "no value"
-REPEAT = "a repeat"
 UNLISTED = "no field that is a sensor"
 _ORDINARY = (NO_VALUE, REPEAT, UNLISTED, BAD_QUALITY, BANNER)  # counted, but not worth a line in the journal
+_STATION_KEY = re.compile(r"""((?:pass|station|device)_?key"?\s*[=:]\s*"?)[^\s"&,;]+""", re.IGNORECASE)
 
 
 class Intake:
-    def __init__(self, name: str, config: Config, cursors: Mapping[str, str]) -> None:
+    def __init__(
+        self, name: str, config: Config, cursors: Mapping[str, str], units: Mapping[str, str] | None = None
+    ) -> None:
+        """`units` are those of the sensors in the log."""
         self.name = name
         self.mutex = threading.RLock()  # the lock inside `lock`, which is quicker to take directly
         self.lock = threading.Condition(self.mutex)
@@ -55,15 +61,16 @@ class Intake:
         self.redact: Callable[[str], str] = str
         self.on_reject: Callable[[str, str], None] | None = None
 
-        parts = "cursor", "header", "sensors", "devices"
+        parts = "cursor", "header", "sensors", "devices", "units", "stamps"
         self._keys = {part: f"{name}/{config.sources[name].driver}/{part}" for part in parts}
         self._saved = {part: cursors.get(key, "null") for part, key in self._keys.items()}
         self.cursor = self._drained_cursor = _loaded(self._saved["cursor"])
-        self.parser = Parser(
-            config.sources[name], _loaded(self._saved["header"]) or (), _loaded(self._saved["devices"])
-        )
-        self._device_changes = 0
-        self.sensor_map = SensorMap(name, config)
+        header, owners, stamps = (_loaded(self._saved[part]) for part in ("header", "devices", "stamps"))
+        self.parser = Parser(config.sources[name], header or (), owners, stamps)
+        self.units = SeriesUnits(_loaded(self._saved["units"]) or {}, units or {})
+        self._device_changes = self._unit_changes = self._stamp_changes = 0
+        self.stamps_due = time.monotonic()
+        self.sensor_map = SensorMap(name, config, self.units)
         self.sensor_map.recall(_loaded(self._saved["sensors"]) or {})
         self._header = self.parser.table.header  # the header at the cursor; the parser may be a message ahead
         self._sensors = self.sensor_map.sensors()
@@ -72,7 +79,7 @@ class Intake:
     def configure(self, config: Config) -> None:
         with self.lock:
             self.period, before = config.period, self.sensor_map
-            self.sensor_map = SensorMap(self.name, config, before.described)
+            self.sensor_map = SensorMap(self.name, config, self.units, before.described)
             self.sensor_map.recall(before.remembered())
             self._sensors = self.sensor_map.sensors()
             self.parser.configure(config.sources[self.name])
@@ -139,6 +146,12 @@ class Intake:
             state: dict[str, Any] = {"header": self._header or None}
             if self.cursor is not self._drained_cursor:
                 state["cursor"] = self._drained_cursor = self.cursor
+            if self.units.changes != self._unit_changes:
+                self._unit_changes, state["units"] = self.units.changes, self.units.first.copy()
+                self.sensor_map.changed = True
+            if self.parser.repeats.changes != self._stamp_changes and time.monotonic() >= self.stamps_due:
+                self._stamp_changes, state["stamps"] = self.parser.repeats.changes, self.parser.repeats.to_json()
+                self.stamps_due = time.monotonic() + STAMPS_EVERY
             if self.sensor_map.changed:
                 self.sensor_map.changed, self._sensors = False, self.sensor_map.sensors()
                 state["sensors"] = self.sensor_map.remembered() or None
@@ -160,33 +173,30 @@ class Intake:
         sensor_map, before, wanted = self.sensor_map, len(queue), False
         self._timed = record.time is not None
         self.load += len(record.fields)
+        channels = sensor_map.channels
         for key, given in record.fields.items():
-            raw = given if type(given) is float else number(given)
-            channel: Channel | str | None = sensor_map.channels.get(key)
-            if type(channel) is Channel and channel.plain and raw is not None and -MAX_VALUE <= raw <= MAX_VALUE:
+            if type(given) is float:
+                raw: float | None = given
+                unit = None
+            else:
+                raw, unit = number_and_unit(given)
+            channel = channels.get(key)
+            if channel and raw is not None and abs(raw) < channel.plain_below and channel.plain_unit == unit:
                 queue.append((when, channel.name, raw))
                 wanted = True
                 continue
-            channel = channel or sensor_map.configured(key)
-            if channel is None and raw is not None and abs(raw) <= MAX_VALUE:
-                channel = sensor_map.discover(key, now)
-            if channel is None and not (raw and abs(raw) > MAX_VALUE and sensor_map.source.discovers):
+            if raw is None and not (channel or sensor_map.source.sensors):
+                continue
+            found = convert(sensor_map, key, given, raw, unit, now)
+            if found is None:
                 continue
             wanted = True
-            if isinstance(channel, Channel):
-                value = _reading(channel, hexadecimal(given, channel.hex) if channel.hex else raw)
-            else:
-                value = channel or "too large"
-            if isinstance(value, str):
-                found = self.reject(value, f"{key}={given!s:.{SAMPLE_LENGTH}}")
+            if isinstance(found, str):
+                shown = given.value if isinstance(given, Stated) else given
+                found = self.reject(found, f"{key}={shown!s:.{SAMPLE_LENGTH}}")
                 problem = problem or (None if found == NO_VALUE else found)
-            elif isinstance(channel, Channel):
-                queue.append((when, channel.name, value))
-                if channel.unconfirmed:
-                    channel.unconfirmed, channel.heard_at = channel.unconfirmed - 1, now
-                    sensor_map.changed |= not channel.unconfirmed
-                else:
-                    channel.plain = channel.takes_values_as_sent
+            else:
+                queue.append((when, *found))
         if len(queue) > before:
             self.count += len(queue) - before
             self.last_reading = now
@@ -200,27 +210,11 @@ class Intake:
         return "late" if stated < (EARLIEST if self.backfills else now - self.sensor_map.source.max_delay) else None
 
 
-def _reading(channel: Channel, raw: float | None) -> float | str:
-    """The value to store, or why there is none."""
-    if raw is None:
-        return "not a number"
-    if raw != raw or raw in channel.missing:
-        return NO_VALUE
-    if channel.is_power_on(raw):
-        return "a power-on value"
-    value = raw * channel.scale + channel.offset
-    if not abs(value) <= MAX_VALUE:
-        return "too large"
-    channel.last = raw
-    # Rounded, so that a scaled value is 23.1 and not 23.100000000000001.
-    return value if channel.scale == 1 and not channel.offset else float(f"{value:.12g}")
-
-
 def printable(sample: bytes | str, length: int = SAMPLE_LENGTH) -> str:
-    """The start of what a device sent, safe for a terminal and the journal."""
+    """The start of what a device sent, safe for a terminal and the journal, and without a station's key."""
     start = sample[:length]
     text = start if isinstance(start, str) else start.decode(errors="backslashreplace")
-    return one_line(text.strip("\r\n")) + "…" * (len(sample) > length)
+    return one_line(_STATION_KEY.sub(r"\1***", text.strip("\r\n"))) + "…" * (len(sample) > length)
 
 
 def _loaded(text: str) -> Any:

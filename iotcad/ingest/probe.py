@@ -70,7 +70,7 @@ def probe(config: Config, name: str, seconds: float, show: Callable[[str, str], 
     own = config.sources[name]
     discovering = own.model_copy(update={"discover": True, "max_sensors": max(own.max_sensors, MAX_FIELDS)})
     wide = config.model_copy(update={"sources": config.sources | {name: discovering}})
-    source = Source(name, plugins.build(config, name), wide, {})
+    source = Source(name, plugins.build(config, name), wide, {}, {})
     shown = {"got": 0, "rejected": 0, "down": 0}
     samples: dict[str, str] = {}
     lines: list[tuple[str, str]] = []  # the driver's thread only appends
@@ -121,7 +121,8 @@ def probe(config: Config, name: str, seconds: float, show: Callable[[str, str], 
     for announced in source.intake.sensors():
         entry(announced.name)
     for seen in by_sensor.values():
-        seen.unit = config.sensor(seen.sensor).unit or source.intake.sensor_map.described.get(seen.field, [None])[0]
+        announced_unit = source.intake.sensor_map.announced_unit(seen.field)
+        seen.unit = config.sensor(seen.sensor).unit or source.intake.units.shown(seen.sensor, announced_unit)
     several = source.intake.parser.devices.note
     sensors = sorted(by_sensor.values(), key=lambda seen: seen.sensor)
     several = several and printable(source.without_secrets(several), 600)

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from iotcad.config import Config
 from iotcad.config.sources import MAX_NAME, MAX_SENSORS, SensorConfig
 from iotcad.detect.records import Sensor
+from iotcad.ingest.payloads import times
+from iotcad.ingest.series_units import SeriesUnits
 from iotcad.text import wildcards
 
 CONFIRMING_READINGS = 3  # a name heard once or twice is noise or a passing device, and must not cause a retrain
@@ -29,14 +31,22 @@ class Channel:
     missing: frozenset[float]
     power_on: float | None
     hex: str | None = None  # how it holds its sign, if it is sent in hexadecimal
+    label: str | None = None  # the unit in the config
+    may_be_clock: bool = False  # it was discovered, under a name that a time could have
     unconfirmed: int = 0  # readings still to come before it is watched
     last: float = float("nan")
     heard_at: float = 0.0
-    plain: bool = False  # it is watched and takes values as they are sent, so they skip all conversions
+    # Once it is watched, values of a smaller size that state this unit are stored as sent, and skip all other checks.
+    plain_below: float = 0.0
+    plain_unit: str | None = None
 
     @property
     def takes_values_as_sent(self) -> bool:
-        return self.scale == 1 and not (self.offset or self.missing or self.hex) and self.power_on is None
+        return not (self.is_scaled or self.missing or self.hex) and self.power_on is None
+
+    @property
+    def is_scaled(self) -> bool:
+        return self.scale != 1 or self.offset != 0
 
     def is_power_on(self, raw: float) -> bool:
         return raw == self.power_on and not abs(raw - self.last) <= POWER_ON_REACH
@@ -46,6 +56,7 @@ class Channel:
 class SensorMap:
     name: str
     config: Config
+    units: SeriesUnits
     described: dict[str, list[str | None]] = field(default_factory=dict)
     channels: dict[str, Channel] = field(default_factory=dict)  # by field
     changed: bool = True  # since `sensors` was last built
@@ -57,6 +68,7 @@ class SensorMap:
         self._discovered: dict[str, Channel] = {}
         self._folded: dict[str, Channel] = {}
         self._patterns: list[tuple[re.Pattern[str], Channel]] = []
+        self._splits: dict[str, set[str]] = {}  # by field: the fields for its values in units that do not convert
         self._swept_at = 0.0
         # The default cap guards against names from outside, not against those that the driver itself declares.
         self._most_described = source.max_sensors if "max_sensors" in source.model_fields_set else MAX_SENSORS
@@ -71,6 +83,8 @@ class SensorMap:
     def recall(self, remembered: Remembered) -> None:
         """Take back the sensors discovered earlier, as far as the config still allows them."""
         for key, hints in remembered.items():
+            if not any(hints) and times.is_clock(key, 0, 0) and not self.configured(key):
+                continue
             self.described.setdefault(key, hints)
             if key not in self.channels and not self.configured(key) and isinstance(new := self.discover(key), Channel):
                 new.unconfirmed = 0
@@ -98,16 +112,18 @@ class SensorMap:
         if not (room or self._make_room(now)):
             return "more new sensors than max_sensors"
         channel = self.channels[key] = self._discovered[key] = self._channel(name, key, _DEFAULTS)
+        channel.may_be_clock = times.may_be_clock(key) and not self.is_described(key)
         channel.unconfirmed, channel.heard_at = 1 if key in self.described else CONFIRMING_READINGS, now
         return channel
 
     def watch(self, key: str, wanted: bool) -> Channel | str | None:
         """Makes a field a sensor before its first value, or drops one that was discovered. Returns as `discover`."""
         if not wanted:
-            if self._discovered.pop(key, None):
-                del self.channels[key]
-                self.changed = True
-            self.described.pop(key, None)
+            for dropped in (key, *self._splits.pop(key, ())):
+                if self._discovered.pop(dropped, None):
+                    del self.channels[dropped]
+                    self.changed = True
+                self.described.pop(dropped, None)
             return self.channels.get(key)
         channel = self.channels.get(key) or self.configured(key) or self.discover(key)
         if isinstance(channel, Channel):
@@ -120,6 +136,29 @@ class SensorMap:
         if room and self.described.get(key) != hints:
             self.described[key] = hints
             self.changed = True
+            if channel := self.channels.get(key):
+                channel.plain_below = 0.0
+
+    def is_described(self, key: str) -> bool:
+        return any(self.described.get(key, ()))
+
+    def announced_unit(self, key: str) -> str | None:
+        hints = self.described.get(key)
+        return hints[0] if hints else None
+
+    def split(self, key: str, channel: Channel, unit: str, now: float) -> Channel | str:
+        """The sensor `FIELD (UNIT)`, for values that do not convert to the channel's unit; or why there is none."""
+        field = f"{key} ({unit})"
+        if self.is_described(key):
+            self.describe(field, [unit, *self.described[key][1:]])
+        other = self.channels.get(field) or self.configured(field) or self.discover(field, now)
+        own = self.units.first[channel.name]
+        if other is channel or not isinstance(other, Channel):
+            self.units.note(channel.name, unit, f"cannot be converted to {own}, and is not stored")
+            return "a unit that cannot be converted"
+        self._splits.setdefault(key, set()).add(field)
+        self.units.note(channel.name, unit, f"cannot be converted to {own}, and is stored as {other.name}")
+        return other
 
     def sensors(self) -> tuple[Sensor, ...]:
         source = self.source
@@ -131,13 +170,17 @@ class SensorMap:
     def _sensor(self, name: str, key: str) -> Sensor:
         unit, location, device = self.described.get(key, [None, None, None])
         device = self.source.device or (device and f"{self.name}.{device}")
+        if unit or not self.channels[key].is_scaled:  # the unit in a message is not that of a scaled value
+            unit = self.units.shown(name, unit)
         return Sensor(name, unit, location=self.source.location or location, device=device)
 
     def _channel(self, name: str, key: str, keys: SensorConfig) -> Channel:
         missing, power_on = {*self.source.missing, *keys.missing}, keys.power_on
         if _DS18B20.search(f"{name} {key} {keys.device}"):
             missing, power_on = missing | {-127.0}, 85.0 if power_on is None else power_on
-        return Channel(name, keys.scale, keys.offset, frozenset(missing), power_on, keys.hex)
+        return Channel(
+            name, keys.scale, keys.offset, frozenset(missing), power_on, keys.hex, self.config.sensor(name).unit
+        )
 
     def _make_room(self, now: float) -> bool:
         if abs(now - self._swept_at) > 60:  # at most once a minute, or each name of a flood would cost a scan

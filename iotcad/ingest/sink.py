@@ -10,6 +10,7 @@ from typing import Any
 from iotcad.ingest.driver import STOPPED
 from iotcad.ingest.intake import MAX_WAITING, Intake, printable
 from iotcad.ingest.payloads.lines import MAX_LINE, Lines
+from iotcad.ingest.payloads.repeats import REPEAT
 from iotcad.ingest.payloads.values import Record, Rejected
 from iotcad.ingest.sensor_map import Channel
 from iotcad.ingest.unstored import NO_LINE_END
@@ -55,9 +56,14 @@ class Attempt:
         time: float | None = None,
         cursor: Any = None,
         on_commit: Callable[[bool], None] | None = None,
+        stamp: object = None,
     ) -> None:
-        record = Record({str(key): value for key, value in fields.items()}, None if time is None else float(time))
-        self._put([record] if fields else [], b"", cursor, on_commit)
+        named = {str(key): value for key, value in fields.items()}
+        if stamp is not None and self._intake.parser.source.repeat_window != 0:
+            with self._parsing:
+                named = self._intake.parser.repeats.without_repeats(named, stamp)
+        found = Record(named, None if time is None else float(time)) if named else Rejected(REPEAT)
+        self._put([found] if fields else [], b"", cursor, on_commit)
 
     def message(
         self,

@@ -26,10 +26,12 @@ MAX_HUNG = 3  # hung threads that may be left behind, since Python cannot end on
 
 
 class Source:
-    def __init__(self, name: str, driver: Driver, config: Config, cursors: Mapping[str, str]) -> None:
+    def __init__(
+        self, name: str, driver: Driver, config: Config, cursors: Mapping[str, str], units: Mapping[str, str]
+    ) -> None:
         self.name, self.driver = name, driver
         self.credentials = fingerprint(driver)
-        self.intake = Intake(name, config, cursors)
+        self.intake = Intake(name, config, cursors, units)
         self.intake.redact = self.without_secrets
         self.tap: Callable[[str, bytes], None] | None = None  # sees each raw message; set only by a probe
         self._stopped = threading.Event()
@@ -60,6 +62,7 @@ class Source:
             self._thread.join(seconds)
         if attempt := self._attempt:
             attempt.close()
+        self.intake.stamps_due = 0.0
 
     def watch(self) -> None:
         now, limit = time.monotonic(), self.intake.sensor_map.source.hang_after

@@ -1,7 +1,7 @@
 """Runs every source of a config, each in its own thread, and gathers what they deliver."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from iotcad.config import Config
 from iotcad.config.credentials import fingerprint
@@ -16,8 +16,12 @@ STOP_SECONDS = 3.0  # for all drivers to close their ports; one that takes longe
 class Supervisor:
     """One thread calls all of its methods."""
 
-    def __init__(self, config: Config, cursors: Mapping[str, str] | None = None) -> None:
-        """`cursors` are those of all earlier batches. Raises UsageError if a driver or one of its keys is wrong."""
+    def __init__(self, config: Config, cursors: Mapping[str, str] | None = None, logged: Iterable[Sensor] = ()) -> None:
+        """`cursors` are those of all earlier batches, and `logged` the sensors in the log, which keep their units.
+
+        Raises UsageError if a driver or one of its keys is wrong.
+        """
+        self._units = {sensor.name: sensor.unit for sensor in logged if sensor.unit}
         self._cursors = dict(cursors or {})
         self._sources: dict[str, Source] = {}
         self._undrained = Arrivals()  # from sources that were stopped since the last drain
@@ -44,7 +48,7 @@ class Supervisor:
                 self._sources[name] = kept[name]
                 kept[name].intake.configure(config)
             else:
-                self._sources[name] = Source(name, driver, config, self._cursors)
+                self._sources[name] = Source(name, driver, config, self._cursors, self._units)
                 if self._running:
                     self._sources[name].start()
 

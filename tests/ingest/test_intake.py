@@ -8,30 +8,7 @@ from iotcad.detect.engine import Engine
 from iotcad.detect.records import Sensor, Settings
 from iotcad.ingest import sensor_map
 from iotcad.ingest.grid import Grid
-from iotcad.ingest.intake import Intake
-from iotcad.ingest.records import Arrivals
-from iotcad.ingest.sink import Attempt
-from tests.ingest.rig import Rig
-
-
-class Feed:
-    """A source's sink, with the test in the place of the driver."""
-
-    def __init__(self, folder, keys="", top="", cursors=None):
-        self.cursors = dict(cursors or {})
-        self.intake = Intake("s", Rig(folder).write(f"driver: any, {keys}", top), self.cursors)
-        self.sink = Attempt(self.intake, lambda: None, None, retrying=False)
-
-    def send(self, *messages):
-        for message in messages:
-            self.sink.message(message.encode(), own_time=True)
-        self.intake.drain(batch := Arrivals())
-        self.cursors |= batch.cursors
-        self.batch = batch
-        return [reading[1:] for reading in batch.readings]
-
-    def series(self, field, *values):
-        return [value for _, value in self.send(*(f"{field}={value}" for value in values))]
+from tests.ingest.feed import Feed
 
 
 @pytest.mark.parametrize(("keys", "field"), [("sensors: {t: {power_on: 85}}", "t"), ("", "DS18B20.Temperature")])

@@ -30,16 +30,23 @@ class Devices:
         self._recent: dict[str, None] = {}
         self._run = COUNTING_RUN if self.owners.get(_COUNTING) else 0
 
-    def identify(self, fields: dict[str, object], keys: Sequence[str], counted: bool) -> str:
+    def identify(self, place: str, fields: dict[str, object], keys: Sequence[str], counted: bool) -> str:
         """Takes the ids out of the fields. With `counted`, as in a table, a number under `id` is that of the row."""
-        device, ids, bare = _identity(roles.candidates(fields, keys), not fields.keys().isdisjoint(roles.VALUES))
+        has_value = not fields.keys().isdisjoint(roles.VALUES)
+        device, variant, ids, bare = _identity(roles.candidates(fields, keys), has_value)
         if bare and not ((counted and bare[1].isdigit()) or self._counts(bare[1])):
             device, ids = dotted(device, bare[1]), (*ids, bare[0])
         if len(ids) == len(fields):
             return ""
         for key in ids:
             del fields[key]
-        return device
+        return self.qualify(place, device, variant) if variant else device
+
+    def qualify(self, place: str, name: str, variant: str) -> str:
+        """The name itself for the first variant that was heard under it, and else the name and the variant."""
+        if not (name and variant):
+            return name or variant
+        return name if self._claim(f"{place}\n{name}\n+", variant) == variant else dotted(name, variant)
 
     def share(self, records: Sequence[tuple[str, Record]]) -> None:
         """Where several devices send a field in one message, none gets its plain name. Takes (prefix, record) pairs."""
@@ -116,8 +123,8 @@ class Devices:
 
 
 @lru_cache(512)
-def _identity(items: roles.Candidates, has_value: bool) -> tuple[str, tuple[str, ...], tuple[str, str] | None]:
-    """A record's device, the keys that hold ids, and the key and text of an `id` that may be the message's."""
+def _identity(items: roles.Candidates, has_value: bool) -> tuple[str, str, tuple[str, ...], tuple[str, str] | None]:
+    """A record's device, its further ids, the keys of all ids, and the key and text of an `id` that may count."""
     named, texts = roles.best(items), {key: str(value) for key, value in items}
     if not has_value:
         unused = [Role.QUANTITY, Role.CHANNEL] + [Role.NAME] * (Role.DEVICE in named)
@@ -127,9 +134,11 @@ def _identity(items: roles.Candidates, has_value: bool) -> tuple[str, tuple[str,
     if roles.word(serial := named.get(Role.DEVICE, "")) == "serial" and texts[serial].isdigit():
         bare = named.pop(Role.DEVICE)  # may count messages too
     numbers = [key for key, text in texts.items() if roles.role(key) is Role.DEVICE and text.isdigit() and key != bare]
+    further = roles.further(items, named, has_value)
     return (
         dotted(*(texts[key] for key in named.values())),
-        tuple({*named.values(), *numbers}),
+        dotted(*further.values()),
+        tuple({*named.values(), *numbers, *further}),
         (bare, texts[bare]) if bare and Role.DEVICE not in named and Role.PROBE not in named else None,
     )
 

@@ -4,7 +4,7 @@ import re
 
 from iotcad.ingest.payloads.crc import crc16
 from iotcad.ingest.payloads.lines import MAX_LINE
-from iotcad.ingest.payloads.values import Record, Rejected
+from iotcad.ingest.payloads.values import Record, Rejected, Stated
 
 INCOMPLETE = "a part of a telegram"
 
@@ -14,8 +14,14 @@ _CODE = r"(?:\d{1,3}-\d{1,3}:)?\d{1,3}\.\d{1,3}(?:\.\d{1,3}){0,2}(?:\*\d{1,3})?"
 _DATA = re.compile(rf"{_CODE}\(.*\)")
 _NUMBER = r"[-+]?\d{1,20}(?:\.\d{1,20})?"
 # A quantity has a unit, and may follow the time of its capture. Logs of past events have more brackets, ids no unit.
-_QUANTITY = re.compile(rf"^({_CODE})(?:\(\d{{12}}[SW]?\))?\(({_NUMBER})\*[^()]+\)(?:\([\d: -]+[SW]?\))?$", re.MULTILINE)
-_OLD_GAS = re.compile(rf"^({_CODE})\(\d{{12}}\).*\((?:m3|GJ)\)\n?\(({_NUMBER})\)$", re.MULTILINE)  # before DSMR 4
+_QUANTITY = re.compile(
+    rf"^(?P<code>{_CODE})(?:\((?P<time>\d{{12}})[SW]?\))?\((?P<value>{_NUMBER})\*(?P<unit>[^()]{{1,30}})\)"
+    r"(?:\([\d: -]+[SW]?\))?$",
+    re.MULTILINE,
+)
+_OLD_GAS = re.compile(  # before DSMR 4
+    rf"^(?P<code>{_CODE})\((?P<time>\d{{12}})\).*\((?P<unit>m3|GJ)\)\n?\((?P<value>{_NUMBER})\)$", re.MULTILINE
+)
 
 
 class Telegrams:
@@ -49,7 +55,12 @@ class Telegrams:
         if end[1] and int(end[1], 16) not in map(crc16, sent):
             raise Rejected("a wrong checksum")
         text = "\n".join(data)
-        return [Record(dict(_QUANTITY.findall(text) + _OLD_GAS.findall(text)))]
+        fields: dict[str, object] = {}
+        for found in (*_QUANTITY.finditer(text), *_OLD_GAS.finditer(text)):
+            fields[found["code"]] = Stated(found["value"], found["unit"])
+            if found["time"]:  # a slave meter's reading is repeated in each telegram until its next capture
+                fields[f"{found['code']}.captured_at"] = "20{}-{}-{}T{}:{}:{}".format(*re.findall("..", found["time"]))
+        return [Record(fields)]
 
 
 per_source = Telegrams

@@ -68,7 +68,8 @@ class Formats:
 
     def read(self, text: str, prefix: str) -> list[Record]:
         kind, patterns = self._source.format, self._source.pattern
-        if text[:1] == "{" and kind in ("auto", "json") and not patterns:
+        braced = text[:1] == "{" and (text[-1] == "}" or kind == "json" or not prometheus.is_sample(text[:MAX_LINE]))
+        if braced and kind in ("auto", "json") and not patterns:
             self.kind, records = "json", self._json.parse(text, prefix)
         elif len(text) > MAX_LINE and not (kind in ("auto", "json") and text[0] in '["'):
             raise Rejected(f"a line of over {MAX_LINE} bytes")
@@ -107,7 +108,7 @@ class Formats:
     def _guess(self, text: str, named: bool) -> str:
         table = self.table
         if text.startswith(("{", "[", '"{\\"', '"[{')):
-            return "json"
+            return "prometheus" if prometheus.matches(text) else "json"
         if self._source.columns or self._source.separator or _NUMBERS.fullmatch(text):
             return "csv"
         if _DECIMAL.fullmatch(text):
@@ -131,7 +132,8 @@ class Formats:
         """The format of a line that begins with a word, and is no row under a header."""
         if labelled.name_and_value(text):
             first = self.table.first_name(len(_SEPARATOR.findall(text)) + 1)
-            return None if roles.role(first) or first.lower() in ("state", "mode") else "name-value"
+            names_rows = roles.role(first) not in (None, roles.Role.ALIAS, roles.Role.UNIT)
+            return None if names_rows or first.lower() in ("state", "mode") else "name-value"
         if prometheus.is_sample(text):
             return "prometheus"
         try:

@@ -33,7 +33,7 @@ ITEM_TIME = "\ntime"  # the field for the time of a list's item, which counts ov
 _PRINTF = re.compile(r'("(?:[^"\\]|\\.)*+"?)|[-+]?\b(?:nan|inf(?:inity)?|ovf)\b', re.IGNORECASE)
 _DECODER = json.JSONDecoder()
 _SERIES_TIMES = ("time", "timestamp", "timestamps", "ts")
-_SERIES_KEYS = frozenset(["metric", *_SERIES_TIMES])
+_SERIES_KEYS = frozenset(["metric", "resultType", *_SERIES_TIMES])
 _TIME_KEY = re.compile(r"t|dt|at|tst|when|.{0,30}(?:(?i:time|stamp|date|_at|_ts)|At).{0,8}")
 _BATCH = re.compile(
     r"(?i:data|log|history|batch|(record|reading|sample|measurement|observation|point|value|message)s)$"
@@ -99,9 +99,11 @@ class Documents:
             raise Rejected(TOO_MUCH)
 
     def _inherit(self, fields: dict[str, object], prefix: str, start: int) -> None:
-        """Copies the ids and quality flags of a message into the records inside it."""
-        named = roles.names(fields, filter(roles.role, fields)).values()
-        keys = [*self._source.id_fields, *named, *(key for key in fields if roles.role(key) is Role.QUALITY)]
+        """Copies the ids, units and quality flags of a message into the records inside it."""
+        ids = roles.candidates(fields, filter(roles.role, fields))
+        named = roles.best(ids)
+        keys = [*self._source.id_fields, *named.values(), *roles.further(ids, named, has_value=False)]
+        keys += [key for key in fields if roles.role(key) in (Role.QUALITY, Role.UNIT)]
         shared = {key: fields[key] for key in keys[:_MAX_INHERITED] if key in fields}
         self._records[start:] = [
             record._replace(fields=shared | record.fields, prefix=dotted(prefix, record.prefix))
@@ -138,6 +140,9 @@ class Documents:
             for stated, reading in series[1]:
                 self._add(Record({series[0]: str(reading), ITEM_TIME: stated}))
             return {}
+        if answer := prometheus.scalar(value):
+            self._add(Record({dotted(path, "result.1"): str(answer[1]), ITEM_TIME: answer[0]}))
+            return {}
         for clock in _SERIES_TIMES:
             if type(stamps := value.get(clock)) is list and stamps and times.is_time(stamps[0]):
                 columns = {key: each for key, each in value.items() if type(each) is list and len(each) == len(stamps)}
@@ -159,7 +164,7 @@ class Documents:
             return numbered
         if self._read_senml(items, path):
             return {}
-        named = [_named(item, with_id=True) for item in items]
+        named = [self._named(item, path, with_id=True) for item in items]
         if any(map(prometheus.series, items)) or self._is_series(items, [name for name, _ in named], path):
             self._items(items, path, depth + 1)
             return {}
@@ -189,8 +194,22 @@ class Documents:
         for item, stated in zip(items, stamps, strict=True):
             name = ""
             if not self._source.id_fields and (path or not item.keys().isdisjoint(roles.VALUES)):
-                name, item = _named(item, with_id=stated is None)
+                name, item = self._named(item, path, with_id=stated is None)
             self._record(item, dotted(path, name), depth, stated)
+
+    def _named(self, item: dict[str, Any], path: str, with_id: bool) -> tuple[str, dict[str, Any]]:
+        """The name that an item gives itself, and its other members. Its `value` needs no name of its own."""
+        ids = roles.candidates(item, filter(roles.role, item))
+        named = {kind: key for kind, key in roles.best(ids).items() if with_id or kind is not Role.ID}
+        further = roles.further(ids, named, has_value=not item.keys().isdisjoint(roles.VALUES))
+        rest = {key: value for key, value in item.items() if key not in named.values() and key not in further}
+        if not rest or len(rest) == len(item):
+            return "", item
+        if value := next((key for key in ("value", "Value", "val") if key in rest), None):
+            rest[""] = rest.pop(value)
+        tags = item["tags"] if isinstance(item.get("tags"), dict) else {}  # as Telegraf tells its series apart
+        name = dotted(*(str(item[key]) for key in named.values()), *(str(tags[key]) for key in sorted(tags)))
+        return self._devices.qualify(f"{self._prefix}.{path}", name, dotted(*further.values())), rest
 
     def _time_key(self, item: dict[str, Any]) -> str | None:
         if self._source.time_field in item:
@@ -217,15 +236,3 @@ def _as_object(item: object) -> object:
         if isinstance(item[0], str) and number(item[0]) is None:
             return {"name": item[0], "": item[1]}
     return item
-
-
-def _named(item: dict[str, Any], with_id: bool) -> tuple[str, dict[str, Any]]:
-    """The name that an item gives itself, and its other members. Its `value` needs no name of its own."""
-    keys = [key for kind, key in roles.names(item, filter(roles.role, item)).items() if with_id or kind is not Role.ID]
-    if not keys or len(keys) == len(item):
-        return "", item
-    rest = {key: value for key, value in item.items() if key not in keys}
-    if value := next((key for key in ("value", "Value", "val") if key in rest), None):
-        rest[""] = rest.pop(value)
-    tags = item["tags"] if isinstance(item.get("tags"), dict) else {}  # as Telegraf tells its series apart
-    return dotted(*(str(item[key]) for key in keys), *(str(tags[key]) for key in sorted(tags))), rest

@@ -2,7 +2,7 @@
 
 import re
 
-from iotcad.ingest.payloads.values import DIGITS, MAX_FIELDS, UNIT, Record, Rejected, number
+from iotcad.ingest.payloads.values import DIGITS, MAX_FIELDS, UNIT, Record, Rejected, Stated, number
 
 _WORD = r"[^\W\d][\w.#/+-]{0,60}+"
 _LABEL = rf"{_WORD}(?:\ (?:{_WORD}|[#*°]\w{{1,3}}+|\d{{1,3}}+(?=\ *[:=(]|\ is\b)|[(\[][^()\[\]]{{1,12}}[)\]])){{0,7}}?"
@@ -15,7 +15,7 @@ _TEXT = re.compile(rf"{_LABEL}\ *+[:=]\ *+{_WORD}(?=[,;|\t]|\ [\ |]|$)")  # such
 _OTHER_UNIT = re.compile(rf"[\s,/~(]++(?:or\ |=\ )?(?P<value>{DIGITS}|nan)\ *+(?P<unit>{UNIT}){_END}\)?")
 _GAP = re.compile(r"[\s,;|/]*+(?:-\ )?(?:\.$)?")
 _TITLE = re.compile(rf"({_WORD}(?:\ {_WORD}){{0,3}})\ ?(?::|-|-?=?>)\s++(?=[^\W\d])")
-_NAME_AND_VALUE = re.compile(rf"({_WORD}(?: {_WORD}){{0,3}}) *[\t,;|]\s*([^\t,;|]++)(?:[\t,;|] *{UNIT})?")
+_NAME_AND_VALUE = re.compile(rf"({_WORD}(?: {_WORD}){{0,3}}) *[\t,;|]\s*([^\t,;|]++)(?:[\t,;|] *({UNIT}))?")
 _STABILITY = re.compile(r"(?:ST|US|QT|OL|S [SD]|S[SD]?)\b[ ,](?=.*\d[ ,]*(?i:[mk]?g|lbs?|oz|ct|t|pcs?)$)|(?:ST|US|OL),")
 _NO_SENSORS = re.compile(r"(?:version|firmware|build|rev|retry|attempt|error|warning|code)\b", re.IGNORECASE)
 
@@ -46,7 +46,8 @@ def parse(line: str) -> Record:
             name = label if units.setdefault(label, item["unit"]) == item["unit"] else f"{label} ({item['unit']})"
             if name in fields or (name != label and not (item["unit"] and units[label])):
                 raise Rejected("a key twice in one line")
-            fields[name], position = item["value"], item.end()
+            fields[name] = Stated(item["value"], item["unit"]) if item["unit"] else item["value"]
+            position = item.end()
             item = _OTHER_UNIT.match(line, position)
         position = _GAP.match(line, position).end()  # type: ignore[union-attr]
     return Record(fields, prefix=title[1] if title else "")
@@ -57,4 +58,4 @@ def name_and_value(line: str) -> Record | None:
     found = _NAME_AND_VALUE.fullmatch(line)
     if not found or number(found[1]) is not None or number(found[2]) is None or _STABILITY.match(line):
         return None
-    return Record({found[1]: found[2]})
+    return Record({found[1]: Stated(found[2], found[3]) if found[3] else found[2]})

@@ -10,7 +10,7 @@ _NO_LABEL = r"(?!(?:in|min|[Tthv])\ [^\W\d])"  # units that more often begin the
 _PAIR = re.compile(
     rf"""({_KEY})\ *+[=:]
     (?: \s*+"([^"]*+)"{_END}
-      | \s*+([-+]?\d++),(\d++)(?:\ ?{UNIT})?(?=[\s;&|]|,\s|$)(?!\ *+[=:])     # a decimal comma
+      | \s*+([-+]?\d++),(\d++(?:\ ?{UNIT})?)(?=[\s;&|]|,\s|$)(?!\ *+[=:])     # a decimal comma
       | \s*+((?:[-+]\ ++(?=[\d.]))?[^\s,;&|=]++(?:\ {_NO_LABEL}{UNIT})?){_END}(?!\ *+[=:])(?<!:)
       | {_END}                                                                # no value
     )[\s,;&|]*+""",

@@ -4,17 +4,29 @@ import codecs
 import re
 import time
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from iotcad.config.sources import MAX_NAME, SourceConfig
-from iotcad.ingest.payloads import framing, roles, times
+from iotcad.ingest.payloads import framing, repeats, roles, times, unit_fields
 from iotcad.ingest.payloads.devices import Devices
 from iotcad.ingest.payloads.formats import Formats
 from iotcad.ingest.payloads.json import ITEM_TIME
 from iotcad.ingest.payloads.quality import BAD_QUALITY, QualityFields
+from iotcad.ingest.payloads.repeats import REPEAT, Repeats, Stamp
 from iotcad.ingest.payloads.roles import CLOCKS, Role
 from iotcad.ingest.payloads.table import DelimitedRows
-from iotcad.ingest.payloads.values import MAX_MESSAGE_FIELDS, MAX_RECORDS, TOO_MUCH, Record, Rejected, dotted, number
+from iotcad.ingest.payloads.values import (
+    MAX_MESSAGE_FIELDS,
+    MAX_RECORDS,
+    TOO_MUCH,
+    Record,
+    Rejected,
+    Stated,
+    dotted,
+    number,
+)
 
 MAX_MESSAGE = 1_048_576  # bytes
 RADIO_REPEAT_SECONDS = 2.0  # radio sensors send each packet several times within about a second
@@ -29,9 +41,40 @@ _LF, _CR = b"\n\r"
 Found = list[Record | Rejected]
 
 
+class Keys(NamedTuple):
+    """The keys of a record, by what they are for. A source sends few sets of keys, so this is worked out once."""
+
+    clocks: tuple[str, ...]
+    ids: tuple[str, ...]
+    flags: tuple[str, ...]  # of quality, and checksums
+    units: tuple[str, ...]
+    stamps: tuple[Stamp, ...]
+    readings: tuple[str, ...]  # all others
+
+
+@lru_cache(256)
+def _sorted_keys(keys: tuple[str, ...]) -> Keys:
+    def having(*wanted: Role | None) -> tuple[str, ...]:
+        return tuple(key for key in keys if roles.role(key) in wanted and key != ITEM_TIME)
+
+    ids = having(*(role for role in Role if role >= Role.DEVICE))
+    flags = having(Role.CHECKSUM, Role.QUALITY)
+    return Keys(having(Role.CLOCK), ids, flags, having(Role.UNIT), repeats.stamps(keys), having(None))
+
+
+_ONLY_READINGS = Keys((), (), (), (), (), ())
+
+
 class Parser:
-    def __init__(self, source: SourceConfig, header: Sequence[str] = (), owners: Mapping[str, str] | None = None):
+    def __init__(
+        self,
+        source: SourceConfig,
+        header: Sequence[str] = (),
+        owners: Mapping[str, str] | None = None,
+        stamps: Mapping[str, int] | None = None,
+    ) -> None:
         self.devices = Devices(owners or {})
+        self.repeats = Repeats(stamps or {})
         self._formats = Formats(source, header, self.devices)
         self._quality = QualityFields()
         self._recent: dict[int, float] = {}
@@ -106,45 +149,73 @@ class Parser:
     def _extract_metadata(self, record: Record, prefix: str, own_time: bool, found: Found) -> tuple[str, Record]:
         """Takes out the fields that are no readings. Returns the full prefix, and the record with time and device."""
         fields, source, device = record.fields, self.source, record.device
-        special = list(filter(roles.role, fields))
+        special = any(map(roles.role, fields))
         when = record.time
         plain = not (special or own_time or self._takes_fields or record.prefix or device or ITEM_TIME in fields)
         if plain and len(prefix) <= MAX_NAME:
             return prefix, record
         # A clock is never a sensor, so it leaves the fields even where the time of arrival counts.
+        keys = _sorted_keys(tuple(fields)) if special else _ONLY_READINGS
         clocks = {}
-        for key in special:
-            if roles.role(key) is Role.CLOCK:
-                clocks[key.lower()] = fields.pop(key)
+        for key in keys.clocks:
+            clocks[key.lower()] = fields.pop(key)
         if own_time or source.time_field or ITEM_TIME in fields:
             stated = self._time(fields, clocks)
             when = when if stated is None else stated
         radio = not source.id_fields and "model" in fields and ("id" in fields or "channel" in fields)
         if radio or source.id_fields:
             prefix = dotted(prefix, *(str(fields.pop(key)) for key in source.id_fields or _RADIO_ID if key in fields))
-        if len(special) > len(clocks):
-            special = list(filter(fields.__contains__, special))
-            unlisted = self._formats.unlisted(special)
-            if self._tells_devices_apart and not (radio or source.id_fields):
-                own = self.devices.identify(fields, unlisted, self._formats.kind == "csv")
-                device = dotted(device, own) if device else own
-            if not fields.keys().isdisjoint(special):
-                self._apply_flags(fields, special, unlisted, found)
+        if record.variant:
+            device = self.devices.qualify(dotted(prefix, record.prefix), device, record.variant)
+        if keys.ids and self._tells_devices_apart and not (radio or source.id_fields):
+            unlisted = self._formats.unlisted([*filter(fields.__contains__, keys.ids)])
+            own = self.devices.identify(prefix, fields, unlisted, self._formats.kind == "csv")
+            device = dotted(device, own) if device else own
+        if keys.flags:
+            self._apply_flags(fields, [*keys.flags], found)
         if len(prefix) + len(record.prefix) + len(device) > MAX_NAME:
             raise Rejected("a name that is too long")
         radio = radio or self._formats.kind == "rflink"
         window = RADIO_REPEAT_SECONDS if radio and source.repeat_window is None else source.repeat_window
         if window and self._is_repeat(dotted(prefix, device, record.prefix), fields, when, window):
-            raise Rejected("a repeat")
+            raise Rejected(REPEAT)
+        if keys.stamps and source.repeat_window != 0:
+            place = f"{prefix}\n{device}\n{record.prefix}"
+            self._drop_repeats(place, fields, keys, clocks if when is None else {})
+        for key in keys.units:
+            if type(unit := fields.get(key)) is str:
+                self._apply_unit(fields, key, unit, keys.readings)
         if not self._tells_devices_apart:
             device = ""
         same = when is record.time and device == record.device
         return prefix, record if same else Record(fields, when, record.prefix, device)
 
-    def _apply_flags(self, fields: dict[str, object], special: list[str], unlisted: list[str], found: Found) -> None:
+    def _drop_repeats(self, place: str, fields: dict[str, object], keys: Keys, clocks: dict[str, object]) -> None:
+        """Removes the values that came with the same time before. `clocks` have been taken out of the fields."""
+        sent = None
+        for stamp in keys.stamps:
+            if stated := fields.get(stamp.key) or clocks.get(stamp.key.lower()):
+                sent = sent or fields.copy()
+                for name in self.repeats.find(place, stamp, stated, sent):
+                    fields.pop(name, None)
+        if sent and len(fields) < len(sent) and fields.keys().isdisjoint(keys.readings):
+            raise Rejected(REPEAT)
+
+    @staticmethod
+    def _apply_unit(fields: dict[str, object], key: str, text: str, readings: tuple[str, ...]) -> None:
+        """Attaches the unit in a field to the values that it covers, and then removes that field."""
+        covered = unit_fields.covered(key, text, readings) if len(text) <= unit_fields.LONGEST_UNIT else ()
+        for name, unit in covered:
+            if name in fields:
+                fields[name] = Stated(fields[name], unit)
+        if covered:
+            del fields[key]
+
+    def _apply_flags(self, fields: dict[str, object], flags: list[str], found: Found) -> None:
         """Removes checksums, quality flags and the values flagged as bad. A flag that is a sensor stays."""
         ordered: list[str] = []
-        for key in special:
+        unlisted = self._formats.unlisted(flags)
+        for key in flags:
             if roles.role(key) is Role.CHECKSUM and key in unlisted:
                 fields.pop(key, None)
             elif roles.role(key) is Role.QUALITY and key in fields:

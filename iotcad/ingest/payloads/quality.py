@@ -11,10 +11,33 @@ BAD_QUALITY = "a value marked as bad"
 OPC_GOOD = range(192, 220)  # OPC DA's codes
 OPC_BAD = range(0, 36, 4)
 UA_BAD = range(1 << 31, 1 << 32)  # OPC UA's status codes
+QARTOD_CODES = range(10)  # with those that Argo and OceanSITES add
+QARTOD_BAD = (4, 9)  # fail, and missing; 3 is only suspect
 
-_BAD = re.compile(r"\s*(?:bad|invalid|not[ _]?valid)", re.IGNORECASE)
-_FAILED = re.compile(r"\s*(?:err|fault|fail|offline|timeout|disconnected|stale)", re.IGNORECASE)
+# These can only be said of a value. In braces are Niagara's flags, of which `alarm` and `overridden` leave it valid.
+_BAD = re.compile(
+    r"""\s*(?:bad|invalid|not[ _-]?valid|stale|unreliable|no[ _-]?(?:data|sensor|comm|response)
+    |(?:comm\w*|connection|link|sensor|probe)[ _.-]*(?:fail|fault|err|los[st]|down|timeout)
+    |(?:lost|loss[ _]of)[ _]comm|(?:open|shorted)[ _-]?loop|out[ _-]?of[ _-]?service
+    |\{[^}]{0,200}\b(?:fault|down|stale|disabled|null)\b)""",
+    re.IGNORECASE | re.VERBOSE,
+)
+# These may also be said of a machine, whose readings are then valid.
+_FAILED = re.compile(
+    r"\s*(?:err|fault|fail|off-?line|timeout|timed out|disconnected|not connected|down\b|disabled|missing|unavailable)",
+    re.IGNORECASE,
+)
 _MEASURED = re.compile(r"(?:air|water|wifi|link|signal|sleep)$", re.IGNORECASE)  # their quality is itself a reading
+
+
+def has_failed(flag: object) -> bool:
+    """Whether the flag's text makes a value invalid, given that the flag is known to be about that value."""
+    return isinstance(flag, str) and bool(_BAD.match(flag) or _FAILED.match(flag))
+
+
+def is_qartod(word: str) -> bool:
+    """Whether a flag of this name has the codes of QARTOD, in which 1 is a pass and 4 a failure."""
+    return re.match(r"qc|qartod|quality[_ ]?flag", word) is not None
 
 
 def is_invalid(word: str, value: object) -> bool:
@@ -25,8 +48,16 @@ def is_invalid(word: str, value: object) -> bool:
         return False
     if "valid" in word or "good" in word:
         return code == 0
+    if is_qartod(word):
+        return code in QARTOD_BAD
     said_false = word.startswith("q") and str(value).strip().lower() == "false"
     return said_false or (code.is_integer() and int(code) in UA_BAD)
+
+
+def _is_code(flag: object) -> bool:
+    """Whether it is a whole number or text, unlike a measurement that is called `qc_temperature`."""
+    code = number(flag)
+    return code is None or code != code or code in QARTOD_CODES or (code > 1000 and code.is_integer())
 
 
 class QualityFields:
@@ -44,13 +75,15 @@ class QualityFields:
         subject, word, flag = found["of"], found["word"].lower(), fields[key]
         inside = f"{subject}." if subject else ""
         value = next((fields[name] for each in roles.VALUES if (name := dotted(subject, each)) in fields), None)
-        if subject and found["joint"] != "." and (value is None or word == "status"):
+        if subject and found["joint"] != "." and (value is None or (word == "status" and not has_failed(flag))):
+            return False
+        if is_qartod(word) and not _is_code(flag):
             return False
         bad = is_invalid(word, flag)
         if value is not None:
-            bad = bad or bool(isinstance(flag, str) and _FAILED.match(flag))
-            bad = bad or (word.startswith("quality") and self._is_bad_code(flag, value))
-        elif not (bad or "valid" in word):
+            bad = bad or has_failed(flag)
+            bad = bad or (word.startswith("quality") and not is_qartod(word) and self._is_bad_code(flag, value))
+        elif not (bad or "valid" in word or is_qartod(word)):
             return False
         members = ordered[bisect_left(ordered, inside) : bisect_left(ordered, f"{inside}\U0010ffff")]
         governed = [name for name in dict.fromkeys([subject, *members]) if name != key and name in fields]

@@ -1,5 +1,6 @@
-"""The fields that are no readings but say something of the others: their time, their quality, or whose they are."""
+"""The fields that are no readings but say something of the others: their time, unit or quality, or their owner."""
 
+import hashlib
 import re
 from collections.abc import Iterable, Mapping
 from enum import IntEnum, auto
@@ -10,6 +11,8 @@ from iotcad.ingest.payloads.values import number
 
 class Role(IntEnum):
     CLOCK = auto()
+    STAMP = auto()  # a time that is never the record's own, but shows whether the values beside it are new
+    UNIT = auto()
     CHECKSUM = auto()
     QUALITY = auto()
     DEVICE = auto()
@@ -18,6 +21,8 @@ class Role(IntEnum):
     ID = auto()  # may be of a device, of a probe or of the message
     QUANTITY = auto()
     CHANNEL = auto()
+    ALIAS = auto()  # any other id of the one value beside it
+    KEY = auto()  # a station's secret key, which is known only by its hash
 
 
 CLOCKS = ("timestamp", "datetime", "date_time", "date time", "created_at", "time", "ts", "date", "epoch", "millis")
@@ -40,11 +45,34 @@ _WORDS = {
 _RANKS = {word: (role, rank) for role, words in _WORDS.items() for rank, word in enumerate(words.split())}
 _TEXT_ONLY = {*f"sn sensor probe {_WORDS[Role.NAME]} {_WORDS[Role.QUANTITY]}".split()}  # a number there is a reading
 QUALITY = re.compile(
-    r"(?:(?P<of>.*?)(?P<joint>[._ -]?))(?P<word>quality(?:_?code)?|validity|(?:is_?)?valid|(?:is_?)?good"
-    r"|status(?:_?code)?|(?<![^.])q)(?:\.(?:code|symbol))?",
+    r"(?:(?P<of>.*?)(?P<joint>[._ -]?))(?P<word>quality(?:[_ ]?(?:code|flags?))?|validity|(?:is_?)?valid|(?:is_?)?good"
+    r"|status(?:[_ ]?(?:code|flags?))?|reliability|(?<![^.])q|(?<![^._ -])(?:qc|qartod)(?:[_ ]\w{1,40})?)"
+    r"(?:\.(?:code|symbol))?",
     re.IGNORECASE,
 )
-_DATA_TYPES = ("float", "double", "number", "int", "integer", "bool", "boolean", "string")
+UNIT = re.compile(
+    r"(?:(?P<path>.*)\.)??(?:(?P<before>[^.]+?)[_ -]?)??(?:unit_?of_?measure(?:ment)?|eng_?units?|units?|uom)"
+    r"(?:\.(?:symbol|name)|_(?P<after>[^.]+)|\.(?P<listed>[^.]+))?",
+    re.IGNORECASE,
+)
+STAMP = re.compile(
+    r"(?:(?P<of>.*?)[._ -])??(?:(?P<clock>time(?:_?stamp)?|ts|date_?(?:time|utc)|dt)"
+    r"|last_?(?:seen|updated?|report(?:ed)?|reading|measured)(?:_?(?:at|time))?"
+    r"|(?:measured|observed|sampled|captured|updated|reported)_?at|(?:measurement|observation|sample|capture)_?time)",
+    re.IGNORECASE,
+)
+_ALIAS = re.compile(
+    r"alias|path|(?:browse|node|tag|item)path|oid|ur[il]|topic|reg(?:ister)?|pin|port|slot|instance|handle|code|idx"
+    r"|ref(?:erence)?|identifier|symbol|item|signal|(?:item|tag|point|object|metric|signal|channel|variable|param"
+    r"|parameter|register|series|datapoint|asset)(?:id|name|no|nr|number|code|ref|key)"
+)
+_NUMBER_IS_READING = ("code", "signal", "ref", "reference", "path")  # among the aliases
+_KEYS = ("passkey", "stationkey", "devicekey")
+# Not a further id beside a better one of the same role: these describe the message or its route, and may vary.
+_INCIDENTAL = frozenset(
+    "type kind event label index src host hostname gatewayid clientid devicename thingname sensorname".split()  # noqa: SIM905
+)
+_DATA_TYPE = re.compile(r"(?:u?int|float)\d*|double|number|integer|bool|boolean|string", re.IGNORECASE)
 _LONGEST = 200  # characters in a key
 _REMEMBERED = 20_000
 _MOST_NAMES = 16  # in one record
@@ -57,6 +85,12 @@ def word(key: str) -> str:
     """`end_device_ids.dev_eui` gives `deveui`, and `device.id` gives `deviceid`."""
     parent, leaf = (re.sub(r"[\W_]", "", part).lower() for part in ("", *key.split("."))[-2:])
     return parent + leaf if parent + leaf in _RANKS and leaf else leaf
+
+
+@lru_cache(4096)
+def words(key: str) -> tuple[str, ...]:
+    """`aenergy.minuteTs` gives `aenergy`, `minute`, `ts`."""
+    return tuple(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", key).lower()))
 
 
 class _Roles(dict[str, Role | None]):
@@ -79,10 +113,16 @@ def _role(key: str) -> Role | None:
         return Role.CHECKSUM
     if QUALITY.fullmatch(key):
         return Role.QUALITY
+    if STAMP.fullmatch(key):
+        return Role.STAMP
+    if said not in _RANKS and UNIT.fullmatch(key):
+        return Role.UNIT
     if path:  # inside a numbered object, an id is of that object alone
         names_device = said in _DEVICE_IDS.split() and said != "gatewayid"
         return Role.DEVICE if names_device and not re.search(r"\d", path) else None
-    return _RANKS[said][0] if said in _RANKS else None
+    if said in _RANKS:
+        return _RANKS[said][0]
+    return Role.KEY if said in _KEYS else Role.ALIAS if _ALIAS.fullmatch(said) else None
 
 
 role = _Roles().__getitem__
@@ -112,9 +152,30 @@ def best(items: Candidates) -> dict[Role, str]:
     return {kind: found[kind][1] for kind in _WORDS if kind in found}
 
 
+def further(items: Candidates, used: Mapping[Role, str], has_value: bool) -> dict[str, str]:
+    """The ids that tell records apart whose `used` ids are equal, each as a part of a name, by their keys."""
+    found = {}
+    for key, value in sorted(items):
+        said, kind = word(key), role(key)
+        if kind is Role.KEY:
+            found[key] = f"key-{hashlib.sha256(str(value).encode(errors='replace')).hexdigest()[:8]}"
+        elif kind is Role.ALIAS:
+            if has_value and _is_name(value, said not in _NUMBER_IS_READING):
+                found[key] = str(value)
+        elif (
+            kind
+            and kind in used
+            and key != used[kind]
+            and said not in _INCIDENTAL
+            and _is_name(value, said not in _TEXT_ONLY)
+        ):
+            found[key] = str(value)
+    return found
+
+
 def _is_name(value: object, or_number: bool) -> bool:
     if type(value) is int:
         return or_number and 0 <= value < 1 << 128
-    if not isinstance(value, str) or not 0 < len(value) <= _LONGEST or value.lower() in _DATA_TYPES:
+    if not isinstance(value, str) or not 0 < len(value) <= _LONGEST or _DATA_TYPE.fullmatch(value):
         return False
     return number(value) is None or (or_number and value.isalnum() and value[0].isdigit())

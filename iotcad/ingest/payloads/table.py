@@ -6,7 +6,8 @@ import re
 from collections.abc import Sequence
 from itertools import islice, pairwise
 
-from iotcad.ingest.payloads.values import MAX_FIELDS, Record, Rejected, number, with_point
+from iotcad.ingest.payloads import times
+from iotcad.ingest.payloads.values import MAX_FIELDS, Record, Rejected, Stated, number, with_point
 
 _NEW_WIDTH_AFTER = 3  # rows in a run of another width, after which a table with no header takes that width
 # A subset of `values.UNIT`, since pH, RH, min and the like are also the names of columns.
@@ -14,6 +15,8 @@ _UNIT_CELL = re.compile(
     r"(?=..)(?:[º*]\s?[CF]?|deg[CF]?|[hkM]?Pa|m?bar|psi|pp[mb]|lu?x|[mk]?(?:V|A|Wh?)|Hz|dB[Am]?|[cmk]m|rpm)"
 )
 _SIGN_NAMES = ("sign", "+/-", "±", "polarity", "vorzeichen")
+_UNIT_AFTER = re.compile(rf"{_UNIT_CELL.pattern}|°[CF]|[mk]?g|lbs?|oz")
+_TIME_NAME = re.compile(r"time|stamp|dat[eu]|zeit|utc|\b(?:ts|t)\b|(?:ed|\b|_)at$|ed$", re.IGNORECASE)
 _WEIGHT = re.compile(r"[\d.]+ *(?:[mk]?g|lbs?|oz|t|k?N)\b", re.IGNORECASE)
 
 
@@ -57,6 +60,8 @@ class DelimitedRows:
             widths = len(cells), len(cells) - (not cells[-1])  # rows often end in a separator
             self.header = next((self._candidates[each] for each in widths if each in self._candidates), self.header)
         names = self._columns or self.header or self._numbered(cells)
+        if names is self.header and not names[-1] and _lacks_time_name(names, cells):
+            names = ["timestamp", *names[:-1]]
         while len(cells) > len(names) and not cells[-1]:
             cells.pop()
         if len(cells) != len(names):
@@ -69,7 +74,14 @@ class DelimitedRows:
             self._join_signs(cells, values, names)
         else:
             self._unsigned = values
-        return Record({name: cell for name, cell in zip(names, cells, strict=True) if name not in ("", "_")})
+        fields: dict[str, object] = {
+            name: cell for name, cell in zip(names, cells, strict=True) if name not in ("", "_")
+        }
+        if None in values and not (self._columns or self.header):
+            for name, (cell, following) in zip(names, pairwise(cells), strict=False):
+                if cell[-1:].isdigit() and _UNIT_AFTER.fullmatch(following):
+                    fields[name] = Stated(cell, following)
+        return Record(fields)
 
     def _join_signs(self, cells: list[str], values: list[float | None], names: list[str]) -> None:
         """Moves a lone sign to the number in the next cell. Elsewhere a lone - stands for no reading."""
@@ -145,6 +157,12 @@ class DelimitedRows:
         if not (self._width or (width == 1 and self._candidates)) or self._other_widths >= _NEW_WIDTH_AFTER:
             self._width = width
         return ["value"] if self._width == 1 else [f"col{column}" for column in range(1, self._width + 1)]
+
+
+def _lacks_time_name(names: list[str], cells: list[str]) -> bool:
+    """Whether a header that ends in a separator has no name for the time with which this row begins."""
+    filled = len(cells) >= len(names) and cells[len(names) - 1] != ""
+    return filled and bool(times.DATED.match(cells[0])) and not _TIME_NAME.search(names[0])
 
 
 def _is_unit(cell: str) -> bool:

@@ -19,6 +19,14 @@ class Record(NamedTuple):
     time: float | None = None  # only where the format itself has a place for one
     prefix: str = ""  # goes before the name of each field
     device: str = ""  # goes before the name of a field that another device sends too
+    variant: str = ""  # tells apart the records of one device that have the same fields for different quantities
+
+
+class Stated(NamedTuple):
+    """A field's value, with the unit that its message states somewhere else than in the value's own text."""
+
+    value: object
+    unit: str
 
 
 _WORDS = (
@@ -42,7 +50,7 @@ UNIT = rf"(?x:(?:{_SIMPLE_UNIT})(?:/(?:{_SIMPLE_UNIT}|d|day|s\^?[2²]))?)"
 # Scales pad between the sign and the digits.
 DIGITS = r"(?:[-+−]\ *+)?(?:[0-9]++(?:\.[0-9]*+)?|\.[0-9]++)(?:[eE][-+]?[0-9]++)?"
 _PLAIN = re.compile(r"[-+]?[0-9]++(?:\.[0-9]*+)?")
-_NUMBER = re.compile(rf"({DIGITS})\s*+{UNIT}?")
+_NUMBER = re.compile(rf"({DIGITS})\s*+({UNIT})?")
 # A number with both a thousands mark and a decimal mark.
 _GROUPED = re.compile(r"([-+]?\d{1,3}([., \xa0'])\d{3}(?:\2\d{3})*)(?!\2)[.,](\d+)")
 # Before a unit, three digits may well be thousands, as in 1,200 W.
@@ -52,26 +60,40 @@ _LONGEST = 400  # characters; 1e308 written out in full still fits
 
 def number(value: object) -> float | None:
     """The value as a number; NaN if it says that there is no reading; None if it is other text."""
+    if isinstance(value, str) and len(value) < _LONGEST and _PLAIN.fullmatch(value):
+        return float(value)
+    return value if type(value) is float else number_and_unit(value)[0]
+
+
+def number_and_unit(value: object) -> tuple[float | None, str | None]:
+    """The value as `number` gives it, and the unit that goes with it, if one does."""
     if isinstance(value, str):
         text = value.strip()
         if len(text) >= _LONGEST:
-            return None
+            return None, None
         if _PLAIN.fullmatch(text):
-            return float(text)
-        found = _NUMBER.fullmatch(text)
-        return float(found[1].replace(" ", "").replace("−", "-")) if found else _WORDS.get(text.lower())
+            return float(text), None
+        if found := _NUMBER.fullmatch(text):
+            return float(found[1].replace(" ", "").replace("−", "-")), found[2]
+        return _WORDS.get(text.lower()), None
+    if type(value) is Stated:
+        if type(value.value) is float:
+            return value  # type: ignore[return-value]
+        amount, own = number_and_unit(value.value)
+        return amount, own or value.unit
     if value is None:
-        return math.nan
+        return math.nan, None
     try:
-        return float(value)  # type: ignore[arg-type]
+        return float(value), None  # type: ignore[arg-type]
     except OverflowError:
-        return math.inf
+        return math.inf, None
     except (TypeError, ValueError):
-        return None
+        return None, None
 
 
 def hexadecimal(value: object, sign: str = "unsigned") -> float | None:
     """As `number`. The top bit of the digits sent is the sign: in two's complement if `signed`, alone if `sign-bit`."""
+    value = value.value if isinstance(value, Stated) else value
     found = re.fullmatch(r"(?:0[xX])?([0-9a-fA-F]{1,16})", str(value).strip())
     if not found:
         return math.nan if (other := number(value)) != other else None

@@ -1,0 +1,77 @@
+"""Finds the fields that a unit field covers, as `TempUnit` covers `AM2301.Temperature`."""
+
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+
+from iotcad.ingest import units
+from iotcad.ingest.payloads import roles
+from iotcad.ingest.payloads.values import UNIT, dotted, number
+
+LONGEST_UNIT = 30  # characters
+
+_KNOWN = re.compile(UNIT)
+_NAMES = {  # how the name of a field begins in which a unit of this quantity is to be expected
+    "temperature": r"t\d*$|te?mp|dew|heat$|chill|windchill|feels",
+    "pressure": r"p\d*$|press|baro",
+    "speed": r"speed|gust|velocity|wind$",
+    "length": r"dist|depth|level|height|length|rain",
+    "mass": r"weight|mass|gross|net$|tare",
+    "power": r"power",
+    "energy": r"energy",
+    "flow": r"flow",
+    "voltage": r"volt",
+    "current": r"current$",
+    "percentage": r"hum|rh$|moist",
+}
+_STATISTICS = ("value", "val", "act", "avg", "mean", "min", "max")  # say nothing of the quantity, unlike their parent
+_DIFFERENCES = frozenset(["delta", "diff", "offset", "calibration", "rate", "trend"])  # convert without the offset
+
+
+def is_known(unit: str) -> bool:
+    """Whether the text is a unit in common use, and so fit to be shown as a sensor's unit."""
+    return bool(_KNOWN.fullmatch(unit)) or units.parse(unit).quantity in _NAMES
+
+
+@lru_cache(1024)
+def covered(key: str, text: str, names: tuple[str, ...]) -> tuple[tuple[str, str], ...]:
+    """Each of the names that the unit field `key` covers while it holds `text`, paired with its unit.
+
+    Where it is not clear which fields are meant, all get a unit such as `unit F`. Nothing converts to that, so a
+    change makes new sensors and never a wrong value.
+    """
+    unit, found = text.strip(), roles.UNIT.fullmatch(key)
+    if not found or len(unit) > LONGEST_UNIT or number(unit) is not None:
+        return ()
+    path, subject = found["path"] or "", found["before"] or found["after"] or ""
+    if found["listed"]:
+        wanted = found["listed"]
+        exact = [name for name in names if name == dotted(path, subject, wanted)]
+        return tuple((name, unit) for name in exact or [name for name in names if name.endswith(f".{wanted}")])
+    inside = [name for name in names if not path or name == path or name.startswith(f"{path}.")]
+    unclear = f"{key.rpartition('.')[2]} {unit}"
+    if meant := _named(inside, path, subject):
+        return tuple((name, unit) for name in meant)
+    if meant := _of_quantity(inside, subject, unit):
+        return tuple((name, unit if _DIFFERENCES.isdisjoint(roles.words(name)) else unclear) for name in meant)
+    return () if subject else tuple((name, unit if len(inside) == 1 else unclear) for name in inside)
+
+
+def _named(names: Sequence[str], path: str, subject: str) -> list[str]:
+    """The fields that are called as the subject, or as its value. With no subject, that is the object's value."""
+    wanted = {roles.words(dotted(path, subject, value)) for value in roles.VALUES}
+    return [name for name in names if roles.words(name) in wanted]
+
+
+def _of_quantity(names: Sequence[str], subject: str, unit: str) -> list[str]:
+    """The fields whose own name has a word that begins as the subject, or that suits the unit."""
+    starts = [re.escape("".join(roles.words(subject))), _NAMES.get(units.parse(unit).quantity, "")]
+    if not any(starts):
+        return []
+    pattern = re.compile("|".join(filter(None, starts)))
+    return [name for name in names if any(map(pattern.match, _own_words(name)))]
+
+
+def _own_words(name: str) -> tuple[str, ...]:
+    parent, leaf = ("", *name.split("."))[-2:]
+    return roles.words(parent if leaf.lower() in _STATISTICS else leaf)
