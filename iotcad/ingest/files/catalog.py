@@ -39,9 +39,14 @@ class Catalog:
             return number, 1.0
         given, wanted = PREFIXED.fullmatch(unit), PREFIXED.fullmatch(own)
         if given and wanted and given[2] == wanted[2]:
-            return number, SCALES[given[1]] / SCALES[wanted[1]]
+            if (factor := SCALES[given[1]] / SCALES[wanted[1]]) != 1:
+                self._note(f"{name!r} comes in {own} and in {unit}, which is converted to {own}")
+            return number, factor
         if same_unit(unit, own):
             return number, 1.0
-        note = f"{name!r} comes in {own} and in {unit}, which are kept as two sensors"
-        self.notes += [note] * (note not in self.notes)
+        self._note(f"{name!r} comes in {own} and in {unit}, which are kept as two sensors")
         return self.find(f"{name} ({unit})", unit, place)
+
+    def _note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)

@@ -13,6 +13,7 @@ from iotcad.ingest.files.options import Options, matches_any
 from iotcad.ingest.files.report import quoted
 from iotcad.ingest.files.table import Column, NoTableError, Table
 from iotcad.ingest.files.times.choose import Timing
+from iotcad.ingest.payloads import unit_fields
 
 COUNTING = 0.8  # the share of a record counter's steps that are 1; it restarts and skips now and then
 DROPPED = "left out by --drop"
@@ -23,8 +24,8 @@ class Roles:
     sensors: dict[Column, str]  # each with its decimal mark
     keys: list[Column]  # whose cells begin the sensors' names
     value: Column | None  # the sensor column that the keys alone name
-    unit: Column | None
-    flags: dict[Column, list[Column]]  # each column of quality flags, and the sensors that it covers
+    units: dict[Column, Column]  # sensors whose unit stands in a column of its own
+    flags: dict[Column, validity.Flag]  # the columns of quality flags
     signs: dict[Column, Column]  # sensors whose sign stands in a column of its own
 
 
@@ -42,17 +43,29 @@ def assign(table: Table, timing: Timing, options: Options) -> Roles:
     quality = next((column for column in free if value and column.word in words.QUALITY_NAMES), None)
     unclaimed = [column for column in free if column not in (value, unit)]
     free = [column for column in unclaimed if column is not quality and not _is_sign(column)]
+    marking = validity.find(unclaimed, [*dict.fromkeys([*measured, *filter(None, [value])])])
+    free = [column for column in free if column not in marking]
+    measured = [column for column in measured if column not in marking]
     naming = keys.find(table, timing, free, measured, value, options) if len(timing.clocks) == 1 else []
     if value:
         why[value] = None
         remarks = [c for c in rest if naming and c.word in words.REMARK_NAMES | words.QUALITY_NAMES and c not in kept]
         why |= dict.fromkeys(remarks, "a remark on the value")
     candidates = [column for column in rest if why[column] is None and column not in naming]
-    flags = {quality: candidates} if quality and naming else validity.find(unclaimed, candidates)
+    flags = (
+        {}
+        if validity.is_exported(table.columns)
+        else validity.find([c for c in unclaimed if c not in naming], candidates)
+    )
+    if quality and naming:
+        flags[quality] = validity.Flag(candidates, quality.word, of_values=True)
     why |= {column: "a quality flag" for column in flags if why[column] is None}
     sensors = [column for column in candidates if why[column] is None]
+    units = _unit_columns([column for column in free if column not in naming], sensors)
+    if value and unit:
+        units[value] = unit
     for column, reason in why.items():
-        if reason and column not in (*naming, unit) and (column.named or column.sample):
+        if reason and column not in (*naming, *units.values()) and (column.named or column.sample):
             table.report.skipped_columns[column.name] = reason
     if not sensors:
         listed = ", ".join(
@@ -63,7 +76,25 @@ def assign(table: Table, timing: Timing, options: Options) -> Roles:
         )
     marks = {column: _decimal_mark(column, sensors, table, options) for column in sensors}
     signs = {b: a for a, b in pairwise(table.columns) if b in marks and _is_sign(a)}
-    return Roles(marks, naming, value, unit, flags, signs)
+    return Roles(marks, naming, value, units, flags, signs)
+
+
+def _unit_columns(columns: list[Column], sensors: list[Column]) -> dict[Column, Column]:
+    """For each sensor of a wide table that has one, the column with its unit in each row, such as `flow_unit`."""
+    found: dict[Column, Column] = {}
+    by_name = {sensor.name: sensor for sensor in sensors}
+    before = {later: earlier for earlier, later in pairwise(sorted([*columns, *sensors], key=lambda c: c.index))}
+    bare = [column for column in columns if not column.numeric and re.match(r"units?\b", column.name, re.IGNORECASE)]
+    for column in columns:
+        if column.numeric or not all(map(unit_fields.is_known, column.sample)):
+            continue
+        if len(bare) > 1 and column in bare:
+            found |= {before[column]: column} if before.get(column) in sensors else {}
+            continue
+        text = next(iter(column.sample))
+        covered = unit_fields.covered(column.name, text, tuple(by_name))
+        found |= {by_name[name]: column for name, unit in covered if unit == text}
+    return found
 
 
 def _is_sign(column: Column) -> bool:

@@ -91,13 +91,17 @@ def _usable(table: Table, chunk: Chunk, roles: Roles, named: np.ndarray) -> np.n
 def _invalid_rows(table: Table, chunk: Chunk, roles: Roles) -> dict[Column, list[int]]:
     """For each sensor column, the rows that are marked as not valid."""
     invalid: dict[Column, list[int]] = defaultdict(list)
-    for flag, sensors in roles.flags.items():
-        cells = chunk[flag]
-        if bad := validity.bad(flag, cells):
+    for flags, flag in roles.flags.items():
+        cells = chunk[flags]
+        if state := validity.machine_state(flags, flag):
+            table.report.assume(
+                f"{quoted(state)} in {flags.name!r} is a machine's state, so the readings beside it count"
+            )
+        if bad := validity.bad(flags, flag, cells):
             rows = [row for row, cell in enumerate(cells) if cell in bad]
             where = f"{table.place(chunk.lines[rows[0]])}: {quoted(cells[rows[0]])}"
             table.report.skip("rows of bad quality", len(rows), where)
-            for column in sensors:
+            for column in flag.sensors:
                 invalid[column] += rows
     return invalid
 
@@ -129,6 +133,6 @@ def _values(
     values[~usable] = np.nan
     if column in roles.signs:
         values[[cell.strip() == "-" for cell in chunk[roles.signs[column]]]] *= -1
-    if roles.unit and column is roles.value:
-        return values, chunk[roles.unit]
+    if column in roles.units:
+        return values, chunk[roles.units[column]]
     return values, [unit or "" for unit in units] if units else None

@@ -133,7 +133,7 @@ def _by_evidence(
         clashes = np.mean((times[before[0]] == times[before[1]]) & differ)
         if steps and clashes >= ALTERNATING and np.mean(times[after[0]] == times[after[1]]) <= clashes / 50:
             return True
-        usual_name = column.word in (*words.KEY_NAMES, *words.WEAK_KEY_NAMES)
+        usual_name = column.word in (*words.KEY_NAMES, *words.WEAK_KEY_NAMES, *words.ALIAS_NAMES)
         fewer_clashes = clashes >= ALTERNATING and np.mean(times[after[0]] == times[after[1]]) < 0.9 * clashes
         ratios = [np.nansum(new) / np.nansum(old) for old, new in steps if np.nansum(old) > 0]
         smoother = bool(ratios and np.median(ratios) < SMOOTHER * len(after[0]) / len(before[0]))

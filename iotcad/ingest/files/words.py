@@ -49,12 +49,14 @@ KEY_NAMES = _list(
 )
 PLACE_NAMES = _set("location site place building asset ort standort")  # numbers under these are never readings
 WEAK_KEY_NAMES = PLACE_NAMES | _set("room zone area floor machine raum")
+ALIAS_NAMES = _set("alias path oid register")  # name a row's sensor only if its rows are mixed up without them
 VALUE_NAMES = _set(
     "value val valuey varvalue numericvalue payload wert messwert valeur valor valore waarde значение 值 値"
 )
 VAGUE_VALUE_NAMES = _set("state reading measurement result mean")
 UNIT_NAMES = _set("unit units uom unitofmeasurement unitofmeasure engunits einheit unite unidad unita")
 QUALITY_NAMES = _set("quality status statuscode qualitycode validity valid isvalid good isgood qualitat qualite")
+FLAG_WORDS = _set("agg aggregate code flag flags tests")  # after `qc` or `status`, these name no sensor
 REMARK_NAMES = _set(
     "status quality comment comments note notes remark remarks description message event marker flag flags "
     "questionable annotated substituted result"

@@ -114,6 +114,9 @@ def _records(found: dict[str, Any], depth: int = 0) -> Iterator[FlatObject]:
     if "metric" in found and (series := prometheus.series(found)):
         yield from ({"time": str(time), "sensor": series[0], "value": str(value)} for time, value in series[1])
         return
+    if isinstance(found.get("data"), dict) and (answer := prometheus.scalar(found["data"])):
+        yield {"time": str(answer[0]), "value": str(answer[1])}
+        return
     own: FlatObject = {}
     inner: list[list[dict[str, Any]]] = []
     _flatten(found, "", own, inner, depth)

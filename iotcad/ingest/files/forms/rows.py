@@ -13,6 +13,7 @@ from iotcad.ingest.files.forms.header import CellKind
 from iotcad.ingest.files.options import Options, matches_any
 from iotcad.ingest.files.report import quoted
 from iotcad.ingest.files.table import CHUNK_CELLS, MAX_COLUMNS, Column, NoTableError, Table
+from iotcad.ingest.units import parse as parse_unit
 
 HEAD_ROWS = 500  # in which the data has to begin
 HEAD_SIZE = 1 << 21  # characters or cells, which is reached before HEAD_ROWS in a very wide table
@@ -68,7 +69,11 @@ def _aligned(found: header.Header, data: list[list[str]], table: Table, options:
         width = width if table.separator == " " else max(widths)
         return header.Header(None, [""] * width, [])
     if width <= len(names):
-        return found
+        # The separator at the end of a header leaves an empty name, which hides that the time has none.
+        named = _width(names)
+        if width != named + 1 or not _lacks_time_name(names[:named], data, options):
+            return found
+        return _with_unnamed_time(found._replace(names=names[:named]), table)
     if table.separator is None:
         return found._replace(names=names + [""] * (max(widths) - len(names)))
     row = next(row for row in data if len(row) >= width)
@@ -79,9 +84,8 @@ def _aligned(found: header.Header, data: list[list[str]], table: Table, options:
         gap = timed[1]  # date and time under one name
     elif counts and len(data) > 1 and not _names_counter(names[0]):
         gap = 0  # as R writes the names of rows
-    elif timed[:1] == [0] and not (times_named or _names_moment(names[0], options) or len(names) in widths):
-        gap = 0
-        table.report.assume(f"the times have no name in the header, so {quoted(names[0])} is a sensor (--time-column)")
+    elif _lacks_time_name(names, data, options):
+        return _with_unnamed_time(found, table) if width == len(names) + 1 else found
     else:
         gap = None
     if gap is not None and width == len(names) + 1:
@@ -91,18 +95,31 @@ def _aligned(found: header.Header, data: list[list[str]], table: Table, options:
     return found
 
 
+def _lacks_time_name(names: list[str], data: list[list[str]], options: Options) -> bool:
+    """Whether the rows begin with a time, all are longer than the names, and no name suits a time."""
+    if not names[0] or len(names) in map(_width, data) or header.kind(data[0][0], options) is not CellKind.TIME:
+        return False
+    if matches_any(names[0], (options.time_column or "",)):
+        return False
+    unit = words.unit_in(names[0])
+    if unit and parse_unit(unit).quantity in ("temperature", "pressure", "power", "flow", "percentage"):
+        return True
+    return not (any(map(words.tells_time, names)) or words.MOMENT.search(" ".join(words.words(names[0]))))
+
+
+def _with_unnamed_time(found: header.Header, table: Table) -> header.Header:
+    table.report.assume(
+        f"the times have no name in the header, so {quoted(found.names[0])} is a sensor (--time-column)"
+    )
+    return header.Header(found.row, ["", *found.names], ["", *found.units])
+
+
 def _width(cells: list[str]) -> int:
     return max(place + 1 for place, cell in enumerate(cells) if cell.strip())
 
 
 def _names_counter(name: str) -> bool:
     return name == "#" or (len(name) > 1 and words.whole(name) in words.COUNTER_NAMES)
-
-
-def _names_moment(name: str, options: Options) -> bool:
-    return (
-        matches_any(name, (options.time_column or "",)) or words.MOMENT.search(" ".join(words.words(name))) is not None
-    )
 
 
 def _ends_unnamed(wide: list[list[str]], named: int, table: Table, options: Options) -> bool:
