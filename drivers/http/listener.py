@@ -1,4 +1,4 @@
-"""Takes posts and queries, also as InfluxDB 1 and 2 would, and answers each once its readings are committed."""
+"""Takes posts and queries, also as InfluxDB would, and answers each once its readings are committed."""
 
 import asyncio
 import base64
@@ -12,18 +12,14 @@ from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any
 
-from iotcad_drivers.http.query import Refusal, RequestTarget, without_secrets
+from iotcad_drivers.http import influxdb
+from iotcad_drivers.http.query import Refusal, RequestTarget, hashed_key, without_secrets
 
 from iotcad.ingest.driver import STOPPED, TOO_MUCH, Listen, Secret, Sink
 
 MAX_BODY = 1_048_576  # bytes, both before and after gzip
 MAX_DISCARDED = 16 * MAX_BODY  # bytes read of a refused body; with bytes unread, the sender would miss the answer
 COMMIT_SECONDS = 30.0
-
-INFLUXDB_VERSION = "1.8.10"  # it has both /write and /api/v2/write; clients read it from the answer to a ping
-
-_INFLUXDB_WRITES = ("write", "api/v2/write", "telegraf")  # their query holds settings, and no readings
-_INFLUXDB_ANSWERS = {"ping": (204, ""), "query": (200, '{"results": [{"statement_id": 0}]}')}  # as to CREATE DATABASE
 
 Receive = Callable[[], Awaitable[dict[str, Any]]]
 
@@ -38,11 +34,11 @@ class Listener:
     async def __call__(self, scope: dict[str, Any], receive: Receive, send: Callable[[Any], Awaitable[None]]) -> None:
         headers = {name.decode(): value.decode("latin-1") for name, value in reversed(scope["headers"])}
         target = RequestTarget.parse(b"?".join(filter(None, (scope["raw_path"], scope["query_string"]))).decode())
-        answer = {"Server": "iotcad", "X-Influxdb-Version": INFLUXDB_VERSION}
+        answer = {"Server": "iotcad", "X-Influxdb-Version": influxdb.VERSION}
         try:
             body = await _body(receive)
-            self._authorize(scope, headers, target)
-            status, text = await self._handle(scope["method"], target, _decoded(body, headers))
+            token = self._authorize(scope, headers, target)
+            status, text = await self._handle(scope["method"], target, _decoded(body, headers), token)
         except Refusal as refusal:
             await asyncio.to_thread(self._sink.reject, refusal.reason, f"from {(scope['client'] or '?')[0]}")
             status, text, answer["Connection"] = refusal.status, _error(refusal.reason), "close"
@@ -56,7 +52,8 @@ class Listener:
         await send({"type": "http.response.start", "status": status, "headers": lines})
         await send({"type": "http.response.body", "body": content})
 
-    def _authorize(self, scope: dict[str, Any], headers: dict[str, str], target: RequestTarget) -> None:
+    def _authorize(self, scope: dict[str, Any], headers: dict[str, str], target: RequestTarget) -> str | None:
+        """Raises Refusal, or returns the listener's token."""
         if scope["method"] not in ("GET", "POST", "PUT"):
             raise Refusal(501, "a method other than GET, POST or PUT")
         followed = scope["method"] == "GET" and "referer" in headers  # a link or an image, which has no Origin
@@ -66,20 +63,24 @@ class Listener:
         host = re.sub(r":\d*$", "", headers.get("host", "localhost").lower()).strip("[]")
         if host not in self._hosts and not _is_own_address(host, scope["server"][0]):
             raise Refusal(403, "a Host that is not in hosts")
-        if self._token:
-            try:
-                token = self._token.reveal().encode()
-            except Exception:  # its file has gone since the start
-                raise Refusal(503, "a request while the token cannot be read") from None
-            given = [_credential(headers), *(secret.encode() for secret in target.secrets[:1])]
-            if not any(hmac.compare_digest(each, token) for each in given):
-                raise Refusal(401, "a wrong or missing token")
+        if not self._token:
+            return None
+        try:
+            token = self._token.reveal()
+            expected = token.encode()
+        except Exception:  # its file has gone since the start
+            raise Refusal(503, "a request while the token cannot be read") from None
+        given = [_credential(headers), *(secret.encode() for secret in target.secrets[:1])]
+        if not any(hmac.compare_digest(each, expected) for each in given):
+            raise Refusal(401, "a wrong or missing token")
+        return token
 
-    async def _handle(self, method: str, target: RequestTarget, body: bytes) -> tuple[int, str]:
-        if target.path in _INFLUXDB_ANSWERS:
-            return _INFLUXDB_ANSWERS[target.path]
-        influxdb = target.path in _INFLUXDB_WRITES
-        prefix, fields = ("", {}) if influxdb else (target.path, target.fields())
+    async def _handle(self, method: str, target: RequestTarget, body: bytes, token: str | None) -> tuple[int, str]:
+        if target.path in influxdb.ANSWERS:
+            return influxdb.ANSWERS[target.path]
+        if to_influxdb := target.path in influxdb.WRITES:
+            body = influxdb.with_usual_times(body, dict(target.pairs).get("precision", ""))
+        prefix, fields = ("", {}) if to_influxdb else (target.path, target.fields())
         if method == "GET" and not fields:
             raise Refusal(405, "a GET with no readings in its query")
         station = ".".join(filter(None, (prefix, target.station)))
@@ -87,14 +88,15 @@ class Listener:
             if fields:
                 named = {f"{station}.{key}".lstrip("."): value for key, value in fields.items()}
                 await asyncio.to_thread(self._sink.values, named)
-            status, answer = await self._store(without_secrets(body), prefix, own_time=True)
+            status, answer = await self._store(without_secrets(body, token), prefix, own_time=True)
         elif fields:
-            status, answer = await self._store(json.dumps(fields).encode(), station, own_time=False)
+            key = {} if target.station else hashed_key(target.pairs, token)
+            status, answer = await self._store(json.dumps({**fields, **key}).encode(), station, own_time=False)
         else:
             status, answer = 204, ""
         if status < 300 and method == "GET":
             return 200, "success"  # what a station expects of Weather Underground
-        return (204 if influxdb and status < 300 else status), answer  # InfluxDB's clients take a 202 for a failure
+        return (204 if to_influxdb and status < 300 else status), answer  # InfluxDB's clients take a 202 for a failure
 
     async def _store(self, payload: bytes, prefix: str, own_time: bool) -> tuple[int, str]:
         """A sender repeats a request after 413 or 503, so those are only for one of which nothing was taken."""

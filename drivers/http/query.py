@@ -1,11 +1,13 @@
 """Readings in a URL's query or a form, as weather stations send them beside their id and password."""
 
+import hashlib
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 from urllib.parse import parse_qsl, unquote
 
 _SECRET = re.compile(r"(.*[_-])?(pass|auth|wspw)|.*(password|passwd|pwd|token|secret|key)", re.IGNORECASE)
+_STATION_KEY = re.compile(r"(pass|station|device|api|write)?[_-]?key", re.IGNORECASE)
 _STATION = re.compile(r"((station|site|device|ws)[_-]?)?id|station|device|mac", re.IGNORECASE)
 _FORM = re.compile(rb"[^\s=&]++=[^\s&]*+(?:&[^\s=&]++=[^\s&]*+)++&?\s*")
 
@@ -43,9 +45,16 @@ class RequestTarget(NamedTuple):
         return fields
 
 
-def without_secrets(body: bytes) -> bytes:
-    """A form less its passwords, which can be all digits. Any other body is returned as it is."""
+def hashed_key(pairs: Iterable[tuple[str, str]], token: str | None) -> dict[str, str]:
+    """A field that tells stations apart by the hash of their key, if they send one that is not the listener's token."""
+    keys = [value for key, value in pairs if _STATION_KEY.fullmatch(key) and value and value != token]
+    return {"passkey": f"sha256-{hashlib.sha256(keys[0].encode(errors='replace')).hexdigest()}"} if keys else {}
+
+
+def without_secrets(body: bytes, token: str | None = None) -> bytes:
+    """A form less its passwords, which can be all digits, and with a station's key hashed. Any other body as it is."""
     if not _FORM.fullmatch(body):
         return body
-    pairs = body.strip().split(b"&")
-    return b"&".join(pair for pair in pairs if not _SECRET.fullmatch(pair.partition(b"=")[0].decode("latin-1")))
+    pairs = [pair.partition("=")[::2] for pair in body.strip().decode("latin-1").split("&") if pair]
+    kept = [(key, value) for key, value in pairs if not _SECRET.fullmatch(key)]
+    return "&".join(map("=".join, [*kept, *hashed_key(pairs, token).items()])).encode("latin-1")

@@ -11,6 +11,8 @@ _ABBREVIATIONS = {
     "avty_mode": "availability_mode",
     "avty_t": "availability_topic",
     "avty_tpl": "availability_template",
+    "cdev": "child_device",
+    "cdevs": "child_devices",
     "cmps": "components",
     "def_ent_id": "default_entity_id",
     "dev": "device",
@@ -26,6 +28,7 @@ _ABBREVIATIONS = {
     "stat_cla": "state_class",
     "stat_t": "state_topic",
     "t": "topic",
+    "uniq_id": "unique_id",
     "unit_of_meas": "unit_of_measurement",
     "val_tpl": "value_template",
 }
@@ -57,27 +60,44 @@ class Entity:
     device: str | None
     area: str | None
     availability: tuple[Availability, ...]
-    needs_all: bool  # it is offline if any of `availability` says so, and not only if all do
+    availability_mode: str = "latest"  # which of `availability` must say online: all, any, or the latest to speak
+    unique_id: str | None = None
 
 
 def filters(prefix: str) -> list[str]:
     return [f"{prefix}/{kind}/{levels}/config" for kind in ("sensor", "device") for levels in ("+", "+/+")]
 
 
-def entities(payload: bytes) -> dict[str, Entity]:
-    """By component, or under "" for a message about one entity. Raises ValueError if it is malformed."""
+def entities(payload: bytes) -> dict[str, Entity] | None:
+    """By component, or under "" for a message about one entity. Raises ValueError if it is malformed.
+
+    None if the message only says that its entities are about to move to another topic.
+    """
     if not payload.strip():
         return {}
     try:
         config = _spelled_out(json.loads(payload))
     except RecursionError:
         raise ValueError("it is nested too deeply") from None
-    parts = {"": config}
-    if "components" in config:
-        shared = {key: value for key, value in config.items() if key != "name"}
-        own = {key: _spelled_out(part) for key, part in _object(config["components"]).items()}
-        parts = {key: shared | part for key, part in own.items() if part.get("platform") == "sensor"}
+    if config.get("migrate_discovery") or config.get("migr_discvry"):
+        return None
+    parts = _components(config) if "components" in config or "child_devices" in config else {"": config}
     return {key: entity for key, part in parts.items() if (entity := _entity(part))}
+
+
+def _components(config: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """The sensors of a device and of its child devices, each as if it had been announced by itself."""
+    shared = {key: value for key, value in config.items() if key not in ("name", "unique_id")}
+    children = config.get("child_devices") or []
+    owners = [(config, shared)]
+    for child in map(_spelled_out, children if isinstance(children, list) else [children]):
+        owners.append((child, shared | {"device": _object(config.get("device") or {}) | {"child_device": child}}))
+    parts = {}
+    for owner, inherited in owners:
+        for key, part in _object(owner.get("components", {})).items():
+            if (part := _spelled_out(part)).get("platform") == "sensor":
+                parts[key] = inherited | part
+    return parts
 
 
 def _entity(config: dict[str, Any]) -> Entity | None:
@@ -85,25 +105,27 @@ def _entity(config: dict[str, Any]) -> Entity | None:
     if not (unit or state_class):
         return None
     device = _spelled_out(config.get("device") or {})
+    child = _spelled_out(device.get("child_device") or {})  # a part of the same hardware, and so no other witness
     name = _text(device, "name")
     return Entity(
-        _name(config, name),
+        _name(config, f"{name or ''} {_text(child, 'name') or ''}"),
         _kind(config),
         _topic(config.get("state_topic"), config),
         _text(config, "value_template") or "{{ value }}",
         unit,
         name or _text(device, "identifiers"),
-        _text(device, "suggested_area") or (name or "").rpartition("/")[0] or None,
+        _text(child, "suggested_area") or _text(device, "suggested_area") or (name or "").rpartition("/")[0] or None,
         _availability(config),
-        config.get("availability_mode") != "any",
+        _text(config, "availability_mode") or "latest",
+        _text(config, "unique_id"),
     )
 
 
-def _name(config: dict[str, Any], device: str | None) -> str:
+def _name(config: dict[str, Any], device: str) -> str:
     suggested = (_text(config, "default_entity_id") or "").partition(".")[2] or _text(config, "object_id")
     device_class = _text(config, "device_class") or "MQTT Sensor"
     own = _text(config, "name") if "name" in config else _NAMES_OF_CLASSES.get(device_class, device_class)
-    return str(slugify(suggested or f"{device or ''} {own or ''}", separator="_")) or "unknown"
+    return str(slugify(suggested or f"{device} {own or ''}", separator="_")) or "unknown"
 
 
 def _kind(config: dict[str, Any]) -> str:

@@ -13,7 +13,7 @@ from iotcad_drivers.mqtt.announcements import Availability, Entity
 from paho.mqtt.matcher import MQTTMatcher
 from pydantic import TypeAdapter
 
-from iotcad.ingest.driver import Sink
+from iotcad.ingest.driver import Sink, stated_time
 
 MAX_ENTITIES = 5000
 GATHER_SECONDS = 0.5  # announcements come in bursts, which are applied as one change
@@ -29,9 +29,12 @@ class Discovery:
         self._sink, self._prefix, self._kinds = sink, prefix, kinds
         self._announced = _ANNOUNCED.validate_python(saved)
         self._names = {entity.name for entity in self._all()}
+        self._names_by_id = {entity.unique_id: entity.name for entity in self._all() if entity.unique_id}
+        self._redefined = False  # an announcement has changed how a watched sensor's messages are read
         self._entities: dict[str, Entity] = {}
         self._watched: list[Entity] = []  # those of them that the config does not exclude
-        self._online: dict[Availability, bool] = {}
+        self._online: dict[Availability, tuple[int, bool]] = {}  # when each last spoke, and what it said
+        self._turns = count()
         self._changed_at: float | None = None
         self._began: float | None = time.monotonic()
         self._apply_announcements()
@@ -52,9 +55,12 @@ class Discovery:
         return True
 
     def receive(self, topic: str, payload: bytes, retained: bool, on_commit: Callable[[bool], None]) -> None:
-        listeners = [each for listed in self._listeners.iter_match(topic) for each in listed]
+        listeners = self._listening_to(topic)
         if None in listeners:
             self._announce(topic, payload)
+        elif self._redefined:  # the message may be in a new unit already
+            self._apply_announcements()
+            listeners = self._listening_to(topic)
         given = _variables(payload)
         for availability in (each for each in listeners if isinstance(each, Availability)):
             self._update_availability(availability, given)
@@ -69,7 +75,13 @@ class Discovery:
                     fields[entity.name] = _value(entity.template, given)
         if not fields and not retained and any(isinstance(each, Entity) for each in listeners):
             self._sink.reject("no field that is a sensor", payload)
-        self._sink.values(fields, on_commit=on_commit)
+        message = given.get("value_json")
+        self._sink.values(
+            fields, on_commit=on_commit, stamp=stated_time(message) if isinstance(message, dict) else None
+        )
+
+    def _listening_to(self, topic: str) -> list[Entity | Availability | None]:
+        return [each for listed in self._listeners.iter_match(topic) for each in listed]
 
     def _all(self) -> list[Entity]:
         return [entity for parts in self._announced.values() for entity in parts.values()]
@@ -81,18 +93,27 @@ class Discovery:
         except ValueError as error:
             self._sink.reject("an announcement that cannot be read", f"{topic}: {error}")
             return
+        if found is None:
+            return
         for part, entity in found.items():
             if part in before:  # as in Home Assistant, an entity keeps its id when its device is renamed
                 kept[part] = replace(entity, name=before[part].name)
+            elif entity.unique_id in self._names_by_id and len(self._announced) < MAX_ENTITIES:
+                kept[part] = replace(entity, name=self._names_by_id[entity.unique_id])
             elif len(self._names) >= MAX_ENTITIES:
                 self._sink.reject(f"more than {MAX_ENTITIES} announced sensors", topic)
             elif not self._sink.is_own_topic(entity.topic):
                 kept[part] = replace(entity, name=self._unique_name(entity.name))
+            if part in kept and entity.unique_id:
+                self._names_by_id.setdefault(entity.unique_id, kept[part].name)
         if kept != before:
-            self._names -= {entity.name for part, entity in before.items() if part not in kept}
             self._announced[topic] = kept
             if not kept:
                 del self._announced[topic]
+            if before.keys() - kept.keys():
+                self._names = {entity.name for entity in self._all()}
+                self._names_by_id = {key: name for key, name in self._names_by_id.items() if name in self._names}
+            self._redefined |= any(kept.get(part, entity) != entity for part, entity in before.items())
             self._changed_at = self._changed_at or time.monotonic()
 
     def _unique_name(self, name: str) -> str:
@@ -102,8 +123,12 @@ class Discovery:
 
     def _apply_announcements(self) -> None:
         known = {entity.name for entity in self._all()} | self._entities.keys()
-        self._entities = {it.name: it for it in self._all() if it.kind in self._kinds and self._is_readable(it)}
-        self._watched = []
+        first: dict[str, Entity] = {}
+        for entity in self._all():  # as in Home Assistant, the first of two with one unique_id counts
+            first.setdefault(entity.name, entity)
+        wanted = (entity for entity in first.values() if entity.kind in self._kinds)
+        self._entities = {entity.name: entity for entity in wanted if self._is_readable(entity)}
+        self._watched, self._redefined = [], False
         for name in known - self._entities.keys():
             self._sink.watch(name, False)
         # By topic, an ordered set of what its messages update. None stands for announcements.
@@ -135,15 +160,22 @@ class Discovery:
         with suppress(LookupError, templates.Unsupported):
             said = str(_value(availability.template, given))
             if said in (availability.online, availability.offline):
-                self._online[availability] = said == availability.online
+                self._online[availability] = next(self._turns), said == availability.online
                 self._warn()
 
     def _is_offline(self, entity: Entity) -> bool:
-        said = [self._online.get(each) is False for each in entity.availability]
-        return any(said) and (entity.needs_all or all(said))
+        """A topic that has not spoken yet counts as online."""
+        said = [online for _, online in sorted(self._online.get(each, (-1, True)) for each in entity.availability)]
+        match entity.availability_mode:
+            case "all":
+                return not all(said)
+            case "any":
+                return bool(said) and not any(said)
+            case _:
+                return said[-1:] == [False]
 
     def _warn(self) -> None:
-        offline = sorted({it.device or it.name for it in self._watched if self._is_offline(it)})
+        offline = sorted({entity.device or entity.name for entity in self._watched if self._is_offline(entity)})
         if offline:
             more = len(offline) - DEVICES_NAMED
             self._sink.warn(

@@ -166,3 +166,26 @@ def test_an_answer_that_waits_for_its_commit_outlasts_a_stop(rig, port):
         socket.create_server(("127.0.0.1", port)).close()
         rig.supervisor.drain().acknowledge()
         assert answer.result(DEADLINE)[0] == 204
+
+
+@pytest.mark.parametrize(("precision", "seconds"), [("m", 60), ("h", 3600), ("s", 1)])
+def test_influxdbs_precision(rig, port, precision, seconds):
+    count = int(time.time()) // seconds - 1
+    assert post(rig, port, f"air t=21 {count}\n".encode(), f"/write?db=7&precision={precision}")[0] == 204
+    assert post(rig, port, f"air t=22 {count}\n".encode(), "/write?precision=d")[0] == 400
+    assert rig.readings == [(count * seconds, "s.air.t", 21)]
+
+
+def test_the_settings_of_influxdb_3_are_no_readings(rig, port):
+    path = "/api/v3/write_lp?db=7&precision=auto&accept_partial=true&no_sync=false"
+    assert post(rig, port, b"air t=21", path)[0] == 204 and rig.latest() == {"s.air.t": 21}
+
+
+@pytest.mark.parametrize("in_query", [True, False])
+def test_stations_that_differ_only_in_their_key(rig, port, in_query):
+    for key, value in [("A1B2C3", 1), ("0F9E8D", 10), ("A1B2C3", 2)]:
+        form = f"PASSKEY={key}&t={value}"
+        assert post(rig, port, *((b"", f"/?{form}") if in_query else (form.encode(), "/")))[0] == 204
+    [other] = rig.latest().keys() - {"s.t"}
+    assert rig.values("s.t") == [1, 2] and rig.values(other) == [10]
+    assert "A1B2C3" not in str(rig.cursors) and "0F9E8D" not in f"{rig.cursors}{other}"
