@@ -1,3 +1,4 @@
+import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -44,22 +45,29 @@ def command(
                 f"no model will learn from these sensors, since the node watches only {listed(known.watched)}. "
                 "--prefix puts a source's name before each, and --rename names one"
             )
+        now = time.time()
+        until = now + importing.MAX_AHEAD
+        by_day = importing.readings_by_day(recording, until)
+        if future := recording.readings - by_day.total():
+            notes.append(_in_the_future(recording, future, until))
+        if expiry := importing.expiry_warning(state, by_day, now):
+            notes.append(expiry)
         recording.report.notes.extend(notes)
         if not as_json:
             show_report(recording.report)
             _show_joins(recording, targets)
-        added = 0 if dry_run else _store(recording, targets, state)
+        added = 0 if dry_run else _store(recording, targets, state, until)
     detection = None if dry_run else importing.detection_status(state)
     if as_json:
-        counts = {"readings": recording.readings, "added": added}
+        counts = {"readings": recording.readings, "added": added, "future": future}
         joined = {old: new for old, new in stored_as.items() if old != new}
         read = report_json(recording.report)
         output.print_json(counts | {"read": read, "joined": joined, "helped": helped, "detection": detection})
         return
     if dry_run:
-        output.say(f"Nothing stored. Without --dry-run, up to {recording.readings:,} readings would be.")
+        output.say(f"Nothing stored. Without --dry-run, up to {by_day.total():,} readings would be.")
     else:
-        there = f"; {recording.readings - added:,} were there already" if added < recording.readings else ""
+        there = f"; {by_day.total() - added:,} were there already" if added < by_day.total() else ""
         output.say(f"Added {counted(added, 'reading')} to {state / 'iotcad.db'}{there}.")
     if helped:
         output.say(
@@ -80,8 +88,19 @@ def _pair(text: str) -> tuple[str, str]:
     return old, new
 
 
+def _in_the_future(recording: "Recording", count: int, until: float) -> str:
+    """The warning about readings that are dated after `until`. Raises IotcadError if there are no others."""
+    last = max(recording.report.sensors, key=lambda sensor: sensor.last)
+    example = f"the last is of {last.name!r} at {iso(last.last)}"
+    remedy = "check the dates, this machine's clock, and --timezone"
+    if recording.start > until:
+        raise IotcadError(f"all readings are dated in the future ({example}); {remedy}")
+    return f"left out, as dated in the future: {counted(count, 'reading')} ({example}); {remedy}"
+
+
 def _show_joins(recording: "Recording", targets: list["Target"]) -> None:
-    pairs = [(old, new) for old, new in zip(recording.sensors, targets, strict=True) if old.name != new.name]
+    every = zip(recording.sensors, targets, strict=True)
+    pairs = [(old, new) for old, new in every if old.name != new.name or new[2:] != (1, 0)]
     if pairs:
         output.table(
             ["in the files", "stored as", "converted"],
@@ -90,7 +109,7 @@ def _show_joins(recording: "Recording", targets: list["Target"]) -> None:
         output.say()
 
 
-def _store(recording: "Recording", targets: list["Target"], state: Path) -> int:
+def _store(recording: "Recording", targets: list["Target"], state: Path, until: float) -> int:
     from iotcad.service.transfer.importing import to_store
     from iotcad.store.writing.requests import importing
 
@@ -99,7 +118,7 @@ def _store(recording: "Recording", targets: list["Target"], state: Path) -> int:
     try:
         with importing(state) as add, output.progress("Storing") as report:
             for batch in recording.batches():
-                added += add(to_store(batch, targets), units)
+                added += add(to_store(batch, targets, until), units)
                 done, reached = done + len(batch.times), float(batch.times[-1])
                 report(done / recording.readings)
     except (IotcadError, OSError, KeyboardInterrupt) as error:
@@ -110,13 +129,14 @@ def _store(recording: "Recording", targets: list["Target"], state: Path) -> int:
     return added
 
 
-def _when_detecting(it: "DetectionStatus") -> str:
-    if it.model:
-        return f"Model {it.model} serves already. The next full training has this history; `iotcad retrain` is one."
-    have = f"There are {it.rows:,} rows of {duration(it.period)}, and the first training needs {it.needed:,}."
-    if it.rows < it.needed:
-        return f"{have} Detection starts after at least {duration((it.needed - it.rows) * it.period)} more of readings."
-    return f"{have} It starts {'now' if it.running else 'with `iotcad run`'}, and detection starts when it ends."
+def _when_detecting(node: "DetectionStatus") -> str:
+    if node.model:
+        return f"Model {node.model} serves already. The next full training has this history; `iotcad retrain` is one."
+    have = f"There are {node.rows:,} rows of {duration(node.period)}, and the first training needs {node.needed:,}."
+    if node.rows < node.needed:
+        left = duration((node.needed - node.rows) * node.period)
+        return f"{have} Detection starts after at least {left} more of readings."
+    return f"{have} It starts {'now' if node.running else 'with `iotcad run`'}, and detection starts when it ends."
 
 
 def _no_node(recording: "Recording") -> str:

@@ -1,15 +1,16 @@
 """Deleting old readings a little at a time. Verdicts stay, and so do the readings around them."""
 
 import json
+import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
 
 from iotcad.store.db.database import Db
 from iotcad.store.db.reading_tables import LAST_MS, MS_BITS
 from iotcad.store.records import node
-from iotcad.store.times import DAY_MS, ms
+from iotcad.store.times import DAY_MS, iso, ms
 from iotcad.store.timeseries import blocks, packing
 
 ROWS_PER_BATCH = 5000  # about 5 ms of the loop's time
@@ -17,6 +18,8 @@ STATEMENT_COST = 50  # in rows
 LONGEST_KEPT = 86_400.0  # seconds kept at each end of an incident; one that lasts years must not fill the disk
 TRAININGS_KEPT = 10_000
 GAPS_KEPT = 10_000
+
+log = logging.getLogger(__name__)
 
 Spans = list[tuple[int, int]]  # (first, last), in ms since 1970
 
@@ -45,13 +48,36 @@ def cutoff(db: Db, now: float, keep: float) -> int | None:
     return found[0] if found else None
 
 
+def expected_cutoff(db: Db | None, added: Iterable[int], now: float, keep: float) -> int | None:
+    """What `cutoff` will give once the log also has readings on the `added` days, counted from 1970."""
+    stored = [day for (day,) in db.execute("select distinct day from _days")] if db else []
+    past = sorted({day for day in (*stored, *added) if day < math.floor(now / 86400)}, reverse=True)
+    age = max(math.ceil(keep / 86400), 1)
+    return past[age - 1] if len(past) >= age else None
+
+
+def last_policy(db: Db) -> Retention | None:
+    """The policy of the last sweep. None if there has been none."""
+    saved = node.note(db, "retention")
+    return Retention(saved["readings"], saved["around"]) if saved else None
+
+
 def sweep(db: Db, now: float, policy: Retention) -> Iterator[None]:
     """Does one small batch of deleting for each `next`. Any batch may be rolled back if the sweep is then dropped."""
     for table, kept in (("_trainings", TRAININGS_KEPT), ("_gaps", GAPS_KEPT)):
         db.execute(f"delete from {table} where rowid <= (select max(rowid) from {table}) - ?", (kept,))
+    if last_policy(db) != policy:
+        node.set_note(db, "retention", {"readings": policy.readings, "around": policy.around})
     first_kept = None if policy.readings is None else cutoff(db, now, policy.readings)
     if first_kept is None:
         return
+    expired = "select count(distinct day) from _days where thinned = 0 and day < ?"
+    if (days := db.execute(expired, (first_kept,)).fetchone()[0]) > 1:  # one a day is routine
+        log.warning(
+            "retention deletes the readings of %d days before %s, except around verdicts (see retention.readings)",
+            days,
+            iso(first_kept * 86400)[:10],
+        )
     work = 0
     for deleted in chain(_thin_readings(db, first_kept, policy.around), _thin_estimates(db, first_kept, policy.around)):
         if (work := work + deleted + STATEMENT_COST) >= ROWS_PER_BATCH:
