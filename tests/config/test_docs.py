@@ -72,10 +72,11 @@ def test_the_examples_are_valid(page, tmp_path, monkeypatch):
 
 def test_the_queries_for_grafana_find_rows(tmp_path):
     with Writer(tmp_path) as store:
-        store.add_readings(Batch.of([(T0, "room102.temperature", 21.5)]))
+        store.add_readings(Batch.of([(T0, "room102.temperature", 21.5), (T0 + 60, "room102.temperature", 22)]))
         store.add_incidents([incident(1)])
     panel, annotations = (re.sub(r"\$__(from|to)", f"{T0 * 1000:.0f}", it) for it in blocks("recipes.md", "sql"))
-    assert query(tmp_path, panel) == [(T0, 21.5)]
+    assert query(tmp_path, panel) == [(T0, 21.5), (T0 + 60, 22)]
+    assert panel.split()[-3:] == ["order", "by", "time"]  # Grafana needs it, and the view promises no order
     assert all(*query(tmp_path, annotations))
 
 

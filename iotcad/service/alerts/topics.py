@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from iotcad.detect.records import Estimate, Incident, Kind
+from iotcad.ingest.units import same_unit
 from iotcad.service.alerts.snapshot import SensorSummary, Snapshot
 from iotcad.store.queries.sensor_states import SensorState
 from iotcad.store.times import iso
@@ -15,6 +16,18 @@ from iotcad.store.times import iso
 KIND_NAMES = {Kind.EA: "Event", Kind.SDA: "Sensor fault", Kind.UNDETERMINED: "Undetermined"}
 LISTED = 20  # verdicts and sensors in a state; Home Assistant does not record attributes over 16 kB
 
+# Home Assistant shows a value in the home's units only if it has a class, whose units must be spelled as here.
+_DEVICE_CLASSES = {
+    "temperature": ("°C", "°F"),
+    "atmospheric_pressure": ("hPa", "mbar", "inHg"),
+    "pressure": ("Pa", "kPa", "bar", "psi", "mmHg"),
+    "wind_speed": ("m/s", "km/h", "mph", "kn"),
+    "distance": ("mm", "cm", "m", "km", "in", "ft"),
+    "power": ("W", "kW"),
+    "voltage": ("V", "mV"),
+    "current": ("A", "mA"),
+    "illuminance": ("lx",),
+}
 _BAND = ("value", "low", "high")
 _PROBLEM = {  # Home Assistant shows OFF as "OK", and None as "Unknown"
     "device_class": "problem",
@@ -91,7 +104,7 @@ class Topics:
         """A sensor's three entities in Home Assistant."""
         topic = self.estimate(entity)
         estimate = {"state_topic": topic, "json_attributes_topic": topic, "value_template": "{{ value_json.value }}"}
-        estimate |= {"state_class": "measurement"} | ({"unit_of_measurement": unit} if unit else {})
+        estimate |= {"state_class": "measurement"} | (_unit_and_class(unit) if unit else {})
         return (
             self._config("binary_sensor", entity, "", name, _PROBLEM)
             | self._config("sensor", entity, "_state", f"{name} state", _SENSOR_STATE)
@@ -114,6 +127,15 @@ class Topics:
             **keys,
         }
         return {f"{self.discovery}/{platform}/{node}_{entity}{suffix}/config": json.dumps(config)}
+
+
+def _unit_and_class(unit: str) -> dict[str, str]:
+    """The keys that tell Home Assistant what a value in this unit is."""
+    classes = {spelling: name for name, spellings in _DEVICE_CLASSES.items() for spelling in spellings}
+    spelling = unit if unit in classes else next((known for known in classes if same_unit(unit, known)), None)
+    if spelling is None:
+        return {"unit_of_measurement": unit}
+    return {"unit_of_measurement": spelling, "device_class": classes[spelling]}
 
 
 def _of_kind(summary: SensorSummary) -> dict[str, object]:

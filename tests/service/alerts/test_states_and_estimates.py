@@ -4,11 +4,14 @@ import json
 import time
 from dataclasses import replace
 
+import pytest
+
 from iotcad.config.alerts import AlertsConfig
 from iotcad.config.own_topics import own_topics
 from iotcad.detect.records import Coverage, Estimate, Fault, Sensor, Step
 from iotcad.service.alerts import dispatch, snapshot
 from iotcad.service.alerts.dispatch import Dispatcher
+from iotcad.service.alerts.topics import Topics
 from iotcad.store.records import node
 from iotcad.store.writing.writer import Writer
 from tests.service.rig import wait_for
@@ -73,3 +76,18 @@ def test_from_learning_through_a_fault_with_its_estimate(broker, subscriber, tmp
         dispatcher.configure(config, NAMES[1:])
         wait_for(lambda: dispatcher.turn() or not [it for it in subscriber.latest().values() if '"name": "a' in it])
         dispatcher.stop()
+
+
+@pytest.mark.parametrize(
+    ("unit", "spelled", "device_class"),
+    [
+        ("°C", "°C", "temperature"),
+        ("degF", "°F", "temperature"),
+        ("mbar", "mbar", "atmospheric_pressure"),
+        ("%", "%", None),
+    ],
+)
+def test_an_estimate_has_the_class_by_which_home_assistant_converts_it(unit, spelled, device_class):
+    topics = Topics("iotcad/n", "n", "ha", None, ()).without_incidents(["a"], snapshot.SensorSummary(units={"a": unit}))
+    [config] = [json.loads(payload) for topic, payload in topics.items() if topic.endswith("_estimate/config")]
+    assert (config["unit_of_measurement"], config.get("device_class")) == (spelled, device_class)
