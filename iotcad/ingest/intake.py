@@ -178,6 +178,8 @@ class Intake:
             if type(given) is float:
                 raw: float | None = given
                 unit = None
+            elif type(given) is Stated and type(given.value) is float:
+                raw, unit = given.value, given.unit
             else:
                 raw, unit = number_and_unit(given)
             channel = channels.get(key)

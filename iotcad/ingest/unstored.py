@@ -31,7 +31,7 @@ _CAUSES = {  # by the start of a reason to reject
     "a board's start-up": "the board keeps restarting",
     "a retained": "nothing has been published since iotcad subscribed",
     "no value": "the device sends only gaps, or values that are listed in `missing`",
-    "a unit that cannot": "the device's unit has changed; set the sensor's `unit` to the new one",
+    "a unit that cannot": "the unit has changed; set the sensor's `unit` to it, or `exclude` the field that has it",
     "no time_field": "`time_field` is not the name of a field",
     "late": f"{_CLOCK}, or `max_delay` is too short",
     "from the future": _CLOCK,

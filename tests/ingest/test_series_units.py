@@ -39,6 +39,7 @@ def test_a_unit_field_covers_the_fields_of_its_quantity(tmp_path, caplog):
         '{{"now": {{"x": {}}}, "now_units": {{"x": "{}"}}}}',
         '{{"all": [{{"name": "a", "value": {}, "unit": "{}"}}]}}',
         '[{{"n": "t", "v": {}, "u": "{}"}}]',
+        '{{"state": "{}", "attributes": {{"unit_of_measurement": "{}", "friendly_name": "Hall"}}}}',
         'air t={},unit="{}"',
     ],
 )
@@ -64,6 +65,15 @@ def test_a_unit_that_may_be_of_any_field_converts_none(tmp_path):
     found = feed.stored(*[{"a": 20, "b": 3.3, "unit": "C"}] * 3, {"a": 68, "b": 3.3, "unit": "F"})
     assert found == {"a": [20] * 3, "b": [3.3] * 3, "a (unit F)": [68], "b (unit F)": [3.3]}
     assert feed.units() == {"a": None, "b": None}
+
+
+def test_the_unit_of_a_display_converts_nothing(tmp_path):
+    def stored(key, keys=""):
+        messages = [{"temperature": 20, key: "celsius"}, {"temperature": 21, key: "fahrenheit"}]
+        return list(Feed(tmp_path, keys).stored(*messages).values())
+
+    assert stored("temperature_unit") == [[20], [21]]
+    assert stored("temperature_unit", "exclude: '*_unit'") == stored("display_unit") == [[20, 21]]
 
 
 def test_an_announced_unit_holds_over_a_restart_and_a_withdrawal(tmp_path):

@@ -93,6 +93,17 @@ class Devices:
             self._claim(probe, key if self._claim(f"{place}\n{key}", own) == own else f"{key}.{own}")
         return self.owners.get(probe) or f"{key}.{own}"
 
+    def position(self, place: str, label: str, position: int) -> str:
+        """The name for a list's item: the position at which its label was first heard, unless that is another's."""
+        if (item := f"{place}\n#\n{label}") not in self.owners:
+            free = self._claim(f"{place}\n#{position}", label) == label
+            self._claim(item, str(position) if free else label)
+        return self.owners.get(item) or label
+
+    def has_labels(self, place: str, evident: bool) -> bool:
+        """Whether the items of the list at this place are told apart by a text, now or in any earlier message."""
+        return bool(self._claim(f"{place}\n#", "labels")) if evident else f"{place}\n#" in self.owners
+
     def is_series(self, place: str, evident: bool) -> bool:
         """Whether the list at this place holds records over time, now or in any earlier message."""
         return bool(self._claim(f"{place}\n[]", "series")) if evident else f"{place}\n[]" in self.owners

@@ -92,9 +92,9 @@ class Formats:
         if text.startswith("#") and kind != "json":
             return []
         if kind in ("auto", "json") and text[-1:] == "}" and (named := _NAMED_JSON.fullmatch(text)):
-            records = [
-                each._replace(prefix=dotted(named[1], each.prefix)) for each in self._parse("json", named[2], prefix)
-            ]
+            records = self._parse("json", named[2], prefix)
+            for record in records:
+                record.prefix = dotted(named[1], record.prefix)
         elif kind == "auto":
             text = framing.without_checksum(text)
             records = self._parse(self._guess(text, bool(prefix)), text, prefix)
@@ -102,7 +102,8 @@ class Formats:
             records = self._parse(kind, text, prefix)
         if line:
             stated: dict[str, object] = {LOG_TIME: line.time} if line.time else {}
-            return [each._replace(fields=stated | each.fields, device=each.device or line.tag) for each in records]
+            for record in records:
+                record.fields, record.device = stated | record.fields, record.device or line.tag
         return records
 
     def _guess(self, text: str, named: bool) -> str:

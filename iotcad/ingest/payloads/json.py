@@ -38,6 +38,11 @@ _TIME_KEY = re.compile(r"t|dt|at|tst|when|.{0,30}(?:(?i:time|stamp|date|_at|_ts)
 _BATCH = re.compile(
     r"(?i:data|log|history|batch|(record|reading|sample|measurement|observation|point|value|message)s)$"
 )
+_REMARK = re.compile(  # the key of a text that describes a value, and may change with it
+    r"val|state|trend|tendency|dir|level|cond|mode|alarm|alert|severity|categ|rating|result|colou?r|icon|comment|note"
+    r"|remark|message|msg|text|format|display|raw|type|time|date|err|flag",
+    re.IGNORECASE,
+)
 _MAX_INHERITED = 16  # fields of a message that hold for each of its records
 
 
@@ -105,10 +110,8 @@ class Documents:
         keys = [*self._source.id_fields, *named.values(), *roles.further(ids, named, has_value=False)]
         keys += [key for key in fields if roles.role(key) in (Role.QUALITY, Role.UNIT)]
         shared = {key: fields[key] for key in keys[:_MAX_INHERITED] if key in fields}
-        self._records[start:] = [
-            record._replace(fields=shared | record.fields, prefix=dotted(prefix, record.prefix))
-            for record in self._records[start:]
-        ]
+        for record in self._records[start:]:
+            record.fields, record.prefix = shared | record.fields, dotted(prefix, record.prefix)
 
     def _flatten(self, value: object, path: str, into: dict[str, object], depth: int) -> None:
         if type(value) is not dict and type(value) is not list:
@@ -122,9 +125,13 @@ class Documents:
             members = value if _SERIES_KEYS.isdisjoint(value) else self._object(value, path, depth)
         start = f"{path}." if path else ""
         for key, item in members.items():
-            if type(item) is str and item[:1] in "{[":
-                item = _unwrapped(item)
             kind = type(item)
+            if kind is float and key:  # by far the most common
+                into[start + key] = item
+                continue
+            if kind is str and item and item[0] in "{[":
+                item = _unwrapped(item)
+                kind = type(item)
             if kind is dict and self._follows_probes and (special := [*filter(roles.role, item)]):
                 key = self._devices.follow(f"{self._prefix}.{path}", key, item, special)
             if kind is dict or kind is list:
@@ -165,6 +172,8 @@ class Documents:
         if self._read_senml(items, path):
             return {}
         named = [self._named(item, path, with_id=True) for item in items]
+        if not any(name for name, _ in named) and (labelled := self._by_label(items, path)):
+            return labelled
         if any(map(prometheus.series, items)) or self._is_series(items, [name for name, _ in named], path):
             self._items(items, path, depth + 1)
             return {}
@@ -173,6 +182,17 @@ class Documents:
             named = [(name and dotted(name, str(item.get("unit", ""))), item) for name, item in named]
         found = {name or str(place): item for place, (name, item) in enumerate(named)}
         return found if len(found) == len(items) else numbered
+
+    def _by_label(self, items: list[dict[str, Any]], path: str) -> dict[str, Any] | None:
+        """The items by name, if each has a value and one text that no other has, under a key that is no known id."""
+        labels = [_label(item) for item in items]
+        if "" in labels or len(set(labels)) < len(items):
+            return None
+        stamps = {str(item[key]) for item in items if (key := self._time_key(item))}
+        place = f"{self._prefix}.{path}"
+        if not self._devices.has_labels(place, evident=len(stamps) < min(len(items), 2)):
+            return None
+        return {self._devices.position(place, labels[index], index): item for index, item in enumerate(items)}
 
     def _is_series(self, items: list[dict[str, Any]], names: list[str], path: str) -> bool:
         """Whether the items are records, each at its time. A meter's channels, which all state one time, are not."""
@@ -224,8 +244,18 @@ class Documents:
         """Adds its records and returns True if the data is a SenML pack."""
         pack = None if self._source.id_fields else senml.pack(data)
         for record in senml.parse(pack) if pack else ():
-            self._add(record._replace(prefix=dotted(path, record.prefix)))
+            record.prefix = dotted(path, record.prefix)
+            self._add(record)
         return bool(pack)
+
+
+def _label(item: dict[str, Any]) -> str:
+    """The one text in an item that has a value, if that may be a name. Empty if there is none, or several."""
+    if item.keys().isdisjoint(roles.VALUES):
+        return ""
+    texts = [text for key, text in item.items() if type(text) is str and not (roles.role(key) or _REMARK.search(key))]
+    names = [text for text in texts if number(text) is None and not times.is_time(text) and len(text) <= MAX_PATH]
+    return names[0] if len(names) == 1 else ""
 
 
 def _as_object(item: object) -> object:

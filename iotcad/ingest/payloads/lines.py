@@ -13,6 +13,8 @@ class Lines:
     def feed(self, chunk: bytes) -> list[bytes | None]:
         """The lines that this chunk completes, with one None in the place of each that is too long."""
         *ended, rest = chunk.replace(b"\r", b"\n").split(b"\n")
+        if not (rest or self.partial or self._skipping) and len(chunk) <= MAX_LINE:  # only whole lines, as is usual
+            return [*filter(None, ended)]
         if ended:
             ended[0] = b"" if self._skipping else self.partial + ended[0]
             self.partial, self._skipping = b"", False

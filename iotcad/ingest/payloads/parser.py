@@ -4,8 +4,8 @@ import codecs
 import re
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from iotcad.config.sources import MAX_NAME, SourceConfig
@@ -27,6 +27,7 @@ from iotcad.ingest.payloads.values import (
     dotted,
     number,
 )
+from iotcad.text import wildcards
 
 MAX_MESSAGE = 1_048_576  # bytes
 RADIO_REPEAT_SECONDS = 2.0  # radio sensors send each packet several times within about a second
@@ -41,7 +42,8 @@ _LF, _CR = b"\n\r"
 Found = list[Record | Rejected]
 
 
-class Keys(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Keys:
     """The keys of a record, by what they are for. A source sends few sets of keys, so this is worked out once."""
 
     clocks: tuple[str, ...]
@@ -88,6 +90,7 @@ class Parser:
         self._formats.configure(source)
         self.source = source
         self._tells_devices_apart = source.tells_devices_apart
+        self._excluded = wildcards(source.exclude)
         self._takes_fields = bool(source.time_field or source.id_fields or source.repeat_window)
 
     def parse(self, payload: bytes, prefix: str = "", own_time: bool = False) -> Found:
@@ -183,12 +186,11 @@ class Parser:
             place = f"{prefix}\n{device}\n{record.prefix}"
             self._drop_repeats(place, fields, keys, clocks if when is None else {})
         for key in keys.units:
-            if type(unit := fields.get(key)) is str:
+            excluded = source.exclude and self._excluded.match(dotted(prefix, record.prefix, key))
+            if type(unit := fields.get(key)) is str and not excluded:
                 self._apply_unit(fields, key, unit, keys.readings)
-        if not self._tells_devices_apart:
-            device = ""
-        same = when is record.time and device == record.device
-        return prefix, record if same else Record(fields, when, record.prefix, device)
+        record.time, record.device = when, device if self._tells_devices_apart else ""
+        return prefix, record
 
     def _drop_repeats(self, place: str, fields: dict[str, object], keys: Keys, clocks: dict[str, object]) -> None:
         """Removes the values that came with the same time before. `clocks` have been taken out of the fields."""

@@ -5,8 +5,8 @@ A reading is stamped on arrival, so without this a device that has gone silent w
 
 import zlib
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
 
 from iotcad.ingest.payloads import roles, times
 from iotcad.ingest.payloads.roles import Role
@@ -19,7 +19,8 @@ MAX_REMEMBERED = 20_000  # stamps of one source
 _OF_DELIVERY = frozenset(["rssi", "snr", "linkquality", "lqi", "uptime", "age", "elapsed", "seq"])
 
 
-class Stamp(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Stamp:
     """A field that may hold the time at which other fields were measured."""
 
     key: str

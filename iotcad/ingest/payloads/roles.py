@@ -21,7 +21,7 @@ class Role(IntEnum):
     ID = auto()  # may be of a device, of a probe or of the message
     QUANTITY = auto()
     CHANNEL = auto()
-    ALIAS = auto()  # any other id of the one value beside it
+    ALIAS = auto()  # any other id; most count only beside a `value`
     KEY = auto()  # a station's secret key, which is known only by its hash
 
 
@@ -51,7 +51,8 @@ QUALITY = re.compile(
     re.IGNORECASE,
 )
 UNIT = re.compile(
-    r"(?:(?P<path>.*)\.)??(?:(?P<before>[^.]+?)[_ -]?)??(?:unit_?of_?measure(?:ment)?|eng_?units?|units?|uom)"
+    r"(?:(?P<path>.*)\.)??(?:(?P<before>[^.]+?)[_ -]?)??"
+    r"(?:unit_?of_?measure(?:ment)?|eng_?units?|units?|uom|(?P<scale>scale))"
     r"(?:\.(?:symbol|name)|_(?P<after>[^.]+)|\.(?P<listed>[^.]+))?",
     re.IGNORECASE,
 )
@@ -67,6 +68,7 @@ _ALIAS = re.compile(
     r"|parameter|register|series|datapoint|asset)(?:id|name|no|nr|number|code|ref|key)"
 )
 _NUMBER_IS_READING = ("code", "signal", "ref", "reference", "path")  # among the aliases
+_NUMBERED_FILE = re.compile(r"\d[^/]{0,40}\.[a-z]{2,3}[a-z\d]$")  # as a camera saves one for each message
 _KEYS = ("passkey", "stationkey", "devicekey")
 # Not a further id beside a better one of the same role: these describe the message or its route, and may vary.
 _INCIDENTAL = frozenset(
@@ -160,7 +162,8 @@ def further(items: Candidates, used: Mapping[Role, str], has_value: bool) -> dic
         if kind is Role.KEY:
             found[key] = f"key-{hashlib.sha256(str(value).encode(errors='replace')).hexdigest()[:8]}"
         elif kind is Role.ALIAS:
-            if has_value and _is_name(value, said not in _NUMBER_IS_READING):
+            anywhere = said == "alias" or (said == "path" and not _NUMBERED_FILE.search(str(value)))
+            if (has_value or anywhere) and _is_name(value, said not in _NUMBER_IS_READING):
                 found[key] = str(value)
         elif (
             kind

@@ -22,6 +22,7 @@ _TIME_NAME = re.compile(
     r"|\w*(?:seen|updated?|created|changed|modified|received|sent|since|boot|expires?|reset))"
     r"(?: (?:[mun]?s|sec|secs|seconds|millis|iso|gmt|local))?"
 )
+_METRIC_OF_TIME = re.compile(r"_(?:time(?:stamp)?_seconds|created)\.")  # of Prometheus, before its labels
 _DURATION = re.compile(r"(?:.* )?(?:up|run|on|off|idle|cpu|busy|elapsed|total|life|operating|wait|io) ?time(?: .*)?")
 
 
@@ -46,7 +47,9 @@ def is_clock(key: str, value: float, now: float) -> bool:
         return False
     if abs(epoch(value) - now) < _NEAR:
         return True
-    return may_be_clock(key) and (is_time(value) or _COMPACT.fullmatch(f"{value:.0f}") is not None)
+    return (may_be_clock(key) or _METRIC_OF_TIME.search(key) is not None) and (
+        is_time(value) or _COMPACT.fullmatch(f"{value:.0f}") is not None
+    )
 
 
 def may_be_clock(key: str) -> bool:

@@ -25,6 +25,7 @@ _NAMES = {  # how the name of a field begins in which a unit of this quantity is
     "percentage": r"hum|rh$|moist",
 }
 _STATISTICS = ("value", "val", "act", "avg", "mean", "min", "max")  # say nothing of the quantity, unlike their parent
+_SETTINGS = ("celsius", "fahrenheit")  # under `temperature_unit`, Zigbee sensors mean their display and still send °C
 _DIFFERENCES = frozenset(["delta", "diff", "offset", "calibration", "rate", "trend"])  # convert without the offset
 
 
@@ -37,23 +38,26 @@ def is_known(unit: str) -> bool:
 def covered(key: str, text: str, names: tuple[str, ...]) -> tuple[tuple[str, str], ...]:
     """Each of the names that the unit field `key` covers while it holds `text`, paired with its unit.
 
-    Where it is not clear which fields are meant, all get a unit such as `unit F`. Nothing converts to that, so a
-    change makes new sensors and never a wrong value.
+    Where it is not clear which fields are meant, or whether it only sets a display, they get a unit such as `unit F`.
+    Nothing converts to that, so a change makes new sensors and never a wrong value.
     """
     unit, found = text.strip(), roles.UNIT.fullmatch(key)
     if not found or len(unit) > LONGEST_UNIT or number(unit) is not None:
         return ()
     path, subject = found["path"] or "", found["before"] or found["after"] or ""
+    if "display" in roles.words(subject) or (found["scale"] and not is_known(unit)):
+        return ()
+    if path.rpartition(".")[2] == "attributes" and (state := f"{path.removesuffix('attributes')}state") in names:
+        return ((state, unit),)
     if found["listed"]:
         wanted = found["listed"]
         exact = [name for name in names if name == dotted(path, subject, wanted)]
         return tuple((name, unit) for name in exact or [name for name in names if name.endswith(f".{wanted}")])
     inside = [name for name in names if not path or name == path or name.startswith(f"{path}.")]
     unclear = f"{key.rpartition('.')[2]} {unit}"
-    if meant := _named(inside, path, subject):
-        return tuple((name, unit) for name in meant)
-    if meant := _of_quantity(inside, subject, unit):
-        return tuple((name, unit if _DIFFERENCES.isdisjoint(roles.words(name)) else unclear) for name in meant)
+    if meant := _named(inside, path, subject) or _of_quantity(inside, subject, unit):
+        setting = subject and (found["scale"] or unit.lower() in _SETTINGS)
+        return tuple((name, unclear if setting or _DIFFERENCES & {*roles.words(name)} else unit) for name in meant)
     return () if subject else tuple((name, unit if len(inside) == 1 else unclear) for name in inside)
 
 
@@ -65,7 +69,8 @@ def _named(names: Sequence[str], path: str, subject: str) -> list[str]:
 
 def _of_quantity(names: Sequence[str], subject: str, unit: str) -> list[str]:
     """The fields whose own name has a word that begins as the subject, or that suits the unit."""
-    starts = [re.escape("".join(roles.words(subject))), _NAMES.get(units.parse(unit).quantity, "")]
+    said, usual = "".join(roles.words(subject)), _NAMES.get(units.parse(unit).quantity, "")
+    starts = [re.escape(said), usual if not said or re.match(usual, said) else ""]
     if not any(starts):
         return []
     pattern = re.compile("|".join(filter(None, starts)))

@@ -2,7 +2,7 @@
 
 import math
 import re
-from typing import NamedTuple
+from dataclasses import dataclass
 
 MAX_FIELDS = 5000  # in one record
 MAX_RECORDS = 10_000  # in one message; InfluxDB's clients send 1,000 to 5,000 lines at once
@@ -14,7 +14,8 @@ class Rejected(Exception):
     """The only error that a parser raises. Its text is one of a few fixed reasons."""
 
 
-class Record(NamedTuple):
+@dataclass(slots=True)
+class Record:
     fields: dict[str, object]
     time: float | None = None  # only where the format itself has a place for one
     prefix: str = ""  # goes before the name of each field
@@ -22,7 +23,8 @@ class Record(NamedTuple):
     variant: str = ""  # tells apart the records of one device that have the same fields for different quantities
 
 
-class Stated(NamedTuple):
+@dataclass(slots=True, unsafe_hash=True)  # not frozen, which would make it three times slower to create
+class Stated:
     """A field's value, with the unit that its message states somewhere else than in the value's own text."""
 
     value: object
@@ -55,6 +57,7 @@ _NUMBER = re.compile(rf"({DIGITS})\s*+({UNIT})?")
 _GROUPED = re.compile(r"([-+]?\d{1,3}([., \xa0'])\d{3}(?:\2\d{3})*)(?!\2)[.,](\d+)")
 # Before a unit, three digits may well be thousands, as in 1,200 W.
 _DECIMAL_COMMA = re.compile(rf"\s*+(?:[-+−] *+)?\d++,(?:\d++(?:[eE][-+]?\d+)?|(?!\d{{3}}\D)\d++\s*+{UNIT})\s*")
+_EXACT = 2**53  # a float holds every smaller whole number
 _LONGEST = 400  # characters; 1e308 written out in full still fits
 
 
@@ -67,6 +70,8 @@ def number(value: object) -> float | None:
 
 def number_and_unit(value: object) -> tuple[float | None, str | None]:
     """The value as `number` gives it, and the unit that goes with it, if one does."""
+    if type(value) is int and abs(value) < _EXACT:
+        return float(value), None
     if isinstance(value, str):
         text = value.strip()
         if len(text) >= _LONGEST:
@@ -77,8 +82,6 @@ def number_and_unit(value: object) -> tuple[float | None, str | None]:
             return float(found[1].replace(" ", "").replace("−", "-")), found[2]
         return _WORDS.get(text.lower()), None
     if type(value) is Stated:
-        if type(value.value) is float:
-            return value  # type: ignore[return-value]
         amount, own = number_and_unit(value.value)
         return amount, own or value.unit
     if value is None:

@@ -16,6 +16,20 @@ def test_items_are_named_by_any_id_beside_their_value(key, ids):
     assert read(first | {"value": 1}, second | {"value": 10}) == {"value": [1], f"{ids[1]}.value": [10]}
 
 
+def test_an_alias_needs_no_member_that_is_called_value():
+    lists = [[{"alias": 1, "floatValue": 1}, {"alias": 2, "floatValue": 10}], [{"alias": 2, "floatValue": 11}]]
+    assert read(*({"all": items} for items in lists)) == {"all.1.floatValue": [1], "all.2.floatValue": [10, 11]}
+
+
+def test_an_item_with_an_unknown_id_keeps_its_first_position_but_a_remark_is_no_id():
+    def lists(key):
+        rows = [[("a", 1), ("b", 10)], [("b", 11)], [("c", 100), ("a", 2)]]
+        return ({"all": [{key: text, "value": value} for text, value in row]} for row in rows)
+
+    assert read(*lists("merkmal")) == {"all.0.value": [1, 2], "all.1.value": [10, 11], "all.c.value": [100]}
+    assert read(*lists("trend")) == {"all.0.value": [1, 11, 100], "all.1.value": [10, 2]}
+
+
 def test_a_second_id_tells_apart_what_shares_the_first():
     kitchen, hall = ({"name": "t", "path": path} for path in ("kitchen", "hall"))
     lists = ({"all": [item | {"value": value}]} for item, value in [(kitchen, 1), (hall, 10), (kitchen, 2)])
