@@ -18,6 +18,7 @@ from iotcad.store.times import iso
 from iotcad.text import counted
 
 if TYPE_CHECKING:
+    from iotcad.config import Config
     from iotcad.ingest.files.recording import Recording
     from iotcad.ingest.files.report import FileReport, Report
 
@@ -86,6 +87,17 @@ def train_until_time(text: str | None, options: Options) -> float | None:
         return None if text is None else parse_time(text, options)
     except (IotcadError, ValueError):
         raise UsageError(f"--train-until: {text!r} is not a time; write it like 2026-03-01T14:30Z") from None
+
+
+def training_end(recording: Recording, config: Config, until: float | None) -> float | None:
+    """Moves the time of `--train-until` back to where `Detector.fit` would end on the readings up to it."""
+    from iotcad.service.replay import period_of
+    from iotcad.service.training.cutoff import last_whole_row
+
+    if until is None:
+        return None
+    end = last_whole_row(recording, period_of(recording, config), until)
+    return until if end is None else end
 
 
 def show_report(report: Report, sensors: bool = True) -> None:

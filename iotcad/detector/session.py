@@ -21,6 +21,7 @@ from iotcad.ingest import grid
 from iotcad.ingest.files.recording import Recording
 from iotcad.ingest.files.spool import Sorter
 from iotcad.service.replay import Replay, period_of
+from iotcad.service.training.cutoff import last_whole_row
 from iotcad.service.training.job import Job
 from iotcad.service.training.trainer import Trainer, TrainingOutcome
 from iotcad.store import backup, generations
@@ -46,6 +47,7 @@ class Session:
         self._sensors = {name: Sensor(name) for name in sensors}  # in the order of their first mention
         self._fitted_at: float | None = None
         self._last_reading = -math.inf
+        self._unfinished_row = Batch.of([])  # the history's last readings, whose row later ones may complete
         self._cleanup = ExitStack()
         self._folder = Path(self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="iotcad-detector-")))
 
@@ -53,16 +55,21 @@ class Session:
     def fit(cls, history: Batch, settings: dict[str, Any], trainer: Trainer | None = None) -> Self:
         if not len(history):
             raise UsageError("the history holds no readings")
-        with closed_on_error(session := cls(dict(settings), [])), session._recording(history) as recording:
-            period = session.settings["period"] = period_of(recording, configured(settings))
-            if (rows := int((recording.end - recording.start) / period) + 1) < MIN_ROWS:
+        with closed_on_error(session := cls(dict(settings), [])):
+            with session._recording(history) as recording:
+                period = session.settings["period"] = period_of(recording, configured(settings))
+                end = last_whole_row(recording, period)
+            rows = 0 if end is None else round((end - grid.row_time(recording.start, period)) / period) + 1
+            if end is None or rows < MIN_ROWS:
                 raise UsageError(f"the history spans {rows} rows of {duration(period)}, and training needs {MIN_ROWS}")
             run = session._replay
             usual, run.retraining.trainer = run.retraining.trainer, trainer or run.retraining.trainer
-            run.play(recording, train_until=math.inf)
-            run.close()
+            with session._recording(history.part(history.times <= end)) as whole_rows:
+                run.play(whole_rows, train_until=math.inf)
+                run.close()
             run.retraining.trainer = usual
             session._fitted_at, session._last_reading = run.scored_until, recording.end
+            session._unfinished_row = history.part(history.times > end)
             return session
 
     @classmethod
@@ -116,6 +123,7 @@ class Session:
                 f"{iso(first)} lies in the row that ends at {iso(run.scored_until)}, which has been scored; "
                 f"give one row for each {duration(run.period)}"
             )
+        batch, self._unfinished_row = Batch.joined([self._unfinished_row, batch]), Batch.of([])
         with self._recording(batch) as recording:
             try:
                 return run.play(recording)
@@ -140,6 +148,7 @@ class Session:
     def _commit(self) -> None:
         run = self._replay
         run.store.set_note(NOTE, {"settings": self.settings, "sensors": [*self._sensors], "fitted_at": self._fitted_at})
+        run.store.add_readings(self._unfinished_row)
         run.close()
         run.store.commit()
 

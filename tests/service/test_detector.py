@@ -144,3 +144,12 @@ def test_bad_input_is_refused_with_its_cause(detector, later, call, problem):
 def test_neither_the_package_nor_the_daemon_imports_pandas():
     code = "import sys, iotcad; assert 'numpy' not in sys.modules; import iotcad.service.daemon.live, iotcad.web.app; "
     subprocess.run([sys.executable, "-c", code + "iotcad.Detector(); assert 'pandas' not in sys.modules"], check=True)
+
+
+def test_a_history_that_ends_within_a_row_gives_the_verdicts_of_replay(example, later, tmp_path):
+    readings = pd.concat([example["readings"][:FITTED], later[:60]]).shift(freq="20s")
+    readings.to_csv(tmp_path / "all.csv", index_label="time")
+    done = command("replay", tmp_path / "all.csv", "--train-until", readings.index[FITTED - 1].isoformat(), "--json")
+    replayed = [(verdict["sensors"], verdict["score"]) for verdict in json.loads(done.stdout)["verdicts"]]
+    found = Detector().fit(readings[:FITTED]).detect(readings[FITTED:])
+    assert replayed and list(zip(found["sensors"], found["score"], strict=True)) == replayed

@@ -6,7 +6,7 @@ import typer
 
 from iotcad.cli import output
 from iotcad.cli.options import Json, OptionalConfig, Period, load_with_period
-from iotcad.cli.reading import Files, read_files, show_report, train_until_time, with_file_flags
+from iotcad.cli.reading import Files, read_files, show_report, train_until_time, training_end, with_file_flags
 from iotcad.errors import UsageError
 from iotcad.ingest.files.options import Options
 from iotcad.store.times import duration, iso
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 PANEL = "Data"
 
-_UNTIL = "Train on what comes up to this time, and score the rest. Left out: the middle of the recording."
+_UNTIL = "Train on what comes up to and including this time, and score the rest. Left out: the middle of the recording."
 _LABELS = "Score against this column, which is above 0 on anomalous rows, instead of planting incidents."
 _SIZE = "How large planted incidents are, in standard deviations of each sensor. Lasting faults get a fraction."
 
@@ -45,7 +45,7 @@ def command(
     with read_files(files, replace(options, keep=(*options.keep, labels)) if labels else options) as recording:
         if not as_json:
             show_report(recording.report, sensors=False)
-        trial, truth = prepare(recording, settings, until, labels)
+        trial, truth = prepare(recording, settings, training_end(recording, settings, until), labels)
     if not trial.days:
         raise UsageError(f"--train-until: the recording ends at {iso(recording.end)}, which leaves nothing to score")
     period = trial.settings.period

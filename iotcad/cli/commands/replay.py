@@ -10,7 +10,15 @@ import typer
 
 from iotcad.cli import output
 from iotcad.cli.options import Json, OptionalConfig, Period, load_with_period
-from iotcad.cli.reading import Files, read_files, report_json, show_report, train_until_time, with_file_flags
+from iotcad.cli.reading import (
+    Files,
+    read_files,
+    report_json,
+    show_report,
+    train_until_time,
+    training_end,
+    with_file_flags,
+)
 from iotcad.errors import IotcadError, UsageError
 from iotcad.ingest.files.options import Options
 from iotcad.store.times import duration, iso
@@ -24,7 +32,7 @@ PANEL = "Run"
 VERDICTS_SHOWN = 15
 SENSORS_SHOWN = 5
 
-_UNTIL = "Train on what comes up to this time, and not before. Left out, it learns as a live node would."
+_UNTIL = "Train on what comes up to and including this time, and not before. Left out, it learns as a live node would."
 _STATE = "Keep the log and the models in this folder. Left out, nothing is kept."
 _REPORT = "Write one self-contained HTML page, with a plot of each verdict and the coverage table."
 
@@ -62,7 +70,7 @@ def command(
             )
         folder = state or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="iotcad-replay-")))
         with output.progress("Replaying") as report:
-            summary = replay(recording, folder, settings, until, report)
+            summary = replay(recording, folder, settings, training_end(recording, settings, until), report)
         if as_json:
             output.print_json({"read": report_json(recording.report), **summary.public()})
         else:
