@@ -1,6 +1,6 @@
 """What a node says about itself: the heartbeat in the log, and one sentence for the journal and systemd."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,14 +8,16 @@ import numpy as np
 from iotcad.detect.records import Sensor
 from iotcad.ingest.records import SourceHealth
 from iotcad.service.training.retraining import Retraining
-from iotcad.store.records.node import NodeStatus, PlannedTraining, SourceStatus
+from iotcad.store.records.node import LearningProgress, NodeStatus, PlannedTraining, SourceStatus
 from iotcad.store.times import duration
+from iotcad.text import listed
 
 
 def of(retraining: Retraining, now: float, started_at: float) -> NodeStatus:
     node = retraining.node
     steps = np.sort(node.step_seconds)
     gauges = {"step_seconds": steps.mean(), "step_seconds_p99": steps[len(steps) * 99 // 100]} if len(steps) else {}
+    new_sensors = retraining.new_sensor_progress(now)
     return NodeStatus(
         time=now,
         started_at=started_at,
@@ -23,16 +25,19 @@ def of(retraining: Retraining, now: float, started_at: float) -> NodeStatus:
         generation=node.generation,
         learning=retraining.learning,
         training=retraining.progress,
-        next_training=_next_training(retraining, now),
+        next_training=_next_training(retraining, now, new_sensors),
         counters={"stored": node.store.added, "refused": node.store.refused, "dropped": node.store.dropped},
         gauges=gauges,
         warnings=(*node.warnings, *filter(None, [retraining.failure, node.store.problem])),
+        new_sensors=new_sensors,
     )
 
 
-def _next_training(retraining: Retraining, now: float) -> PlannedTraining | None:
+def _next_training(
+    retraining: Retraining, now: float, new_sensors: Mapping[str, LearningProgress]
+) -> PlannedTraining | None:
     """The schedule assumes that every row will have readings. The first training comes at the pace of those that do."""
-    planned, learning = retraining.next, retraining.learning
+    planned, learning = retraining.expected(now, new_sensors), retraining.learning
     if retraining.running or not planned:
         return None
     if learning and learning.rows < learning.needed and planned.trigger == "first":
@@ -61,6 +66,16 @@ def stray_peers(sensors: Sequence[Sensor]) -> str | None:
     names = {it.name for it in sensors}
     stray = ((it.name, peer) for it in sensors for peer in it.peers if peer not in names or peer == it.name)
     return next((f"The `peers` of {name} list {peer!r}, which is no other sensor here" for name, peer in stray), None)
+
+
+def slow_clocks(lags: Mapping[str, float]) -> str | None:
+    """A warning about the sensors whose readings all come late, by the seconds that `lags` gives for each."""
+    if not lags:
+        return None
+    return (
+        f"The clock of {listed(list(lags))} is {duration(round(max(lags.values())))} slow, or the readings take that "
+        "long to arrive. They are judged and stored at their time of arrival; set the device's clock, or its `timezone`"
+    )
 
 
 def sentence(status: NodeStatus, sensors: int) -> str:

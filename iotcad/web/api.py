@@ -94,7 +94,7 @@ def label_verdict(request: Request, response: Response, id: int, wanted: schemas
 
 @router.post("/verdicts/{id}/accept", response_model=schemas.OutcomeJson)
 def accept_verdict(request: Request, response: Response, id: int) -> Any:
-    """End an open incident, and take what its sensors read now as normal."""
+    """End an open incident, and take what its sensors read now as normal. A dropout or a stuck sensor is refused."""
     get_verdict(request, id)
     return _submit(request, response, "accept", {"id": id})
 

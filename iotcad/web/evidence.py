@@ -75,7 +75,7 @@ def _related(db: Db, incident: Incident) -> list[str]:
     named, peers = set(incident.sensors), list(incident.votes)
     if set(peers) <= named:
         peers += [name for it in clusters.current(db) if set(it.sensors) & named for name in it.sensors]
-    nearest = {peer for first in incident.sensors[:1] for row in coverage.current(db, first) for peer in row["peers"]}
+    nearest = {peer for first in incident.sensors[:1] for peer in coverage.peers(db, first).get(first, ())}
     return sorted(
         dict.fromkeys([*incident.sensors, *peers]),
         key=lambda name: (name not in named, name not in named | nearest, -incident.votes.get(name, 0.0)),

@@ -1,6 +1,7 @@
 """The dashboard's pages."""
 
 import mimetypes
+import time
 from collections import Counter
 from itertools import groupby, islice
 from typing import Annotated, Any, Literal
@@ -13,7 +14,7 @@ from iotcad.store.db.database import Db
 from iotcad.store.queries import overview
 from iotcad.store.queries.overview import SensorHealth
 from iotcad.store.queries.sensor_states import SensorState
-from iotcad.store.records import clusters, coverage, node, trainings, verdicts
+from iotcad.store.records import acceptance, clusters, coverage, node, trainings, verdicts
 from iotcad.store.times import EARLIEST
 from iotcad.store.timeseries import readings
 from iotcad.web import evidence, filters, pictures, render
@@ -119,6 +120,7 @@ def incident(request: Request, number: int, whole: bool = False) -> Response:
         chart, related, unseen = evidence.for_incident(db, verdict.incident, liveness.now, liveness.period, whole)
         values: dict[str, Any] = {"verdict": verdict, "chart": chart, "related": related, "unseen": unseen}
         values |= {"whole": whole, "long": evidence.is_long(verdict.incident, liveness.now, liveness.period)}
+        values |= {"obstacle": acceptance.obstacle(verdict.incident), "muted": node.muted(db, time.time())}
         return render.page(request, "incident.html", node=liveness, categories=verdicts.categories(db), **values)
 
 

@@ -47,6 +47,7 @@ class VerdictJson(ApiModel):
 class SensorJson(ApiModel):
     sensor: str
     state: SensorState
+    detail: str | None = Field(description="More about the state, such as `25 of 360 rows` while it is learning.")
     condition: str = Field(
         description="A coarser state: ok for both normal states, faulty also in a dropout, no data before a reading."
     )

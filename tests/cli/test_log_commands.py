@@ -9,7 +9,7 @@ from dataclasses import replace
 import pytest
 
 from iotcad.cli import main
-from iotcad.detect.records import Coverage, Kind, Sensor
+from iotcad.detect.records import Coverage, Fault, Kind, Sensor
 from iotcad.store import generations
 from iotcad.store.records import node, verdicts
 from iotcad.store.writing.writer import Writer
@@ -160,3 +160,25 @@ def test_a_verdict_shows_and_exports_its_confidence(run, folder):
     assert [verdict["confidence"] for verdict in run("verdicts", "--json")] == [None, 0.957]
     header, _, fault = run("export", "verdicts").splitlines()[:3]
     assert header.endswith(",confidence") and fault.endswith(",0.957")
+
+
+@pytest.mark.parametrize(("fault", "reason"), [(Fault.DROPOUT, "A silent sensor"), (Fault.STUCK, "A stuck sensor")])
+def test_accept_refuses_a_sensor_without_a_level_and_offers_mute(run, folder, fault, reason):
+    with Writer(folder) as store:
+        store.add_incidents([incident(3, sensors=("c",), fault=fault)])
+    for word in (3, "c"):
+        said = " ".join(run("accept", 2, word, status=1).split())
+        assert reason in said and "iotcad mute c --for 7d" in said
+    assert query(folder, "select id from verdicts where ended_at is null") == [(2,), (3,)]
+
+
+def test_status_shows_the_rows_of_a_sensor_that_is_learning(run, folder):
+    def heartbeat(store):
+        store.add_readings(ramp(["c"], 1, start=time.time()))
+        store.set_status(replace(STATUS, time=time.time(), new_sensors={"c": node.LearningProgress(25, 360, 3350)}))
+
+    with Writer(folder) as store:
+        store.set_layout(layout("ab"), 1)
+    with serving(folder, tick=heartbeat):
+        assert "c (25 of 360 rows)" in run("status")
+        assert "learning, 25 of 360 rows" in run("status", "--sensors")

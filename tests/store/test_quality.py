@@ -1,6 +1,7 @@
 """Flags and cleaned values, as `export` gives them."""
 
 import shutil
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
@@ -12,7 +13,10 @@ from iotcad.store.db import database
 from iotcad.store.records import node, verdicts
 from iotcad.store.records.verdicts import Label
 from iotcad.store.timeseries.readings import Batch
-from tests.store.samples import T0, incident, layout, ramp
+from iotcad.store.timeseries.retention import Retention
+from iotcad.store.writing import requests
+from iotcad.store.writing.writer import Writer
+from tests.store.samples import DAY, T0, incident, layout, query, ramp, serving
 
 
 def heartbeat(store, row, generation):
@@ -110,3 +114,37 @@ def test_the_command(scored, capsys):
     assert run("--flags") == (0, ["time,sensor,value,unit,flag", f"{first},2"])
     assert run("--cleaned") == (0, ["time,sensor,value,unit,flag,cleaned", f"{first},2,0.0"])
     assert run("--flags", "--period", "1h") == (2, [])
+
+
+@pytest.mark.parametrize("running", [False, True])
+def test_a_reading_imported_into_a_scored_stretch_does_not_pass_but_its_neighbours_do(scored, running):
+    scored.close()
+    with serving(scored.folder) if running else nullcontext(), requests.importing(scored.folder) as add:
+        assert add(Batch.of([(T0 + 45, "a", 999), (T0 + 50, "a", 5), (T0 + 55, "a", 999)])) == 2
+    with database.read(scored.folder) as db:
+        assert (flags(db, "a"), flags(db, "b")) == ("22211212111112", "222111111112")
+
+
+def test_a_later_replay_passes_only_the_rows_that_are_new_to_it(scored):
+    scored.close()
+    with Writer(scored.folder, role="replay") as store:
+        store.add_readings(Batch.of([(T0 + 45, "a", 999), (T0 + 120, "a", 12)]))
+        heartbeat(store, 12, 1)
+        assert flags(store.db, "a") == "22211211111111"
+
+
+def test_a_reading_does_not_pass_before_its_row_has_ended(scored):
+    scored.add_readings(Batch.of([(T0 + 101, "a", 999)]))
+    heartbeat(scored, 10.5, 1)
+    assert flags(scored.db, "a") == "2221111111122"
+    heartbeat(scored, 11, 1)
+    assert flags(scored.db, "a") == "2221111111111"
+
+
+def test_retention_deletes_the_marks_with_their_readings(scored):
+    scored.add_readings(Batch.of([(T0 + days * DAY + 45, "a", 999) for days in range(4)]), scored=False)
+    scored.commit()
+    assert query(scored.folder, "select count(*) from _unscored") == [(4,)]
+    while scored.tidy(T0 + 3 * DAY, Retention(DAY)):
+        pass
+    assert query(scored.folder, "select count(*) from _unscored") == [(2,)]

@@ -36,7 +36,7 @@ def state(tmp_path):
 
 
 def test_it_opens_with_every_row_kept(state):
-    columns = {view: query(state, "select name from pragma_table_info(?)", view) for view in (*VIEWS, "coverage")}
+    columns = {view: query(state, "select name from pragma_table_info(?)", view) for view in (*VIEWS, "_coverage")}
     selects = ["select " + ", ".join(f'"{name}"' for (name,) in own) + f" from {view}" for view, own in columns.items()]
     before = [query(state, select) for select in selects]
     with Writer(state) as store:
@@ -56,6 +56,16 @@ def test_it_opens_with_every_row_kept(state):
         (2, "SDA", "offset", "recovered", "confirmed", "loose wire"),
         (3, "SDA", "offset", None, None, None),
     ]
+
+
+def test_its_coverage_is_kept_but_for_the_peer_that_is_faulty(state):
+    def peers():
+        return {sensor: json.loads(own) for sensor, own in query(state, "select sensor, peers from coverage")}
+
+    before = peers()
+    Writer(state).close()
+    assert "room.t4" in before["room.t1"]
+    assert peers() == {sensor: [name for name in own if name != "room.t4"] for sensor, own in before.items()}
 
 
 def test_a_replay_carries_on_with_the_old_model_and_finds_a_new_fault(state, tmp_path):

@@ -3,12 +3,12 @@ from types import SimpleNamespace
 
 import pytest
 
-from iotcad.detect.records import Coverage, Fault, Sensor
+from iotcad.detect.records import Coverage, Ending, Fault, Kind, Sensor
 from iotcad.service import status
 from iotcad.store.queries import overview
-from iotcad.store.records import node
+from iotcad.store.records import coverage, node
 from iotcad.store.timeseries.readings import Batch
-from tests.store.samples import incident, layout, ramp
+from tests.store.samples import incident, layout, query, ramp
 
 NAMES = ["a", "b", "lone", "new", "lost", "gone", "slow", "never"]
 
@@ -54,8 +54,53 @@ def test_the_first_training_is_announced_for_the_end_of_learning(store, left, du
     retraining = SimpleNamespace(
         node=SimpleNamespace(step_seconds=[], period=10, generation=None, store=store, warnings=()),
         learning=node.LearningProgress(60, 600, left),
-        next=node.PlannedTraining(2000, "full", "first"),
+        expected=lambda *_: node.PlannedTraining(2000, "full", "first"),
+        new_sensor_progress=lambda now: {},
         **dict.fromkeys(("running", "progress", "failure")),
     )
     planned = status.of(retraining, 1000, 0).next_training
     assert (planned and planned.time) == due
+
+
+COVERAGE_OF_A = "select judged, peers, smallest_offset from coverage where sensor = 'a'"
+
+
+@pytest.mark.parametrize("fault", [Fault.DROPOUT, Fault.STUCK])
+def test_a_sensor_is_alone_while_its_only_peer_is_dead(site, fault):
+    site.add_incidents([incident(2, sensors=("b",), fault=fault)])
+    assert states(site, 1)["a"] == ("judged alone", "ok")
+    assert query(site.folder, COVERAGE_OF_A) == [("alone", "[]", None)]
+    assert coverage.advised(site.db, "a")[0]["advice"].endswith("silent, faulty or removed: b.")
+
+    site.add_incidents([incident(2, sensors=("b",), fault=fault, ended_at=time.time(), ending=Ending.RECOVERED)])
+    assert states(site, 1)["a"] == ("judged by peers", "ok")
+    assert query(site.folder, COVERAGE_OF_A) == [("by peers", '["b"]', 1)]
+
+
+def test_a_peer_that_was_removed_does_not_count_but_one_in_an_event_does(site):
+    site.add_incidents([incident(2, sensors=("b",), kind=Kind.EA, fault=None)])
+    assert states(site, 1)["a"] == ("judged by peers", "ok")
+    assert query(site.folder, COVERAGE_OF_A) == [("by peers", '["b"]', 1)]
+    site.set_sensors([Sensor(name) for name in NAMES if name != "b"])
+    assert states(site, 1)["a"] == ("judged alone", "ok")
+    assert query(site.folder, COVERAGE_OF_A) == [("alone", "[]", None)]
+
+
+@pytest.mark.parametrize(("peers", "offset"), [(("b", "lost"), 1), (("lost", "b"), None)])
+def test_no_offset_is_promised_without_the_most_useful_peer(site, peers, offset):
+    site.set_coverage([Coverage("a", peers, 0.9, 1)])
+    assert states(site, 1)["a"] == ("judged by peers", "ok")
+    assert query(site.folder, COVERAGE_OF_A) == [("by peers", '["b"]', offset)]
+
+
+@pytest.mark.parametrize(("running_for", "warnings"), [(60, 0), (200, 1)])
+def test_a_warning_names_the_sensor_that_has_never_reported(site, running_for, warnings):
+    site.set_status(node.NodeStatus(time.time(), time.time() - running_for, 10.0, 1))
+    site.commit()
+    seen = overview.take(site.db, site.folder)
+    assert [text.startswith("never has never reported; check its `field`") for text in seen.warnings] == [
+        True
+    ] * warnings
+    assert {health.sensor.name: health.detail for health in seen.sensors if health.detail} == {
+        "never": "never reported"
+    }

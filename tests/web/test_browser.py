@@ -11,11 +11,11 @@ from selenium.webdriver.common.by import By
 from selenium.webdriver.support.wait import WebDriverWait
 
 from iotcad.config.web import WebConfig
-from iotcad.detect.records import Kind
+from iotcad.detect.records import Fault, Kind
 from iotcad.store.writing.writer import Writer
 from iotcad.web import report
 from iotcad.web.server import Dashboard
-from tests.store.samples import incident, query, serving
+from tests.store.samples import T0, incident, query, serving
 from tests.web.names import HOSTILE, PAGES, TOKEN
 
 
@@ -134,16 +134,20 @@ def test_charts_answer_the_pointer(browser, client):
     assert "start=" in browser.current_url
 
 
-def test_from_coverage_to_a_sensor_and_on_to_its_peer(browser, client):
+def test_from_coverage_to_a_sensor_and_on_to_its_peer(browser, client, folder):
     browser.get(client.url)
     shown(browser, ".health h3", "cellar")
     shown(browser, "nav a", "Coverage").click()
-    shown(browser, "tbody tr:first-child", "No sensor can confirm lone")
-    shown(browser, "tbody tr:nth-child(2) a", "b").click()
-    shown(browser, ".badge", "judged by peers")
-    shown(browser, "#peers", "0.46 °C")
+    shown(browser, "tbody tr:nth-child(2)", "No sensor can confirm lone")
+    shown(browser, "tbody tr:first-child a", "b").click()
+    shown(browser, ".badge", "judged alone")
     shown(browser, "#peers .chip", "a").click()
     shown(browser, ".badge", "faulty")
+    with Writer(folder, "replay") as store:
+        store.add_incidents([incident(2, ended_at=T0 + 3500)])
+    browser.get(f"{client.url}/sensor?name=b")
+    shown(browser, ".badge", "judged by peers")
+    shown(browser, "#peers", "0.46 °C")
     browser.get(f"{client.url}/sensors")
     shown(browser, ".choices a", "By room").click()
     assert shown(browser, ".room:nth-last-child(2)").text == "cellar"
@@ -183,3 +187,12 @@ def test_signing_in_leads_on_to_the_page_that_was_wanted(browser, guarded):
     shown(browser, "[name=token]").send_keys(TOKEN, Keys.ENTER)
     shown(browser, "button", "Confirm").click()
     shown(browser, "#judgement", "confirmed")
+
+
+def test_a_stuck_sensor_is_muted_from_its_incident(browser, client, folder):
+    with Writer(folder, "replay") as store:
+        store.add_incidents([incident(3, sensors=("b",), fault=Fault.STUCK)])
+    browser.get(f"{client.url}/incidents/3")
+    shown(browser, "#cannot-accept button", "24 h").click()
+    shown(browser, "#cannot-accept", "Alerts muted until")
+    assert query(folder, "select sensor from sensors where muted_until is not null") == [("b",)]

@@ -7,7 +7,7 @@ from datetime import UTC
 import numpy as np
 import pytest
 
-from iotcad.detect.records import Estimate, Kind, Sensor, Step
+from iotcad.detect.records import Estimate, Fault, Kind, Sensor, Step
 from iotcad.store.records import node
 from iotcad.store.timeseries.readings import Batch
 from iotcad.store.writing.writer import Writer
@@ -121,7 +121,11 @@ def test_readings_download_with_their_flags_up_to_a_limit(client, monkeypatch):
     assert refused.status == 422 and "iotcad export" in refused.text
 
 
-def test_coverage_leads_with_what_needs_doing(client):
+def test_coverage_leads_with_what_needs_doing(client, folder):
+    while_a_is_faulty = table(client("/coverage.csv"))[0]
+    assert [while_a_is_faulty[key] for key in ("sensor", "judged", "smallest_offset")] == ["b", "alone", ""]
+    with Writer(folder, "replay") as store:
+        store.add_incidents([incident(2, ended_at=T0 + 3500)])
     rows = table(client("/coverage.csv"))
     assert [(row["sensor"], bool(row["advice"])) for row in rows[:3]] == [("lone", True), ("b", True), ("a", False)]
     assert "confirm lone" in rows[0]["advice"] and "Only a" in rows[1]["advice"]
@@ -171,3 +175,22 @@ def test_the_confidence_is_on_the_pages_in_the_api_and_in_the_report(client, fol
     assert [client(f"/api/v1/verdicts/{number}").json["confidence"] for number in (1, 2)] == [None, 0.96]
     assert [row["confidence"] for row in csv.DictReader(client("/incidents.csv").text.splitlines())] == ["", "0.96"]
     assert "96 % sure" in report.html(folder, "plant", UTC)
+
+
+def test_a_dropout_cannot_be_accepted_and_the_page_offers_mute(client, folder):
+    with Writer(folder, "replay") as store:
+        store.add_incidents([incident(3, sensors=("b",), fault=Fault.DROPOUT)])
+    page = client("/incidents/3").text
+    assert 'id="accept"' not in page and "A silent sensor has no level" in page
+    assert 'data-post="/api/v1/mute"' in page and 'name="sensor" value="b"' in page
+    refused = client("/api/v1/verdicts/3/accept", {})
+    assert refused.status == 409 and "iotcad mute b" in refused.json["detail"]
+    assert client("/api/v1/verdicts/3").json["ended_at"] is None
+
+
+def test_a_sensor_that_left_the_config_is_shown_as_removed(client, folder):
+    with Writer(folder, "replay") as store:
+        store.set_sensors([Sensor("a"), Sensor("lone")])
+    assert '<span class="badge removed">removed</span>' in client("/sensor?name=b").text
+    for path in ("/clusters", "/sensor?name=a"):
+        assert '<i class="cell removed"></i>b</a>' in client(path).text, path

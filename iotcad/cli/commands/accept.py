@@ -18,6 +18,7 @@ def command(
 ) -> None:
     """End an open verdict, and take what its sensors read now as normal."""
     from iotcad.store.db import database
+    from iotcad.store.records import acceptance
     from iotcad.store.records import verdicts as log
     from iotcad.store.writing.requests import submit
 
@@ -25,9 +26,9 @@ def command(
     with database.read(state) as db:  # all are checked before any is accepted
         for word in verdicts:
             if (digits := word.removeprefix("#")).isdecimal() and len(digits) < 19:
-                ids.append(log.require_open(db, int(digits)).id)
+                ids.append(acceptance.require_acceptable(db, int(digits)).id)
             elif found := log.find(db, sensor=word, only_open=True):
-                ids += [verdict.incident.id for verdict in found]
+                ids += [acceptance.require_acceptable(db, verdict.incident.id).id for verdict in found]
             else:
                 raise UsageError(
                     f"{word!r} is neither an id nor a sensor with an open verdict; see `iotcad verdicts --open`"

@@ -8,7 +8,7 @@ import typer
 from iotcad.cli import output
 from iotcad.cli.options import HERE, Json, State
 from iotcad.cli.output import Styled, duration, when
-from iotcad.text import counted
+from iotcad.text import counted, listed
 
 if TYPE_CHECKING:
     from iotcad.store.queries.overview import Overview
@@ -27,6 +27,7 @@ STYLES = {
     "event": "red",
     "faulty": "yellow",
     "undetermined": "magenta",
+    "removed": "dim",
 }
 
 
@@ -70,6 +71,9 @@ def _facts(node: Overview) -> list[tuple[str, str]]:
         facts.append(("running", f"for {duration(node.now - status.started_at)}, process {node.pid}"))
         if status.learning:
             facts.append(("history", f"{status.learning.rows:,} of {status.learning.needed:,} rows"))
+        learning = [health for health in node.sensors if health.state == "learning" and health.detail]
+        if learning:
+            facts.append(("learning", listed([f"{health.sensor.name} ({health.detail})" for health in learning])))
         if training := status.training:
             facts.append(("training", f"{training.kind}, {training.fraction:.0%}: {training.stage}"))
         if (planned := status.next_training) and not (status.learning and status.learning.seconds_left):
@@ -125,7 +129,7 @@ def _sensors(node: Overview) -> None:
     rows = []
     for it in node.sensors:
         style = "" if it.state.is_normal and not node.running else STYLES[it.state]
-        state = Styled(it.state + (", muted" if it.muted_until else ""), style)
+        state = Styled(", ".join(filter(None, (it.state, it.detail, "muted" if it.muted_until else None))), style)
         cluster = None if it.alone else it.cluster
         rows.append((it.sensor.name, state, it.value, it.sensor.unit, _age(node, it.time), cluster, it.source))
     output.say()

@@ -1,14 +1,15 @@
 """Plans a node's trainings, hands them to the trainer, and records how they went."""
 
 import logging
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
 from iotcad.errors import IotcadError
 from iotcad.service.node import Node
-from iotcad.service.training import schedule, window
+from iotcad.service.training import new_sensors, schedule, window
 from iotcad.service.training.job import Job
-from iotcad.service.training.schedule import FULL, PARTIAL, HistorySize, Lineage, Policy
+from iotcad.service.training.schedule import FULL, NEW_SENSOR_ROWS, PARTIAL, HistorySize, Lineage, Policy
 from iotcad.service.training.trainer import Trainer, TrainingOutcome
 from iotcad.store import generations
 from iotcad.store.records.node import LearningProgress, PlannedTraining, TrainingProgress
@@ -18,6 +19,7 @@ from iotcad.store.timeseries import history
 from iotcad.train.settings import MIN_ROWS
 
 PACE_ROWS = 60  # over which the pace of new rows is taken, to say how much longer learning lasts
+MOST_COUNTED = 100  # new sensors whose rows each heartbeat counts; more would hold up the loop
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +33,8 @@ class Retraining:
         self.failure: str | None = None  # why the last training failed
         self._requested: PlannedTraining | None = None
         self._serves_request: PlannedTraining | None = None
+        self._new_sensors: list[new_sensors.NewSensor] = []
+        self._size = HistorySize(0.0, 0, (), None)
         self._failures = 0
         self._retry_at = -float("inf")
 
@@ -60,12 +64,36 @@ class Retraining:
         node, policy, db = self.node, self.policy, self.node.store.db
         node.lineage = lineage = node.lineage and node.lineage.not_after(now)
         found = window.latest(db, node.names, now, policy) if lineage else self._window(now, policy.learn_rows)
-        new_sensors = set(node.names) - set(lineage.learnable) if lineage else ()
-        own = (history.covered(db, [name], found.start, now, policy.period) for name in new_sensors)
-        due = schedule.plan(policy, lineage, HistorySize(now, found.rows, node.names, max(own, default=None)))
-        due = replace(self._requested, time=now) if self._requested else due
-        self.next = due and replace(due, time=max(due.time, self._retry_at))
+        self._new_sensors = new_sensors.find(db, node.names, lineage, found.start, now) if lineage else []
+        self._size = HistorySize(now, found.rows, node.names, None)
+        lacking = [sensor.needed - sensor.rows(db, now, policy.period) for sensor in self._new_sensors]
+        self.next = self._earliest(now, min(lacking, default=None))
         self.learning = None if lineage else self._learning(now, found.rows)
+
+    def new_sensor_progress(self, now: float) -> dict[str, LearningProgress]:
+        """The rows of the sensors that the model has yet to learn. A silent one has no `seconds_left`."""
+        db, period, found = self.node.store.db, self.policy.period, {}
+        for sensor in self._new_sensors[:MOST_COUNTED]:
+            rows = min(sensor.rows(db, now, period), sensor.needed)
+            left = (sensor.needed - rows) * period if sensor.is_reporting(db, now, period) else None
+            found[sensor.name] = LearningProgress(rows, sensor.needed, left)
+        return found
+
+    def expected(self, now: float, new: Mapping[str, LearningProgress]) -> PlannedTraining | None:
+        """The training to announce. Unlike `next`, it does not count on rows from new sensors that are silent."""
+        if not self.next or self.next.trigger != "sensors added" or self.next.time <= now:
+            return self.next
+        lacking = [progress.needed - progress.rows for progress in new.values() if progress.seconds_left is not None]
+        return self._earliest(now, min(lacking, default=None))
+
+    def _earliest(self, now: float, lacking: int | None) -> PlannedTraining | None:
+        """`lacking` is the fewest rows that a new sensor still needs. The history is that of the last `plan`."""
+        elapsed = round((now - self._size.now) / self.policy.period)
+        new_rows = None if lacking is None else NEW_SENSOR_ROWS - lacking
+        size = replace(self._size, now=now, rows=self._size.rows + elapsed, new_sensor_rows=new_rows)
+        due = schedule.plan(self.policy, self.node.lineage, size)
+        due = replace(self._requested, time=now) if self._requested else due
+        return due and replace(due, time=max(due.time, self._retry_at))
 
     def start_if_due(self, now: float) -> None:
         if self.running:

@@ -103,7 +103,7 @@ class HistorySize:
     now: float
     rows: int  # with readings, in the training window
     sensors: tuple[str, ...]
-    new_sensor_rows: int | None  # the most that a sensor has that is not in `Lineage.learnable`; None if there is none
+    new_sensor_rows: int | None  # NEW_SENSOR_ROWS less the fewest that a new sensor lacks; None if there is no new one
 
 
 def plan(policy: Policy, lineage: Lineage | None, facts: HistorySize) -> PlannedTraining | None:

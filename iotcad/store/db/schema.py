@@ -163,12 +163,43 @@ VERDICTS_VIEW = f"""
     from _incidents"""
 
 
+# Of a sensor's peers in the model, those count that are watched and in no open SDA.
+PRESENT_COVERAGE_VIEW = """
+    with sound(name) as (
+        select name from _sensors where position is not null
+        except select j.value from _incidents i, json_each(i.sensors) j where i.ended_at is null and i.kind = 'SDA'
+    ), present as (
+        select s.name, s.unit, s.position, c.peers as trained, c.smallest_offset, c.skill,
+               (select json_group_array(p.value) from json_each(c.peers) p where p.value in sound) as peers
+        from _sensors s left join _coverage c on c.sensor = s.id where s.position is not null
+    )
+    select name as sensor,
+           case when trained is null then 'not yet' when peers = '[]' then 'alone' else 'by peers' end as judged, peers,
+           case when json_extract(peers, '$[0]') is json_extract(trained, '$[0]') then smallest_offset end
+               as smallest_offset,
+           skill, unit
+    from present order by position"""
+
+
+UNSCORED_TABLE = [
+    "create table _unscored (sensor integer not null references _sensors, day integer not null, steps blob not null)",
+    "create index _unscored_day on _unscored (sensor, day)",
+    """create trigger _unscored_expires after delete on _days begin
+        delete from _unscored where sensor = old.sensor and day = old.day;
+    end""",
+]
+
+
 @migrations()
-def add_confidence(db: Database) -> None:
-    """The verdicts that are there already keep a null."""
+def add_confidence_present_coverage_and_unscored(db: Database) -> None:
+    """The verdicts that are there already keep a null for their confidence."""
     db.execute("alter table _incidents add column confidence real")
     db.execute("drop view verdicts")
     db.create_view("verdicts", VERDICTS_VIEW)
+    db.execute("drop view coverage")
+    db.create_view("coverage", PRESENT_COVERAGE_VIEW)
+    for statement in UNSCORED_TABLE:
+        db.execute(statement)
     db.execute("pragma user_version = 3")
 
 

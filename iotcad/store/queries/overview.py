@@ -7,7 +7,7 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Any
 
-from iotcad.detect.records import Sensor
+from iotcad.detect.records import Kind, Sensor
 from iotcad.store.db import lock, outage
 from iotcad.store.db.database import Db
 from iotcad.store.queries import sensor_states
@@ -16,7 +16,7 @@ from iotcad.store.records import clusters, coverage, node, trainings, verdicts
 from iotcad.store.records.coverage import Judged
 from iotcad.store.times import duration, iso, iso_or_none
 from iotcad.store.timeseries import readings
-from iotcad.text import counted
+from iotcad.text import counted, listed
 
 STALE_AFTER = 30.0  # seconds without a heartbeat, which comes every few
 DAMAGE_SHOWN_FOR = 7 * 86400.0  # seconds
@@ -45,6 +45,7 @@ class SensorHealth:
     alone: bool
     incident: int | None
     muted_until: float | None
+    detail: str | None  # more about the state, in a few words
 
     @property
     def condition(self) -> str:
@@ -150,9 +151,14 @@ def sensor_health(
     latest, sources, muted = readings.latest(db), node.sources(db), node.muted(db, time.time())
     cluster_of = {name: cluster for cluster in clusters.current(db) for name in cluster.sensors}
     incident_of = sensor_states.most_severe(verdict.incident for verdict in open_verdicts)
-    judged_of = coverage.judged(db) if at.status and at.status.generation else {}
+    watched = node.sensors(db)
+    names = {sensor.name for sensor in watched}
+    faulty = {
+        name for verdict in open_verdicts if verdict.incident.kind is Kind.SDA for name in verdict.incident.sensors
+    }
+    judged_of = coverage.judged(db, names - faulty) if at.status and at.status.generation else {}
     found = []
-    for sensor in only or node.sensors(db) or node.sensors(db, everyone=True):
+    for sensor in only or watched or node.sensors(db, everyone=True):
         name = sensor.name
         incident, own, (last, value) = incident_of.get(name), cluster_of.get(name), latest.get(name, (None, None))
         judged = judged_of.get(name, Judged.NOT_YET)
@@ -161,11 +167,38 @@ def sensor_health(
             judged is Judged.NOT_YET and sensor_states.has_fallen_silent(db, name, last, at.now, at.period)
         )
         state, verdict = sensor_states.state_of(incident, judged, silent), incident.id if incident else None
+        # Until a node watches some sensor, those that were only imported may yet be discovered.
+        if name not in names and (names or name in sources):
+            state = SensorState.REMOVED
         cluster, alone = (own.id, own.alone) if own else (None, False)
+        detail = _detail(name, state, last, at.status)
         found.append(
-            SensorHealth(sensor, state, last, value, sources.get(name), cluster, alone, verdict, muted.get(name))
+            SensorHealth(
+                sensor, state, last, value, sources.get(name), cluster, alone, verdict, muted.get(name), detail
+            )
         )
     return found
+
+
+def _detail(name: str, state: SensorState, last: float | None, status: node.NodeStatus | None) -> str | None:
+    if state is SensorState.SILENT and last is None:
+        return "never reported"
+    if state is SensorState.LEARNING and status and name in status.new_sensors:
+        progress = status.new_sensors[name]
+        return f"{progress.rows:,} of {progress.needed:,} rows"
+    return None
+
+
+def _never_reported(at: Liveness, sensors: Sequence[SensorHealth]) -> list[str]:
+    """A warning, once the daemon has run long enough to have heard from every sensor."""
+    names = [health.sensor.name for health in sensors if health.state is SensorState.SILENT and health.time is None]
+    if not (names and at.running and at.status):
+        return []
+    if at.now - at.status.started_at <= sensor_states.shortest_silence(at.period):
+        return []
+    if len(names) == 1:
+        return [f"{names[0]} has never reported; check its `field` in the config against `iotcad probe`"]
+    return [f"{listed(names)} have never reported; check each `field` in the config against `iotcad probe`"]
 
 
 def _summary(at: Liveness, count: int) -> str:
@@ -199,12 +232,13 @@ def take(db: Db, folder: Path) -> Overview:
     it, open_verdicts = liveness(db, folder), verdicts.find(db, only_open=True)
     sensors = sensor_health(db, it, open_verdicts)
     warnings = list(it.status.warnings) if it.status and it.pid else []
+    warnings += _never_reported(it, sensors)
     if (damage := node.note(db, "damage")) and time.time() - damage["time"] < DAMAGE_SHOWN_FOR:
         warnings.append(damage["message"])
     (size,) = db.execute("select page_count * page_size from pragma_page_count, pragma_page_size").fetchone()
     return Overview(
         **vars(it),
-        summary=_summary(it, len(sensors)),
+        summary=_summary(it, sum(health.state is not SensorState.REMOVED for health in sensors)),
         open=open_verdicts,
         sensors=sensors,
         last_training=trainings.last(db),

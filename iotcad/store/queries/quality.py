@@ -1,7 +1,6 @@
 """A quality flag for each reading, and a cleaned series. The flags are those of IOOS's QARTOD manuals."""
 
 import math
-from collections.abc import Iterable
 from enum import IntEnum
 
 import numpy as np
@@ -10,10 +9,10 @@ from iotcad.detect.records import Fault, Incident, Kind
 from iotcad.store.db.database import Db
 from iotcad.store.queries import overview
 from iotcad.store.records import coverage, node, scored_spans, verdicts
-from iotcad.store.records.coverage import Judged
 from iotcad.store.records.verdicts import Label, Verdict
-from iotcad.store.timeseries import series
+from iotcad.store.timeseries import series, unscored
 from iotcad.store.timeseries.history import SLACK
+from iotcad.store.timeseries.scored_times import ScoredTimes, within
 
 
 class Flag(IntEnum):
@@ -40,15 +39,15 @@ class Quality:
     def __init__(self, db: Db) -> None:
         status = node.last_status(db)
         self._db, self._period = db, status.period if status else overview.DEFAULT_PERIOD
-        self._scored, self._judged = scored_spans.spans(db), coverage.judged(db)
-        self._gaps = np.array([gap[:2] for gap in node.gaps(db, -1)]).reshape(-1, 2)
+        self._scored, self._peers = ScoredTimes(db), coverage.peers(db)
 
     def flags(self, sensor: str, times: np.ndarray) -> np.ndarray:
-        gaps = self._gaps[(self._gaps[:, 1] >= times[0]) & (self._gaps[:, 0] <= times[-1])]
-        checked = _within(times, self._scored.get(sensor, ())) & ~_within(times, gaps.tolist())
+        row_ends = np.ceil((times - SLACK) / self._period) * self._period  # a row is scored only once it has ended
+        checked = self._scored.contains(sensor, times) & self._scored.contains(sensor, row_ends)
+        checked &= ~unscored.contains(self._db, sensor, times)
         flags = np.where(checked, Flag.PASS, Flag.NOT_EVALUATED)
         for verdict in verdicts.find(self._db, sensor=sensor, since=times[0], until=times[-1] + self._period):
-            covered = _within(times, [self._span(verdict.incident)])
+            covered = within(times, [self._span(verdict.incident)])
             flags[covered] = np.maximum(flags[covered], flag_of(verdict))
         return flags
 
@@ -56,7 +55,7 @@ class Quality:
         """The values, with the virtual sensor's in place of those that fail; NaN where it has none."""
         failed = np.flatnonzero(flags == Flag.FAIL)
         cleaned = np.where(flags == Flag.FAIL, np.nan, values)
-        if len(failed) and self._judged.get(sensor) is Judged.BY_PEERS:
+        if len(failed) and self._peers.get(sensor):
             found = series.estimates(self._db, sensor, times[failed[0]], times[failed[-1]] + self._period, -1)
             rows = np.searchsorted(found.times, times[failed] - SLACK)
             own = np.append(found.times, math.inf)[rows] - times[failed] < self._period - SLACK
@@ -67,10 +66,3 @@ class Quality:
         """From its first row to the one before that on which it ended."""
         last = math.inf if incident.ended_at is None else max(incident.ended_at - self._period, incident.started_at)
         return incident.started_at - self._period, last
-
-
-def _within(times: np.ndarray, spans: Iterable[scored_spans.Span]) -> np.ndarray:
-    inside = np.zeros(len(times), bool)
-    for span in spans:
-        inside[slice(*np.searchsorted(times, np.add(span, SLACK)))] = True
-    return inside

@@ -25,6 +25,7 @@ class SensorState(StrEnum):
     LEARNING = "learning"
     ALONE = "judged alone"
     BY_PEERS = "judged by peers"
+    REMOVED = "removed"
 
     @property
     def is_normal(self) -> bool:
@@ -48,9 +49,14 @@ def state_of(incident: Incident | None, judged: Judged, silent: bool) -> SensorS
     return SensorState.SILENT if silent else _BY_JUDGED.get(judged, SensorState.LEARNING)
 
 
+def shortest_silence(period: float) -> float:
+    """No shorter pause, in seconds, counts as a silence."""
+    return max(SILENT_ROWS * period, SILENT_SECONDS)
+
+
 def has_fallen_silent(db: Db, sensor: str, last: float, now: float, period: float) -> bool:
     """By its own recent intervals. The detector waits longer before it blames a sensor that no model knows."""
-    if now - last <= max(SILENT_ROWS * period, SILENT_SECONDS):
+    if now - last <= shortest_silence(period):
         return False
     pauses = np.diff(readings.last_times(db, sensor, RECENT_READINGS + 1))
     return bool(now - last > SILENT_GAPS * pauses.max(initial=0))

@@ -2,13 +2,14 @@
 
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from enum import StrEnum
 from typing import Any
 
 from iotcad.detect.records import Coverage, Sensor
 from iotcad.store.db.database import Db, format_of
 from iotcad.store.records import clusters, node
+from iotcad.text import listed
 
 COLUMNS = ("sensor", "judged", "peers", "smallest_offset", "skill", "unit")
 FIRST_FORMAT = 2  # of the database; an older log has no coverage until a writer migrates it
@@ -46,11 +47,20 @@ def current(db: Db, only: str | None = None) -> list[dict[str, Any]]:
 def advised(db: Db, only: str | None = None) -> list[dict[str, Any]]:
     """`current`, the least covered first, with each sensor's `location` and `advice` on what would cover it better."""
     sensors = {it.name: it for it in node.sensors(db, everyone=True)}
-    found = [
-        row | {"location": sensors[row["sensor"]].location, "advice": _advice(row, sensors)}
-        for row in current(db, only)
-    ]
+    measured, found = _measured_peers(db, only), []
+    for row in current(db, only):
+        lost = [name for name in measured.get(row["sensor"], ()) if name not in row["peers"]]
+        advice = _advice_on_lost_peers(row, lost) or _advice(row, sensors)
+        found.append(row | {"location": sensors[row["sensor"]].location, "advice": advice})
     return sorted(found, key=lambda row: (row["judged"] != Judged.ALONE, bool(row["peers"]), not row["advice"]))
+
+
+def _advice_on_lost_peers(row: Mapping[str, Any], lost: Sequence[str]) -> str | None:
+    if not lost:
+        return None
+    if not row["peers"]:
+        return f"No sensor can confirm {row['sensor']} while its peers are silent, faulty or removed: {listed(lost)}."
+    return f"It is checked less well while these peers are silent, faulty or removed: {listed(lost)}."
 
 
 def _advice(row: Mapping[str, Any], sensors: Mapping[str, Sensor]) -> str | None:
@@ -68,17 +78,29 @@ def _advice(row: Mapping[str, Any], sensors: Mapping[str, Sensor]) -> str | None
     return None
 
 
+def _measured_peers(db: Db, only: str | None) -> dict[str, list[str]]:
+    if format_of(db) < FIRST_FORMAT:
+        return {}
+    select = """select s.name, c.peers from _sensors s join _coverage c on c.sensor = s.id
+        where s.position is not null and s.name = coalesce(?, s.name) order by s.position"""
+    return {name: json.loads(own) for name, own in db.execute(select, (only,))}
+
+
 def peers(db: Db, only: str | None = None) -> dict[str, list[str]]:
-    """For each sensor of the serving model. Where no coverage was measured, as in release 1, its cluster stands in."""
-    found = {row["sensor"]: row["peers"] for row in current(db, only) if row["judged"] != Judged.NOT_YET}
+    """The peers of each sensor in the serving model, whatever their state is now.
+
+    Where no coverage was measured, as in release 1, the sensor's cluster stands in.
+    """
+    found = _measured_peers(db, only)
     if only in found:
         return found
     homes = {name: home.sensors for home in clusters.current(db) for name in home.sensors if only in (None, name)}
     return {name: found[name] if name in found else [it for it in homes[name] if it != name] for name in homes | found}
 
 
-def judged(db: Db) -> dict[str, Judged]:
-    return {name: Judged.BY_PEERS if own else Judged.ALONE for name, own in peers(db).items()}
+def judged(db: Db, sound: Set[str]) -> dict[str, Judged]:
+    """How each sensor of the serving model is judged, if only the `sound` sensors can confirm others."""
+    return {name: Judged.ALONE if sound.isdisjoint(own) else Judged.BY_PEERS for name, own in peers(db).items()}
 
 
 def _finite(value: float | None) -> float | None:

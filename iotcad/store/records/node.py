@@ -57,6 +57,7 @@ class NodeStatus:
     gauges: dict[str, float] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     simulated: bool = False
+    new_sensors: dict[str, LearningProgress] = field(default_factory=dict)  # those that the model has yet to learn
 
 
 class Gap(NamedTuple):
@@ -87,6 +88,7 @@ def last_status(db: Db) -> NodeStatus | None:
         saved[key] = saved[key] and record(**saved[key])
     saved["sources"] = tuple(SourceStatus(**source) for source in saved["sources"])
     saved["warnings"] = tuple(saved["warnings"])
+    saved["new_sensors"] = {name: LearningProgress(**own) for name, own in saved.get("new_sensors", {}).items()}
     return NodeStatus(**saved)
 
 

@@ -23,11 +23,12 @@ def update(db: Db, status: node.NodeStatus) -> None:
         node.set_note(db, NOTE, stored)
 
 
-def spans(db: Db) -> dict[str, list[Span]]:
-    """Up to the last heartbeat. The node's gaps lie within them."""
-    status = node.last_status(db)
-    now = status.time if status else -math.inf
-    return {name: [(start, now if end is None else end) for start, end in own] for name, own in _stored(db).items()}
+def spans(db: Db, until: float | None = None) -> dict[str, list[Span]]:
+    """A span that lasts ends at `until`, or else at the last heartbeat. The node's gaps lie within them."""
+    if until is None:
+        status = node.last_status(db)
+        until = status.time if status else -math.inf
+    return {name: [(start, until if end is None else end) for start, end in own] for name, own in _stored(db).items()}
 
 
 def _members(db: Db) -> list[str]:

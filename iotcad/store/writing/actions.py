@@ -9,9 +9,9 @@ import numpy as np
 
 from iotcad.detect.records import Ending
 from iotcad.store.db.database import Db
-from iotcad.store.records import node, verdicts
+from iotcad.store.records import acceptance, node, verdicts
 from iotcad.store.times import iso
-from iotcad.store.timeseries import readings
+from iotcad.store.timeseries import readings, unscored
 from iotcad.store.writing.inbox import Request, RequestOutcome
 
 Action = Callable[[Db, Request], RequestOutcome]
@@ -44,14 +44,16 @@ def pack(batch: readings.Batch) -> bytes:
 def add_readings(db: Db, request: Request) -> RequestOutcome:
     index, times, values = np.load(io.BytesIO(request.payload), allow_pickle=False)
     batch = readings.Batch(tuple(map(str, request.arguments["sensors"])), index.astype(np.int64), times, values)
-    added = readings.insert(db, batch.sound())
+    batch = batch.sound()
+    unscored.mark(db, batch)
+    added = readings.insert(db, batch)
     node.suggest_units(db, dict(request.arguments["units"]))
     return RequestOutcome(True, f"{added} readings were new.", {"added": added})
 
 
 def accept_while_stopped(db: Db, request: Request) -> RequestOutcome:
     """A running daemon accepts through its engine instead."""
-    incident = verdicts.require_open(db, int(request.arguments["id"]))
+    incident = acceptance.require_acceptable(db, int(request.arguments["id"]))
     _, last = readings.span(db) or (0.0, incident.detected_at)
     verdicts.save(db, [replace(incident, ended_at=max(last, incident.detected_at), ending=Ending.ACCEPTED)])
     return RequestOutcome(

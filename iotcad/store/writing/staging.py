@@ -11,7 +11,7 @@ import numpy as np
 from iotcad.detect.records import Estimate
 from iotcad.store.db.database import Db
 from iotcad.store.records import node, verdicts
-from iotcad.store.timeseries import readings
+from iotcad.store.timeseries import readings, unscored
 from iotcad.store.timeseries.readings import Batch
 
 MAX_READINGS = 250_000  # 6 MB: over an hour of 62 sensors at 1 Hz
@@ -25,6 +25,7 @@ class Staging:
     def __init__(self) -> None:
         self.records: dict[Hashable, Callable[[Db], object]] = {}  # a later write replaces one with its key
         self.batches: list[Batch] = []
+        self.unscored: list[Batch] = []  # those of the readings in `batches` that no model will score
         self.cursors: dict[str, Any] = {}
         self.spared: set[str] = set()  # sensors whose readings `trim` never drops
         self.estimates: deque[Estimate] = deque()
@@ -58,12 +59,15 @@ class Staging:
 
     def write_readings(self, db: Db) -> int:
         """Returns how many were new."""
+        if self.unscored:
+            unscored.mark(db, Batch.joined(self.unscored))
         return readings.insert(db, Batch.joined(self.batches)) if self.batches else 0
 
     def clear_written(self) -> None:
         """Forget what `write_all` wrote, once it is committed."""
         self.records, self.batches, self.cursors = {}, [], {}
         self.spared.clear()
+        self.unscored = []
         if self.estimates_due:
             self.estimates, self.estimates_due = deque(), False
 
@@ -71,6 +75,8 @@ class Staging:
         """Keep memory bounded while commits fail. Returns how many readings that cost."""
         while len(self.estimates) > MAX_ESTIMATES:
             self.estimates.popleft()
+        if len(self.unscored) > MAX_BATCHES or sum(map(len, self.unscored)) > MAX_READINGS:
+            self.unscored = [Batch.joined(self.unscored).part(slice(-MAX_READINGS, None))]
         excess = max(self.readings() - MAX_READINGS, 0)
         if not excess and len(self.batches) <= MAX_BATCHES:
             return 0

@@ -71,6 +71,9 @@ class Writer(AbstractContextManager["Writer"]):
             if (cause := outage.probe(self.folder)) in outage.DISK_FAULTS:
                 raise IotcadError(f"{self.path} cannot be read, and {cause}") from None
             self._start_anew(damage.set_aside(self.path))
+        # An import or a replay may add readings to rows that were scored before. A daemon's clock may have gone back.
+        status = None if self.role == "daemon" else node.last_status(self.db)
+        self._scored_until = status.time if status else -math.inf
         self._next_training = first = trainings.next_id(self.db)
         self.stage("interrupted", lambda db: trainings.mark_interrupted(db, first))
         if self.role in ("daemon", "replay"):
@@ -112,11 +115,15 @@ class Writer(AbstractContextManager["Writer"]):
         """Have `write` run in the next commit. It runs again if that commit fails."""
         self._staged.records[key] = write
 
-    def add_readings(self, batch: Batch, cursors: Mapping[str, Any] | None = None) -> None:
+    def add_readings(self, batch: Batch, cursors: Mapping[str, Any] | None = None, scored: bool = True) -> None:
+        """Without `scored`, the readings are only history, and an export never gives them the flag for a pass."""
         sound = batch.sound()
         self.refused += len(batch) - len(sound)
         if len(sound):
             self._staged.batches.append(sound)
+        unscored = sound.part(sound.times <= self._scored_until) if scored else sound
+        if len(unscored):
+            self._staged.unscored.append(unscored)
         self._staged.cursors.update(cursors or {})
         if self.role != "daemon" and self._staged.readings() > MAX_READINGS // 2:
             self._write_readings()
@@ -126,7 +133,7 @@ class Writer(AbstractContextManager["Writer"]):
         added: list[int] = []
         self._transact(lambda db: added.append(self._staged.write_readings(db)), sync=False)
         self.added += sum(added)
-        self._staged.batches = []
+        self._staged.batches, self._staged.unscored = [], []
 
     @property
     def congested(self) -> bool:
