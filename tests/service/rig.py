@@ -81,6 +81,7 @@ class Board:
         os.set_blocking(self._master, False)
         self.port = os.ttyname(self._slave)
         self.fields, self.offsets, self.stamped = FIELDS, {}, True
+        self.slow_by = 0.0  # seconds by which its clock is slow
         self.sent = []  # when each line was written, and its stamp
         self._done, self._writing = threading.Event(), threading.Lock()
         self._thread = threading.Thread(target=self._talk, daemon=True)
@@ -96,7 +97,7 @@ class Board:
             fields, offsets, stamp = self.fields, self.offsets, (row - 0.5) * PERIOD
             values = live_room(row, len(fields))
             pairs = [f"{field}={x + offsets.get(field, 0):.3f}" for field, x in zip(fields, values, strict=True)]
-            self.say(" ".join([f"at={stamp:.3f}"] * self.stamped + pairs))
+            self.say(" ".join([f"at={stamp - self.slow_by:.3f}"] * self.stamped + pairs))
             self.sent.append((time.time(), stamp))
             row += 1
 

@@ -17,7 +17,7 @@ def test_a_row_waits_a_moment_for_readings_on_their_way():
 
 def test_a_reading_a_little_late_joins_the_open_row_and_a_very_late_one_is_counted():
     rows = Rows(10, ["a", "b"], now=1000)
-    rows.add([(980, "a", 1.0), (900, "b", 2.0)], now=1001)
+    assert rows.add([(980, "a", 1.0), (900, "b", 2.0)], now=1001) == [(900, "b", 2.0)]
     assert (closed(rows, 1012), rows.late) == ({1010: [1, -1]}, 1)
 
 

@@ -11,25 +11,28 @@ from pathlib import Path
 from typing import Any
 
 from iotcad.config import Config, load
+from iotcad.detect.records import Sensor
 from iotcad.errors import IotcadError, UsageError
 from iotcad.ingest import plugins
 from iotcad.ingest.grid import row_time
 from iotcad.ingest.intake import MAX_WAITING
-from iotcad.ingest.records import Reading
+from iotcad.ingest.records import Arrivals, Reading
 from iotcad.ingest.supervisor import Supervisor
 from iotcad.service import status
 from iotcad.service.alerts.dispatch import Dispatcher
 from iotcad.service.alerts.sender import check_secrets
-from iotcad.service.daemon import allocator, journal
+from iotcad.service.daemon import allocator, journal, removed
 from iotcad.service.daemon.clock import BACK, FORWARD, Clock, TrainingTimer
 from iotcad.service.daemon.rows import Rows
 from iotcad.service.daemon.signals import Signals
+from iotcad.service.daemon.slow_clocks import SlowClocks
 from iotcad.service.daemon.systemd import Notifier
 from iotcad.service.node import Listener, Node
 from iotcad.service.training.retraining import Retraining
 from iotcad.service.training.schedule import Policy
 from iotcad.service.training.trainer import Trainer
 from iotcad.store import generations
+from iotcad.store.records import acceptance
 from iotcad.store.records import node as notes
 from iotcad.store.times import duration, iso
 from iotcad.store.timeseries import history, readings
@@ -103,6 +106,7 @@ class Daemon:
         period = self.config.period
         self.node = Node(self.store, period, self._listeners, gradual=True)
         self.rows = Rows(period, (), self.now)
+        self.slow_clocks = SlowClocks(self.rows.tolerance)
         self.retraining = Retraining(self.node, Policy.of(self.config, period), Trainer())
         try:
             self._resume()
@@ -112,6 +116,7 @@ class Daemon:
 
     def _resume(self) -> None:
         period = self.config.period
+        self._release_removed()
         self._configure()
         self.node.adopt(self.now)
         generations.prune(self.store.folder, serving=self.node.generation)
@@ -121,6 +126,21 @@ class Daemon:
             so_far = history.raw(self.store.db, self.node.names, label, label, period).values[0]
             self.rows.add([(label, *pair) for pair in zip(self.node.names, so_far, strict=True)], label)
         self.retraining.plan(self.now)
+
+    def _release_removed(self) -> None:
+        """Ends the incidents of the sensors that left the config while no engine ran."""
+        watched = self.supervisor.sensors()
+        gone = removed.sensors(self.store.db, self.config, watched)
+        if not gone:
+            return
+        self.alerts.configure(self.config.alerts, [sensor.name for sensor in watched])
+        for incident in removed.ended_incidents(self.store.db, gone, self.now):
+            self.store.add_incidents([incident])
+            for listener in self._listeners:
+                listener(incident)
+        self.store.commit()
+        # An incident may have other sensors too. The engine releases from it only those that it sees leave.
+        self.node.configure(self.config, [*watched, *map(Sensor, sorted(gone))])
 
     def start(self) -> None:
         self.supervisor.start()
@@ -182,7 +202,8 @@ class Daemon:
         self.alerts.stop()
         self._read_clock()
         batch = self.supervisor.drain()
-        self.store.add_readings(Batch.of(batch.history + batch.readings), batch.cursors)
+        batch.readings = self.slow_clocks.correct(batch.readings, self.now)
+        self._stage(batch)
         self._heartbeat()
         batch.acknowledge(self.store.commit())
         log.info("stopped")
@@ -205,12 +226,12 @@ class Daemon:
     def _ingest(self) -> None:
         self.store.spare(self.supervisor.hold_back(self.store.congested))
         batch = self.supervisor.drain(detecting=self.node.generation is not None)
+        batch.readings = self.slow_clocks.correct(batch.readings, self.now)
         self.tapped = bool(self.tap and self.tap(batch.readings))
         if self.supervisor.sensors() != self.node.sensors:
             self._configure()
-        self.store.add_readings(Batch.of(batch.history + batch.readings), batch.cursors)
+        self._stage(batch)
         self._replan |= bool(batch.history)
-        self.rows.add(batch.readings, self.now)
         for row in self.rows.close(self.now):
             self.node.step(*row)
         if batch.waiting or batch.history or time.monotonic() - self._committed >= COMMIT_EVERY:
@@ -218,6 +239,14 @@ class Daemon:
             batch.acknowledge(self.store.commit(sync=bool(batch.waiting)))
         if len(batch.readings) < MAX_WAITING:  # a section's warm-up takes a second, so held-up sources go first
             self.node.warm_up(self.now)
+
+    def _stage(self, batch: Arrivals) -> None:
+        """Puts the live readings into their rows, and stages all readings for the log."""
+        late = self.rows.add(batch.readings, self.now)
+        too_late = set(late)
+        timely = [reading for reading in batch.readings if reading not in too_late] if late else batch.readings
+        self.store.add_readings(Batch.of(batch.history + late), scored=False)
+        self.store.add_readings(Batch.of(timely), batch.cursors)
 
     def _configure(self) -> None:
         sensors = self.supervisor.sensors()
@@ -246,6 +275,7 @@ class Daemon:
             self._heartbeat()
 
     def _accept(self, arguments: dict[str, Any]) -> str:
+        acceptance.require_acceptable(self.store.db, int(arguments["id"]))
         self.node.accept(int(arguments["id"]), self.now)
         if self.node.generation:  # the engine takes a new level at once, but new noise has to be learned
             with suppress(IotcadError):
@@ -266,10 +296,21 @@ class Daemon:
             self.warnings["services"] = str(error)
             log.error("%s; detection goes on", error)
 
+    def _warn_of_slow_clocks(self) -> None:
+        lags = self.slow_clocks.lags()
+        warning = status.slow_clocks({name: lags[name] for name in self.node.names if name in lags})
+        if warning is None:
+            self.warnings.pop("clocks", None)
+            return
+        if "clocks" not in self.warnings:
+            log.warning("%s", warning)
+        self.warnings["clocks"] = warning
+
     def _heartbeat(self) -> str:
         self._last_heartbeat = time.monotonic()
         if self.retraining.learning and not self.retraining.running:
             self.retraining.plan(self.now)
+        self._warn_of_slow_clocks()
         current = status.of(self.retraining, self.now, self.started_at)
         healths = self.supervisor.health()
         troubles = [f"The source {it.source} {text}" for it in healths for text in (it.unstored, it.warning) if text]

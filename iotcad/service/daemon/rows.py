@@ -14,6 +14,7 @@ LATE_SECONDS, LATE_ROWS = 30.0, 3  # some senders stamp and then batch; within t
 class Rows:
     def __init__(self, period: float, names: Sequence[str], now: float) -> None:
         self.late = 0  # readings that were stored, but came too late to be scored
+        self.tolerance = max(LATE_SECONDS, LATE_ROWS * period)  # seconds by which a reading may be late
         self._period = period
         self._columns = {name: column for column, name in enumerate(names)}
         self.restart(now)
@@ -26,18 +27,20 @@ class Rows:
         self._grid.rearrange([self._columns.get(name) for name in names])
         self._columns = {name: column for column, name in enumerate(names)}
 
-    def add(self, readings: Sequence[Reading], now: float) -> None:
-        known = [(time, self._columns[name], value) for time, name, value in readings if name in self._columns]
+    def add(self, readings: Sequence[Reading], now: float) -> list[Reading]:
+        """Returns the readings of its sensors that came too late to be scored."""
+        known = [reading for reading in readings if reading[1] in self._columns]
         if not known:
-            return
-        times, columns, values = np.array(known).T
+            return []
+        times, columns, values = np.array([(time, self._columns[name], value) for time, name, value in known]).T
         closed = self._grid.closed_until
         assert closed is not None
         # A reading from ahead was stamped just before the clock stepped back.
-        fresh = (times > closed - max(LATE_SECONDS, LATE_ROWS * self._period)) & (times < now + LATE_SECONDS)
+        fresh = (times > closed - self.tolerance) & (times < now + LATE_SECONDS)
         self.late += len(known) - int(fresh.sum())
         times = np.maximum(times[fresh], closed + self._period / 1000)
         self._grid.add(times, columns[fresh], values[fresh])
+        return [known[place] for place in np.flatnonzero(~fresh).tolist()]
 
     def close(self, now: float) -> Iterator[Row]:
         return self._grid.close(now - min(self._period, GRACE_SECONDS))
