@@ -152,7 +152,7 @@ class SensorMap:
         if self.is_described(key):
             self.describe(field, [unit, *self.described[key][1:]])
         other = self.channels.get(field) or self.configured(field) or self.discover(field, now)
-        own = self.units.first[channel.name]
+        own = self.units.first.get(channel.name, "its first unit")
         if other is channel or not isinstance(other, Channel):
             self.units.note(channel.name, unit, f"cannot be converted to {own}, and is not stored")
             return "a unit that cannot be converted"

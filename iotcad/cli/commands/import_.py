@@ -33,6 +33,7 @@ def command(
     options: Options,
 ) -> None:
     """Add recordings to the history that the models are trained on. Importing twice adds nothing."""
+    from iotcad.ingest.files.plausibility import IN_THE_FUTURE
     from iotcad.service.transfer import importing
 
     renames, known = dict(map(_pair, rename or ())), importing.Known.of(state)
@@ -52,7 +53,7 @@ def command(
             notes.append(_in_the_future(recording, future, until))
         if expiry := importing.expiry_warning(state, by_day, now):
             notes.append(expiry)
-        recording.report.notes.extend(notes)
+        recording.report.notes[:] = [note for note in (*recording.report.notes, *notes) if note != IN_THE_FUTURE]
         if not as_json:
             show_report(recording.report)
             _show_joins(recording, targets)

@@ -14,6 +14,7 @@ from iotcad.ingest.files.report import quoted
 from iotcad.ingest.files.table import Column, NoTableError, Table
 from iotcad.ingest.files.times.choose import Timing
 from iotcad.ingest.payloads import unit_fields
+from iotcad.ingest.payloads.times import is_time, may_be_clock
 
 COUNTING = 0.8  # the share of a record counter's steps that are 1; it restarts and skips now and then
 DROPPED = "left out by --drop"
@@ -116,7 +117,7 @@ def _reason_to_skip(column: Column, table: Table, timing: Timing, options: Optio
         return DROPPED
     if not column.sample:
         return "empty"
-    if column in timing.others:
+    if column in timing.others or _counts_since_1970(column):
         return "another time"
     if not column.numeric:
         return "text"
@@ -132,6 +133,11 @@ def _reason_to_skip(column: Column, table: Table, timing: Timing, options: Optio
     if column.word == "table" and any(other.name == "_value" for other in table.columns):
         return "an id"
     return "a coordinate" if _is_coordinate(column, table) else None
+
+
+def _counts_since_1970(column: Column) -> bool:
+    """Whether it holds times as numbers, under a name such as `last_seen`."""
+    return bool(column.values) and may_be_clock(column.name) and all(map(is_time, column.values))
 
 
 def _counts_records(column: Column, timing: Timing) -> bool:

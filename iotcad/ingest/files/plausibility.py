@@ -10,6 +10,7 @@ from iotcad.ingest.files.report import Report
 from iotcad.ingest.files.times.stamps import DAY
 from iotcad.ingest.grid import ReadingArrays
 
+IN_THE_FUTURE = "some readings are dated in the future"
 SENTINELS = (-127.0, -200.0, -999.0, -999.9, -7999.0, -9999.0, -99999.0, -32768.0, 9999.0, 32767.0, 65535.0)
 
 
@@ -45,7 +46,7 @@ def warnings_for(report: Report, spans: list[Spans]) -> list[str]:
         if names := [sensor.name for sensor in report.sensors if value in (sensor.low, sensor.high)]:
             notes.append(f'{names[0]!r} holds {value:g}; if that means "no reading", give --missing={value:g}')
     if max(sensor.last for sensor in report.sensors) > time.time() + DAY:
-        notes.append("some readings are dated in the future")
+        notes.append(IN_THE_FUTURE)
     return notes
 
 

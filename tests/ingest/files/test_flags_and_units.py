@@ -85,3 +85,8 @@ def test_a_header_that_names_the_time_may_leave_its_last_name_empty(load):
 def test_a_scalar_answer_of_prometheus(load):
     loaded = load('{"status": "success", "data": {"resultType": "scalar", "result": [1700000000, "21.5"]}}')
     assert loaded == {"value": [("2023-11-14T22:13:20Z", 21.5)]}
+
+
+def test_a_count_since_1970_is_no_sensor_under_the_name_of_a_time(load):
+    loaded = load(table("time,energy,last_seen", "1742000000,1742000000123", "1742000007,1742000060123"))
+    assert list(loaded) == ["energy"] and loaded.file.skipped_columns == {"last_seen": "another time"}
