@@ -88,7 +88,7 @@ class Daemon:
         self.store, self.config, self.apply_config, self.tap = store, config, apply_config, tap
         self.tapped = False
         self.notifier = Notifier()
-        self.supervisor = Supervisor(config, notes.cursors(store.db))
+        self.supervisor = Supervisor(config, notes.cursors(store.db), notes.sensors(store.db, everyone=True))
         self.clock = Clock()
         self.now = self.started_at = time.time()
         self.warnings: dict[str, str] = {}
