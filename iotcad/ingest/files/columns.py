@@ -93,7 +93,7 @@ def _unit_columns(columns: list[Column], sensors: list[Column]) -> dict[Column, 
             found |= {before[column]: column} if before.get(column) in sensors else {}
             continue
         text = next(iter(column.sample))
-        covered = unit_fields.covered(column.name, text, tuple(by_name))
+        covered = unit_fields.covered(column.name, text, by_name)
         found |= {by_name[name]: column for name, unit in covered if unit == text}
     return found
 

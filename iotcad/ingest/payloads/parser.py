@@ -4,17 +4,16 @@ import codecs
 import re
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 from iotcad.config.sources import MAX_NAME, SourceConfig
-from iotcad.ingest.payloads import framing, repeats, roles, times, unit_fields
+from iotcad.ingest.payloads import framing, roles, times
 from iotcad.ingest.payloads.devices import Devices
 from iotcad.ingest.payloads.formats import Formats
 from iotcad.ingest.payloads.json import ITEM_TIME
+from iotcad.ingest.payloads.keys import ONLY_READINGS, Keys, sort
 from iotcad.ingest.payloads.quality import BAD_QUALITY, QualityFields
-from iotcad.ingest.payloads.repeats import REPEAT, Repeats, Stamp
+from iotcad.ingest.payloads.repeats import REPEAT, Repeats
 from iotcad.ingest.payloads.roles import CLOCKS, Role
 from iotcad.ingest.payloads.table import DelimitedRows
 from iotcad.ingest.payloads.values import (
@@ -40,31 +39,6 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]|\x7f(?!.{0,2}$)")  # SDI-12
 _LF, _CR = b"\n\r"
 
 Found = list[Record | Rejected]
-
-
-@dataclass(frozen=True, slots=True)
-class Keys:
-    """The keys of a record, by what they are for. A source sends few sets of keys, so this is worked out once."""
-
-    clocks: tuple[str, ...]
-    ids: tuple[str, ...]
-    flags: tuple[str, ...]  # of quality, and checksums
-    units: tuple[str, ...]
-    stamps: tuple[Stamp, ...]
-    readings: tuple[str, ...]  # all others
-
-
-@lru_cache(256)
-def _sorted_keys(keys: tuple[str, ...]) -> Keys:
-    def having(*wanted: Role | None) -> tuple[str, ...]:
-        return tuple(key for key in keys if roles.role(key) in wanted and key != ITEM_TIME)
-
-    ids = having(*(role for role in Role if role >= Role.DEVICE))
-    flags = having(Role.CHECKSUM, Role.QUALITY)
-    return Keys(having(Role.CLOCK), ids, flags, having(Role.UNIT), repeats.stamps(keys), having(None))
-
-
-_ONLY_READINGS = Keys((), (), (), (), (), ())
 
 
 class Parser:
@@ -158,7 +132,7 @@ class Parser:
         if plain and len(prefix) <= MAX_NAME:
             return prefix, record
         # A clock is never a sensor, so it leaves the fields even where the time of arrival counts.
-        keys = _sorted_keys(tuple(fields)) if special else _ONLY_READINGS
+        keys = sort(tuple(fields)) if special else ONLY_READINGS
         clocks = {}
         for key in keys.clocks:
             clocks[key.lower()] = fields.pop(key)
@@ -175,7 +149,7 @@ class Parser:
             own = self.devices.identify(prefix, fields, unlisted, self._formats.kind == "csv")
             device = dotted(device, own) if device else own
         if keys.flags:
-            self._apply_flags(fields, [*keys.flags], found)
+            self._apply_flags(fields, keys.flags, found)
         if len(prefix) + len(record.prefix) + len(device) > MAX_NAME:
             raise Rejected("a name that is too long")
         radio = radio or self._formats.kind == "rflink"
@@ -188,7 +162,7 @@ class Parser:
         for key in keys.units:
             excluded = source.exclude and self._excluded.match(dotted(prefix, record.prefix, key))
             if type(unit := fields.get(key)) is str and not excluded:
-                self._apply_unit(fields, key, unit, keys.readings)
+                self._apply_unit(fields, key, keys.covered(key, unit))
         record.time, record.device = when, device if self._tells_devices_apart else ""
         return prefix, record
 
@@ -204,9 +178,8 @@ class Parser:
             raise Rejected(REPEAT)
 
     @staticmethod
-    def _apply_unit(fields: dict[str, object], key: str, text: str, readings: tuple[str, ...]) -> None:
+    def _apply_unit(fields: dict[str, object], key: str, covered: Sequence[tuple[str, str]]) -> None:
         """Attaches the unit in a field to the values that it covers, and then removes that field."""
-        covered = unit_fields.covered(key, text, readings) if len(text) <= unit_fields.LONGEST_UNIT else ()
         for name, unit in covered:
             if name in fields:
                 fields[name] = Stated(fields[name], unit)

@@ -4,9 +4,9 @@ A reading is stamped on arrival, so without this a device that has gone silent w
 """
 
 import zlib
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 
 from iotcad.ingest.payloads import roles, times
 from iotcad.ingest.payloads.roles import Role
@@ -14,6 +14,7 @@ from iotcad.ingest.payloads.values import dotted
 
 REPEAT = "a repeat"
 MAX_REMEMBERED = 20_000  # stamps of one source
+MAX_SIZE = 10_000_000  # characters in the values that are kept beside them, roughly
 
 # These describe the delivery, and so differ between two copies of one measurement.
 _OF_DELIVERY = frozenset(["rssi", "snr", "linkquality", "lqi", "uptime", "age", "elapsed", "seq"])
@@ -28,25 +29,29 @@ class Stamp:
     compared: tuple[str, ...]  # all of these must be unchanged for a repeat; if empty, each field counts by itself
 
 
-@lru_cache(512)
 def stamps(keys: tuple[str, ...]) -> tuple[Stamp, ...]:
     """The stamps among a record's keys. Each other field belongs to the one that is nearest to it.
 
     `flow_time` covers `flow`, and `time` the fields in its own object. A plain clock may be coarse or stand still, so
     it shows a repeat only if no value has changed. A name such as `last_seen` is trusted for each value.
     """
-    names = [key for key in keys if not roles.role(key) or key in roles.VALUES]
-    found = []
+    best: dict[str, tuple[bool, str]] = {}  # by subject: whether its stamp is a plain clock, and the key
     for key in keys:
         if roles.role(key) in (Role.CLOCK, Role.STAMP) and (parts := roles.STAMP.fullmatch(key)):
-            found.append((parts["of"] or "", not parts["clock"], key))
+            subject, found = parts["of"] or "", (bool(parts["clock"]), key)
+            best[subject] = min(best.get(subject, found), found)
+    members = defaultdict(list)
+    for name in keys if best else ():
+        subject = name
+        while subject and subject not in best:
+            subject = subject.rpartition(".")[0]
+        if subject in best and not roles.role(name):
+            members[subject].append(name)
     result = []
-    for subject, trusted, key in sorted(found, key=lambda each: (-len(each[0]), not each[1])):
-        covered = tuple(name for name in names if not subject or name == subject or name.startswith(f"{subject}."))
-        if covered:
-            compared = tuple(name for name in covered if roles.word(name) not in _OF_DELIVERY)
-            result.append(Stamp(key, covered, () if trusted else compared))
-            names = [name for name in names if name not in covered]
+    for subject, covered in members.items():
+        plain, key = best[subject]
+        compared = tuple(name for name in covered if plain and roles.word(name) not in _OF_DELIVERY)
+        result.append(Stamp(key, tuple(covered), compared))
     return tuple(result)
 
 
@@ -61,7 +66,7 @@ class Repeats:
     """Remembers the last stamp and values at each place. `saved` is from an earlier `to_json`."""
 
     def __init__(self, saved: Mapping[str, int]) -> None:
-        self.changes = 0
+        self.changes = self._size = 0
         self._saved = dict(saved)
         self._last: dict[tuple[str, str], tuple[object, Mapping[str, object]]] = {}
 
@@ -83,11 +88,12 @@ class Repeats:
         """The covered fields that came with this time and value before. Pass a copy, as the fields are kept."""
         where = place, stamp.key
         before = self._last.get(where)
-        if before is None and len(self._last) >= MAX_REMEMBERED:
-            self._last.clear()
         self._last[where] = stated, fields
         if before is None:
             self.changes += 1
+            self._size += 100 * len(stamp.covered) + sum(len(str(fields.get(name))) for name in stamp.covered)
+            if self._size > MAX_SIZE or len(self._last) > MAX_REMEMBERED:
+                self._last, self._size = {}, 0
             known = self._saved.get(_checksum(*where)) == zlib.crc32(ascii(stated).encode())
             return stamp.covered if known and times.is_set(stated) else ()
         if before[0] != stated:

@@ -56,6 +56,7 @@ UNIT = re.compile(
     r"(?:\.(?:symbol|name)|_(?P<after>[^.]+)|\.(?P<listed>[^.]+))?",
     re.IGNORECASE,
 )
+_HAS_UNIT = re.compile("unit|uom|scale", re.IGNORECASE)  # far quicker to rule a key out
 STAMP = re.compile(
     r"(?:(?P<of>.*?)[._ -])??(?:(?P<clock>time(?:_?stamp)?|ts|date_?(?:time|utc)|dt)"
     r"|last_?(?:seen|updated?|report(?:ed)?|reading|measured)(?:_?(?:at|time))?"
@@ -117,7 +118,7 @@ def _role(key: str) -> Role | None:
         return Role.QUALITY
     if STAMP.fullmatch(key):
         return Role.STAMP
-    if said not in _RANKS and UNIT.fullmatch(key):
+    if said not in _RANKS and _HAS_UNIT.search(key) and UNIT.fullmatch(key):
         return Role.UNIT
     if path:  # inside a numbered object, an id is of that object alone
         names_device = said in _DEVICE_IDS.split() and said != "gatewayid"

@@ -1,8 +1,7 @@
 """Finds the fields that a unit field covers, as `TempUnit` covers `AM2301.Temperature`."""
 
 import re
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Collection, Sequence
 
 from iotcad.ingest import units
 from iotcad.ingest.payloads import roles
@@ -34,8 +33,7 @@ def is_known(unit: str) -> bool:
     return bool(_KNOWN.fullmatch(unit)) or units.parse(unit).quantity in _NAMES
 
 
-@lru_cache(1024)
-def covered(key: str, text: str, names: tuple[str, ...]) -> tuple[tuple[str, str], ...]:
+def covered(key: str, text: str, names: Collection[str]) -> tuple[tuple[str, str], ...]:
     """Each of the names that the unit field `key` covers while it holds `text`, paired with its unit.
 
     Where it is not clear which fields are meant, or whether it only sets a display, they get a unit such as `unit F`.
@@ -51,9 +49,15 @@ def covered(key: str, text: str, names: tuple[str, ...]) -> tuple[tuple[str, str
         return ((state, unit),)
     if found["listed"]:
         wanted = found["listed"]
-        exact = [name for name in names if name == dotted(path, subject, wanted)]
-        return tuple((name, unit) for name in exact or [name for name in names if name.endswith(f".{wanted}")])
-    inside = [name for name in names if not path or name == path or name.startswith(f"{path}.")]
+        if (exact := dotted(path, subject, wanted)) in names:
+            return ((exact, unit),)
+        return tuple((name, unit) for name in names if name.endswith(f".{wanted}"))
+    if not subject and (values := [name for value in roles.VALUES if (name := dotted(path, value)) in names]):
+        return tuple((name, unit) for name in values)
+    if subject and (exact := dotted(path, subject)) in names:
+        inside = [exact]
+    else:
+        inside = [name for name in names if not path or name == path or name.startswith(f"{path}.")]
     unclear = f"{key.rpartition('.')[2]} {unit}"
     if meant := _named(inside, path, subject) or _of_quantity(inside, subject, unit):
         setting = subject and (found["scale"] or unit.lower() in _SETTINGS)
