@@ -79,6 +79,20 @@ def publish(folder: Path, aside: Path) -> int:
     return number
 
 
+def replace(folder: Path, number: int, aside: Path) -> None:
+    """Put a prepared generation in the place of a stored one."""
+    place, retired = path(folder, number), aside.with_name(f"{aside.name}-retired")
+    try:
+        place.rename(retired)
+        aside.rename(place)
+        disk.sync(folder / FOLDER)
+    except OSError as error:
+        if retired.exists() and not place.exists():
+            retired.rename(place)
+        raise IotcadError(f"cannot replace {place}: {error.strerror}") from error
+    shutil.rmtree(retired, ignore_errors=True)
+
+
 class StoredFiles(Mapping[str, bytes]):
     """A generation's files. Each is read when it is asked for, and checked against the manifest."""
 

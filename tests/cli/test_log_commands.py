@@ -1,5 +1,6 @@
 """The commands that read the log, label it and copy it."""
 
+import io
 import itertools
 import json
 import os
@@ -182,3 +183,20 @@ def test_status_shows_the_rows_of_a_sensor_that_is_learning(run, folder):
     with serving(folder, tick=heartbeat):
         assert "c (25 of 360 rows)" in run("status")
         assert "learning, 25 of 360 rows" in run("status", "--sensors")
+
+
+def test_deleting_says_how_much_and_asks(run, folder, monkeypatch):
+    span = ("sensors", "delete", "a", "--since", "2026-01-01T00:10")
+    for answer in ("", "n\n"):
+        monkeypatch.setattr("sys.stdin", io.StringIO(answer))
+        said = run(*span, status=1)
+        assert "40 readings and 0 verdicts of a from 2026-01-01T00:10:00Z?" in said and "nothing was deleted" in said
+    assert "--until" in run("sensors", "delete", "a", "--until", "", "--yes", status=2)
+    monkeypatch.setattr("sys.stdin", io.StringIO("y\n"))
+    assert "Deleted 40 readings" in run(*span)
+    assert run("sensors", "delete", "a", "--yes", "--json") == {"sensor": "a", "readings": 60, "verdicts": 1}
+
+
+def test_a_new_name_must_be_printable(run):
+    assert "printable" in run("sensors", "rename", "a", "x\ny", status=2)
+    assert run("sensors", "rename", "a", "hall") == "a is now hall.\n"

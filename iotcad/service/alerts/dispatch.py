@@ -6,10 +6,11 @@ import sqlite3
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 from iotcad.config.alerts import AlertsConfig
-from iotcad.detect.records import Estimate, Incident
+from iotcad.detect.records import Ending, Estimate, Incident
 from iotcad.service.alerts import snapshot
 from iotcad.service.alerts.route import Route, Routes, close_routes
 from iotcad.store.records import node, outbox, verdicts
@@ -60,6 +61,14 @@ class Dispatcher:
         self._changed = True
         for route in self._routes.values():
             self._tell(route, incident)
+
+    def read_incidents(self, now: float) -> None:
+        """Takes the open incidents from the log, after sensors were edited there. A deleted one is told as ended."""
+        stored = {incident.id: incident for incident in verdicts.open_incidents(self._store.db)}
+        for number in sorted(self._open.keys() - stored.keys()):
+            self(replace(self._open[number], ended_at=now, ending=Ending.REMOVED))
+        self._open, self._changed = stored, True
+        self._muted = set(node.muted(self._store.db, time.time()))
 
     def turn(self) -> None:
         if not self._routes:

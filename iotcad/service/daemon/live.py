@@ -21,7 +21,7 @@ from iotcad.ingest.supervisor import Supervisor
 from iotcad.service import status
 from iotcad.service.alerts.dispatch import Dispatcher
 from iotcad.service.alerts.sender import check_secrets
-from iotcad.service.daemon import allocator, journal, removed
+from iotcad.service.daemon import allocator, journal, removed, renamed
 from iotcad.service.daemon.clock import BACK, FORWARD, Clock, TrainingTimer
 from iotcad.service.daemon.rows import Rows
 from iotcad.service.daemon.signals import Signals
@@ -37,6 +37,7 @@ from iotcad.store.records import node as notes
 from iotcad.store.times import duration, iso
 from iotcad.store.timeseries import history, readings
 from iotcad.store.timeseries.readings import Batch
+from iotcad.store.writing import edits, inbox
 from iotcad.store.writing.writer import Writer
 
 # All in seconds.
@@ -88,7 +89,7 @@ class Daemon:
         self.store, self.config, self.apply_config, self.tap = store, config, apply_config, tap
         self.tapped = False
         self.notifier = Notifier()
-        self.supervisor = Supervisor(config, notes.cursors(store.db), notes.sensors(store.db, everyone=True))
+        self.supervisor = Supervisor(config, notes.cursors(store.db), renamed.logged_sensors(store.db))
         self.clock = Clock()
         self.now = self.started_at = time.time()
         self.warnings: dict[str, str] = {}
@@ -104,6 +105,7 @@ class Daemon:
     def _set_up(self) -> None:
         """Takes up where the stored state left off."""
         period = self.config.period
+        self.renamed = renamed.Renamed(self.store)
         self.node = Node(self.store, period, self._listeners, gradual=True)
         self.rows = Rows(period, (), self.now)
         self.slow_clocks = SlowClocks(self.rows.tolerance)
@@ -113,6 +115,11 @@ class Daemon:
         except sqlite3.DatabaseError as error:
             self.store.failed(error)
             self._resume()
+
+    def _start_over(self) -> None:
+        self.retraining.stop()
+        self.store.commit()
+        self._set_up()
 
     def _resume(self) -> None:
         period = self.config.period
@@ -129,7 +136,7 @@ class Daemon:
 
     def _release_removed(self) -> None:
         """Ends the incidents of the sensors that left the config while no engine ran."""
-        watched = self.supervisor.sensors()
+        watched = self._sensors()
         gone = removed.sensors(self.store.db, self.config, watched)
         if not gone:
             return
@@ -160,6 +167,11 @@ class Daemon:
         self._read_clock()
         self._ingest()
         served = self.store.serve_requests({"accept": self._accept, "retrain": self._retrain})
+        if inbox.waiting(self.store.folder, edits.NAMES):
+            served += self.store.serve_requests({}, edits.actions(self.store.folder))
+        if any(request.action in edits.NAMES for request in served):
+            self.alerts.read_incidents(self.now)
+            self._start_over()
         if any(request.action == "readings" for request in served):
             self._hold_until, self._replan = time.monotonic() + IMPORT_SETTLES, True
         if any(request.action == "label" for request in served):
@@ -186,9 +198,7 @@ class Daemon:
                 self.retraining.policy = Policy.of(config, config.period)
                 self._configure()
             else:
-                self.retraining.stop()
-                self.store.commit()
-                self._set_up()
+                self._start_over()
             log.info("the config is reloaded: %d sources, %d sensors", len(config.sources), len(self.node.names))
             self._apply_to_services()
         self._heartbeat()
@@ -201,8 +211,7 @@ class Daemon:
         self.supervisor.stop()
         self.alerts.stop()
         self._read_clock()
-        batch = self.supervisor.drain()
-        batch.readings = self.slow_clocks.correct(batch.readings, self.now)
+        batch = self._drain()
         self._stage(batch)
         self._heartbeat()
         batch.acknowledge(self.store.commit())
@@ -224,11 +233,10 @@ class Daemon:
         self._replan = True
 
     def _ingest(self) -> None:
-        self.store.spare(self.supervisor.hold_back(self.store.congested))
-        batch = self.supervisor.drain(detecting=self.node.generation is not None)
-        batch.readings = self.slow_clocks.correct(batch.readings, self.now)
+        self.store.spare(map(self.renamed.present, self.supervisor.hold_back(self.store.congested)))
+        batch = self._drain()
         self.tapped = bool(self.tap and self.tap(batch.readings))
-        if self.supervisor.sensors() != self.node.sensors:
+        if self._sensors() != self.node.sensors:
             self._configure()
         self._stage(batch)
         self._replan |= bool(batch.history)
@@ -240,6 +248,15 @@ class Daemon:
         if len(batch.readings) < MAX_WAITING:  # a section's warm-up takes a second, so held-up sources go first
             self.node.warm_up(self.now)
 
+    def _drain(self) -> Arrivals:
+        batch = self.supervisor.drain(detecting=self.node.generation is not None)
+        batch.readings = self.slow_clocks.correct(self.renamed.readings(batch.readings), self.now)
+        batch.history = self.renamed.readings(batch.history)
+        return batch
+
+    def _sensors(self) -> tuple[Sensor, ...]:
+        return self.renamed.sensors(self.supervisor.sensors(), self.config)
+
     def _stage(self, batch: Arrivals) -> None:
         """Puts the live readings into their rows, and stages all readings for the log."""
         late = self.rows.add(batch.readings, self.now)
@@ -249,8 +266,9 @@ class Daemon:
         self.store.add_readings(Batch.of(timely), batch.cursors)
 
     def _configure(self) -> None:
-        sensors = self.supervisor.sensors()
-        self.node.configure(self.config, sensors, {it.name: self._source_of(it.name) for it in sensors})
+        sensors = self._sensors()
+        sources = {self.renamed.present(own.name): self._source_of(own.name) for own in self.supervisor.sensors()}
+        self.node.configure(self.config, sensors, sources)
         self.store.set_note("sensitivity", self.config.sensitivity)
         self.warnings.pop("peers", None)
         if stray := status.stray_peers(sensors):

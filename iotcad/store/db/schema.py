@@ -4,7 +4,17 @@ import sys
 
 from iotcad.store.db import reading_tables
 from iotcad.store.db.database import APPLICATION_ID, SCHEMA_VERSION
-from iotcad.store.db.reading_tables import BLOCK_IN_DAY, MS_BITS, MS_MASK, VALUE, block_ms, block_value, recent_of
+from iotcad.store.db.reading_tables import (
+    BLOCK_IN_DAY,
+    LAST_MS,
+    MS_BITS,
+    MS_MASK,
+    RECENT_IN_DAY,
+    VALUE,
+    block_ms,
+    block_value,
+    recent_of,
+)
 
 # sqlite-utils imports pandas wherever it is installed, for types that we never store; that costs the daemon 70 MB.
 _hidden = "pandas" not in sys.modules
@@ -75,11 +85,15 @@ def _iso(seconds: str) -> str:
     return f"replace(strftime('%Y-%m-%dT%H:%M:%fZ', {seconds}, 'unixepoch'), '.000Z', 'Z')"
 
 
-def _readings(offset: str, value: str, tables: str) -> str:
+def _time(offset: str) -> str:
     """The time of a reading is joined from parts, because strftime would take three times as long on each row."""
+    return f"""d.date || 'T' || time({offset} / 1000, 'unixepoch')
+                   || case when d.fine then printf('.%03dZ', {offset} % 1000) else 'Z' end"""
+
+
+def _readings(offset: str, value: str, tables: str) -> str:
     return f"""
-        select d.date || 'T' || time({offset} / 1000, 'unixepoch')
-                   || case when d.fine then printf('.%03dZ', {offset} % 1000) else 'Z' end as time,
+        select {_time(offset)} as time,
                s.name as sensor, {value} as value, d.date as date, d.day * 86400 + {offset} / 1000.0 as unix_time
         from _sensors s cross join {tables}"""
 
@@ -190,6 +204,19 @@ UNSCORED_TABLE = [
 ]
 
 
+# Each sensor's last reading is found through the indexes, in whichever of the three tables holds it.
+LATEST_VIEW = f"""
+    select s.name as sensor, {_time(LAST_MS)} as time, coalesce(
+        (select {VALUE} from {RECENT_IN_DAY} order by n.n, r.id desc limit 1),
+        (select value from (
+            select r.ms, {VALUE} as value from _samples r
+            where r.day_id = d.id and r.ms = (select max(ms) from _samples where day_id = d.id)
+            union all select (b.key & {MS_MASK}) + b.span, {block_value("b.count - 1")} from _blocks b
+            where b.key = (select max(b.key) from _blocks b where {BLOCK_IN_DAY})
+        ) order by ms desc limit 1)) as value
+    from _sensors s left join _days d on d.id = (select id from _days where sensor = s.id order by day desc limit 1)"""
+
+
 @migrations()
 def add_confidence_present_coverage_and_unscored(db: Database) -> None:
     """The verdicts that are there already keep a null for their confidence."""
@@ -200,6 +227,7 @@ def add_confidence_present_coverage_and_unscored(db: Database) -> None:
     db.create_view("coverage", PRESENT_COVERAGE_VIEW)
     for statement in UNSCORED_TABLE:
         db.execute(statement)
+    db.create_view("latest", LATEST_VIEW)
     db.execute("pragma user_version = 3")
 
 

@@ -38,6 +38,22 @@ def save(db: Db, layouts: Sequence[Layout], generation: int | None) -> None:
             db.execute("insert into _members values (?, ?, ?, ?, ?, ?, ?, ?, ?)", (*row, distances, fingerprint))
 
 
+def remove(db: Db, name: str) -> None:
+    """Takes a sensor out of its cluster, and out of the distances of its section."""
+    section = next((section for section in sections(db) if name in section.sensors), None)
+    if section is None:
+        return
+    place = section.sensors.index(name)
+    db.execute("delete from _members where position = ?", (section.start + place,))
+    select = "select sensor, distances from _members where position - ? between 0 and ? - 1"
+    for sensor, distances in db.execute(select, (section.start, len(section.sensors))).fetchall():
+        kept = np.delete(np.frombuffer(distances, "<f2"), place).tobytes()
+        db.execute("update _members set distances = ? where sensor = ?", (kept, sensor))
+    db.execute("update _members set position = position - 1 where position > ?", (section.start + place,))
+    single = "select cluster from _members group by cluster having count(*) = 1"
+    db.execute(f"update _members set alone = true, intra = null where cluster in ({single})")
+
+
 def sections(db: Db) -> list[StoredSection]:
     """A sensor has a distance of two bytes to each sensor of its section, which tells where the next one starts."""
     rows = db.execute(f"select name, cluster, length(distances) / 2 from {_MEMBERS} order by m.position").fetchall()

@@ -1,6 +1,7 @@
 """When each sensor was in a serving model. Outside those times, only its range and its silence were watched."""
 
 import math
+from itertools import pairwise
 
 from iotcad.store.db.database import Db
 from iotcad.store.records import clusters, node
@@ -21,6 +22,19 @@ def update(db: Db, status: node.NodeStatus) -> None:
         stored.setdefault(name, []).append([status.time, None])
     if members != lasting or node.note(db, NOTE) is None:
         node.set_note(db, NOTE, stored)
+
+
+def rename(db: Db, old: str, new: str | None) -> None:
+    """Gives a sensor's spans to another name, or with None forgets them."""
+    stored = _stored(db)
+    moved = stored.pop(old, None)
+    if moved is None:
+        return
+    if new is not None:
+        stored[new] = sorted(moved + stored.get(new, []), key=lambda span: span[0])
+        for span, following in pairwise(stored[new]):
+            span[1] = following[0] if span[1] is None else span[1]
+    node.set_note(db, NOTE, stored)
 
 
 def spans(db: Db, until: float | None = None) -> dict[str, list[Span]]:

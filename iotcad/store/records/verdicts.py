@@ -16,6 +16,7 @@ from iotcad.store.times import iso, iso_or_none, ms
 
 MAX_CATEGORY = 200  # characters
 MAX_ID = 2**63 - 1
+HIGHEST_ID = "highest verdict"  # a note's key: the highest id at the last deletion
 CONFIDENCE_FORMAT = 3  # the first format of the database that has this column
 
 _FIXED = ("id", "detected_at")
@@ -173,7 +174,16 @@ def open_incidents(db: Db) -> list[Incident]:
 
 
 def next_id(db: Db) -> int:
-    return int(db.execute("select coalesce(max(id), 0) + 1 from _incidents").fetchone()[0])
+    highest = db.execute("select coalesce(max(id), 0) from _incidents").fetchone()[0]
+    return int(max(highest, node.note(db, HIGHEST_ID) or 0) + 1)
+
+
+def delete(db: Db, incident_id: int) -> None:
+    """Its id is never used again, since alerts and reports may refer to it."""
+    node.set_note(db, HIGHEST_ID, next_id(db) - 1)
+    involved = node.sensor_ids(db, require(db, incident_id).incident.sensors).values()
+    db.executemany("delete from _involved where sensor = ? and incident = ?", [(key, incident_id) for key in involved])
+    db.execute("delete from _incidents where id = ?", (incident_id,))
 
 
 def counts(db: Db, since: float | None = None) -> dict[str, int]:

@@ -95,7 +95,7 @@ def _thin_readings(db: Db, first_kept: int, around: float) -> Iterator[int]:
             day_id, sensor = found
             packing.pack_recent(db, [sensor])
             for first, last in _between(spared.get(sensor, []), midnight):
-                for deleted in _delete_readings(db, day_id, first - midnight, last - midnight):
+                for deleted in delete_readings(db, day_id, first - midnight, last - midnight):
                     db.execute(emptied, (day_id,))  # at once: a sensor's first and last reading are found by its days
                     yield deleted
             db.execute("update _days set thinned = 1 where id = ?", (day_id,))
@@ -117,7 +117,8 @@ def _thin_estimates(db: Db, first_kept: int, around: float) -> Iterator[int]:
         yield 0
 
 
-def _delete_readings(db: Db, day_id: int, first: int, last: int) -> Iterator[int]:
+def delete_readings(db: Db, day_id: int, first: int, last: int) -> Iterator[int]:
+    """Deletes a day's packed readings between two of its milliseconds, and yields the size of each piece."""
     yield from _delete(db, f"_samples where day_id = {day_id}", "ms", first, last)
     first, last = (day_id << MS_BITS) + first, (day_id << MS_BITS) + last
     pieces = _delete(db, "_blocks where true", "key", first, last)

@@ -11,7 +11,7 @@ from iotcad.errors import IotcadError
 from iotcad.store.db import database, lock
 from iotcad.store.records import node
 from iotcad.store.timeseries.readings import Batch
-from iotcad.store.writing import actions, inbox
+from iotcad.store.writing import actions, edits, inbox
 from iotcad.store.writing.inbox import RequestOutcome
 
 POLL = 0.02  # seconds
@@ -30,7 +30,7 @@ def submit(
     deadline = time.monotonic() + wait
     while (outcome := inbox.collect(path)) is None:
         if lock.holder(folder) is None:
-            if action not in (*actions.ALWAYS, "accept"):
+            if action not in (*actions.ALWAYS, *edits.NAMES, "accept"):
                 return RequestOutcome(False, "No daemon is running; the request waits for its next start.")
             _serve_directly(folder, path)
             if not path.exists():
@@ -48,7 +48,7 @@ def _serve_directly(folder: Path, path: Path) -> None:
 
     try:
         with suppress(lock.StateBusy), Writer(folder, role="request") as store:
-            served = store.serve_requests({}, {"accept": actions.accept_while_stopped})
+            served = store.serve_requests({}, {"accept": actions.accept_while_stopped, **edits.actions(folder)})
             if any(request.action == "accept" for request in served) and not inbox.waiting(folder, ["retrain"]):
                 inbox.post(folder, "retrain", {"full": False})
     except (IotcadError, OSError):

@@ -298,6 +298,7 @@ class Writer(AbstractContextManager["Writer"]):
         in_database = {**actions.ALWAYS, **(more or {})}
         served = []
         for path in inbox.waiting(self.folder, {*in_database, *handlers})[:REQUESTS_PER_CALL]:
+            self._staged.estimates_due |= bool(more)  # a rename must find every row of its sensor in the log
             if not self.commit():  # a label may be for a verdict that is only staged
                 break
             outcomes: list[RequestOutcome] = []

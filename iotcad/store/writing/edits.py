@@ -1,0 +1,13 @@
+"""The requests that edit sensors. A daemon sets up its engine anew after one of them."""
+
+from functools import partial
+from pathlib import Path
+
+from iotcad.store.writing import deleting, renaming
+from iotcad.store.writing.actions import Action
+
+NAMES = ("rename", "delete")
+
+
+def actions(folder: Path) -> dict[str, Action]:
+    return {"rename": partial(renaming.rename, folder), "delete": deleting.delete}
