@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from iotcad.config.broker import Broker, Topic
 from iotcad.config.training import LengthOrOff
-from iotcad.config.types import Duration, Many, Secret, Section, matching
+from iotcad.config.types import Duration, Many, Secret, Section, Text, matching
 from iotcad.detect.records import Kind
 
 MAX_ROUTES = 16  # each can have a process of its own while it sends
@@ -40,6 +40,12 @@ class RouteConfig(Section):
     """A broker, in place of `url`."""
     kinds: Many[Annotated[Kind, BeforeValidator(_kind)]] = tuple(Kind)
     """The verdicts that it is told of."""
+    sensors: Many[Text] = ()
+    """Names, or patterns with *. It is told only of verdicts that name such a sensor. Left out: any sensor."""
+    locations: Many[Text] = ()
+    """Likewise, for that sensor's `location`."""
+    min_confidence: float = Field(default=0.0, ge=0, le=1)
+    """It is not told of a verdict whose confidence is lower. A verdict that has none passes."""
     burst: int = Field(default=5, ge=1, le=1000)
     """More messages than this within `digest_every` are a storm."""
     digest_every: LengthOrOff = 300.0
@@ -53,6 +59,9 @@ class RouteConfig(Section):
             raise ValueError("a route has either a url, such as {env: NTFY_URL}, or mqtt, such as {host: localhost}")
         if not self.kinds:
             raise ValueError("kinds is empty; leave it out for all of them")
+        for key in {"sensors", "locations"} & self.model_fields_set:
+            if not getattr(self, key):
+                raise ValueError(f"{key} is empty; leave it out for all of them")
         if self.mqtt and {"burst", "digest_every"} & self.model_fields_set:
             raise ValueError("MQTT gets every alert by itself, so burst and digest_every do not apply")
         return self

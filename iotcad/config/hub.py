@@ -1,8 +1,8 @@
 """A node's `uplink` section, and the hub's own config file."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, model_validator
 
 from iotcad.config.alerts import AlertsConfig, Name
 from iotcad.config.broker import Broker, Topic
@@ -29,6 +29,13 @@ class UplinkConfig(FleetBroker):
 class HubAlertsConfig(AlertsConfig):
     name: Name = Field(default_factory=lambda: f"{AlertsConfig().name[:60]}-hub")
     """What messages call this hub. The default differs from that of a node on the same machine."""
+
+    @model_validator(mode="after")
+    def _routes_choose_by_kind(self) -> Self:
+        for name, route in self.routes.items():
+            if keys := sorted({"sensors", "locations", "min_confidence"} & route.model_fields_set):
+                raise ValueError(f"the route {name} has {keys[0]}, which only a node's routes can have")
+        return self
 
 
 class HubConfig(ConfigFile):

@@ -4,14 +4,14 @@ import itertools
 import math
 import sqlite3
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 from iotcad.config.alerts import AlertsConfig
 from iotcad.detect.records import Ending, Estimate, Incident
-from iotcad.service.alerts import snapshot
+from iotcad.service.alerts import selection, snapshot
 from iotcad.service.alerts.route import Route, Routes, close_routes
 from iotcad.store.records import node, outbox, verdicts
 from iotcad.store.records.outbox import Change
@@ -34,14 +34,24 @@ class Dispatcher:
         self._open = {incident.id: incident for incident in verdicts.open_incidents(store.db)}
         self._muted = set(node.muted(store.db, time.time()))
         self._sensors: Sequence[str] = ()
+        self._locations: Mapping[str, str | None] = {}
+        self._idle: list[str] = []  # the routes that choose none of the sensors
         self._queued = self._changed = False  # since the last turn
         self._summary, self._summary_due = snapshot.SensorSummary(), -math.inf
         self._estimates: list[Estimate] = []
         self._outage_told = False
 
-    def configure(self, config: AlertsConfig, sensors: Sequence[str]) -> None:
+    def configure(
+        self, config: AlertsConfig, sensors: Sequence[str], locations: Mapping[str, str | None] | None = None
+    ) -> None:
         """A new route is told of the incidents that are open."""
         self._sensors, self._changed = sensors, True
+        self._locations = locations or {}
+        self._idle = [
+            name
+            for name, route in config.routes.items()
+            if sensors and not selection.chosen_sensors(route, sensors, self._locations)
+        ]
         if config is (before := self._routes.config):
             return
         self._routes.configure(config)
@@ -100,7 +110,8 @@ class Dispatcher:
             self._save()
 
     def warnings(self) -> list[str]:
-        return self._routes.warnings()
+        idle = [f"the alert route {name} matches no sensor; check its `sensors` and `locations`" for name in self._idle]
+        return self._routes.warnings() + idle
 
     def counters(self) -> dict[str, int]:
         return {"alerts_delivered": sum(route.delivered for route in self._routes.values())} if self._routes else {}
@@ -127,9 +138,9 @@ class Dispatcher:
             route.queue.told.pop(number, None)
 
     def _tell(self, route: Route, incident: Incident) -> None:
-        """A route that was told of an incident gets its later changes too, whatever the kinds and mutes."""
+        """A route that was told of an incident gets its later changes too, whatever its filters and the mutes."""
         told = route.queue.told.get(incident.id)
-        if told is None and (incident.kind not in route.config.kinds or self._muted.issuperset(incident.sensors)):
+        if told is None and not selection.wants(route.config, incident, self._locations, self._muted):
             return
         if incident.ended_at is not None:
             change = Change.ENDED

@@ -140,7 +140,7 @@ class Daemon:
         gone = removed.sensors(self.store.db, self.config, watched)
         if not gone:
             return
-        self.alerts.configure(self.config.alerts, [sensor.name for sensor in watched])
+        self._configure_alerts(watched)
         for incident in removed.ended_incidents(self.store.db, gone, self.now):
             self.store.add_incidents([incident])
             for listener in self._listeners:
@@ -267,19 +267,18 @@ class Daemon:
 
     def _configure(self) -> None:
         sensors = self._sensors()
-        sources = {self.renamed.present(own.name): self._source_of(own.name) for own in self.supervisor.sensors()}
-        self.node.configure(self.config, sensors, sources)
+        self.node.configure(self.config, sensors, self.renamed.sources(self.supervisor.sensors(), self.config))
         self.store.set_note("sensitivity", self.config.sensitivity)
         self.warnings.pop("peers", None)
         if stray := status.stray_peers(sensors):
             self.warnings["peers"] = stray
         self.rows.rearrange(self.node.names)
-        self.alerts.configure(self.config.alerts, self.node.names)
+        self._configure_alerts(sensors)
         self._replan = True
 
-    def _source_of(self, sensor: str) -> str:
-        named = (name for name, source in self.config.sources.items() if sensor in source.sensors)
-        return next(named, sensor.partition(".")[0])
+    def _configure_alerts(self, sensors: Sequence[Sensor]) -> None:
+        locations = {sensor.name: sensor.location for sensor in sensors}
+        self.alerts.configure(self.config.alerts, list(locations), locations)
 
     def _train(self) -> None:
         retraining, was = self.retraining, self.retraining.running

@@ -33,6 +33,11 @@ class Renamed:
     def present(self, name: str) -> str:
         return self._names.get(name, name)
 
+    def sources(self, offered: tuple[Sensor, ...], config: Config) -> dict[str, str]:
+        """The source of each sensor, by its present name. A discovered sensor's name starts with its source's."""
+        listed = {sensor: name for name, source in config.sources.items() for sensor in source.sensors}
+        return {self.present(own.name): listed.get(own.name, own.name.partition(".")[0]) for own in offered}
+
     def readings(self, readings: list[Reading]) -> list[Reading]:
         if not self._names:
             return readings

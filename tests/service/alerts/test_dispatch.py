@@ -7,10 +7,11 @@ from dataclasses import replace
 import pytest
 
 from iotcad.config.alerts import AlertsConfig
+from iotcad.config.hub import HubAlertsConfig
 from iotcad.detect.records import Ending, Fault, Kind, Sensor
 from iotcad.service.alerts import route
 from iotcad.service.alerts.dispatch import Dispatcher
-from iotcad.store.records import node, outbox
+from iotcad.store.records import node, outbox, verdicts
 from iotcad.store.records.outbox import RouteQueue
 from iotcad.store.writing.writer import Writer
 from tests.service.rig import wait_for
@@ -138,3 +139,44 @@ def test_a_waiting_alert_keeps_the_confidence(rig):
     rig.happen(incident(confidence=0.96))
     rig.store.commit()
     assert [alert.verdict["confidence"] for alert in outbox.load(rig.store.db)["mend"].waiting.values()] == [0.96]
+
+
+def test_routes_choose_by_sensor_location_and_confidence(rig):
+    filters = {
+        "named": {"sensors": "A*"},
+        "cellar": {"locations": ["cel*"]},
+        "both": {"sensors": "a", "locations": "cellar"},
+        "sure": {"min_confidence": 0.9},
+    }
+    config = AlertsConfig(routes={name: {"url": NOWHERE} | keys for name, keys in filters.items()})
+    rig.dispatcher.configure(config, ["a", "b"], {"a": None, "b": "Cellar"})
+    rig.happen(incident(1, confidence=0.6), incident(2, kind=Kind.EA, sensors=("a", "b")))
+    rig.happen(incident(3, sensors=("b",), confidence=0.5), incident(1, confidence=0.9))
+    assert rig.waiting("named") == ["1 opened SDA", "2 opened EA"]
+    assert rig.waiting("cellar") == ["2 opened EA", "3 opened SDA"]
+    assert rig.waiting("sure") == ["2 opened EA", "1 opened SDA"]
+    assert rig.waiting("both") == []
+    assert [warning.partition(";")[0] for warning in rig.dispatcher.warnings()] == [
+        "the alert route both matches no sensor"
+    ]
+
+
+def test_a_route_hears_the_end_of_a_verdict_that_was_deleted(rig):
+    rig.happen(incident(1))
+    rig.store.commit()
+    verdicts.delete(rig.store.db, 1)
+    rig.dispatcher.read_incidents(T0 + 500)
+    assert rig.waiting("mend") == ["1 opened SDA", "1 ended SDA"]
+
+
+@pytest.mark.parametrize(
+    ("section", "keys", "cause"),
+    [
+        (AlertsConfig, {"sensors": []}, "sensors is empty"),
+        (AlertsConfig, {"min_confidence": 90}, "less than or equal to 1"),
+        (HubAlertsConfig, {"locations": "cellar"}, "only a node's routes"),
+    ],
+)
+def test_a_filter_that_cannot_work_is_refused(section, keys, cause):
+    with pytest.raises(ValueError, match=cause):
+        section(routes={"crew": {"url": NOWHERE} | keys})
