@@ -27,6 +27,9 @@ log = logging.getLogger(__name__)
 
 MAX_WAITING = 25_000  # fields and rejects between two drains: about 3 MB, and over a second at the highest rate
 MAX_AHEAD = 60.0  # seconds that a sender's clock may be fast
+# The log keeps one reading for each sensor and millisecond, so the messages of a burst are stamped this far apart.
+ARRIVAL_STEP = 0.0011  # seconds
+MAX_LEAD = 0.02  # seconds by which that may put a stamp ahead of the clock
 EARLIEST = 365 * 86400.0  # a clock that was never set counts from 1970
 SAMPLE_LENGTH = 80
 STAMPS_EVERY = 60.0  # seconds between two saves of the times that show repeats; they change with most messages
@@ -55,6 +58,7 @@ class Intake:
         self.throttled = 0  # times that the driver had to wait for a drain
         self.load = 0  # fields, messages and rejects since the last drain
         self.backfills = 0  # drivers' open `catching_up` blocks
+        self._arrival = 0.0  # the stamp of the last message
         self.can_wait = False  # the driver can read its data later
         self.held_back = False
         self._timed = False  # the last record stated its time, so it would lose nothing by being read later
@@ -106,12 +110,15 @@ class Intake:
     ) -> str | None:
         """Queue all of this as one, so that a cursor is never committed apart from its readings. Hold the lock."""
         problem, now, before = None, time.time(), self.count
+        following = self._arrival + ARRIVAL_STEP
+        self._arrival = now if following < now else following if following < now + MAX_LEAD else now + MAX_LEAD
         for record in records:
             if isinstance(record, Rejected):
                 found: str | None = self.reject(str(record), sample)
             else:
                 found = self._take(record, now, sample)
-            problem = problem or (None if found in _ORDINARY else found)
+            if found and found not in _ORDINARY:
+                problem = problem or found
         self.load += 1
         if self.count > before:
             if self.unstored.messages:
@@ -166,7 +173,7 @@ class Intake:
                 into.cursors[self._keys[part]] = self._saved[part] = text
 
     def _take(self, record: Record, now: float, sample: bytes | str) -> str | None:
-        when, problem = now if record.time is None else min(record.time, now), None
+        when, problem = self._arrival if record.time is None else min(record.time, now), None
         if (self.backfills or record.time is not None) and (problem := self._wrong_time(record.time, now)):
             return self.reject(problem, sample or f"time {record.time}")
         queue: list[Reading] = self._batch.history if self.backfills else self._batch.readings

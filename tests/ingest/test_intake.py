@@ -151,3 +151,11 @@ def test_a_device_keeps_its_names_over_a_restart(tmp_path):
     barn, loft = '{"mac": "barn", "t": 1}', '{"mac": "loft", "t": 2}'
     assert (feed := Feed(tmp_path)).send(barn, loft) == [("s.t", 1), ("s.loft.t", 2)]
     assert Feed(tmp_path, cursors=feed.cursors).send(loft, barn) == [("s.loft.t", 2), ("s.t", 1)]
+
+
+def test_the_messages_of_a_burst_get_a_millisecond_each_but_stay_near_the_clock(tmp_path, monkeypatch):
+    feed, now = Feed(tmp_path), time.time()
+    monkeypatch.setattr(time, "time", lambda: now)
+    feed.series("t", *range(100))
+    stamps = [round(1000 * when) for when, *_ in feed.batch.readings]
+    assert len(set(stamps[:18])) == 18 and stamps == sorted(stamps) and stamps[-1] <= 1000 * now + 21

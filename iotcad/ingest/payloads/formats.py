@@ -56,6 +56,8 @@ class Formats:
         if (source.columns, source.separator) != (self._source.columns, self._source.separator):
             self.table = DelimitedRows(source.columns, source.separator, self.table.header)
         self._source = source
+        self._format: str = source.format
+        self._patterns = source.pattern
         self._json = json.Documents(source, self._devices, self._by_position)
         self._listed = "\n".join(["", *source.listed_fields, ""]).lower()
         self._numbered = re.search(r"[.\n]col\d+\n", self._listed) is not None  # so its lines are rows
@@ -67,7 +69,7 @@ class Formats:
         return [key for key in keys if not any(f"{start}{key.lower()}\n" in self._listed for start in ".\n")]
 
     def read(self, text: str, prefix: str) -> list[Record]:
-        kind, patterns = self._source.format, self._source.pattern
+        kind, patterns = self._format, self._patterns
         braced = text[:1] == "{" and (text[-1] == "}" or kind == "json" or not prometheus.is_sample(text[:MAX_LINE]))
         if braced and kind in ("auto", "json") and not patterns:
             self.kind, records = "json", self._json.parse(text, prefix)

@@ -64,7 +64,10 @@ class Parser:
         self._formats.configure(source)
         self.source = source
         self._tells_devices_apart = source.tells_devices_apart
-        self._excluded = wildcards(source.exclude)
+        # These are read for each record, and a config's attributes are slow to read.
+        self._id_fields, self._time_field = source.id_fields, source.time_field
+        self._repeat_window = source.repeat_window
+        self._excluded = wildcards(source.exclude) if source.exclude else None
         self._takes_fields = bool(source.time_field or source.id_fields or source.repeat_window)
 
     def parse(self, payload: bytes, prefix: str = "", own_time: bool = False) -> Found:
@@ -125,7 +128,7 @@ class Parser:
 
     def _extract_metadata(self, record: Record, prefix: str, own_time: bool, found: Found) -> tuple[str, Record]:
         """Takes out the fields that are no readings. Returns the full prefix, and the record with time and device."""
-        fields, source, device = record.fields, self.source, record.device
+        fields, device = record.fields, record.device
         special = any(map(roles.role, fields))
         when = record.time
         plain = not (special or own_time or self._takes_fields or record.prefix or device or ITEM_TIME in fields)
@@ -136,15 +139,15 @@ class Parser:
         clocks = {}
         for key in keys.clocks:
             clocks[key.lower()] = fields.pop(key)
-        if own_time or source.time_field or ITEM_TIME in fields:
+        if own_time or self._time_field or ITEM_TIME in fields:
             stated = self._time(fields, clocks)
             when = when if stated is None else stated
-        radio = not source.id_fields and "model" in fields and ("id" in fields or "channel" in fields)
-        if radio or source.id_fields:
-            prefix = dotted(prefix, *(str(fields.pop(key)) for key in source.id_fields or _RADIO_ID if key in fields))
+        radio = "model" in fields and not self._id_fields and ("id" in fields or "channel" in fields)
+        if radio or self._id_fields:
+            prefix = dotted(prefix, *(str(fields.pop(key)) for key in self._id_fields or _RADIO_ID if key in fields))
         if record.variant:
             device = self.devices.qualify(dotted(prefix, record.prefix), device, record.variant)
-        if keys.ids and self._tells_devices_apart and not (radio or source.id_fields):
+        if keys.ids and self._tells_devices_apart and not (radio or self._id_fields):
             unlisted = self._formats.unlisted([*filter(fields.__contains__, keys.ids)])
             own = self.devices.identify(prefix, fields, unlisted, self._formats.kind == "csv")
             device = dotted(device, own) if device else own
@@ -153,14 +156,14 @@ class Parser:
         if len(prefix) + len(record.prefix) + len(device) > MAX_NAME:
             raise Rejected("a name that is too long")
         radio = radio or self._formats.kind == "rflink"
-        window = RADIO_REPEAT_SECONDS if radio and source.repeat_window is None else source.repeat_window
+        window = RADIO_REPEAT_SECONDS if radio and self._repeat_window is None else self._repeat_window
         if window and self._is_repeat(dotted(prefix, device, record.prefix), fields, when, window):
             raise Rejected(REPEAT)
-        if keys.stamps and source.repeat_window != 0:
+        if keys.stamps and self._repeat_window != 0:
             place = f"{prefix}\n{device}\n{record.prefix}"
             self._drop_repeats(place, fields, keys, clocks if when is None else {})
         for key in keys.units:
-            excluded = source.exclude and self._excluded.match(dotted(prefix, record.prefix, key))
+            excluded = self._excluded and self._excluded.match(dotted(prefix, record.prefix, key))
             if type(unit := fields.get(key)) is str and not excluded:
                 self._apply_unit(fields, key, keys.covered(key, unit))
         record.time, record.device = when, device if self._tells_devices_apart else ""

@@ -9,7 +9,6 @@ from iotcad.ingest.payloads.values import UNIT, dotted, number
 
 LONGEST_UNIT = 30  # characters
 
-_KNOWN = re.compile(UNIT)
 _NAMES = {  # how the name of a field begins in which a unit of this quantity is to be expected
     "temperature": r"t\d*$|te?mp|dew|heat$|chill|windchill|feels",
     "pressure": r"p\d*$|press|baro",
@@ -30,7 +29,7 @@ _DIFFERENCES = frozenset(["delta", "diff", "offset", "calibration", "rate", "tre
 
 def is_known(unit: str) -> bool:
     """Whether the text is a unit in common use, and so fit to be shown as a sensor's unit."""
-    return bool(_KNOWN.fullmatch(unit)) or units.parse(unit).quantity in _NAMES
+    return bool(re.fullmatch(UNIT, unit)) or units.parse(unit).quantity in _NAMES
 
 
 def covered(key: str, text: str, names: Collection[str]) -> tuple[tuple[str, str], ...]:
