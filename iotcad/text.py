@@ -41,6 +41,21 @@ def listed(names: Sequence[str], most: int = 3) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
+def figure(value: float, digits: int = 7) -> str:
+    """A number to so many significant digits. It keeps all digits before the point, and seldom needs an exponent."""
+    if not 1e-9 <= abs(value) < 1e15:
+        return f"{value + 0.0:.{digits}g}"
+    decimals = max(digits - 1 - math.floor(math.log10(abs(value))), 0)
+    text = f"{value:,.{decimals}f}"
+    return text.rstrip("0").removesuffix(".") if decimals else text
+
+
+def reading_text(value: float) -> str:
+    """A reading to seven digits, which hide the noise of single precision. A large one keeps three decimals."""
+    whole_digits = len(f"{abs(value):.0f}")
+    return figure(value, max(7, min(whole_digits + 3, 15)) if 1e4 <= abs(value) < 1e15 else 7)
+
+
 def how_sure(confidence: float | None) -> str | None:
     """Such as `96 % sure`. No verdict is certain, so it never says 100 %."""
     if confidence is None or not math.isfinite(confidence):

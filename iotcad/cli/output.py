@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from iotcad.errors import IotcadError
 from iotcad.store.times import duration, moment
-from iotcad.text import listed, literal, verdict_heading
+from iotcad.text import listed, literal, reading_text, verdict_heading
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -45,7 +45,7 @@ def _text(cell: object) -> Text:
     if isinstance(cell, Styled):
         return Text(literal(cell.text), style=cell.style)
     if isinstance(cell, float):
-        return Text(f"{cell:.6g}")
+        return Text(reading_text(cell).replace(",", ""))
     return Text("" if cell is None else literal(str(cell)))
 
 

@@ -6,7 +6,7 @@ PANEL = "Read the log"
 
 
 def command(state: State = HERE, as_json: Json = False) -> None:
-    """Show which sensors change together, how alike they are, and which stand alone."""
+    """Show which sensors change together, how alike they are, and which are in no cluster."""
     from iotcad.store.db import database
     from iotcad.store.records import clusters
 
@@ -20,14 +20,14 @@ def command(state: State = HERE, as_json: Json = False) -> None:
     rows = [
         (it.id, len(it.sensors), _distance(it.intra), _distance(it.inter), ", ".join(it.sensors)) for it in together
     ]
-    title = f"Model {generation}: {counted(len(together), 'cluster')}, {len(found) - len(together)} alone"
+    title = f"Model {generation}: {counted(len(together), 'cluster')}, {len(found) - len(together)} in no cluster"
     output.table(["cluster", "size", "intra", "inter", "sensors"], rows, title)
     output.say(
         "Distances within a cluster (intra) and to all other sensors (inter): 0 is identical, 1 is chance.", "dim"
     )
     for cluster in found:
         if cluster.alone:
-            output.warn(f"{cluster.sensors[0]} stands alone; `iotcad coverage` lists its peers")
+            output.warn(f"{cluster.sensors[0]} stands alone in the clustering; `iotcad coverage` lists its peers")
     return None
 
 

@@ -5,6 +5,7 @@ import typer
 from iotcad.cli import output
 from iotcad.cli.options import HERE, Json, Since, State, parse_range
 from iotcad.errors import UsageError
+from iotcad.text import figure
 
 if TYPE_CHECKING:
     from iotcad.store.records.verdicts import Verdict
@@ -64,7 +65,7 @@ def _show(verdict: "Verdict") -> None:
         "sensors": ", ".join(it.sensors),
         "detected": f"{output.when(it.detected_at)}Z",
         "ended": None if it.ended_at is None else f"{output.when(it.ended_at)}Z, {it.ending or 'over'}",
-        "score": f"{it.score:.3g} times the limit",
+        "score": None if it.votes else f"{figure(it.score, 3)} times the limit",
         "cluster": it.cluster,
         "model": it.model,
     }

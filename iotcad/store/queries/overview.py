@@ -150,7 +150,9 @@ def sensor_health(
 ) -> list[SensorHealth]:
     latest, sources, muted = readings.latest(db), node.sources(db), node.muted(db, time.time())
     cluster_of = {name: cluster for cluster in clusters.current(db) for name in cluster.sensors}
-    incident_of = sensor_states.most_severe(verdict.incident for verdict in open_verdicts)
+    incident_of = sensor_states.most_severe(
+        verdict.corrected for verdict in open_verdicts if not verdict.is_false_alarm
+    )
     watched = node.sensors(db)
     names = {sensor.name for sensor in watched}
     faulty = {

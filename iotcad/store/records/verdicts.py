@@ -2,8 +2,9 @@
 
 import json
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any
 
@@ -36,6 +37,10 @@ class Label(StrEnum):
     WRONG_KIND = "wrong kind"  # something was wrong, but an EA was an SDA or the other way round
 
 
+_CORRECTED_KIND = f"""case when label is not '{Label.WRONG_KIND}' then kind
+    when kind = '{Kind.EA}' then '{Kind.SDA}' when kind = '{Kind.SDA}' then '{Kind.EA}' else kind end"""
+
+
 @dataclass(frozen=True)
 class Verdict:
     """An incident, and what the operator made of it."""
@@ -48,6 +53,18 @@ class Verdict:
     @property
     def assessment(self) -> str:
         return ": ".join(filter(None, (self.label, self.category)))
+
+    @property
+    def is_false_alarm(self) -> bool:
+        return self.label is Label.FALSE_ALARM
+
+    @property
+    def corrected(self) -> Incident:
+        """The incident with the other kind, if the operator has called its kind wrong."""
+        other = {Kind.EA: Kind.SDA, Kind.SDA: Kind.EA}.get(self.incident.kind)
+        if self.label is not Label.WRONG_KIND or other is None:
+            return self.incident
+        return replace(self.incident, kind=other, fault=None, confidence=None)
 
     def public(self) -> dict[str, Any]:
         """As the `verdicts` view shows it."""
@@ -148,6 +165,7 @@ def find(
     since: float | None = None,
     until: float | None = None,
     kind: str | None = None,
+    corrected_kind: str | None = None,
     sensor: str | None = None,
     only_open: bool = False,
     only_labelled: bool = False,
@@ -155,18 +173,40 @@ def find(
     limit: int | None = None,
 ) -> list[Verdict]:
     """The verdicts that overlap a time, newest first. `before` is an id, for paging."""
-    filters = {
-        "(ended_at is null or ended_at >= ?)": since,
-        "started_at <= ?": until,
-        "kind = ?": kind,
-        "id in (select incident from _involved where sensor = (select id from _sensors where name = ?))": sensor,
-        "id < ?": before,
-    }
+    filters = _overlapping(since, until, sensor)
+    filters |= {"kind = ?": kind, f"{_CORRECTED_KIND} = ?": corrected_kind, "id < ?": before}
     used = {test: value for test, value in filters.items() if value is not None}
     where = " and ".join([*used, "ended_at is null" if only_open else "true"])
     where += " and label is not null" * only_labelled
     found = db.execute(f"{_select(db)} where {where} order by id desc limit ?", (*used.values(), limit or -1))
     return [_verdict(row) for row in found]
+
+
+def _overlapping(since: float | None, until: float | None, sensor: str | None) -> dict[str, Any]:
+    """SQL tests, each with its parameter. One whose parameter is None does not apply."""
+    return {
+        "(ended_at is null or ended_at >= ?)": since,
+        "started_at <= ?": until,
+        "id in (select incident from _involved where sensor = (select id from _sensors where name = ?))": sensor,
+    }
+
+
+def corrected_counts(
+    db: Db,
+    *,
+    since: float | None = None,
+    until: float | None = None,
+    sensor: str | None = None,
+    only_open: bool = False,
+    false_alarms: bool = True,
+) -> Counter[str]:
+    """How many of the verdicts that `find` would give are of each kind, after the operator's corrections."""
+    used = {test: value for test, value in _overlapping(since, until, sensor).items() if value is not None}
+    tests = [*used, "ended_at is null" if only_open else "true"]
+    if not false_alarms:
+        tests.append(f"label is not '{Label.FALSE_ALARM}'")
+    select = f"select {_CORRECTED_KIND}, count(*) from _incidents where {' and '.join(tests)} group by 1"
+    return Counter(dict(db.execute(select, tuple(used.values())).fetchall()))
 
 
 def open_incidents(db: Db) -> list[Incident]:

@@ -74,6 +74,17 @@ def _buckets(times: np.ndarray, values: np.ndarray, step: int, sampled: bool) ->
     return Series(at, means, low, high, step / 1000, sampled)
 
 
+def row_means(db: Db, sensor: str, times: np.ndarray, period: float) -> np.ndarray:
+    """For each time, the mean of the readings in the period that ends with it, or NaN. Both arrays are (rows,)."""
+    reader, means = Reader(db, sensor), np.full(len(times), np.nan)
+    for row, time in enumerate(times.tolist()):
+        days = readings.days(db, sensor, time - period + 0.001, time)
+        values = _joined(reader.read(day, BUDGET // len(times)) for day in days)[1]
+        if len(values):
+            means[row] = np.sum(values / len(values))
+    return means
+
+
 def heard(db: Db, sensor: str, start: float, end: float) -> bool:
     return any(readings.scan(db, sensor, start, end, piece=1))
 

@@ -18,14 +18,19 @@ Action = Callable[[Db, Request], RequestOutcome]
 
 
 def label(db: Db, request: Request) -> RequestOutcome:
-    incident_id, word = int(request.arguments["id"]), request.arguments.get("label")
-    verdicts.set_label(
-        db, incident_id, verdicts.Label(word) if word else None, request.arguments.get("category"), time.time()
-    )
-    effect = "returns to" if word == verdicts.Label.FALSE_ALARM else "stays out of"
+    """Labels the verdict `id`, or all the verdicts `ids` or none of them."""
+    numbers = list(dict.fromkeys(map(int, request.arguments.get("ids") or [request.arguments["id"]])))
+    word, category = request.arguments.get("label"), request.arguments.get("category")
+    for number in numbers:
+        verdicts.set_label(db, number, verdicts.Label(word) if word else None, category, time.time())
+    if len(numbers) == 1:
+        subject, have, are, their = f"Verdict {numbers[0]}", "has", "is", "its"
+    else:
+        subject, have, are, their = f"{len(numbers):,} verdicts", "have", "are", "their"
     if not word:
-        return RequestOutcome(True, f"Verdict {incident_id} has no label now.")
-    return RequestOutcome(True, f"Verdict {incident_id} is labelled “{word}”; its time {effect} the training data.")
+        return RequestOutcome(True, f"{subject} {have} no label now.")
+    effect = "returns to" if word == verdicts.Label.FALSE_ALARM else "stays out of"
+    return RequestOutcome(True, f"{subject} {are} labelled “{word}”; {their} time {effect} the training data.")
 
 
 def mute(db: Db, request: Request) -> RequestOutcome:
