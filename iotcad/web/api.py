@@ -92,6 +92,15 @@ def label_verdict(request: Request, response: Response, id: int, wanted: schemas
     return _submit(request, response, "label", {"id": id, **wanted.model_dump()})
 
 
+@router.post("/verdicts/label", response_model=schemas.OutcomeJson)
+def label_verdicts(request: Request, response: Response, wanted: schemas.JudgementsJson) -> Any:
+    """Give several verdicts one label. If one of them does not exist, none is labelled."""
+    with reading(request) as db:
+        for number in wanted.ids:
+            verdicts.require(db, number)
+    return _submit(request, response, "label", wanted.model_dump())
+
+
 @router.post("/verdicts/{id}/accept", response_model=schemas.OutcomeJson)
 def accept_verdict(request: Request, response: Response, id: int) -> Any:
     """End an open incident, and take what its sensors read now as normal. A dropout or a stuck sensor is refused."""

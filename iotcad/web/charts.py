@@ -12,6 +12,7 @@ from iotcad.store.timeseries.series import Series
 
 SIZE = 2000
 HEADROOM = 0.08  # of the values' range, above and below
+CONTEXT = 0.3  # of the readings' range: the most by which a band or a peer widens the axis, at each end
 GAP = 6  # usual intervals without a reading, past which the line breaks
 HUGE = 1e300  # values are clipped to it, so that their differences stay finite
 TIME_TICKS = 7
@@ -59,9 +60,16 @@ class Frame:
         step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough * 0.85)
         decimals = max(0, -math.floor(math.log10(step) + 1e-9))
         largest = max(-self.low, self.high)
-        form = f",.{decimals}f" if decimals <= 6 and largest < 1e8 else f".{math.ceil(math.log10(largest / step)) + 1}g"
+        form = (
+            f",.{decimals}f" if decimals <= 8 and largest < 1e10 else f".{math.ceil(math.log10(largest / step)) + 1}g"
+        )
         ticks = [count * step for count in range(math.ceil(self.low / step), math.floor(self.high / step) + 1)]
         return [(self.y(tick), format(tick, form).replace("-", "−")) for tick in ticks]
+
+    @property
+    def label_width(self) -> int:
+        """The characters of the longest label on the axis of values."""
+        return max((len(text) for _, text in self.value_ticks()), default=0)
 
     def time_ticks(self, zone: tzinfo) -> list[tuple[float, str]]:
         found = ((self.x(when.timestamp()), text) for when, text in _round_times(self.start, self.end, zone))
@@ -81,6 +89,25 @@ def frame_around(start: float, end: float, shown: Sequence[Series], least_range:
         moved = abs(middle) / 10 if abs(middle) > 1e-100 else 1.0
     half = moved * (0.5 + HEADROOM)
     return Frame(start, max(end, start + 1), middle - half, middle + half)
+
+
+def frame_of_readings(start: float, end: float, readings: Series, expected: Series | None, *others: Series) -> Frame:
+    """A frame that the readings set. The band and the other series may widen it a little, and are cut off beyond.
+
+    It always reaches the band's edge beside a reading that lies outside, so that the distance between them shows.
+    """
+    context = [*filter(None, [expected]), *others]
+    own, everything = extent([readings]), extent([readings, *context])
+    if own is None or everything is None or own[0] == own[1]:
+        return frame_around(start, end, [readings, *context])
+    low, high = own
+    if expected:
+        during = np.interp(expected.times, readings.times, readings.values)
+        nearest = np.fmin(np.fmax(during, expected.low), expected.high)
+        low, high = extent([readings, Series(expected.times, nearest, nearest, nearest)]) or own
+    margin = CONTEXT * (high - low)
+    ends = np.array([max(everything[0], low - margin), min(everything[1], high + margin)])
+    return frame_around(start, end, [Series(ends, ends, ends, ends)])
 
 
 def _runs(series: Series, usable: np.ndarray) -> list[np.ndarray]:

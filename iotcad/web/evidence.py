@@ -1,9 +1,12 @@
 """The charts of an incident: each sensor against its expected band and its peers, over the same time."""
 
 import json
+import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +23,11 @@ POINTS = 500
 SMALL_POINTS = 200
 LEAD_IN = 45  # rows shown before an incident, at least
 ONSET = 60  # rows after detection that show how a long incident began
+CLOSE_UP = 20  # rows on each side of the detection of a fast fault, so that single readings can be seen
+FAST_FAULTS = (Fault.SPIKE, Fault.NOISE)
+LEVEL_FAULTS = (Fault.DRIFT, Fault.OFFSET, Fault.INCONSISTENT)
+SMALL_SHARE = 0.4  # of the readings' axis; residuals that span less get a chart of their own
+FEWEST_RESIDUALS = 5
 MOST_RELATED = 16  # shown on an incident's page; a cluster has fewer
 PEERS_DRAWN = 6
 SPARK_ROWS, SPARK_POINTS = 90, 100
@@ -31,17 +39,25 @@ class Chart:
     frame: Frame
     readings: Series
     expected: Series | None = None
-    peers: tuple[Series, ...] = ()
+    peers: tuple["Chart", ...] = ()  # drawn in this chart's frame
     incidents: tuple[Incident, ...] = ()
+    residual: "Chart | None" = None  # the readings less their estimates, where only that shows the fault
 
     def hover(self) -> str:
         """What the page's script needs to read values off the chart."""
-        data = {"start": self.frame.start, "end": self.frame.end, "unit": self.sensor.unit or ""}
-        for key, shown in (("readings", self.readings), ("expected", self.expected)):
-            if shown:
-                points = np.column_stack([shown.times.round(3), shown.values])[np.isfinite(shown.values)]
-                data[key] = [[time, float(f"{value:.6g}")] for time, value in points.tolist()]
-        return json.dumps(data | {"low": self.frame.low, "high": self.frame.high}, separators=(",", ":"))
+        frame = self.frame
+        data: dict[str, Any] = {"start": frame.start, "end": frame.end, "low": frame.low, "high": frame.high}
+        data |= {"unit": self.sensor.unit or "", "readings": _points(self.readings, frame)}
+        data["expected"] = _points(self.expected, frame) if self.expected else []
+        data["peers"] = [[peer.sensor.name, _points(peer.readings, frame)] for peer in self.peers]
+        return json.dumps(data, separators=(",", ":"))
+
+
+def _points(shown: Series, frame: Frame) -> list[list[float]]:
+    """Pairs of time and value. The values are rounded to a ten-thousandth of the frame, however large they are."""
+    decimals = 4 - math.floor(math.log10(frame.high - frame.low))
+    points = np.column_stack([shown.times.round(3), shown.values])[np.isfinite(shown.values)]
+    return [[time, round(value, max(decimals, 2))] for time, value in points.tolist()]
 
 
 @dataclass(frozen=True)
@@ -56,36 +72,47 @@ def _last(incident: Incident, now: float) -> float:
     return max(now if incident.ended_at is None else incident.ended_at, incident.detected_at)
 
 
+def _onset_end(incident: Incident, period: float) -> float:
+    return incident.detected_at + (CLOSE_UP if incident.fault in FAST_FAULTS else ONSET) * period
+
+
 def is_long(incident: Incident, now: float, period: float) -> bool:
-    """Whether a chart of the whole incident would shrink its onset to a few pixels."""
-    return _last(incident, now) - incident.detected_at > 3 * ONSET * period
+    """Whether a chart of the whole incident would shrink its onset, or its single readings, to a few pixels."""
+    return _last(incident, now) - incident.detected_at > 3 * (_onset_end(incident, period) - incident.detected_at)
 
 
 def _window(incident: Incident, now: float, period: float, whole: bool = False) -> tuple[float, float]:
-    last = _last(incident, now)
+    first, last, lead_in = incident.started_at, _last(incident, now), LEAD_IN * period
     if is_long(incident, now, period) and not whole:
-        last = incident.detected_at + ONSET * period
-    length = last - incident.started_at
-    end = min(last + max(length / 3, LEAD_IN * period / 2), max(now, last))
-    return incident.started_at - max(length / 2, LEAD_IN * period), end
+        last = _onset_end(incident, period)
+    if incident.fault in FAST_FAULTS and not whole:
+        first, lead_in = max(first, incident.detected_at - 3 * CLOSE_UP * period), CLOSE_UP * period
+    length = last - first
+    end = min(last + max(length / 3, lead_in / 2), max(now, last))
+    return first - max(length / 2, lead_in), end
 
 
 def _related(db: Db, incident: Incident) -> list[str]:
-    """The incident's sensors, highest score first; then their peers, and then the other voters."""
+    """The incident's sensors, its first one and then by score; then their peers, and then the other voters."""
     named, peers = set(incident.sensors), list(incident.votes)
     if set(peers) <= named:
         peers += [name for it in clusters.current(db) if set(it.sensors) & named for name in it.sensors]
     nearest = {peer for first in incident.sensors[:1] for peer in coverage.peers(db, first).get(first, ())}
     return sorted(
         dict.fromkeys([*incident.sensors, *peers]),
-        key=lambda name: (name not in named, name not in named | nearest, -incident.votes.get(name, 0.0)),
+        key=lambda name: (
+            (name,) != incident.sensors[:1],
+            name not in named,
+            name not in named | nearest,
+            -incident.votes.get(name, 0.0),
+        ),
     )
 
 
 def _chart(db: Db, name: str, incident: Incident, window: tuple[float, float], points: int) -> Chart:
     readings = series.of(db, name, *window, points)
     expected = series.expected(db, name, *window, points) if name in incident.sensors else None
-    frame = charts.frame_around(*window, [readings, *filter(None, [expected])])
+    frame = charts.frame_of_readings(*window, readings, expected)
     return Chart(node.sensor(db, name) or Sensor(name), frame, readings, expected or None, (), (incident,))
 
 
@@ -101,17 +128,61 @@ def _comparable(main: Chart, other: Chart) -> bool:
     return near and _quantity(other.sensor) == _quantity(main.sensor)
 
 
-def _with_peers(main: Chart, others: list[Chart]) -> Chart:
-    peers = tuple(other.readings for other in others if _comparable(main, other))[:PEERS_DRAWN]
-    shown = [main.readings, *filter(None, [main.expected]), *peers]
-    return replace(main, peers=peers, frame=charts.frame_around(main.frame.start, main.frame.end, shown))
+def _with_peers(main: Chart, peers: Sequence[Chart]) -> Chart:
+    frame, drawn = main.frame, tuple(peers[:PEERS_DRAWN])
+    others = [peer.readings for peer in drawn]
+    frame = charts.frame_of_readings(frame.start, frame.end, main.readings, main.expected, *others)
+    return replace(main, peers=drawn, frame=frame)
+
+
+def _as_evidence(db: Db, charted: Sequence[Chart], incident: Incident, period: float) -> Chart:
+    """The first chart, with those of the others that fit its axis, and with its residual if that shows more."""
+    main = _with_peers(charted[0], [other for other in charted[1:] if _comparable(charted[0], other)])
+    if incident.fault not in LEVEL_FAULTS:
+        return main
+    residual = _residual(db, main, period)
+    if residual is None:
+        return main
+    share = (residual.frame.high - residual.frame.low) / (main.frame.high - main.frame.low)
+    return replace(main, residual=residual) if incident.fault is Fault.DRIFT or share < SMALL_SHARE else main
+
+
+def _residual(db: Db, chart: Chart, period: float) -> Chart | None:
+    """The readings less their estimates, against the band about zero."""
+    expected = chart.expected
+    if not expected:
+        return None
+    with np.errstate(over="ignore", invalid="ignore"):
+        errors = series.row_means(db, chart.sensor.name, expected.times, period) - expected.values
+        low, high = expected.low - expected.values, expected.high - expected.values
+    known = np.isfinite(errors)
+    if known.sum() < FEWEST_RESIDUALS:
+        return None
+    errors = errors[known]
+    residuals = Series(expected.times[known], errors, errors, errors)
+    zero = Series(expected.times, np.zeros(len(expected)), low, high)
+    frame = charts.frame_of_readings(chart.frame.start, chart.frame.end, residuals, zero)
+    return Chart(chart.sensor, frame, residuals, zero, (), chart.incidents)
+
+
+def beside(db: Db, chart: Chart, peers: Sequence[Sensor]) -> Chart:
+    """The chart with the peers that measure its quantity. They were asked for, so the axis takes them all in."""
+    start, end = chart.frame.start, chart.frame.end
+    alike = [peer for peer in peers if _quantity(peer) == _quantity(chart.sensor)][:PEERS_DRAWN]
+    drawn = tuple(Chart(peer, chart.frame, series.of(db, peer.name, start, end, SMALL_POINTS)) for peer in alike)
+    ends = np.array(charts.extent([chart.readings, *(peer.readings for peer in drawn)]) or ())
+    frame = charts.frame_of_readings(start, end, chart.readings, chart.expected)
+    if len(ends) and (ends[0] < frame.low or ends[1] > frame.high):
+        ends = np.array([min(ends[0], frame.low), max(ends[1], frame.high)])
+        frame = charts.frame_around(start, end, [Series(ends, ends, ends, ends)])
+    return replace(chart, peers=drawn, frame=frame)
 
 
 def preview(db: Db, incident: Incident, now: float, period: float) -> Chart | None:
-    """The highest-scoring sensor with a few peers, cheap enough for the first screen."""
+    """The incident's first sensor with a few peers, cheap enough for the first screen."""
     window = _window(incident, now, period)
     found = [_chart(db, name, incident, window, SMALL_POINTS) for name in _related(db, incident)[:5]]
-    return _with_peers(found[0], found[1:]) if found else None
+    return _as_evidence(db, found, incident, period) if found else None
 
 
 def for_incident(
@@ -136,7 +207,7 @@ def for_incident(
         heard = series.heard(db, name, incident.started_at - period, _last(incident, now))
         silent = not heard or (named and incident.fault is Fault.DROPOUT)
         shown.append(RelatedSensor(chart, incident.votes.get(name), named, silent))
-    return _with_peers(main, found[1:]), shown, len(related) - len(found)
+    return _as_evidence(db, found, incident, period), shown, len(related) - len(found)
 
 
 def for_sensor(
@@ -147,7 +218,7 @@ def for_sensor(
     expected = band.of(db, folder, liveness, sensor.name, readings, POINTS)
     if expected is None and not readings.step:
         expected = series.expected(db, sensor.name, start, end, POINTS)
-    frame = charts.frame_around(start, end, [readings, *filter(None, [expected])])
+    frame = charts.frame_of_readings(start, end, readings, expected)
     return Chart(sensor, frame, readings, expected or None, (), tuple(incidents))
 
 

@@ -106,7 +106,7 @@ def _check(request: Request, rules: Rules) -> Response | None:
         return _refusal(400, "this server is not known by that name; add it to web.hosts")
     if changes and _is_cross_site(request, rules):
         return _refusal(403, "another site may not make changes here; behind a proxy, add its name to web.hosts")
-    if not (path == "/login" or path.startswith("/static/") or rules.admits(request)):
+    if not (path in ("/login", "/logout") or path.startswith("/static/") or rules.admits(request)):
         if not changes and "text/html" in request.headers.get("accept", ""):
             wanted = f"{quote(path)}?{request.scope['query_string'].decode('latin-1')}".removesuffix("?")
             return RedirectResponse(f"/login?next={quote(wanted, safe='')}", 303)

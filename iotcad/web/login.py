@@ -33,3 +33,11 @@ async def sign_in(request: Request, wanted: Next = "/") -> Response:
     secure = request.url.scheme == "https"
     response.set_cookie(rules.cookie, session, guard.SESSION_SECONDS, secure=secure, httponly=True, samesite="lax")
     return response
+
+
+@router.post("/logout")
+def sign_out(request: Request) -> Response:
+    """Takes the cookie from this browser."""
+    response = RedirectResponse("/login", 303)
+    response.delete_cookie(request.app.state.rules.cookie, httponly=True, samesite="lax")
+    return response

@@ -1,8 +1,9 @@
 """Turning records into pages. Jinja escapes every value, so a name from the field is always text."""
 
 import hashlib
+import re
 from contextlib import AbstractContextManager
-from datetime import UTC, tzinfo
+from datetime import UTC, datetime, tzinfo
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -17,9 +18,11 @@ from iotcad.detect.records import Incident, Kind
 from iotcad.store.db import database
 from iotcad.store.queries.sensor_states import SensorState
 from iotcad.store.times import duration, moment
-from iotcad.text import counted, how_sure, listed
+from iotcad.text import counted, figure, how_sure, reading_text
+from iotcad.web import titles
 
 STATIC = Path(__file__).with_name("static")
+ISO_TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d+)?Z")
 KINDS = {Kind.EA: "Real event", Kind.SDA: "Faulty sensor", Kind.UNDETERMINED: "Undetermined"}
 
 
@@ -36,16 +39,35 @@ def zone_of(request: Request) -> tzinfo:
 
 
 def number(value: float | None) -> str:
-    """Four digits or so: enough to read a sensor by."""
-    if value is None:
-        return "–"
-    text = f"{value:,.0f}" if 1000 <= abs(value) < 1e10 else f"{value:.4g}"
-    return text.replace("-", "−", 1) if value < 0 else text
+    """A count, a score or a limit, to four digits."""
+    return "–" if value is None else _with_minus(figure(value, 4))
 
 
-def subject(incident: Incident) -> str:
-    """Names the sensor that the charts show, which has the highest score."""
-    return listed(sorted(incident.sensors, key=lambda name: -incident.votes.get(name, 0.0)), 1) or "no sensor"
+def measured(value: float | None) -> str:
+    """A reading, with the digits that the sensor gave."""
+    return "–" if value is None else _with_minus(reading_text(value))
+
+
+def _with_minus(text: str) -> str:
+    return f"−{text[1:]}" if text.startswith("-") else text
+
+
+@jinja2.pass_context
+def _subject(context: jinja2.runtime.Context, incident: Incident) -> str:
+    return titles.of(incident, context["locations"])
+
+
+@jinja2.pass_context
+def _local(context: jinja2.runtime.Context, message: str) -> str:
+    """A message, with its times in the page's zone in place of UTC."""
+
+    def localised(found: re.Match[str]) -> str:
+        try:
+            return _when(context, datetime.fromisoformat(found[0]).timestamp())
+        except (ValueError, OverflowError):  # a device's own text only looks like a time
+            return found[0]
+
+    return ISO_TIME.sub(localised, message)
 
 
 def link(path: str, **query: object) -> str:
@@ -76,8 +98,8 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    environment.filters.update(number=number, counted=counted, duration=duration, when=_when, subject=subject)
-    environment.filters["how_sure"] = how_sure
+    environment.filters.update(number=number, counted=counted, duration=duration, when=_when, subject=_subject)
+    environment.filters.update(how_sure=how_sure, measured=measured, local=_local)
     environment.filters["css"] = lambda words: words.replace(" ", "-")
     version = hashlib.sha256(b"".join(static_files().values())).hexdigest()[:10]
     environment.globals |= {"link": link, "KINDS": KINDS, "STATES": list(SensorState), "static_version": version}
@@ -89,4 +111,5 @@ def text(template: str, zone: tzinfo, **values: Any) -> str:
 
 
 def page(request: Request, template: str, status: int = 200, **values: Any) -> HTMLResponse:
-    return HTMLResponse(text(template, zone_of(request), **values), status)
+    signed_in = request.app.state.rules.cookie in request.cookies and template != "login.html"
+    return HTMLResponse(text(template, zone_of(request), signed_in=signed_in, **values), status)

@@ -180,6 +180,10 @@ class JudgementJson(ApiModel):
     category: str | None = Field(None, max_length=MAX_CATEGORY, description='Such as "fire". Left out, it stays.')
 
 
+class JudgementsJson(JudgementJson):
+    ids: list[int] = Field(min_length=1, max_length=1000, description="The verdicts.")
+
+
 class MuteJson(ApiModel):
     model_config = ConfigDict(extra="forbid")
 

@@ -200,3 +200,15 @@ def test_deleting_says_how_much_and_asks(run, folder, monkeypatch):
 def test_a_new_name_must_be_printable(run):
     assert "printable" in run("sensors", "rename", "a", "x\ny", status=2)
     assert run("sensors", "rename", "a", "hall") == "a is now hall.\n"
+
+
+def test_several_verdicts_are_labelled_and_the_report_leaves_out_false_alarms(run, folder, tmp_path):
+    assert "no verdict 7" in run("label", 1, 7, "confirmed", status=1)
+    assert "not a verdict's number" in run("label", "1,2", "confirmed", status=2)
+    assert query(folder, "select count(label) from verdicts") == [(0,)]
+    assert [verdict["label"] for verdict in run("label", "1-9", "confirmed", "--json")] == ["confirmed"] * 2
+    run("label", 1, "false-alarm")
+    run("report", "-o", tmp_path / "report.html", "--timezone", "Asia/Tokyo")
+    page = (tmp_path / "report.html").read_text()
+    assert 'id="verdict-2"' in page and 'id="verdict-1"' not in page and "1 Jan 2026, 09:01:40" in page
+    assert "the log itself" in run("report", "-o", folder / "iotcad.db", status=2)

@@ -1,5 +1,6 @@
 """The dashboard in headless Chromium."""
 
+import re
 from datetime import UTC
 from urllib.parse import quote
 
@@ -196,3 +197,66 @@ def test_a_stuck_sensor_is_muted_from_its_incident(browser, client, folder):
     shown(browser, "#cannot-accept button", "24 h").click()
     shown(browser, "#cannot-accept", "Alerts muted until")
     assert query(folder, "select sensor from sensors where muted_until is not null") == [("b",)]
+
+
+def test_a_second_persons_confirm_keeps_the_first_ones_class(browser, client, folder):
+    browser.get(f"{client.url}/incidents/1")
+    client("/api/v1/verdicts/1/label", {"label": "wrong kind", "category": "fire"})
+    shown(browser, "button", "Confirm").click()
+    shown(browser, "#judgement", "confirmed: fire")
+    assert shown(browser, "[name=category]").get_property("value") == "fire"
+
+
+def test_labelling_all_that_a_filter_shows(browser, client, folder):
+    browser.get(f"{client.url}/incidents")
+    shown(browser, "[type=search]").send_keys("peers")
+    shown(browser, ".choices a", "Faults").click()
+    shown(browser, "#count", "1 incident")
+    assert shown(browser, "[type=search]").get_property("value") == "peers"
+    shown(browser, "button", "False alarm").click()
+    shown(browser, "#toast", "Select some")
+    shown(browser, "[data-select-all]").click()
+    shown(browser, "button", "False alarm").click()
+    shown(browser, ".row .tag", "false alarm")
+    assert query(folder, "select label from verdicts order by id") == [(None,), ("false alarm",)]
+
+
+@pytest.mark.parametrize("width", [360, 1280])
+def test_unmute_does_not_appear_under_the_pointer(browser, client, folder, heartbeat, width):
+    emulate(browser, width, "light")
+    with serving(folder, tick=heartbeat):
+        browser.get(f"{client.url}/sensor?name=a")
+        lengths = [button.rect for button in browser.find_elements(By.CSS_SELECTOR, ".mute button")]
+        shown(browser, ".mute button", "7 d").click()
+        assert shown(browser, ".mute button", "Unmute").rect["y"] >= max(box["y"] + box["height"] for box in lengths)
+        assert not re.search(r"\dT\d", shown(browser, "#toast", "Muted until").text)
+
+
+def test_on_a_phone_the_buttons_come_before_the_votes(browser, client):
+    emulate(browser, 360, "light")
+    browser.get(f"{client.url}/incidents/2")
+    tops = [shown(browser, *what).rect["y"] for what in ((".plot",), ("button", "Confirm"), ("#votes",))]
+    assert tops == sorted(tops)
+
+
+def test_sorting_the_sensors_and_reading_a_peer_off_a_chart(browser, client):
+    browser.get(f"{client.url}/sensors")
+    shown(browser, "th a", "Value").click()
+    shown(browser, "[aria-sort=ascending]")
+    assert shown(browser, "a.name").text == "b"
+    shown(browser, "th a", "Value").click()
+    shown(browser, "[aria-sort=descending]")
+    shown(browser, "a.name").click()
+    shown(browser, ".choices a", "Draw peers").click()
+    shown(browser, ".key.peer", "b")
+    ActionChains(browser).move_to_element(shown(browser, "[data-zoom]")).perform()
+    assert re.search(r"^b: 2\d(\.\d+)?$", shown(browser, "#tip").text, re.M)
+
+
+def test_signing_out(browser, guarded):
+    browser.get(f"{guarded.url}/login")
+    shown(browser, "[name=token]").send_keys(TOKEN, Keys.ENTER)
+    shown(browser, "button", "Sign out").click()
+    shown(browser, "h1", "Sign in")
+    browser.get(f"{guarded.url}/sensors")
+    assert shown(browser, "h1").text == "Sign in"

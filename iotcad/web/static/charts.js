@@ -17,17 +17,21 @@ function place(element, event) {
 
 const nearest = (points, time) => points.reduce((a, b) => (Math.abs(b[0] - time) < Math.abs(a[0] - time) ? b : a));
 
+const figure = (value) => value.toLocaleString("en-GB", { maximumSignificantDigits: 15 });
+
 function readChart(plot, event) {
-  const { start, end, low, high, unit, readings, expected } = JSON.parse(plot.dataset.chart);
+  const { start, end, low, high, unit, readings, expected, peers } = JSON.parse(plot.dataset.chart);
   if (!readings?.length) return null;
   const [time, value] = nearest(readings, start + place(plot, event)[0] * (end - start));
   const at = { cx: `${((time - start) / (end - start)) * 100}%`, cy: `${((high - value) / (high - low)) * 100}%` };
   shape(plot, "circle", "cursor", { ...at, r: 5 });
   const timeZone = document.getElementById("page").dataset.zone;
   const when = new Date(time * 1000).toLocaleString("en-GB", { dateStyle: "medium", timeStyle: "medium", timeZone });
-  const estimate = expected?.length && nearest(expected, time);
-  const close = estimate && Math.abs(estimate[0] - time) < (end - start) / 100;
-  return `${value} ${unit}${close ? `, expected ${Number(estimate[1].toPrecision(4))}` : ""}\n${when}`;
+  const others = [["expected", expected], ...peers].flatMap(([name, points]) => {
+    const point = points.length && nearest(points, time);
+    return point && Math.abs(point[0] - time) < (end - start) / 100 ? [`${name}: ${figure(point[1])}`] : [];
+  });
+  return [`${figure(value)} ${unit}`, ...others, when].join("\n");
 }
 
 function readMatrix(matrix, event) {

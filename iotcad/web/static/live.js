@@ -43,8 +43,12 @@ function schedule() {
   if (seconds) refreshTimer = setTimeout(() => document.hidden || refresh(), seconds * 1000);
 }
 
+function localTime(iso) {
+  return new Date(iso).toLocaleString("en-GB", { dateStyle: "medium", timeStyle: "medium", timeZone: page.dataset.zone });
+}
+
 function announce(text) {
-  toast.textContent = text;
+  toast.textContent = text.replace(/\d{4}-\d\d-\d\dT[\d:.]+Z/g, localTime);
   toast.hidden = false;
   clearTimeout(toastTimer);
   toastTimer = setTimeout(() => (toast.hidden = true), 6000);
@@ -56,20 +60,45 @@ document.addEventListener("submit", async (event) => {
   if (!form.dataset.post) return;
   event.preventDefault();
   if (form.dataset.confirm && !confirm(form.dataset.confirm)) return;
-  const body = Object.fromEntries(new FormData(form));
+  const fields = new FormData(form);
+  const body = Object.fromEntries(fields);
+  // A class that was not edited is not sent: since this page was loaded, someone else may have given one.
+  const category = form.elements.category;
+  if (category && category.value === category.defaultValue) delete body.category;
+  if (form.querySelector("[name=ids]")) body.ids = fields.getAll("ids").map(Number);
+  if (body.ids?.length === 0) return announce("Select some incidents first.");
   if (button.name) body[button.name] = "json" in button.dataset ? JSON.parse(button.value) : button.value || null;
   form.setAttribute("aria-busy", "true");
+  let saved = false;
   try {
     const headers = { "content-type": "application/json" };
     const response = await fetch(form.dataset.post, { method: "POST", headers, body: JSON.stringify(body) });
     const answer = await response.json();
     announce(answer.message ?? answer.detail);
-    if (response.ok && body.label === null) form.reset();
+    saved = response.ok;
   } catch {
     announce("The node did not answer, so that may not have been saved.");
   }
   form.removeAttribute("aria-busy");
+  if (saved && (category || body.label === null)) form.reset(); // its fields follow the stored values again
   refresh();
+});
+
+document.addEventListener("change", ({ target }) => {
+  if (!target.matches("[data-select-all]")) return;
+  for (const box of target.form.querySelectorAll("[name=ids]")) box.checked = target.checked;
+});
+
+// A link that filters, sorts or downloads takes along what has been typed into the filters and not yet sent.
+document.addEventListener("click", ({ target }) => {
+  const link = target.closest("a[data-filtered]");
+  if (!link) return;
+  const url = new URL(link.href);
+  for (const { name, value } of page.querySelectorAll("form[role=search] input:not([type=hidden])")) {
+    if (value) url.searchParams.set(name, value);
+    else url.searchParams.delete(name);
+  }
+  link.href = url;
 });
 
 document.addEventListener("visibilitychange", () => document.hidden || !Number(page.dataset.refresh) || refresh());
