@@ -76,6 +76,12 @@ class Frame:
         return [(x, text) for x, text in found if 2 < x < 98]
 
 
+def levels(values: Sequence[float] | np.ndarray) -> Series:
+    """Values without times, for a frame to take in."""
+    array = np.array(values, float)
+    return Series(np.zeros(len(array)), array, array, array)
+
+
 def extent(shown: Sequence[Series]) -> tuple[float, float] | None:
     values = np.concatenate([[], *(array for series in shown for array in (series.values, series.low, series.high))])
     values = np.clip(values[np.isfinite(values)], -HUGE, HUGE)
@@ -95,6 +101,7 @@ def frame_of_readings(start: float, end: float, readings: Series, expected: Seri
     """A frame that the readings set. The band and the other series may widen it a little, and are cut off beyond.
 
     It always reaches the band's edge beside a reading that lies outside, so that the distance between them shows.
+    For the expected value, it widens by up to its own height at each end.
     """
     context = [*filter(None, [expected]), *others]
     own, everything = extent([readings]), extent([readings, *context])
@@ -104,10 +111,12 @@ def frame_of_readings(start: float, end: float, readings: Series, expected: Seri
     if expected:
         during = np.interp(expected.times, readings.times, readings.values)
         nearest = np.fmin(np.fmax(during, expected.low), expected.high)
-        low, high = extent([readings, Series(expected.times, nearest, nearest, nearest)]) or own
-    margin = CONTEXT * (high - low)
-    ends = np.array([max(everything[0], low - margin), min(everything[1], high + margin)])
-    return frame_around(start, end, [Series(ends, ends, ends, ends)])
+        low, high = extent([readings, levels(nearest)]) or own
+    moved = high - low
+    ends = [max(everything[0], low - CONTEXT * moved), min(everything[1], high + CONTEXT * moved)]
+    if expected:
+        ends += np.clip(expected.values, low - moved, high + moved).tolist()
+    return frame_around(start, end, [levels(ends)])
 
 
 def _runs(series: Series, usable: np.ndarray) -> list[np.ndarray]:

@@ -26,6 +26,7 @@ ONSET = 60  # rows after detection that show how a long incident began
 CLOSE_UP = 20  # rows on each side of the detection of a fast fault, so that single readings can be seen
 FAST_FAULTS = (Fault.SPIKE, Fault.NOISE)
 LEVEL_FAULTS = (Fault.DRIFT, Fault.OFFSET, Fault.INCONSISTENT)
+WHOLE_ROWS = {Fault.DRIFT: 20_000, None: 2000}  # by fault: the longest incident that a preview shows whole
 SMALL_SHARE = 0.4  # of the readings' axis; residuals that span less get a chart of their own
 FEWEST_RESIDUALS = 5
 MOST_RELATED = 16  # shown on an incident's page; a cluster has fewer
@@ -161,7 +162,10 @@ def _residual(db: Db, chart: Chart, period: float) -> Chart | None:
     errors = errors[known]
     residuals = Series(expected.times[known], errors, errors, errors)
     zero = Series(expected.times, np.zeros(len(expected)), low, high)
-    frame = charts.frame_of_readings(chart.frame.start, chart.frame.end, residuals, zero)
+    usual = [np.median(edge[np.isfinite(edge)]) for edge in (low, high) if np.isfinite(edge).any()]
+    reach = float(np.abs(errors).max())
+    band_edges = charts.levels([0.0, *np.clip(usual, -reach, reach)])
+    frame = charts.frame_around(chart.frame.start, chart.frame.end, [residuals, band_edges])
     return Chart(chart.sensor, frame, residuals, zero, (), chart.incidents)
 
 
@@ -170,17 +174,18 @@ def beside(db: Db, chart: Chart, peers: Sequence[Sensor]) -> Chart:
     start, end = chart.frame.start, chart.frame.end
     alike = [peer for peer in peers if _quantity(peer) == _quantity(chart.sensor)][:PEERS_DRAWN]
     drawn = tuple(Chart(peer, chart.frame, series.of(db, peer.name, start, end, SMALL_POINTS)) for peer in alike)
-    ends = np.array(charts.extent([chart.readings, *(peer.readings for peer in drawn)]) or ())
-    frame = charts.frame_of_readings(start, end, chart.readings, chart.expected)
-    if len(ends) and (ends[0] < frame.low or ends[1] > frame.high):
-        ends = np.array([min(ends[0], frame.low), max(ends[1], frame.high)])
-        frame = charts.frame_around(start, end, [Series(ends, ends, ends, ends)])
+    own = charts.levels([chart.frame.low, chart.frame.high] if chart.readings else [])
+    frame = charts.frame_around(start, end, [own, *(peer.readings for peer in drawn)])
     return replace(chart, peers=drawn, frame=frame)
 
 
 def preview(db: Db, incident: Incident, now: float, period: float) -> Chart | None:
-    """The incident's first sensor with a few peers, cheap enough for the first screen."""
-    window = _window(incident, now, period)
+    """The incident's first sensor with a few peers, cheap enough for the first screen.
+
+    A drift or an event is shown whole where that is affordable, since its sentence tells of its peak.
+    """
+    rows = (_last(incident, now) - incident.started_at) / period
+    window = _window(incident, now, period, whole=rows <= WHOLE_ROWS.get(incident.fault, 0))
     found = [_chart(db, name, incident, window, SMALL_POINTS) for name in _related(db, incident)[:5]]
     return _as_evidence(db, found, incident, period) if found else None
 

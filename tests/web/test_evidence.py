@@ -7,6 +7,7 @@ import pytest
 
 from iotcad.detect.records import Estimate, Fault, Kind, Sensor, Step
 from iotcad.store.db import database
+from iotcad.store.records import verdicts
 from iotcad.store.timeseries.readings import Batch
 from iotcad.store.writing.writer import Writer
 from iotcad.web import evidence, render, report, titles
@@ -46,6 +47,13 @@ def test_a_drift_under_a_large_swing_shows_in_its_residual(tmp_path):
     assert residual.readings.values == pytest.approx(error[rows], abs=1e-6)
     assert residual.frame.high - residual.frame.low < 10 and residual.expected.high == pytest.approx(0.2)
     assert "Reading minus expected" in report.html(tmp_path, "plant", UTC)
+
+
+def test_a_preview_shows_a_drift_to_its_end_and_its_residual_from_zero(tmp_path):
+    chart_of(tmp_path, 5 + np.arange(ROWS) / ROWS, np.zeros(ROWS), 3)
+    with database.read(tmp_path) as db:
+        frame = evidence.preview(db, verdicts.require(db, 1).incident, TIMES[-1], PERIOD).residual.frame
+    assert frame.end == TIMES[-1] and frame.low < 0 and frame.high > 5.9
 
 
 @pytest.mark.parametrize(("swing", "shown"), [(100, True), (0.1, False)])
