@@ -50,5 +50,5 @@ $(BIN)/pip:
 	@touch $@
 
 .venv/.installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
-	$(PIP) --editable '.[dev,bench,federated,spark]'
+	$(PIP) --editable '.[dev,bench,bacnet,opcua,federated,spark]'
 	@touch .venv/.installed $@

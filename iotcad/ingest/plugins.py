@@ -4,7 +4,7 @@ import importlib.util
 import inspect
 import sys
 from collections.abc import Sequence
-from importlib.metadata import entry_points
+from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 
 from iotcad.config import Config
@@ -56,12 +56,21 @@ def find(name: str, folders: Sequence[Path] = ()) -> type[Driver]:
     try:
         kind = _from_file(files[name]) if name in files else installed[name].load()
     except ModuleNotFoundError as error:
-        raise UsageError(f"the driver {name} needs the Python module {error.name}, which is not installed") from None
+        advice = "" if name in files else _install_advice(installed[name])
+        missing = f"the driver {name} needs the Python module {error.name}, which is not installed"
+        raise UsageError(missing + advice) from None
     except (Exception, SystemExit) as error:
         raise UsageError(f"the driver {name} does not load: {type(error).__name__}: {error}") from None
     if not _runnable(kind):
         raise UsageError(f"the driver {name} is not a Driver with `run` or a Polled with `poll`")
     return kind
+
+
+def _install_advice(point: EntryPoint) -> str:
+    """Names the command that installs a driver's libraries, if its package has an extra of the driver's name."""
+    if point.dist and point.name in (point.dist.metadata.get_all("Provides-Extra") or ()):
+        return f": run pip install '{point.dist.name}[{point.name}]'"
+    return ""
 
 
 def _runnable(kind: object) -> bool:

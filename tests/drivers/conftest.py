@@ -34,6 +34,32 @@ def meter():
 
 
 @pytest.fixture
+def site(rig):
+    from tests.drivers.controllers import Site
+
+    site = Site()
+    yield site
+    rig.stop()
+    site.close()
+
+
+@pytest.fixture(scope="session")
+def _loaded_plc():
+    from tests.drivers.plc import Plc
+
+    plc = Plc()
+    yield plc
+    plc.close()
+
+
+@pytest.fixture
+def plc(rig, _loaded_plc):
+    yield _loaded_plc.reset()
+    rig.stop()
+    _loaded_plc.stop()
+
+
+@pytest.fixture
 def bus(rig, board, monkeypatch):
     """`bus(words)` makes devices, which stop after the driver and before their board is unplugged."""
     monkeypatch.setattr("iotcad_drivers.modbus.line._buses", {})  # a later test may get the same terminal

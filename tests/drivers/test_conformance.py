@@ -15,6 +15,7 @@ import pytest
 
 from iotcad.errors import UsageError
 from iotcad.ingest import plugins
+from tests.drivers.controllers import temperatures
 from tests.drivers.devices import post, write_tree
 from tests.ingest.rig import wait_for
 
@@ -46,6 +47,15 @@ def bench(request, name, rig, tmp_path):
     if name == "modbus":
         meter = request.getfixturevalue("meter")
         return Bench(f"{meter.source}, timeout: 20s, registers: {{t: {{address: 5}}}}", meter.start)
+    if name == "bacnet":
+        controller = request.getfixturevalue("site").controller("AHU", 1, temperatures(1), dead=True)
+        timeout = "100ms" if "absent" in request.node.name else "20s"
+        source = f"driver: bacnet, listen: '127.0.0.1:0', devices: '{controller.address}', timeout: {timeout}"
+        return Bench(source, lambda: setattr(controller, "dead", False))
+    if name == "opcua":
+        plc = request.getfixturevalue("plc")
+        plc.add("t", 21.5)
+        return Bench(plc.source, plc.start)
     if name == "http":
         squatter = socket.create_server(("127.0.0.1", 0))
         request.addfinalizer(squatter.close)
