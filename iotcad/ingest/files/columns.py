@@ -28,6 +28,7 @@ class Roles:
     units: dict[Column, Column]  # sensors whose unit stands in a column of its own
     flags: dict[Column, validity.Flag]  # the columns of quality flags
     signs: dict[Column, Column]  # sensors whose sign stands in a column of its own
+    point: str | None = None  # the name of `value` in a trend export, which has no keys
 
 
 def assign(table: Table, timing: Timing, options: Options) -> Roles:
@@ -72,9 +73,8 @@ def assign(table: Table, timing: Timing, options: Options) -> Roles:
         listed = ", ".join(
             f"{quoted(name)}: {reason}" for name, reason in list(table.report.skipped_columns.items())[:8]
         )
-        raise table.error(
-            "no column holds readings" + (f" ({listed}); --keep takes one anyway" if listed else ""), NoTableError
-        )
+        advice = "; --keep takes one anyway" if any(column.values for column in rest) else ""
+        raise table.error("no column holds readings" + (f" ({listed}){advice}" if listed else ""), NoTableError)
     marks = {column: _decimal_mark(column, sensors, table, options) for column in sensors}
     signs = {b: a for a, b in pairwise(table.columns) if b in marks and _is_sign(a)}
     return Roles(marks, naming, value, units, flags, signs)

@@ -52,6 +52,8 @@ def batches(table: Table, timing: Timing, roles: Roles, catalog: Catalog, option
                 for place, pair in enumerate(pairs.tolist()):
                     key, unit = labels[pair // len(unit_names)], "".join(unit_names[pair % len(unit_names)])
                     name = ".".join(key if key and column is roles.value else (*key, column.name))
+                    if roles.point and column is roles.value:
+                        name = roles.point
                     if matches_any(name, options.drop) or matches_any(options.prefix + name, options.drop):
                         table.report.skipped_columns[name] = DROPPED
                     else:

@@ -15,8 +15,8 @@ MISSING = frozenset(
     {"", "n/a", "#n/a", "na", "n.a.", "nan", "-nan", "nat", "null", "none", "nil", "\\n", "?", "no data", "missing"}
     | {"unknown", "unavailable", "undefined"}
 )
-_ON = "on true yes open detected wet active wahr vrai verdadero vero waar ein ja oui"
-_OFF = "off false no closed clear dry inactive falsch faux falso onwaar aus nein non"
+_ON = "on true yes open detected wet active occupied wahr vrai verdadero vero waar ein ja oui"
+_OFF = "off false no closed clear dry inactive unoccupied falsch faux falso onwaar aus nein non"
 SWITCH = {word: value for words, value in ((_ON, 1.0), (_OFF, 0.0)) for word in words.split()}
 LONGEST = 100  # characters in a number
 

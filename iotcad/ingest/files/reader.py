@@ -1,4 +1,4 @@
-"""Reads files into one Recording: all of them, or none."""
+"""Reads files into one Recording: all of them, or none. Only a file that holds no readings may be skipped."""
 
 import io
 import re
@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from iotcad.errors import IotcadError, UsageError, closed_on_error
-from iotcad.ingest.files import columns, extract, words
+from iotcad.ingest.files import columns, extract, trends, words
 from iotcad.ingest.files.catalog import Catalog
 from iotcad.ingest.files.forms.containers import tables
 from iotcad.ingest.files.options import Options, matches_any
@@ -22,7 +22,7 @@ from iotcad.ingest.files.report import FileReport
 from iotcad.ingest.files.spool import Sorter
 from iotcad.ingest.files.table import NoTableError, Table
 from iotcad.ingest.files.times import zones
-from iotcad.ingest.files.times.choose import choose
+from iotcad.ingest.files.times.choose import NoTimeError, choose
 from iotcad.ingest.files.times.clock import parse_time
 from iotcad.ingest.files.times.order import Dates, OpenOrderError
 
@@ -34,6 +34,7 @@ Progress = Callable[[float], None]
 @dataclass
 class _State:
     options: Options
+    stems: set[str]  # of all files, without their dates
     sorter: Sorter = field(default_factory=Sorter)
     catalog: Catalog = field(default_factory=Catalog)
     reports: list[FileReport] = field(default_factory=list)
@@ -45,21 +46,30 @@ class _State:
 
 def read(paths: Sequence[Path], options: Options | None = None, progress: Progress | None = None) -> Recording:
     """Raises IotcadError, naming the file and the cause, rather than guess at what changes the readings."""
-    state = _State(options or Options())
+    state = _State(options or Options(), {trends.undated(stem(path)) for path in paths})
     if state.options.timezone:
         zones.named(state.options.timezone)
     with closing(state.sorter), ExitStack() as waiting:
         undecided = []
+        empty: list[NoTableError] = []
         for count, path in enumerate(paths):
 
             def report(fraction: float, count: int = count) -> None:
                 if progress:
                     progress((count + fraction) / len(paths))
 
-            for table in _read_file(path, state, report):
-                undecided.append(waiting.enter_context(closing(table)))
+            try:
+                for table in _read_file(path, state, report):
+                    undecided.append(waiting.enter_context(closing(table)))
+            except NoTimeError:
+                raise
+            except NoTableError as error:
+                empty.append(error)
         for table in undecided:
             _read_table(table, state, lambda _: None)
+        if empty and not state.catalog.sensors:
+            raise empty[0]
+        state.catalog.notes.extend(f"skipped {error}" for error in empty)
         if not state.catalog.sensors:
             raise IotcadError(f"{', '.join(map(str, paths[:3])) or 'no file'}: there are no readings")
         recording = Recording(state.sorter, state.catalog.sensors, state.reports, state.catalog.notes)
@@ -111,6 +121,11 @@ def _read_table(table: Table, state: _State, progress: Progress) -> None:
     options = replace(state.options, prefix=prefix.replace("{sheet}", words.tidy(table.sheet)))
     timing = choose(table, options, state.dates[frozenset(column.name for column in table.columns)])
     roles = columns.assign(table, timing, options)
+    point = trends.point_name(table, roles, stem(Path(table.name)), state.stems)
+    if point and table.name != "-":
+        report.assume("it is one point's trend, so the file names the sensor (--keep '*Value*' undoes that)")
+        roles = replace(roles, point=point)
+        options = replace(options, prefix=re.sub(r"\{(file|sheet)\}[\W_]?", "", state.options.prefix))
     clock = timing.clocks[0]
     source = " + ".join(repr(column.name) for column in clock.columns)
     report.times = ", ".join(filter(None, ("each sensor's own column" if timing.clocks[1:] else source, clock.how)))
