@@ -1,6 +1,8 @@
 """The whole config."""
 
 import re
+from collections.abc import Collection
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated
@@ -17,6 +19,7 @@ from iotcad.config.validation import ConfigFile
 from iotcad.config.web import WebConfig
 from iotcad.detect.records import Sensor
 from iotcad.errors import UsageError
+from iotcad.text import listed, wildcards
 
 SHORTEST_PERIOD, LONGEST_PERIOD = 0.01, 86400  # seconds
 
@@ -59,7 +62,30 @@ class Config(ConfigFile):
         for source in self.sources.values():
             if name in source.sensors:
                 sensor = source.sensors[name].over(Sensor(name, location=source.location, device=source.device))
-        return self.sensors[name].over(sensor) if name in self.sensors else sensor
+        return self.hinted(sensor)
+
+    def hinted(self, sensor: Sensor) -> Sensor:
+        """Applies the hints under `sensors`: those of each pattern that matches, in order, and then the name's own."""
+        for key, pattern in self.hint_patterns.items():
+            if pattern.match(sensor.name):
+                sensor = self.sensors[key].over(sensor)
+                sensor = replace(sensor, peers=tuple(peer for peer in sensor.peers if peer != sensor.name))
+        return self.sensors[sensor.name].over(sensor) if sensor.name in self.sensors else sensor
+
+    def unmatched_hints(self, names: Collection[str]) -> str | None:
+        """Returns a warning if keys under `sensors` match none of these sensors, and so have no effect."""
+        known = set(names)
+        unmatched = [
+            repr(key)
+            for key in self.sensors
+            if key not in known and not (key in self.hint_patterns and any(map(self.hint_patterns[key].match, known)))
+        ]
+        return f"No sensor here matches {listed(unmatched)} under `sensors`" if unmatched else None
+
+    @cached_property
+    def hint_patterns(self) -> dict[str, re.Pattern[str]]:
+        """The keys under `sensors` that are patterns."""
+        return {key: wildcards([key]) for key in self.sensors if "*" in key}
 
 
 def load(path: Path | str | None = None) -> Config:

@@ -27,6 +27,8 @@ class Supervisor:
         self._undrained = Arrivals()  # from sources that were stopped since the last drain
         self._config = config
         self._running = False
+        self._offered: tuple[Sensor, ...] | None = None
+        self._hinted: tuple[Sensor, ...] = ()
         self.apply(config)
 
     def start(self) -> None:
@@ -43,6 +45,7 @@ class Supervisor:
         wanted = {name: (driver, fingerprint(driver)) for name, driver in drivers.items()}
         self._remove([name for name, it in self._sources.items() if wanted.get(name) != (it.driver, it.credentials)])
         kept, self._sources, self._config = self._sources, {}, config
+        self._offered = None
         for name, driver in drivers.items():
             if name in kept:
                 self._sources[name] = kept[name]
@@ -71,12 +74,11 @@ class Supervisor:
 
     def sensors(self) -> tuple[Sensor, ...]:
         """The sensors to watch, with their hints: those in the config, and those discovered so far."""
-        hints = self._config.sensors
-        return tuple(
-            hints[sensor.name].over(sensor) if sensor.name in hints else sensor
-            for source in self._sources.values()
-            for sensor in source.intake.sensors()
-        )
+        offered = tuple(sensor for source in self._sources.values() for sensor in source.intake.sensors())
+        if offered != self._offered:  # matching every pattern at each turn of the loop would be slow
+            self._offered = offered
+            self._hinted = tuple(map(self._config.hinted, offered))
+        return self._hinted
 
     def health(self) -> list[SourceHealth]:
         return [source.health() for source in self._sources.values()]

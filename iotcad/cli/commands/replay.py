@@ -64,6 +64,8 @@ def command(
             show_report(recording.report, sensors=False)
         if stray := stray_peers([settings.sensor(name) for name in recording.names]):
             output.warn(stray)
+        if unmatched := settings.unmatched_hints(recording.names):
+            output.warn(unmatched)
         if until is not None and until >= recording.end:
             output.warn(
                 f"the recording ends at {iso(recording.end)}, so all of it is trained on and none is left to score"

@@ -272,6 +272,9 @@ class Daemon:
         self.warnings.pop("peers", None)
         if stray := status.stray_peers(sensors):
             self.warnings["peers"] = stray
+        self.warnings.pop("hints", None)
+        if unmatched := self.config.unmatched_hints([sensor.name for sensor in (*sensors, *self.supervisor.sensors())]):
+            self.warnings["hints"] = unmatched
         self.rows.rearrange(self.node.names)
         self._configure_alerts(sensors)
         self._replan = True

@@ -45,8 +45,8 @@ class Renamed:
 
     def _sensor(self, sensor: Sensor, config: Config) -> Sensor:
         name = self.present(sensor.name)
-        if name != sensor.name and name in config.sensors:
-            sensor = config.sensors[name].over(sensor)
+        if name != sensor.name:
+            sensor = config.hinted(replace(sensor, name=name))
         return replace(sensor, name=name, peers=tuple(map(self.present, sensor.peers)))
 
     def _drop_lapsed(self, offered: list[str]) -> None:
