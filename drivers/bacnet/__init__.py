@@ -1,6 +1,7 @@
 """The points of BACnet/IP devices, and of devices behind their routers."""
 
 import asyncio
+import math
 import time
 from typing import Self
 
@@ -16,6 +17,7 @@ from iotcad.ingest.driver import Driver, Duration, Listen, Many, Sink
 WHO_IS_SECONDS = 3600.0  # between two searches, since every device on the network answers each
 MAX_DEVICES = 1000  # that a search may add
 CHECK_SECONDS = 0.1  # between two looks at the devices' problems
+WARNING_PERIODS = 3  # between two changes of the warning
 OVERRUNS = 3  # polls in a row that take longer than the interval, before that is worth a warning
 
 
@@ -54,6 +56,8 @@ class _Site:
         self._devices: dict[Address, Device] = {}
         self._tasks: dict[Address, asyncio.Task[None]] = {}
         self._overrun: set[Address] = set()
+        self._warning: str | None = None
+        self._warned_at = -math.inf
 
     async def run(self) -> None:
         who_is = self._keys.who_is
@@ -86,7 +90,14 @@ class _Site:
                 raise ConnectionError(summary(failures) or f"no device answered the Who-Is to {self._keys.who_is}")
             problems = failures + [device.remark for device in self._devices.values() if device.remark]
             problems += sorted(f"the device at {address} is too slow for the interval" for address in self._overrun)
-            self._sink.warn(f"misses readings: {summary(problems)}" if problems else None)
+            self._warn(f"misses readings: {summary(problems)}" if problems else None)
+
+    def _warn(self, text: str | None) -> None:
+        """Changes the warning at most once in a while, or devices that fail together would each get a journal line."""
+        if text != self._warning and time.monotonic() - self._warned_at >= WARNING_PERIODS * self._sink.period:
+            self._warning = text
+            self._warned_at = time.monotonic()
+            self._sink.warn(text)
 
     def _found(self, address: Address, instance: int) -> None:
         if instance > MAX_INSTANCE:  # a device that has not been commissioned
