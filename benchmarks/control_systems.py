@@ -2,7 +2,7 @@
 
 import argparse
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from datetime import UTC, datetime
 
 from asyncua import ua
@@ -89,6 +89,9 @@ def measure(figures, name, server, points):
             if step == STEADY_STEPS:
                 steady = 100 * (cpu_seconds(daemon.process.pid) - cpu) / (time.time() - began)
             server.write(float(step))
+        last = f"{sensors} where value = {steps[-1]}"
+        with suppress(AssertionError):  # what never comes is counted as lost
+            daemon.wait_for(lambda: query(daemon.state, last)[0]["n"] == points, "the end", patience=180, pause=5)
         time.sleep(1.5 * PERIOD)
         overall = 100 * (cpu_seconds(daemon.process.pid) - cpu) / (time.time() - began)
         peak = megabytes(daemon.process.pid, "VmHWM")
