@@ -3,17 +3,18 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --disable-pip-version-check --constraint constraints.txt
 BENCHMARKS ?= step_speed footprint ingest_speed scale retrain_cost store_speed wear power_cuts upgrade import_speed web_speed alerts_cost
+DATA := $(or $(IOTCAD_RECORDINGS),../shared)/data
 unexport PYTHONDONTWRITEBYTECODE # or each of the benchmarks' many processes would compile the package anew
 
 # The tests that need no training, daemon, broker, browser or recording.
 QUICK := tests/config tests/context tests/evaluate tests/ingest tests/store \
 	--ignore tests/store/power --ignore tests/ingest/files/test_recordings.py \
-	$(addprefix tests/detect/,checks test_adaptive.py test_decision.py test_gaussian.py test_iforest.py) \
-	$(addprefix tests/detect/,test_movement.py test_normal.py test_vote.py) \
+	$(addprefix tests/detect/,rules test_consensus.py test_iforest.py test_normal.py) \
+	$(addprefix tests/detect/,test_regression.py test_shape.py test_sliding.py test_tracker.py) \
 	$(addprefix tests/service/,test_rows.py test_schedule.py test_systemd.py) \
 	$(addprefix tests/web/,test_api.py test_charts.py test_guard.py test_pages.py) tests/test_packaging.py
 
-.PHONY: run quick test lint bench soak year setup
+.PHONY: run quick test lint bench soak year classifier setup
 
 run: .venv/.installed
 	$(BIN)/iotcad run
@@ -40,6 +41,10 @@ bench: .venv/.installed-dev
 
 soak year: .venv/.installed-dev
 	$(BIN)/python -m benchmarks.$@
+
+classifier: .venv/.installed-dev
+	$(BIN)/python -m pretraining $(DATA)/corpus/*.json $(DATA)/real/* $(addprefix $(DATA)/sites/,house.json lab.json office.json towns.json) \
+		--same-place estuary estuary-sondes --same-place sewage-eindhoven sewage-works
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(None if (3, 11) <= sys.version_info < (3, 15) else "iotcad needs Python 3.11 to 3.14: try make PYTHON=python3.13")'

@@ -47,7 +47,7 @@ def litert_calls(model, windows):
 
 
 def timed(call, times):
-    """The mean, since the steps differ: every fifth makes the forecasts of all five."""
+    """The mean, since the steps differ: every fourth scores all four."""
     began = time.perf_counter()
     for _ in range(times):
         call()

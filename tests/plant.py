@@ -37,7 +37,7 @@ def readings():
 
 
 def part(history, start, stop):
-    return History(history.times[start:stop], history.sensors, history.values[start:stop].copy())
+    return History(history.times[max(start, 0) : stop], history.sensors, history.values[max(start, 0) : stop].copy())
 
 
 @functools.cache
@@ -69,6 +69,7 @@ class Node:
 
     def restart(self):
         self.engine = Engine(self.settings, self.sensors, self.incidents.values(), count(len(self.incidents) + 1))
+        self.engine.recall(part(self.history, self.row - WARMUP_ROWS, self.row))
         if self.model:
             self.adopt(self.model)
 
@@ -78,10 +79,10 @@ class Node:
 
     def run(self, until):
         """Returns every incident so far, as it now stands."""
-        for row in range(self.row, TRAINED + until):
-            step = self.engine.step(self.history.times[row], self.history.values[row])
-            self.incidents |= {incident.id: incident for incident in step.incidents}
-            self.estimates |= {(it.sensor, self.row_of(it.time)): it for it in step.estimates}
+        rows = part(self.history, self.row, TRAINED + until)
+        step = self.engine.run(rows.times, rows.values)
+        self.incidents |= {incident.id: incident for incident in step.incidents}
+        self.estimates |= {(estimate.sensor, self.row_of(estimate.time)): estimate for estimate in step.estimates}
         self.row = TRAINED + until
         return list(self.incidents.values())
 

@@ -6,10 +6,9 @@ from unittest.mock import patch
 import numpy as np
 
 from benchmarks.accuracy import loop, sites, variants
-from iotcad.detect import adaptive, consensus
-from iotcad.detect.checks import bias
-from iotcad.detect.features import ANSWERS, HORIZONS
+from iotcad.detect import findings
 from iotcad.detect.forecast import Forecaster
+from iotcad.detect.windows import ANSWERS, HORIZONS
 from iotcad.train import virtual
 
 fit_virtual_sensors = virtual.fit
@@ -27,9 +26,7 @@ def fit_without_predictors(values, spread, peers):
 REMOVALS = {
     "no network": (Forecaster, "__call__", repeat_last_value),
     "no virtual sensors": (virtual, "fit", fit_without_predictors),
-    "no adaptive limits": (adaptive, "MARGIN", 0.0),
-    "no bias test": (bias, "ROWS", np.inf),
-    "no consensus": (consensus, "strongest_event", lambda *_: ([], 0.0)),
+    "no consensus": (findings, "strongest_event", lambda *_: None),
 }
 SETTINGS = {
     "iotcad": {},

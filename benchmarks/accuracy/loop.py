@@ -1,7 +1,8 @@
 """Scores every suite in one process, in a few minutes: `python -m benchmarks.accuracy.loop [SUITE | RECORDING]...`.
 
 Clusters and networks are trained once on each untouched recording, and cached. Everything else is trained anew on a
-replay's schedule, so the figures are close to those of the independent scorers, but not the same.
+replay's schedule, and each recording gets the classifier that has not seen it. So the figures are
+close to those of the independent scorers, but not the same.
 """
 
 import argparse
@@ -12,27 +13,29 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.accuracy import sites
+from benchmarks.accuracy import held_out, sites
 from iotcad.config.training import ModelConfig
-from iotcad.context.association import CLUSTERINGS, associate
+from iotcad.context.association import CLUSTERINGS
 from iotcad.detect import normal
 from iotcad.detect.engine import WARMUP_ROWS, Engine
-from iotcad.detect.model import Model
 from iotcad.detect.records import History, Sensor, Settings
 from iotcad.evaluate.run import rows
 from iotcad.service.training import schedule
 from iotcad.train import pipeline
 from iotcad.train.cluster_tests import with_paper_test
+from iotcad.train.settings import TrainingSettings
 
-SUITES = ("real", "incidents", "lasting", "quiet")
+SUITES = ("real", "incidents", "lasting", "quiet", "corpus")
 CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "iotcad-benchmarks"
 DEFAULT_CLUSTERING = ModelConfig().clustering
-NETWORK_FIELDS = ("period", "forecaster", "layout", "graph", "weights", "scaling", "report")
+OPERATOR_ROWS = 64  # between two of an operator's looks at the log
+NETWORK_FIELDS = ("layout", "graph", "weights", "scaling")
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,13 @@ class Case:
             )
             first = int(np.searchsorted(history.times, pd.Timestamp(facts["train_until"]).timestamp(), "right"))
             return history, history, first, partial(sites.real.judge, folder)
+        if self.suite == "corpus":
+            site = sites.corpus.Site.load(sites.corpus.CORPUS / f"{self.name}.json")
+            (data, planted), period = site.plant(self.seed), site.facts["period"]
+            grids = (frame.resample(period, label="right", closed="right").mean() for frame in (site.readings, data))
+            untouched, history = (sites.on_grid(grid, period) for grid in grids)
+            first = int(np.searchsorted(history.times, pd.Timestamp(site.facts["train_until"]).timestamp(), "right"))
+            return untouched, history, first, partial(sites.corpus.judge, site, planted)
         site = sites.load(self.name)
         data, planted = sites.PLANTERS[self.suite](site, self.seed)
         untouched, history = (sites.on_grid(site.as_reported(it), site.period) for it in (site.readings, data))
@@ -65,6 +75,7 @@ def cases(words=(), seeds=(1,)):
     found = [Case("real", path.parent.name) for path in sorted(sites.SHARED.glob("data/real/*/facts.json"))]
     found += [Case(suite, name, seed) for suite in SUITES[1:3] for name in sites.NAMES for seed in seeds]
     found += [Case("quiet", name) for name in sites.NAMES]
+    found += [Case("corpus", path.stem, seed) for path in sorted(sites.corpus.CORPUS.glob("*.json")) for seed in seeds]
     suites, names = set(words) & set(SUITES), set(words) - set(SUITES)
     return [it for it in found if (it.suite in suites or not suites) and (it.name in names or not names)]
 
@@ -84,28 +95,21 @@ def trainings(history, first):
 
 
 def networks(name, untouched, stop, clustering=DEFAULT_CLUSTERING):
-    """A clustering that gives the clusters of linkage shares its networks."""
-    path = CACHE / f"{name}-{stop}{'' if clustering == 'linkage' else f'-{clustering}'}.pickle"
+    path = CACHE / f"{name}-{stop}-{clustering}.networks"
     if not path.exists():
-        held = pipeline.clean(pipeline.usable(rows(untouched, 0, stop), []), []).history
-        own, linked = (associate(held.sensors, held.values, clustering=it).clusters for it in (clustering, "linkage"))
-        if clustering != "linkage" and own == linked:
-            found = networks(name, untouched, stop, "linkage")
-        else:
-            model = sites.fit(untouched, stop, clustering=clustering)
-            found = {field: getattr(model, field) for field in NETWORK_FIELDS}
+        model = sites.fit(untouched, stop, clustering=clustering)
+        found = [getattr(model, field) for field in NETWORK_FIELDS]
         CACHE.mkdir(parents=True, exist_ok=True)
         path.write_bytes(pickle.dumps(found))
     return pickle.loads(path.read_bytes())
 
 
 def calibrate(cached, past, incidents, sensors, method="default"):
-    names = cached["layout"].sensors
+    names = cached[0].sensors
     past = History(past.times, names, past.values[:, [past.sensors.index(name) for name in names]].copy())
     normal.blank(past, [it for it in incidents if not normal.is_learned(it)])
-    forecaster = cached["layout"], cached["graph"], cached["weights"], cached["scaling"]
     cleaned = pipeline.clean(pipeline.usable(past, sensors, 0), sensors)
-    model = Model(**cached, **pipeline.calibrated(cleaned, *forecaster))
+    model = pipeline.calibrated(cleaned, TrainingSettings(float(past.times[1] - past.times[0])), *cached)
     return with_paper_test(model, cleaned.history) if method == "paper" else model
 
 
@@ -114,20 +118,24 @@ def detect(
 ):
     """iotcad's incidents, as they stand at the end. `operator` says of each that ends whether it was a false alarm."""
     sensors, incidents, false = [Sensor(name) for name in history.sensors], {}, {}
-    engine = Engine(Settings(float(history.times[1] - history.times[0]), sensitivity), sensors)
-    due = trainings(history, first)
-    for row, (time, values) in enumerate(zip(history.times.tolist(), history.values, strict=True)):
-        if row in due:
-            past = rows(history, max(row - schedule.HISTORY, 0), row)
-            real = [it for it in incidents.values() if it.id not in false]
-            model = calibrate(networks(case.name, untouched, due[row], clustering), past, real, sensors, method)
-            engine.adopt(model, row, rows(history, row - WARMUP_ROWS, row))
-        if np.isfinite(values).any():
-            changed = {it.id: it for it in engine.step(time, values).incidents}
-            incidents |= changed
-            if operator and changed:
-                false |= {it.id: it for it in changed.values() if it.ended_at and operator(sites.verdict(it))}
-                engine.set_false_alarms(false.values())
+    settings = Settings(float(history.times[1] - history.times[0]), sensitivity)
+    engine, due = Engine(settings, sensors, classifier=held_out.classifier(case.name)), trainings(history, first)
+    edges = {0, *due, len(history.times), *(range(0, len(history.times), OPERATOR_ROWS) if operator else ())}
+    for start, stop in pairwise(sorted(edges)):
+        if start in due:
+            past = rows(history, max(start - schedule.HISTORY, 0), start)
+            real = [incident for incident in incidents.values() if incident.id not in false]
+            model = calibrate(networks(case.name, untouched, due[start], clustering), past, real, sensors, method)
+            engine.adopt(model, start, rows(history, max(start - WARMUP_ROWS, 0), start))
+        heard = start + np.flatnonzero(np.isfinite(history.values[start:stop]).any(1))
+        changed = {
+            incident.id: incident for incident in engine.run(history.times[heard], history.values[heard]).incidents
+        }
+        incidents |= changed
+        if operator:
+            ended = [incident for incident in changed.values() if incident.ended_at]
+            false |= {incident.id: incident for incident in ended if operator(sites.verdict(incident))}
+            engine.set_labels(false.values())
     return [sites.verdict(it) for it in incidents.values()]
 
 
@@ -139,6 +147,8 @@ def score(case, detector=detect):
 def line(name, suite, results):
     if suite == "real":
         return sites.real.line(f"{name:36}", sum(results, Counter()))
+    if suite == "corpus":
+        return sites.corpus.line(f"{name:36}", sum(results, Counter()))
     keys = ("false", "blamed") if suite == "quiet" else ("precision", "recall", "f1", "diagnosis", "repeats", "blamed")
     return sites.line(name, sum(results, sites.Tally()), keys)
 

@@ -9,6 +9,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 sys.path.insert(0, str(SHARED / "bench"))
 sys.dont_write_bytecode = True
 
+import corpus  # noqa: E402
 import lasting  # noqa: E402
 import pandas as pd  # noqa: E402
 import real  # noqa: E402
@@ -19,7 +20,7 @@ from iotcad.detect.records import History, Sensor, Settings  # noqa: E402
 from iotcad.evaluate.run import Run, rows  # noqa: E402
 from iotcad.train.settings import TrainingSettings  # noqa: E402
 
-__all__ = ["Tally", "judge", "lasting", "plant", "real"]
+__all__ = ["Tally", "corpus", "judge", "lasting", "plant", "real"]
 
 NAMES = ("cottage", "house", "lab", "office", "towns")
 PLANTERS = {"incidents": plant, "lasting": lasting.plant, "quiet": lambda site, seed: (site.readings, [])}

@@ -13,7 +13,6 @@ import numpy as np
 from benchmarks.accuracy import loop, sites
 from benchmarks.fleet.federated import federate, settings
 from iotcad.cli.commands.federate import ROUNDS
-from iotcad.detect.limits import Limits
 from iotcad.evaluate.run import rows
 from iotcad.service.training.schedule import LEARN_FOR
 from iotcad.train.pipeline import train
@@ -63,15 +62,17 @@ load = cache(Newcomer)
 
 
 def ordinary(model, check):
-    """(sensors,): the larger of a check's two ordinary extremes, in units of the least size that matters."""
-    down, up, least = model.limits.by_check[check]
-    return np.maximum(np.maximum(down, up) / np.maximum(least, 1e-12), 1e-3)
+    """(sensors,): a measure's extreme, in units of the least size that means anything."""
+    return np.maximum(model.usual[check].extreme / model.statistics.floor, 1e-3)
 
 
 def scaled(model, factor):
-    """The model with each check's ordinary extremes multiplied by `factor(check)`."""
-    limits = {check: np.array([*it[:2] * factor(check), it[2]]) for check, it in model.limits.by_check.items()}
-    return replace(model, limits=Limits(limits))
+    """The model with what is usual for each measure multiplied by `factor(measure)`."""
+    usual = {
+        check: replace(known, high=known.high * factor(check), extreme=known.extreme * factor(check))
+        for check, known in model.usual.items()
+    }
+    return replace(model, usual=usual)
 
 
 def forecaster(node, rounds):

@@ -46,7 +46,7 @@ ForecasterName = Literal["lstm", "conv-lstm", "stacked-lstm", "amcnn-lstm"]  # e
 class ModelConfig(Section):
     forecaster: ForecasterName = "lstm"
     """The network that forecasts each cluster."""
-    clustering: Literal["linkage", "auto-tuning", "as-published"] = "linkage"
+    clustering: Literal["linkage", "auto-tuning", "as-published"] = "auto-tuning"
     """How sensors are associated: average linkage, or IoT-CAD's Algorithm 1, improved or as its paper prints it."""
     method: Literal["default", "paper"] = "default"
     """`paper` runs IoT-CAD's own test and vote, and nothing else."""

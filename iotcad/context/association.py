@@ -61,7 +61,7 @@ CLUSTERINGS: dict[str, Callable[[Sequence[Fingerprints], np.ndarray, float], Mem
 
 
 def associate(
-    sensors: Sequence[str], values: np.ndarray, epsilon: float | None = None, clustering: str = "linkage"
+    sensors: Sequence[str], values: np.ndarray, epsilon: float | None = None, clustering: str = "auto-tuning"
 ) -> Layout:
     """Cluster the columns of (rows, sensors). The same readings always give the same layout."""
     prints = [fingerprint(values, rows, epsilon) for rows in SNAPSHOT_ROWS]

@@ -1,16 +1,43 @@
-"""What a model can say of each sensor: its peers, and how small a lasting offset it would find."""
+"""What a model can say of each sensor: its peers, its expected band, and how small a lasting offset it would find."""
 
+import numpy as np
+
+from iotcad.detect.features.peers import Peers
 from iotcad.detect.model import Model
 from iotcad.detect.records import Coverage
 from iotcad.detect.virtual import SKILLED
 
-ALLOWANCE = 1.3  # times the bias test's band: an offset must also outweigh the errors that lean the other way
+BAND = 1.5  # times the usual distance from the virtual sensor: a healthy sensor stays within this
+SMALLEST_OFFSET = 2.0  # bands; `benchmarks.accuracy.coverage` measures how often an offset of this size is found
+LEARNED_SPREADS, EXTRAPOLATION = 3.0, 0.3  # of the way that a prediction lies beyond so many, this share may be wrong
+LEAST_SUPPORT = 0.05  # the share of a virtual sensor's weights that must lie on known predictors
+
+
+def band(model: Model, sensitivity: float) -> np.ndarray:
+    """(sensors,): how far from its virtual sensor a healthy sensor may lastingly lie, in its unit."""
+    usual = (model.usual["level 64"].high + model.statistics.floor) * model.statistics.spread
+    return np.asarray(usual * (1 + (BAND - 1) / sensitivity))
 
 
 def coverage(model: Model, sensitivity: float) -> list[Coverage]:
     found, virtual = [], model.virtual
-    for column, (name, band) in enumerate(zip(model.sensors, model.limits.band(sensitivity).tolist(), strict=True)):
+    for column, (name, width) in enumerate(zip(model.sensors, band(model, sensitivity).tolist(), strict=True)):
         skill = float(virtual.level_skill[column])
-        peers = tuple(model.sensors[it] for it in virtual.useful(column)) if skill >= SKILLED else ()
-        found.append(Coverage(name, peers, skill, ALLOWANCE * band if peers else None))
+        peers = tuple(model.sensors[peer] for peer in virtual.useful(column)) if skill >= SKILLED else ()
+        found.append(Coverage(name, peers, skill, SMALLEST_OFFSET * width if peers else None))
     return found
+
+
+def expected(model: Model, values: np.ndarray, sensitivity: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
+    """For (rows, the model's sensors), NaN where unknown: the virtual sensors' values, and their bands' half widths.
+
+    A band widens as predictors go missing or leave what was learned. Both are NaN for a sensor without peers.
+    """
+    mean, spread = model.virtual.mean, model.statistics.spread
+    regression = Peers.of(model.virtual, spread, np.arange(len(spread))).levels
+    value = mean + spread * regression.predict(regression.impute((values - mean) / spread))
+    support = regression.support(np.isfinite(values))
+    predictable = (support >= LEAST_SUPPORT) & (model.virtual.level_skill >= SKILLED)
+    beyond = np.maximum(np.abs(value - mean) - LEARNED_SPREADS * spread, 0)
+    width = band(model, sensitivity) / support + EXTRAPOLATION * beyond
+    return np.where(predictable, value, np.nan), np.where(predictable, width, np.nan)

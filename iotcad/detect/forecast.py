@@ -1,14 +1,16 @@
 """Runs the clusters' networks on LiteRT, so that the daemon needs no TensorFlow."""
 
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from ai_edge_litert.interpreter import Interpreter
 
-from iotcad.detect.checks.check import at_most
-from iotcad.detect.features import ANSWERS, CHECKED, HORIZONS, LAGS, Scaling
 from iotcad.detect.groups import Groups
+from iotcad.detect.windows import ANSWERS, CHECKED, HORIZONS, LAGS, Scaling
 from iotcad.quiet import hushed
+
+FORECAST_ROWS = int(LAGS[0] + CHECKED[-1])  # before a row, that the forecasts for it depend on
 
 
 class Forecaster:
@@ -44,56 +46,33 @@ class Forecaster:
         return answers
 
 
-class RecentForecasts:
-    """A forecast is first needed CHECKED[0] rows later. So rows wait until then, and are forecast in one batch."""
+class ForecastErrors(NamedTuple):
+    """Of the forecasts that were made for some rows. Each is (CHECKED horizons, rows, sensors), NaN where unknown."""
 
-    def __init__(self, forecaster: Forecaster, scaling: Scaling) -> None:
-        self._forecaster, self._scaling = forecaster, scaling
-        self._waiting: list[tuple[float, np.ndarray, np.ndarray]] = []
-        self._made = np.full((CHECKED[-1] + 1, 3, len(CHECKED), len(scaling.centre)), np.nan)  # the latest first
-
-    def step(self, time: float, now: np.ndarray, readings: np.ndarray) -> np.ndarray:
-        """Takes a row, and the past up to it, the latest first. Returns the forecasts that were made for this row."""
-        self._waiting.append((time, now, readings[LAGS]))
-        if len(self._waiting) > CHECKED[0]:
-            self._make()
-        return self._made[CHECKED - len(self._waiting), :, np.arange(len(CHECKED))].swapaxes(0, 1)
-
-    def skip(self, rows: int) -> None:
-        self._make()
-        self._made[rows:], self._made[:rows] = self._made[:-rows], np.nan
-
-    def forget(self, sensors: np.ndarray) -> None:
-        self._make()
-        self._made[..., sensors] = np.nan
-
-    def _make(self) -> None:
-        if rows := len(self._waiting):
-            times, now, before = map(np.array, zip(*reversed(self._waiting), strict=True))
-            answers = self._forecaster(self._scaling.windows(times, now, before))
-            informed = np.isfinite(before[:, :3]).any(1)  # just after a gap, the network would only guess
-            self._made[rows:] = self._made[:-rows]
-            self._made[:rows] = forecasts(self._scaling, answers, np.where(informed, now, np.nan))
-            self._waiting = []
+    errors: np.ndarray  # as far as the sensor really moved that way: a change that fails to come is no anomaly
+    widths: np.ndarray  # the square root of the network's band on the error's side; 1 is an ordinary band
+    missed: np.ndarray  # the part of the forecast change that did not come
 
 
-def forecasts(scaling: Scaling, answers: np.ndarray, now: np.ndarray) -> np.ndarray:
-    """Turns a Forecaster's answers into (rows, value and widths below and above, CHECKED horizons, sensors).
+def forecast_errors(
+    forecaster: Forecaster, scaling: Scaling, times: np.ndarray, values: np.ndarray, trusted: np.ndarray, at: np.ndarray
+) -> ForecastErrors:
+    """For the rows `at` of (rows, sensors) `values`, each of which has at least FORECAST_ROWS before it.
 
-    A width is the square root of the network's band: calm stretches end without warning, so a narrow band is not
-    relied on in full.
+    Only `trusted` readings are shown to the network as those of a peer.
     """
-    found = answers[:, :, 1:].swapaxes(1, 3).astype(float, order="C")
-    found[:, 0] = now[:, None] + found[:, 0] * scaling.ahead[1:]
-    found[:, 1:] = np.exp(np.minimum(np.maximum(found[:, 1:], -3), 4) / 2)
-    return found
+    origins, inverse = np.unique(at - CHECKED[:, None], return_inverse=True)
+    before = values[origins[:, None] - LAGS]
+    answers = forecaster(scaling.windows(times[origins], values[origins], before, trusted[origins]))
+    informed = np.isfinite(before[:, :3]).any(1)  # just after a gap, the network would only guess
+    origin, horizon = inverse.reshape(len(CHECKED), -1), 1 + np.arange(len(CHECKED))[:, None]
+    change, below, above = np.moveaxis(answers[origin, :, horizon].astype(float), -1, 0)
+    moved = values[at] - np.where(informed, values[origins], np.nan)[origin]
+    errors = moved - change * scaling.ahead[1:, None]
+    counted = at_most(errors, moved)
+    return ForecastErrors(counted, np.exp(np.clip(np.where(errors > 0, above, below), -3, 4) / 2), errors - counted)
 
 
-def forecast_errors(readings: np.ndarray, before: np.ndarray, forecast: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The errors, and the width of the band on the side of each. `before` are the readings when it was made.
-
-    An error counts only as far as the sensor really moved that way: a change that fails to come is no anomaly.
-    """
-    value, below, above = forecast
-    errors = readings - value
-    return at_most(errors, readings - before), np.asarray(np.where(errors > 0, above, below))
+def at_most(size: np.ndarray, bound: np.ndarray) -> np.ndarray:
+    """`size`, held between 0 and `bound`, which may have either sign."""
+    return np.asarray(np.minimum(np.maximum(size, np.minimum(bound, 0)), np.maximum(bound, 0)))

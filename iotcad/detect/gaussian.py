@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from iotcad.detect.groups import Groups
+from iotcad.detect.regression import Regression
 
 
 @dataclass(frozen=True)
@@ -17,36 +18,17 @@ class Gaussians:
     correlation: np.ndarray  # (horizons, groups, slots, slots), positive definite
 
 
-def regression(correlation: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each variable on the known others: weights (..., n, n) and the variance left (..., n), for `known` (..., n)."""
-    identity = np.eye(known.shape[-1])
-    pairs = known[..., :, None] & known[..., None, :]
-    precision = np.linalg.inv(np.where(pairs, correlation, identity))
-    of_known = identity - precision / np.diagonal(precision, axis1=-2, axis2=-1)[..., None]
-    of_unknown = (correlation * known[..., None, :]) @ precision
-    weights = np.where(known[..., None], of_known, of_unknown)
-    return weights, np.diagonal(correlation, axis1=-2, axis2=-1) - (weights * correlation).sum(-1)
-
-
 class Conditional:
-    """Keeps the regressions from row to row, and solves one again only when its known sensors change."""
-
     def __init__(self, gaussians: Gaussians, groups: Groups) -> None:
-        self._gaussians, self._groups = gaussians, groups
-        self._known = np.broadcast_to(groups.filled, gaussians.correlation.shape[:-1]).copy()
-        self._weights, self._variance = regression(gaussians.correlation, self._known)
-        self._least_variance = self._variance.copy()
-        self._inflation = np.ones_like(gaussians.mean)
+        self._gaussians = gaussians
+        group, slot = np.divmod(groups.slot, groups.sensor.shape[1])
+        precision = np.linalg.inv(gaussians.correlation)[:, group, slot]  # (horizons, sensors, slots)
+        own = slot[:, None] == np.arange(precision.shape[-1])
+        weights = -precision / precision[:, own][..., None] * (groups.filled[group] & ~own)
+        self._regressions = [Regression(groups.sensor[group], of_horizon) for of_horizon in weights]
 
-    def predict(self, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """From (horizons, sensors), NaN where unknown: the expected errors, and how much missing peers widen them."""
-        gaussians, groups = self._gaussians, self._groups
-        scaled = ((errors - gaussians.mean) / gaussians.deviation)[:, groups.sensor]
-        known = np.isfinite(scaled) & groups.filled
-        changed = (known != self._known).any(-1)
-        if changed.any():
-            self._known = known
-            self._weights[changed], self._variance[changed] = regression(gaussians.correlation[changed], known[changed])
-            self._inflation = groups.gather(np.sqrt(self._variance / self._least_variance))
-        expected = (self._weights @ np.where(known, scaled, 0)[..., None])[..., 0]
-        return gaussians.mean + gaussians.deviation * groups.gather(expected), self._inflation
+    def expected(self, errors: np.ndarray) -> np.ndarray:
+        """From (horizons, rows, sensors), NaN where unknown, to the errors that each sensor's cluster implies."""
+        mean, deviation = self._gaussians.mean[:, None], self._gaussians.deviation[:, None]
+        pairs = zip(self._regressions, (errors - mean) / deviation, strict=True)
+        return np.asarray(mean + deviation * [regression.predict(regression.impute(z)) for regression, z in pairs])

@@ -4,33 +4,33 @@ import io
 import json
 import zipfile
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, astuple, dataclass
 from typing import Any
 
 import numpy as np
 
 from iotcad.context.layout import Cluster, Layout
-from iotcad.detect import release1
-from iotcad.detect.features import Scaling
-from iotcad.detect.finding_filter import FindingClassifier
+from iotcad.detect import release1, release2
+from iotcad.detect.features.measures import MEASURES, Usual
 from iotcad.detect.forecast import Forecaster
 from iotcad.detect.gaussian import Gaussians
 from iotcad.detect.groups import Groups
 from iotcad.detect.iforest.per_sensor import SensorForest
-from iotcad.detect.limits import Limits
+from iotcad.detect.incidents.finding_filter import FindingClassifier
 from iotcad.detect.papers.cluster_test import ClusterTest, members
 from iotcad.detect.statistics import SensorStatistics
 from iotcad.detect.virtual import VirtualSensors
+from iotcad.detect.windows import Scaling
 from iotcad.errors import IotcadError
 
-FORMAT = 2
+FORMAT = 3
 # Each array is stored as PART.NAME. A test holds the list of these names, which are the format.
 _PARTS: dict[str, Callable[..., Any]] = {
     "scaling": Scaling,
     "statistics": SensorStatistics,
     "virtual": VirtualSensors,
     "gaussians": Gaussians,
-    "limits": lambda **by_check: Limits(by_check),
+    "usual": lambda **by_measure: {name: Usual(*by_measure[name]) for name in MEASURES},
 }
 _OPTIONAL_PARTS: dict[str, Callable[..., Any]] = {
     "textures": SensorForest,
@@ -53,20 +53,22 @@ class Model:
     statistics: SensorStatistics
     virtual: VirtualSensors
     gaussians: Gaussians
-    limits: Limits
+    usual: Mapping[str, Usual]  # by the name of a measure
     report: dict[str, float]
     sensor_forest: SensorForest | None = None  # for the isolation forest check; stored as `textures`
     finding_classifier: FindingClassifier | None = None  # stored as `judge`
     paper_test: ClusterTest | None = None  # IoT-CAD's own, which takes the place of the default detector
     labelled_test: ClusterTest | None = None  # learned from a labelled recording; it runs beside the default detector
     note: str = ""  # for the operator: what was learned from labels, or why nothing was
+    accepted_until: float = 0.0  # the time of the latest accepted offset that it has learned
 
     @property
     def sensors(self) -> tuple[str, ...]:
         return self.layout.sensors
 
     def arrays(self) -> dict[str, np.ndarray]:
-        parts = {part: vars(getattr(self, part)) for part in _PARTS} | {"limits": self.limits.by_check}
+        parts = {part: vars(getattr(self, part)) for part in _PARTS if part != "usual"}
+        parts["usual"] = {name: np.array(astuple(usual)) for name, usual in self.usual.items()}
         parts["textures"] = vars(self.sensor_forest) if self.sensor_forest else {}
         fitted = {"judge": self.finding_classifier, "paper_test": self.paper_test, "labelled_test": self.labelled_test}
         parts |= {part: it.arrays() for part, it in fitted.items() if it}
@@ -78,6 +80,7 @@ class Model:
 
     def to_files(self) -> dict[str, bytes]:
         facts = {name: getattr(self, name) for name in ("period", "forecaster", "until", "sensors", "report", "note")}
+        facts["accepted_until"] = self.accepted_until
         facts |= {"format": FORMAT, "clusters": [asdict(cluster) for cluster in self.layout.clusters]}
         arrays = io.BytesIO()
         np.savez_compressed(arrays, allow_pickle=False, **self.arrays())
@@ -99,7 +102,8 @@ class Model:
                 model = _assemble(facts, dict(archive), files["network.tflite"])
             if not model.is_finite():
                 raise ValueError("it holds numbers that are not finite")
-            model.limits.of_checks(1), model.limits.band(1)
+            if any(usual.high.shape != (len(model.sensors),) for usual in model.usual.values()):
+                raise ValueError("its measures do not match its sensors")
             if test := model.paper_test or model.labelled_test:
                 test.scores(test.centre, members(model.layout))
             Forecaster(model.graph, model.weights, Groups(model.layout))
@@ -112,6 +116,7 @@ def _assemble(facts: dict[str, Any], arrays: dict[str, np.ndarray], graph: bytes
     clusters = tuple(Cluster(**cluster | {"sensors": tuple(cluster["sensors"])}) for cluster in facts["clusters"])
     layout, parts = Layout(tuple(facts["sensors"]), clusters, arrays["distances"], arrays["fingerprints"]), {}
     arrays = release1.convert(arrays, Groups(layout)) if facts["format"] == 1 else arrays
+    arrays = release2.convert(arrays, facts["report"].get("rows", 0)) if facts["format"] <= 2 else arrays
     for part, make in (_PARTS | _OPTIONAL_PARTS).items():
         fields = {name.split(".")[1]: array for name, array in arrays.items() if name.startswith(f"{part}.")}
         if fields or part in _PARTS:
@@ -122,5 +127,6 @@ def _assemble(facts: dict[str, Any], arrays: dict[str, np.ndarray], graph: bytes
         graph=graph,
         weights=arrays["weights"],
         note=facts.get("note", ""),
+        accepted_until=facts.get("accepted_until", 0.0),
         **parts,
     )

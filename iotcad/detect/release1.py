@@ -1,4 +1,4 @@
-"""Converts the arrays of a model of format 1, so that it serves until the next training.
+"""Converts the arrays of a model of format 1 to those of format 2.
 
 Its networks and Gaussians of forecast errors carry over as they are. Its clusters' Gaussians of levels and of changes
 become virtual sensors, and each check takes the limit of the one that it replaced.
@@ -6,11 +6,10 @@ become virtual sensors, and each check takes the limit of the one that it replac
 
 import numpy as np
 
-from iotcad.detect.gaussian import regression
 from iotcad.detect.groups import Groups
 
 _HORIZONS, _CHANGES, _LEVELS = slice(4), 4, 8  # its Gaussians
-_JUMP, _NOISE, _FLAT, _SHARED, _PEER, _LEVEL, _MEAN_LEVEL, _FAR = 0, 1, 2, 4, 8, 13, 14, 15  # its checks
+_JUMP, _FLAT, _SHARED, _PEER, _LEVEL, _MEAN_LEVEL, _FAR = 0, 2, 4, 8, 13, 14, 15  # its checks
 _WIDENING = 2.0  # of its limits on forecast errors, which were not measured on errors that are split as they are now
 _STEPS_PER_CHANGE = 0.5  # it stored no resolution, so this share of one row's usual change stands in
 
@@ -31,21 +30,13 @@ def convert(old: dict[str, np.ndarray], groups: Groups) -> dict[str, np.ndarray]
         "highest": old["habits.high_rest"],
     }
     statistics["bursty"] = centre - statistics["lowest"] <= 0.1 * (statistics["highest"] - centre)
-    statistics |= {
-        "smooth": old["scaling.ahead"][0] <= spread / 2,
-        "level_spread": np.maximum(spread, ordinary[1, _JUMP]),
-    }
-    statistics |= {"usual_low": low, "collapse": high - low + spread}
+    statistics["level_spread"] = np.maximum(spread, ordinary[1, _JUMP])
     new |= {f"statistics.{key}": array for key, array in statistics.items()}
 
-    replaced = {"jump": _JUMP, "lone jump": _JUMP, "noise": _NOISE, "bias": _MEAN_LEVEL}
-    replaced |= {"level": _LEVEL, "drift": _LEVEL}
+    replaced = {"jump": _JUMP, "bias": _MEAN_LEVEL, "level": _LEVEL}
     for place, rows in enumerate((4, 8, 16, 32)):
         replaced |= {f"shared error {rows}": _SHARED + place, f"peer error {rows}": _PEER + place}
     new |= {f"limits.{name}": np.array([*ordinary[:, at], least[at]]) for name, at in replaced.items()}
-    new["limits.collapse"] = np.array([0, 0, 1.0])[:, None] * np.ones_like(spread)
-    new["limits.flat line"] = np.array([0, 0, 6.0])[:, None] * np.ones_like(spread)
-    new["limits.missed change"] = np.array([0, 0, 1.0])[:, None] * spread
 
     group, slot = np.divmod(groups.slot, groups.sensor.shape[1])
     own = np.arange(len(slot))[:, None]
@@ -59,5 +50,5 @@ def convert(old: dict[str, np.ndarray], groups: Groups) -> dict[str, np.ndarray]
         among = correlation[group[:, None, None], slots[:, :, None], slots[:, None]]
         among = np.where(used[:, :, None] & used[:, None], among, 1e12 * np.eye(used.shape[1]))  # fillers weigh nothing
         new[f"virtual.{name}s"] = among * deviation[:, :, None] * deviation[:, None]
-        new[f"virtual.{name}_skill"] = np.maximum(1 - groups.gather(regression(correlation, groups.filled)[1]), 0)
+        new[f"virtual.{name}_skill"] = np.maximum(1 - 1 / np.linalg.inv(among)[:, 0, 0], 0)
     return new

@@ -1,178 +1,133 @@
-"""Scores one row at a time with a trained model. Columns are the model's sensors, in its order."""
+"""The stages before the tracker, run on blocks of rows: the site's models, the features and the fault classifier.
 
-from collections.abc import Iterable, Mapping
+What they say of a row depends only on the rows before it and on the spans that incidents have marked. So blocks may
+have any size, and a restart or a new model needs nothing but the stored readings. When the spans change, the latest
+rows and the rest of the block are scored again.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from iotcad.detect import checks
-from iotcad.detect.adaptive import AdaptiveLimits
-from iotcad.detect.checks import bias, bounds, new_level
-from iotcad.detect.checks.check import DEPTH, ROW, Cause, CheckInput
-from iotcad.detect.checks.forecast_error import split, unexplained
-from iotcad.detect.features import CHECKED
-from iotcad.detect.forecast import Forecaster, RecentForecasts, forecast_errors
-from iotcad.detect.gaussian import Conditional
-from iotcad.detect.groups import Groups
-from iotcad.detect.iforest.per_sensor import IsolationForestCheck
+from iotcad.detect.buffer import RowBuffer
+from iotcad.detect.classifier.faults import FaultClassifier
+from iotcad.detect.features.context import Context
+from iotcad.detect.features.extractor import ONSET_ROWS, Extractor, scored_rows, table
+from iotcad.detect.features.peaks import BLOCK_ROWS, BLOCKS
+from iotcad.detect.features.signals import STRIDE, WINDOW_ROWS
+from iotcad.detect.features.spans import Mark, Span, as_of
+from iotcad.detect.features.votes import Votes
 from iotcad.detect.model import Model
-from iotcad.detect.virtual import Regression, can_contradict
+from iotcad.detect.records import History, Sensor
+from iotcad.detect.relations import device_numbers
 
-DISTRUST_ROWS = 8  # for which a sensor that has jumped is nobody's predictor: until the consensus has decided on it
-
-_CHECK_ROWS, _CHECK_STARTS = np.unique([ROW[check.cause] for check in checks.CHECKS], return_index=True)
-_JUMP = [check.name for check in checks.CHECKS].index("jump")
-
-
-class Involved(NamedTuple):
-    """The sensors of the open incidents. Every array is (sensors,), bool."""
-
-    blamed: np.ndarray  # in an SDA
-    untrusted: np.ndarray  # in an SDA or an UNDETERMINED, and so nobody's predictor
-    voteless: np.ndarray  # in an SDA that can no longer prove to be an event
-    in_event: np.ndarray
-    abnormal: np.ndarray  # in an incident that training would not learn
-    any: np.ndarray
+HISTORY_STRIDES = 32  # scored rows that the tracker is shown
+HISTORY_ROWS = HISTORY_STRIDES * STRIDE
+WARMUP_ROWS = WINDOW_ROWS + (BLOCKS + 1) * BLOCK_ROWS + HISTORY_ROWS  # all that an assessment depends on
+MOST_ROWS = 256  # in a block; it bounds the memory, and what is scored in vain when the spans change
+UNKNOWN = -20.0  # the log-odds of a sensor without a reading
 
 
 @dataclass(frozen=True)
-class Scores:
-    """One row's results. Every array is (sensors,) but the first and the last."""
+class Assessment:
+    """What the stages say on one scored row."""
 
-    by_cause: np.ndarray  # (causes, sensors); 1 is the limit
-    estimate: np.ndarray  # the virtual sensor's level
-    band: np.ndarray  # how far from it a healthy sensor may lastingly lie
-    change: np.ndarray  # since the last row, as the virtual sensor predicts it
-    errors: np.ndarray  # (horizons, sensors): of the forecasts that were made for this row
+    number: int
+    log_odds: np.ndarray  # (HISTORY_STRIDES, sensors): of a fault, the latest last
+    votes: Votes  # each (HISTORY_STRIDES, sensors)
+    features: np.ndarray  # (sensors, features), of this row
+    context: Context  # of its block, whose rows after this one must not be read
+    index: int  # of this row among the context's scored rows
+    revised: bool  # whether the rows before it were scored again
+
+    @property
+    def at(self) -> int:
+        """The index of this row in the context's signals."""
+        return int(self.context.at[self.index])
+
+    def latest(self, series: np.ndarray, rows: int) -> np.ndarray:
+        """The last rows of one of the context's signals."""
+        return series[self.at + 1 - rows : self.at + 1]
 
 
 class Scorer:
-    def __init__(self, model: Model, sensitivity: float) -> None:
-        self.model, self.groups, count = model, Groups(model.layout), len(model.sensors)
+    def __init__(self, model: Model, sensors: Sequence[Sensor], classifier: FaultClassifier) -> None:
+        self.model, self.classifier = model, classifier
         self.column = {name: index for index, name in enumerate(model.sensors)}
-        self._forecasts = RecentForecasts(Forecaster(model.graph, model.weights, self.groups), model.scaling)
-        self._gaussians = Conditional(model.gaussians, self.groups)
-        self._levels = Regression(model.virtual.predictors, model.virtual.levels)
-        self._changes = Regression(model.virtual.predictors, model.virtual.changes)
-        self._isolation_forest = IsolationForestCheck(model.sensor_forest) if model.sensor_forest else None
-        self._predictable = can_contradict(
-            model.virtual.level_skill, model.virtual.change_skill, model.statistics.bursty
+        self.buffer = RowBuffer(model, [sensor.name for sensor in sensors])
+        self.extractor = Extractor(model, device_numbers(model.sensors, sensors))
+        self._spans: Sequence[Span] | None = None
+        self._numbers = np.empty(0, int)  # of the rows in `_results`
+        self._results = np.empty((0, 1 + len(Votes._fields), len(model.sensors)))
+        self._block: tuple[Context, np.ndarray] | None = None
+
+    def number(self, time: float) -> int:
+        return round(time / self.model.period)
+
+    def align(self, sensors: Sequence[Sensor]) -> None:
+        """Takes the sensors of a new config, which are the columns of the values from now on."""
+        self.buffer.align([sensor.name for sensor in sensors])
+        self.extractor.set_devices(device_numbers(self.model.sensors, sensors))
+        self._spans = None
+
+    def warm_up(self, recent: History, spans: Sequence[Span]) -> None:
+        """Takes in past rows for their recent peaks. Their columns are those of the sensors."""
+        for start in range(0, len(recent.times), MOST_ROWS):
+            first, values = self.number(recent.times[start]), recent.values[start : start + MOST_ROWS]
+            self.buffer.extend(first, values)
+            # The first assessment measures the latest rows anyway.
+            last = min(first + len(values), self.number(recent.times[-1]) - ONSET_ROWS + STRIDE + 1) - 1
+            numbers = scored_rows(max(first, self.number(recent.times[-1]) - WARMUP_ROWS + WINDOW_ROWS), last)
+            for segment in _segments(numbers, spans):
+                self.extractor.context(self.buffer.rows, segment, as_of(spans, segment[0]))
+
+    def extend(self, first: int, values: np.ndarray) -> None:
+        """Adds a block of at most MOST_ROWS consecutive rows."""
+        if first != self.buffer.end:
+            self._spans = None
+        self.buffer.extend(first, values)
+
+    def assess(self, number: int, spans: Sequence[Span]) -> Assessment:
+        """`number` is a scored row of the last block."""
+        revised = (
+            spans != self._spans or not self._block or not self._block[0].signals.rows.first + WINDOW_ROWS <= number
         )
-        self._floor = bounds.floor(model.statistics)
-        self.ranges = new_level.OrdinaryRanges(model.statistics, model.period)
-        self.readings = np.full((DEPTH, count), np.nan)  # the latest first, less `shift`
-        self.residuals = self.readings.copy()
-        self.predicted = np.zeros((DEPTH, count))
-        self.unchanged = np.zeros(count, int)
-        self.outlier = np.full(count, np.nan)  # the latest reading outside its bounds
-        self.shift = np.zeros(count)  # offsets that the operator has accepted since the training
-        self._bias_rows = np.zeros(count)
-        self._age = np.zeros(count)
-        self._since_jump = np.full(count, DEPTH)
-        self._limits = AdaptiveLimits(model.limits)
-        self.set_sensitivity(sensitivity)
+        if revised or number > self._numbers[-1] + STRIDE:
+            self._spans, self._results, self._numbers = spans, self._results[:0], self._numbers[:0]
+            first = number - HISTORY_ROWS + STRIDE
+            for segment in _segments(scored_rows(self.extractor.peaks.forget(number - ONSET_ROWS), first - 1), spans):
+                self.extractor.context(self.buffer.rows, segment, as_of(spans, segment[0]))
+            self._score(first, number, spans)
+        elif number > self._numbers[-1]:
+            self._score(number, number, spans)
+        assert self._block
+        (context, features), after = self._block, int(self._numbers[-1] - number) // STRIDE
+        stop, index = len(self._results) - after, len(features) - 1 - after
+        log_odds, *votes = self._results[stop - HISTORY_STRIDES : stop].swapaxes(0, 1)
+        return Assessment(number, log_odds, Votes(*votes), features[index], context, index, revised)
 
-    def set_sensitivity(self, sensitivity: float) -> None:
-        self._sensitivity, self._band = sensitivity, self.model.limits.band(sensitivity)
-        self._limits.set_sensitivity(sensitivity)
-
-    def mask(self, names: Iterable[str]) -> np.ndarray:
-        found = np.zeros(len(self.column), bool)
-        found[[self.column[name] for name in names if name in self.column]] = True
-        return found
-
-    def score(self, time: float, values: np.ndarray, involved: Involved) -> Scores:
-        """`values` is NaN where no reading came."""
-        model, by_cause = self.model, np.zeros((len(ROW), len(values)))
-        values = values - self.shift
-        if (impossible := values < self._floor).any():
-            by_cause[ROW[Cause.RANGE]] = bounds.ERROR_CODE_SCORE * impossible
-            self.outlier[impossible], values[impossible] = values[impossible], np.nan
-        now = self._hold(values)
-        step = now - self.readings[1]
-        down, up = self._limits.trained[:, _JUMP]
-        self._since_jump = (self._since_jump + 1) * ~((step > up) | (step < -down))
-        trusted = np.isfinite(now) & ~involved.untrusted & (self._since_jump > DISTRUST_ROWS)
-
-        self._levels.use(trusted)
-        self._changes.use(trusted)
-        offset, band = self._levels.interval(np.where(trusted, now - model.virtual.mean, 0), self._band)
-        estimate = model.virtual.mean + offset
-        change = self._changes.predict(np.where(np.isfinite(step), step, 0))
-        self.residuals = _pushed(self.residuals, (now - estimate) * self._band / band)
-        self.predicted = _pushed(self.predicted, self.predicted[0] + change)
-
-        due = self._forecasts.step(time, np.where(trusted, now, np.nan), self.readings)
-        errors, widths = forecast_errors(now, self.readings[CHECKED], due)
-        expected = self._gaussians.predict(np.where(trusted, errors, np.nan))
-
-        past = self.readings, self.predicted, self.residuals, self.unchanged
-        sizes = checks.measure(CheckInput(model.statistics, *past, split(errors, widths, *expected)))
-        by_cause[_CHECK_ROWS] = np.maximum.reduceat(self._limits.scores(sizes, involved.abnormal), _CHECK_STARTS)
-        if (novelty := self.ranges.scores(self.readings, self._sensitivity)).any():
-            away = now - model.virtual.mean
-            contradicted = np.fmax(unexplained(away, offset) / (away + 1e-30), 0) * self._predictable
-            rows = new_level.CAUSE_ROWS
-            by_cause[rows] = np.maximum(by_cause[rows], new_level.by_cause(novelty, contradicted))
-        self.ranges.follow(self.readings, involved.abnormal)
-        self._bias_rows = bias.cusum(self._bias_rows, now - estimate, band) * ~involved.blamed
-        by_cause[ROW[Cause.BIAS]] = self._bias_rows / bias.ROWS
-        if self._isolation_forest:
-            by_cause[ROW[Cause.ISOLATION_FOREST]] = self._isolation_forest.see(self.readings, involved.any)
-        return Scores(by_cause, estimate + self.shift, band, change, errors)
-
-    def carry_on(self, before: "Scorer | None", involved: Involved) -> None:
-        """After the warm-up: takes the latest levels as ordinary, and goes on with the last model's running state."""
-        self.ranges.include(self.readings, ~involved.any)
-        if before:
-            names = before.column.keys() & self.column.keys()
-            new, old = ([it.column[name] for name in names] for it in (self, before))
-            self._bias_rows[new], self._limits.peak[:, new] = before._bias_rows[old], before._limits.peak[:, old]
-
-    def skip(self, rows: int) -> None:
-        """Passes over rows that the node missed."""
-        self._age += rows
-        self._forecasts.skip(rows)
-        for past in (self.readings, self.residuals):
-            past[rows:], past[:rows] = past[:-rows].copy(), np.nan
-        self.predicted = self.predicted[np.maximum(np.arange(DEPTH) - rows, 0)]
-        if rows < DEPTH:
-            self.readings[:rows] = np.where(self._age <= self.model.statistics.hold, self.readings[rows], np.nan)
-
-    def predict_without(self, untrusted: np.ndarray, columns: slice = slice(None)) -> np.ndarray:
-        """What these columns of `predicted` would hold had the `untrusted` sensors not been predictors."""
-        known = np.isfinite(self.readings[0]) & ~untrusted
-        changes = self._changes.predict_from(known, self.readings[:-1] - self.readings[1:], columns)
-        return np.concatenate([np.zeros_like(changes[:1]), -changes.cumsum(0)])
-
-    def forget(self, sensors: np.ndarray) -> None:
-        """Drops these sensors' past, so that a return is not a second incident."""
-        self.readings[1:, sensors] = np.nan
-        self._forecasts.forget(sensors)
-        self._bias_rows[sensors] = np.minimum(self._bias_rows[sensors], bias.ROWS / 2)
-
-    def drop(self, sensors: np.ndarray) -> None:
-        """The last readings of these sensors, which have left the config, stand in no longer."""
-        self.readings[:, sensors] = np.nan
-
-    def accept(self, shifts: Mapping[str, float]) -> None:
-        """Takes these offsets as normal, until a model comes that has learned them."""
-        for name in shifts.keys() & self.column.keys():
-            self.shift[self.column[name]] += shifts[name]
-            self.readings[:, self.column[name]] -= shifts[name]
-            if self._isolation_forest:
-                self._isolation_forest.accepted[self.column[name]] = True
-
-    def _hold(self, values: np.ndarray) -> np.ndarray:
-        """Stores the row, in which a recent reading stands in for a missing one."""
-        missing = np.isnan(values)
-        self._age = (self._age + 1) * missing
-        now = np.where(missing & (self._age <= self.model.statistics.hold), self.readings[0], values)
-        self.unchanged = (self.unchanged + 1) * (now == self.readings[0])
-        self.readings = _pushed(self.readings, now)
-        return now
+    def _score(self, first: int, needed: int, spans: Sequence[Span]) -> None:
+        """Scores from the row `first` to the end of the segment that has the row `needed`."""
+        for numbers in _segments(scored_rows(first, self.buffer.end - 1), spans):
+            context = self.extractor.context(self.buffer.rows, numbers, as_of(spans, numbers[0]))
+            features = table(context).values
+            log_odds = self.classifier.trees.log_odds(features.reshape(-1, features.shape[-1]))
+            known = np.isfinite(context.signals.level[context.at])
+            for span in (span for span in spans if span.mark is Mark.BLANK):
+                known[(numbers >= span.first) & (numbers <= span.last), span.column] = False
+            results = [
+                np.where(known, log_odds.reshape(known.shape), UNKNOWN),
+                *(vote * known for vote in context.votes),
+            ]
+            self._results = np.concatenate([self._results[-HISTORY_STRIDES:], np.stack(results, 1).round(4)])
+            self._numbers = np.concatenate([self._numbers[-HISTORY_STRIDES:], numbers])
+            self._block = context, features
+            if numbers[-1] >= needed:
+                return
 
 
-def _pushed(past: np.ndarray, latest: np.ndarray) -> np.ndarray:
-    return np.concatenate([latest[None], past[:-1]])
+def _segments(numbers: np.ndarray, spans: Sequence[Span]) -> list[np.ndarray]:
+    """Cuts rows where a fault ended, as its readings are blank only for the rows from then on."""
+    ends = np.searchsorted(numbers, [span.last for span in spans if span.mark is Mark.BLANK])
+    return [segment for segment in np.split(numbers, np.unique(ends)) if len(segment)]

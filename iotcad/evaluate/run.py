@@ -32,13 +32,14 @@ class Run:
 
     def __post_init__(self) -> None:
         self._engine = Engine(self.settings, self.sensors)
+        self._engine.recall(rows(self.history, max(0, self.row - WARMUP_ROWS), self.row))
 
     def serve(self, model: Model, until: int | None = None) -> list[Alarm]:
         """Serve `model` up to a row, or to the end. Returns all alarms so far."""
         times, stop = self.history.times, len(self.history.times) if until is None else until
         self._engine.adopt(model, 1, rows(self.history, max(0, self.row - WARMUP_ROWS), self.row))
-        for row in range(self.row, stop):
-            self.incidents |= {one.id: one for one in self._engine.step(times[row], self.history.values[row]).incidents}
+        step = self._engine.run(times[self.row : stop], self.history.values[self.row : stop])
+        self.incidents |= {incident.id: incident for incident in step.incidents}
         self.row = stop
         return [self._alarm(incident) for incident in self.incidents.values()]
 

@@ -10,9 +10,9 @@ from typing import Self
 import numpy as np
 from joblib import Parallel, cpu_count, delayed
 
-from iotcad.detect.features import DAY
 from iotcad.detect.model import Model
 from iotcad.detect.records import Fault, History, Sensor, Settings
+from iotcad.detect.windows import DAY
 from iotcad.errors import IotcadError
 from iotcad.evaluate import lasting, scoring
 from iotcad.evaluate.baselines import BASELINES

@@ -6,7 +6,8 @@ from itertools import count
 import numpy as np
 
 from iotcad.context.layout import Layout
-from iotcad.detect.engine import MOST_ENDED, Engine
+from iotcad.detect.engine import Engine
+from iotcad.detect.incidents.tracker import MOST_ENDED
 from iotcad.detect.records import Incident, Sensor, Settings, Step
 from iotcad.service import sections
 
@@ -19,7 +20,7 @@ class Engines:
     ) -> None:
         self._incidents = {incident.id: incident for incident in incidents}  # the open ones, and the latest that ended
         self._ids = count(next_id)
-        self._false_alarms: list[Incident] = []
+        self._labelled: tuple[Sequence[Incident], Sequence[Incident]] = (), ()
         self._section_of = sections.locator([])
         self.each = [Engine(settings, sensors, self._incidents.values(), self._ids)]
         self.configure(settings, sensors)
@@ -44,7 +45,7 @@ class Engines:
         for engine in self.each:
             engine.unscored_from = unscored_from
         self.configure(self._settings, self._sensors)
-        self.set_false_alarms(self._false_alarms)
+        self.set_labels(*self._labelled)
 
     def _restarted(self, section: int) -> Engine:
         """An open incident goes on in the section of its first sensor. `configure` then releases those of others."""
@@ -53,14 +54,16 @@ class Engines:
         ended, involved = [it for it in recalled if it.ended_at is not None], {n for it in own for n in it.sensors}
         return Engine(self._settings, [it for it in self._sensors if it.name in involved], ended + own, self._ids)
 
-    def set_false_alarms(self, incidents: Iterable[Incident]) -> None:
-        self._false_alarms = list(incidents)
+    def set_labels(self, false_alarms: Sequence[Incident], confirmed: Sequence[Incident]) -> None:
+        self._labelled = false_alarms, confirmed
         for engine in self.each:
-            engine.set_false_alarms(self._false_alarms)
+            engine.set_labels(false_alarms, confirmed)
 
-    def step(self, time: float, values: np.ndarray) -> Step:
-        """`values` is (sensors,)."""
-        steps = [engine.step(time, values[columns]) for engine, columns in zip(self.each, self._columns, strict=True)]
+    def run(self, times: np.ndarray, values: np.ndarray) -> Step:
+        """`values` is (rows, sensors)."""
+        steps = [
+            engine.run(times, values[:, columns]) for engine, columns in zip(self.each, self._columns, strict=True)
+        ]
         incidents = self._recall([incident for step in steps for incident in step.incidents])
         return Step(incidents, [estimate for step in steps for estimate in step.estimates])
 

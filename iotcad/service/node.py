@@ -1,4 +1,4 @@
-"""The engine and the store, joined. The live loop and a replay both drive one Node, a row at a time."""
+"""The engine and the store, joined. The live loop and a replay both drive one Node."""
 
 import logging
 import time
@@ -12,12 +12,13 @@ from iotcad.config import Config
 from iotcad.detect.coverage import coverage
 from iotcad.detect.engine import WARMUP_ROWS
 from iotcad.detect.model import Model
-from iotcad.detect.records import Incident, Sensor, Settings, Step
+from iotcad.detect.records import History, Incident, Sensor, Settings, Step
 from iotcad.errors import IotcadError
 from iotcad.service.engines import Engines
 from iotcad.service.sections import Outline
 from iotcad.service.training.schedule import Lineage
 from iotcad.store import generations
+from iotcad.store.records import node as notes
 from iotcad.store.records import verdicts
 from iotcad.store.times import duration
 from iotcad.store.timeseries import history
@@ -26,6 +27,7 @@ from iotcad.train.settings import MIN_ROWS, TrainingSettings
 
 STEPS_TIMED = 1000
 MOST_UNSCORED_ROWS = 2000  # that came during the first training and are scored after it, which holds up the loop
+READINGS_RECALLED = 1_000_000  # at a start, from which the rules learn who was reporting; more would delay it
 INCIDENTS_RECALLED = 1000  # that have ended; the engine needs those whose new level the model has yet to learn
 
 # Hears each change to an incident just after it is staged, so whatever it stages is in the same transaction.
@@ -61,6 +63,7 @@ class Node:
             incidents = [it for it in latest if it.ended_at is not None] + verdicts.open_incidents(db)
             self._engines = Engines(settings, self.sensors, incidents, verdicts.next_id(db))
             self.read_labels()
+            self._engines.each[0].recall(self._rows_before_stop())
         else:
             self._engines.configure(settings, self.sensors)
         self.store.set_sensors(self.sensors, sources)
@@ -68,18 +71,26 @@ class Node:
         self._update_coverage()
 
     def read_labels(self) -> None:
-        """Tells the engine which verdicts are false alarms."""
+        """Tells the engine which verdicts are false alarms, and which are confirmed."""
         assert self._engines
         labelled = verdicts.find(self.store.db, only_labelled=True, limit=INCIDENTS_RECALLED)
-        self._engines.set_false_alarms(it.incident for it in labelled if it.label is verdicts.Label.FALSE_ALARM)
+        false_alarms, confirmed = (
+            [verdict.incident for verdict in labelled if verdict.label is label]
+            for label in (verdicts.Label.FALSE_ALARM, verdicts.Label.CONFIRMED)
+        )
+        self._engines.set_labels(false_alarms, confirmed)
 
     def step(self, row_time: float, values: np.ndarray) -> None:
         """Scores one row, of shape (sensors,)."""
+        self.run(np.array([row_time]), values[None])
+
+    def run(self, times: np.ndarray, values: np.ndarray) -> None:
+        """Scores a block of (rows, sensors)."""
         assert self._engines
         began = time.perf_counter()
-        step = self._engines.step(row_time, values)
-        self.step_seconds.append(time.perf_counter() - began)
-        self.last_row = row_time
+        step = self._engines.run(times, values)
+        self.step_seconds.append((time.perf_counter() - began) / len(times))
+        self.last_row = float(times[-1])
         self._record(step)
 
     def accept(self, incident_id: int, now: float) -> None:
@@ -134,6 +145,11 @@ class Node:
         if len(self._models) == count:
             self._adopting = None
             self._update_coverage()
+
+    def _rows_before_stop(self) -> History:
+        stopped = notes.last_status(self.store.db)
+        end, rows = stopped.time if stopped else 0.0, min(WARMUP_ROWS, READINGS_RECALLED // max(len(self.names), 1))
+        return history.raw(self.store.db, self.names, end - rows * self.period, end, self.period)
 
     def _update_coverage(self) -> None:
         if self._models and not self._adopting and self._covered_at != self._sensitivity:

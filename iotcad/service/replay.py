@@ -11,6 +11,7 @@ import numpy as np
 
 from iotcad.config import Config
 from iotcad.detect.records import Incident, Sensor
+from iotcad.detect.scorer import MOST_ROWS
 from iotcad.errors import IotcadError, UsageError
 from iotcad.ingest.files.recording import Recording
 from iotcad.ingest.grid import LONGEST_GAP, Grid, Row, row_time
@@ -30,6 +31,7 @@ from iotcad.train.settings import MIN_ROWS
 
 ROWS_PER_COMMIT = 2000
 ROWS_PER_REPORT = 100
+MOST_EMPTY_ROWS = 2000  # of an outage that are stepped through, so that its dropout is found; the rest is jumped
 
 Report = Callable[[float, str], None]
 
@@ -110,6 +112,7 @@ class Replay:
         self.trainings: list[Training] = []
         self.watched_from: float | None = None
         self._known = {sensor.name for sensor in notes.sensors(store.db)}
+        self._block: list[Row] = []  # the rows that wait to be scored together
         self._started_at = self.next_arrival = math.inf
 
     def play(self, recording: Recording, train_until: float | None = None) -> list[Incident]:
@@ -124,8 +127,10 @@ class Replay:
                 train_until = None
             if arrived := now >= self.next_arrival:
                 self._discover(now)
-            self.node.step(now, values[self.columns])
+            self._block += [*self._outage_before(now), Row(now, values[self.columns])]
             self.scored_until, self.rows = now, self.rows + 1
+            if len(self._block) >= MOST_ROWS:
+                self._score_block()
             due = self.retraining.next
             if train_until is None and (arrived or (due and due.time <= now)):
                 self._train_if_due(now)
@@ -135,12 +140,14 @@ class Replay:
                 self.report(self._fraction(now), "Replaying")
         if train_until is not None:
             self._train_now(self.scored_until)
+        self._score_block()
         self._stage_readings(self.scored_until)
         return [self._changed.pop(number) for number in sorted(self._changed)]
 
     def close(self) -> None:
         """Stops the trainer, and commits. After Ctrl-C too, so that a later replay doubles no verdict."""
         self.retraining.stop()
+        self._score_block()
         if self.node.last_row is not None:
             self._commit(self.node.last_row)
             self._commit(self.node.last_row)  # so that the status counts the readings of that commit too
@@ -164,11 +171,25 @@ class Replay:
             yield from since_last.close(row_time(self.recording.start, self.period) - self.period / 2)
         yield from self.recording.rows(self.period)
 
+    def _outage_before(self, now: float) -> list[Row]:
+        """The empty rows that the grid has jumped, which a live node would have stepped through."""
+        missed = round((now - self.scored_until) / self.period) - 1 if self.rows else 0
+        times = (self.scored_until + self.period * np.arange(1, min(missed, MOST_EMPTY_ROWS) + 1)).tolist()
+        return [
+            Row(row_time(time - self.period / 2, self.period), np.full(len(self.columns), np.nan)) for time in times
+        ]
+
+    def _score_block(self) -> None:
+        block, self._block = self._block, []
+        if block:
+            self.node.run(np.array([row.time for row in block]), np.array([row.values for row in block]))
+
     def _select(self, now: float) -> None:
         self.columns = np.flatnonzero(self.arrivals <= now)
         self.next_arrival = self.arrivals[self.arrivals > now].min(initial=math.inf)
 
     def _discover(self, now: float) -> None:
+        self._score_block()
         self._select(now)
         self.node.configure(self.config, [self._hinted(self.recording.sensors[place]) for place in self.columns])
         if not self.rows:
@@ -216,6 +237,7 @@ class Replay:
             self.unstored = batch
 
     def _commit(self, now: float) -> None:
+        self._score_block()
         self._stage_readings(now)
         self.store.set_status(status.of(self.retraining, now, self._started_at))
         self.store.commit()

@@ -6,13 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from iotcad.detect import classifiers
+from iotcad.detect.buffer import RowBuffer
+from iotcad.detect.features.extractor import Extractor
 from iotcad.detect.forecast import Forecaster
 from iotcad.detect.groups import Groups
 from iotcad.detect.model import Model
 from iotcad.detect.papers.cluster_test import MEAN_ROWS, ClusterTest, by_cluster, log_mean, members
-from iotcad.detect.papers.detector import scaled_errors
-from iotcad.detect.records import LARGEST_READING, History
-from iotcad.detect.scorer import Involved, Scorer
+from iotcad.detect.papers.errors import scaled_errors
+from iotcad.detect.records import History
+from iotcad.detect.relations import device_numbers
 from iotcad.errors import IotcadError
 from iotcad.train import calibration
 from iotcad.train.classifiers import best_threshold, fit_mahalanobis, fit_naive_bayes
@@ -22,6 +24,8 @@ from iotcad.train.settings import TrainingSettings
 NORMAL_SHARE = 0.999  # of normal rows, that pass IoT-CAD's test, and on which a sensor does not vote
 LEAST_ROWS = 3 * MEAN_ROWS  # of each class
 MOST_NUMBERS = 50_000_000  # of a labelled recording's errors that are held at once; a longer one is thinned
+MOST_FORECASTS = 6000  # rows that IoT-CAD's test is fitted on
+CHUNK_ROWS = 256  # whose errors are computed at once
 RIDGE = 0.1  # neighbouring rows share most of their mean, so there are fewer samples than rows
 
 
@@ -31,7 +35,8 @@ def with_paper_test(model: Model, history: History) -> Model:
     The paper tunes α on labels. Without them, it is the density that NORMAL_SHARE of the history reaches.
     """
     forecaster = Forecaster(model.graph, model.weights, Groups(model.layout))
-    errors = calibration.errors_of(forecaster, model.scaling, history)[1].swapaxes(0, 1) / model.scaling.ahead[1:]
+    errors = calibration.errors_of(forecaster, model.scaling, history, MOST_FORECASTS)
+    errors = errors.swapaxes(0, 1) / model.scaling.ahead[1:]
     centre, limit = _centre_and_limit(errors)
     given = by_cluster(errors - centre, members(model.layout))
     gaussians = _stack([fit_mahalanobis(one) for one in np.nan_to_num(given).swapaxes(0, 1)])
@@ -63,16 +68,17 @@ def with_labelled_test(model: Model, rows: History, anomalous: np.ndarray, setti
 
 def _mean_errors(model: Model, rows: History) -> tuple[np.ndarray, np.ndarray]:
     """The (rows, errors, sensors) that the detector would be given, and the indices of those rows."""
-    scorer, count = Scorer(model, 1.0), len(model.sensors)
-    nobody = Involved(*np.zeros((len(Involved._fields), count), bool))
-    order = [rows.sensors.index(name) if name in rows.sensors else -1 for name in model.sensors]
-    recent = np.full((len(model.scaling.ahead), count, MEAN_ROWS), np.nan)
+    extractor, buffer = Extractor(model, device_numbers(model.sensors, ())), RowBuffer(model, rows.sensors)
+    recent = np.full((len(model.scaling.ahead), len(model.sensors), MEAN_ROWS), np.nan)
     every, found = len(rows.times) * recent[..., 0].size // MOST_NUMBERS + 1, {}
-    for row, (time, values) in enumerate(zip(rows.times.tolist(), rows.values, strict=True)):
-        scores = scorer.score(time, np.append(values, np.nan)[order].clip(-LARGEST_READING, LARGEST_READING), nobody)
-        recent[..., row % MEAN_ROWS] = scaled_errors(scorer, scores)
-        if row % every == 0 and np.isfinite(scores.errors[-1]).any():
-            found[row] = log_mean(recent)
+    for start in range(0, len(rows.times), CHUNK_ROWS):
+        part = rows.values[start : start + CHUNK_ROWS]
+        first = round(rows.times[0] / model.period) + start
+        buffer.extend(first, part)
+        for row, errors in enumerate(scaled_errors(extractor, buffer.rows, first, first + len(part) - 1, ()), start):
+            recent[..., row % MEAN_ROWS] = errors
+            if row % every == 0 and np.isfinite(errors[-2]).any():
+                found[row] = log_mean(recent)
     return np.array(list(found.values())), np.array(list(found), int)
 
 

@@ -7,17 +7,18 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import median_filter
 
-from iotcad.detect.checks import collapse, new_level
-from iotcad.detect.checks.flat_line import resting
-from iotcad.detect.departure import SPIKE_ROWS
-from iotcad.detect.features import DAY, HORIZONS, LAGS, Scaling
+from iotcad.detect.features.measures import interquartile_mean
 from iotcad.detect.groups import Groups
 from iotcad.detect.records import History, Sensor
-from iotcad.detect.statistics import SensorStatistics
+from iotcad.detect.statistics import LEVEL_ROWS, SensorStatistics
+from iotcad.detect.windows import DAY, HORIZONS, LAGS, Scaling
 
 OUTLIER_SPREADS = 6.0  # spreads
 BURST_SHARE = 0.1  # a bursty sensor reaches less than this share as far below its median as above it
-SMOOTH_SHARE = 0.7  # a smooth sensor changes by less than this share of its spread in a row; white noise by 1.4
+SPIKE_ROWS = 5  # an outlier that is over within this many is not learned
+HABIT_BLOCKS, HABIT_SHARE = (4, 12), 0.05  # outliers in so many of so many blocks of time, or in this share of the rows
+END_SHARE = 0.05  # of a sensor's range: this close to an end of it, lamps, valves and saturated sensors rest
+BURST_DEVIATIONS = 1.4  # the height of a similar sensor's burst counts as this many deviations of the level
 LEVEL_STRIDE = 8  # rows between two levels that are measured
 LEAST_SMOOTHING = 0.2  # of the readings' standard deviation, that their levels are taken to have at the least
 CLOSEST_PEERS = 6
@@ -104,16 +105,22 @@ def spreads(values: np.ndarray, alike: np.ndarray) -> np.ndarray:
 
 
 def without_spikes(values: np.ndarray, spread: np.ndarray, spared: np.ndarray) -> np.ndarray:
-    """Histories hold faults too. An outlier that is over in a few rows would otherwise set the limit for good."""
-    values = values.copy()
+    """Histories hold faults too. A rare outlier that is over in a few rows would otherwise set what is usual."""
+    spikes = np.zeros(values.shape, bool)
     for column in np.flatnonzero(~spared):
         known = np.flatnonzero(np.isfinite(values[:, column]))
         series = values[known, column]
         outlying = (
             np.abs(series - median_filter(series, 2 * SPIKE_ROWS + 1, mode="mirror")) > OUTLIER_SPREADS * spread[column]
         )
-        values[known[outlying], column] = np.nan
-    return values
+        spikes[known[outlying], column] = True
+    return np.where(spikes & ~_is_habit(spikes), np.nan, values)
+
+
+def _is_habit(outlying: np.ndarray) -> np.ndarray:
+    """From (rows, sensors) to (sensors,): whether its outliers are so many, or so regular, as to be its nature."""
+    blocks = np.sum([block.any(0) for block in np.array_split(outlying, HABIT_BLOCKS[1])], axis=0)
+    return np.asarray((blocks >= HABIT_BLOCKS[0]) | (outlying.mean(0) >= HABIT_SHARE))
 
 
 def scaling(history: History, alike: np.ndarray, groups: Groups) -> Scaling:
@@ -138,12 +145,16 @@ def scaling(history: History, alike: np.ndarray, groups: Groups) -> Scaling:
 
 
 def without_collapses(values: np.ndarray) -> np.ndarray:
-    """Without readings far below the bulk. Healthy quantities have long upper tails; a probe that fails reads low."""
+    """Without readings far below the bulk. Healthy quantities have long upper tails; a probe that fails reads low.
+
+    Equipment that is often off reads low too, but not below 0 as an error code such as -9999 does.
+    """
     middle, high = quantiles(values, [0.75, 0.95])
-    values = np.where(values < middle - 300 * np.maximum(high - middle, resolution(values)), np.nan, values)
-    low, high = quantiles(values, [0.1, 0.9])
-    width = np.maximum(high - low, resolution(values))
-    return np.where(values < low - OUTLIER_SPREADS / 2 * width, np.nan, values)
+    far = values < middle - 300 * np.maximum(high - middle, resolution(values))
+    low, high = quantiles(np.where(far, np.nan, values), [0.1, 0.9])
+    far |= values < low - OUTLIER_SPREADS / 2 * np.maximum(high - low, resolution(values))
+    codes = far & (values < 0) & (values < low - 30 * np.maximum(high - low, resolution(values)))
+    return np.where(codes | (far & ~_is_habit(far & ~codes)), np.nan, values)
 
 
 def resolution(values: np.ndarray) -> np.ndarray:
@@ -158,41 +169,31 @@ def unchanged_rows(values: np.ndarray) -> np.ndarray:
     return np.asarray(index - np.maximum.accumulate(index * (change(values, 1) != 0), axis=0))
 
 
-def statistics(
-    held: np.ndarray, hold: np.ndarray, longest_gap: np.ndarray, alike: np.ndarray, period: float
-) -> SensorStatistics:
-    lowest, low, usual_low, middle, high, highest = quantiles(held, [0, 0.005, 0.1, 0.5, 0.995, 1])
+def statistics(held: np.ndarray, hold: np.ndarray, longest_gap: np.ndarray, alike: np.ndarray) -> SensorStatistics:
+    lowest, low, middle, high, highest = quantiles(held, [0, 0.005, 0.5, 0.995, 1])
     spread, bursts = spreads(held, alike), middle - low <= BURST_SHARE * (highest - middle)
-    usual_change = quantiles(np.abs(change(held, collapse.ROWS)), [0.95])[0]
-    depths = collapse.LEAST_SHARE * np.abs(usual_low), collapse.USUAL_CHANGES * usual_change, spread
-    levels = new_level.mean_level(np.moveaxis(sliding_window_view(held, new_level.ROWS, axis=0)[::LEVEL_STRIDE], -1, 0))
-    level_low, level_high = np.stack(
-        [_range(levels, int(it / LEVEL_STRIDE)) for it in new_level.memory_rows(period)], 1
-    )
+    levels = interquartile_mean(sliding_window_view(held, LEVEL_ROWS, axis=0)[::LEVEL_STRIDE])
+    level_low, level_high = np.where(np.isfinite(levels).any(0), quantiles(levels, [0.002, 0.998]), [low, high])
     smoothing = np.maximum((deviation(levels) + 1e-30) / (deviation(held) + 1e-30), LEAST_SMOOTHING)
     burst = np.where(alike & bursts & bursts[:, None], (high - low)[:, None], 0).max(0)  # may come to any of them
+    rows, runs, end = np.isfinite(held).sum(0), unchanged_rows(held), END_SHARE * (highest - lowest)
     return SensorStatistics(
+        rows=rows,
         hold=hold,
         longest_gap=longest_gap,
-        longest_run=(unchanged_rows(held) * ~resting(held, lowest, highest)).max(0),
+        longest_run=(runs * (held > lowest + end) * (held < highest - end)).max(0),
+        longest_rest=runs.max(0),
+        still=(runs > 0).sum(0) / np.maximum(rows, 1),
+        zeros=(held == 0).sum(0) / np.maximum(rows, 1),
         spread=spread,
         bursty=bursts,
-        smooth=deviation(change(held, 1)) < SMOOTH_SHARE * deviation(held),
         resolution=np.where(highest > lowest, resolution(held), spread),
-        usual_low=usual_low,
-        collapse=np.max(depths, axis=0),
         low=level_low,
         high=level_high,
-        level_spread=np.maximum(spread * smoothing, burst / new_level.LEAST_SPREADS[0]),
+        level_spread=np.maximum(spread * smoothing, burst / BURST_DEVIATIONS),
         lowest=lowest,
         highest=highest,
     )
-
-
-def _range(levels: np.ndarray, latest: int) -> np.ndarray:
-    """(low and high, sensors) of the `latest` levels, or of all where most of those are unknown."""
-    whole, recent = (quantiles(it, [0.002, 0.998]) for it in (levels, levels[-latest:]))
-    return np.where(np.isfinite(levels[-latest:]).mean(0) >= 0.5, recent, whole)
 
 
 def spaced(rows: np.ndarray, most: int) -> np.ndarray:

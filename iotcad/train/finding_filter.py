@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iotcad.detect.engine import WARMUP_ROWS, Engine
-from iotcad.detect.finding_filter import Errors, FindingClassifier, attributes
+from iotcad.detect.engine import Engine
+from iotcad.detect.forecast import FORECAST_ROWS
+from iotcad.detect.incidents.finding_filter import Errors, FindingClassifier, attributes
 from iotcad.detect.model import Model
-from iotcad.detect.records import History, Incident, Sensor, Settings
+from iotcad.detect.records import History, Sensor, Settings
 from iotcad.train.classifiers import best_threshold, fit_mahalanobis, fit_naive_bayes
 from iotcad.train.settings import TrainingSettings
 
@@ -49,14 +50,15 @@ def label_findings(
 ) -> list[LabelledFinding]:
     """The engine's verdicts on a recording, labelled by `anomalous`, which is (rows,). The first rows only warm up."""
     engine = Engine(Settings(model.period, sensitivity), sensors)
-    engine.adopt(model, 0, History(rows.times[:WARMUP_ROWS], rows.sensors, rows.values[:WARMUP_ROWS]))
-    first: dict[int, tuple[int, Incident]] = {}
-    for row in range(WARMUP_ROWS, len(rows.times)):
-        if np.isfinite(rows.values[row]).any():
-            for incident in engine.step(rows.times[row], rows.values[row]).incidents:
-                first.setdefault(incident.id, (row, incident))
+    engine.adopt(model, 0, History(rows.times[:FORECAST_ROWS], rows.sensors, rows.values[:FORECAST_ROWS]))
+    scored = FORECAST_ROWS + np.flatnonzero(np.isfinite(rows.values[FORECAST_ROWS:]).any(1))
+    found = [
+        incident
+        for incident in engine.run(rows.times[scored], rows.values[scored]).incidents
+        if "errors" in incident.memo
+    ]
+    detected = np.searchsorted(rows.times, [incident.detected_at for incident in found]).tolist()
     return [
         LabelledFinding(incident.memo["errors"], bool(anomalous[row - GRACE_ROWS : row + 1].any()))
-        for row, incident in first.values()
-        if "errors" in incident.memo
+        for row, incident in zip(detected, found, strict=True)
     ]

@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from iotcad.detect.features import HORIZONS, Scaling
 from iotcad.detect.groups import Groups
 from iotcad.detect.model import Model
 from iotcad.detect.records import History
+from iotcad.detect.windows import HORIZONS, Scaling
 from iotcad.train.describe import spaced
 from iotcad.train.examples import Examples, examples, narrowed, squared_errors
 from iotcad.train.network import BATCH, WINDOWS, Network, loss, network

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from iotcad.detect.features import ANSWERS, CHANNELS, HORIZONS, LAGS
+from iotcad.detect.windows import ANSWERS, CHANNELS, HORIZONS, LAGS
 from iotcad.quiet import hushed
 from iotcad.train.backend import keras, tf
 from iotcad.train.forecasters import architecture

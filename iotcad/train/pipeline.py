@@ -1,32 +1,34 @@
 """Full and partial training (IoT-CAD, section 3.5).
 
 A full training associates the sensors and learns everything anew. A partial one keeps the clusters, and carries the
-networks and the limits forward over the rows that have come since.
+networks forward over the rows that have come since.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from iotcad.context.association import associate
 from iotcad.context.layout import Layout
-from iotcad.detect.checks.bounds import allowed
-from iotcad.detect.features import Scaling
 from iotcad.detect.forecast import Forecaster
 from iotcad.detect.groups import Groups
 from iotcad.detect.model import Model
 from iotcad.detect.records import History, Sensor
+from iotcad.detect.relations import device_numbers
+from iotcad.detect.rules.bounds import allowed
 from iotcad.detect.statistics import SensorStatistics
+from iotcad.detect.windows import Scaling
 from iotcad.errors import TrainingError
-from iotcad.train import calibration, describe, virtual
+from iotcad.train import calibration, describe, gaussians, virtual
 from iotcad.train.cluster_tests import with_paper_test
 from iotcad.train.iforest import fit_sensor_forest
 from iotcad.train.settings import MIN_ROWS, Spread, TrainingSettings
 from iotcad.train.shared import Shared
 
 LEAST_READINGS = 20  # of a sensor, to learn anything about it
+ENOUGH_ROWS = 0.9 * MIN_ROWS  # a little less will do, as the ends of a history are often empty
 
 Progress = Callable[[float, str], None]
 
@@ -36,6 +38,7 @@ class Cleaned(NamedTuple):
     similar: describe.SimilarSensors
     statistics: SensorStatistics
     peers: list[list[int]]  # by sensor, the columns of those that its config names
+    device: np.ndarray  # (sensors,): equal for the channels of one device
 
 
 def train(
@@ -86,17 +89,8 @@ def train(
         if settings.iforest
         else None
     )
-    model = Model(
-        period=settings.period,
-        forecaster=settings.forecaster,
-        layout=layout,
-        graph=networks.graph,
-        weights=networks.weights,
-        scaling=scaling,
-        report=report,
-        sensor_forest=sensor_forest,
-        **calibrated(cleaned, layout, networks.graph, networks.weights, scaling),
-    )
+    model = calibrated(cleaned, settings, layout, networks.graph, networks.weights, scaling)
+    model = replace(model, report=report, sensor_forest=sensor_forest)
     if settings.method == "paper":
         model = with_paper_test(model, held)
     if not model.is_finite():
@@ -105,17 +99,28 @@ def train(
     return model
 
 
-def calibrated(cleaned: Cleaned, layout: Layout, graph: bytes, weights: np.ndarray, scaling: Scaling) -> dict[str, Any]:
-    """The fields of a model that every training makes anew from the whole history."""
-    held, similar, statistics, peers = cleaned
-    spread, groups = statistics.spread, Groups(layout)
+def calibrated(
+    cleaned: Cleaned, settings: TrainingSettings, layout: Layout, graph: bytes, weights: np.ndarray, scaling: Scaling
+) -> Model:
+    """A model of these networks, with all that every training makes anew from the whole history."""
+    held, spread, groups = cleaned.history, cleaned.statistics.spread, Groups(layout)
     errors = calibration.errors_of(Forecaster(graph, weights, groups), scaling, held)
-    virtual_sensors, held_out = virtual.fit(held.values, spread, peers)
-    gaussians, limits = calibration.calibrate(
-        held.values, errors, held_out, statistics, groups, similar, float(held.times[1] - held.times[0])
+    virtual_sensors, folds = virtual.fit(held.values, spread, cleaned.peers)
+    model = Model(
+        period=settings.period,
+        forecaster=settings.forecaster,
+        until=float(held.times[-1]),
+        layout=layout,
+        graph=graph,
+        weights=weights,
+        scaling=scaling,
+        statistics=cleaned.statistics,
+        virtual=virtual_sensors,
+        gaussians=gaussians.fit(errors, spread, groups),
+        usual={},
+        report={},
     )
-    fitted = {"statistics": statistics, "virtual": virtual_sensors, "gaussians": gaussians, "limits": limits}
-    return fitted | {"until": float(held.times[-1])}
+    return replace(model, usual=calibration.usual(model, held, folds, cleaned.device, cleaned.similar))
 
 
 def survey(history: History, sensors: Sequence[Sensor], settings: TrainingSettings) -> tuple[History, Scaling]:
@@ -133,23 +138,26 @@ def clean(history: History, sensors: Sequence[Sensor]) -> Cleaned:
     alike = describe.kinds(held, hinted)
     similar = describe.SimilarSensors(alike, describe.bursty(held, alike))
     held = describe.hold(describe.without_spikes(values, describe.spreads(held, alike), similar.bursty), hold)
-    statistics = describe.statistics(held, hold, longest_gap, alike, float(history.times[1] - history.times[0]))
+    statistics = describe.statistics(held, hold, longest_gap, alike)
     peers = [[column[name] for name in it.peers if name in column] for it in hinted]
-    return Cleaned(replace(history, values=held), similar, statistics, peers)
+    return Cleaned(replace(history, values=held), similar, statistics, peers, device_numbers(history.sensors, sensors))
 
 
 def usable(history: History, sensors: Sequence[Sensor], least: int = LEAST_READINGS) -> History:
-    """Without values outside a configured range, sensors with too few readings, and empty rows at either end."""
+    """Without values outside a configured range, sensors with too little history, and empty rows at either end."""
     configured = {sensor.name: allowed(sensor) for sensor in sensors}
     ranges = [configured.get(name) or (-np.inf, np.inf) for name in history.sensors]
     low, high = np.array(ranges, float).reshape(-1, 2).T
     values = np.where((history.values >= low) & (history.values <= high), history.values, np.nan).astype(float)
-    enough = np.isfinite(values).sum(0) >= least
+    known = np.isfinite(values)
+    spans = len(known) - known.argmax(0) - known[::-1].argmax(0) if len(known) else np.zeros(len(ranges))
+    enough = known.sum(0) >= least
+    enough &= spans >= min(ENOUGH_ROWS if least else 0, spans[enough].max(initial=0))
     filled = np.flatnonzero(np.isfinite(values[:, enough]).any(1))
     span = slice(filled[0], filled[-1] + 1) if len(filled) else slice(0)
     names = tuple(name for name, kept in zip(history.sensors, enough, strict=True) if kept)
     found = History(history.times[span], names, values[span][:, enough])
-    if len(found.times) < MIN_ROWS * 0.9:  # a little less will do, as the ends of a history are often empty
+    if len(found.times) < ENOUGH_ROWS:
         raise TrainingError(f"there are {len(found.times)} rows of clean history, and training needs {MIN_ROWS}")
     return found
 

@@ -17,7 +17,7 @@ class TrainingSettings:
     seed: int = 0
     epsilon: float | None = None  # the paper's fixed relative threshold for fingerprints, in place of one per sensor
     iforest: bool = False  # the isolation forest check
-    clustering: str = "linkage"
+    clustering: str = "auto-tuning"
     method: str = "default"
     judge: str | None = None
     theta: float = 2.0  # of the F-θ thresholds

@@ -1,11 +1,12 @@
 """Chooses each sensor's predictors, fits its virtual sensor, and cross-validates that in blocks of time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from iotcad.detect.virtual import Regression, VirtualSensors
+from iotcad.detect.regression import Regression
+from iotcad.detect.virtual import VirtualSensors
 from iotcad.train.describe import change, deviation, winsorized
 
 PREDICTORS = 12  # of a sensor, at the most
@@ -15,28 +16,22 @@ CHANGE_ROWS = 24  # the changes that the second regression is fitted on
 CHOICE_RIDGE, LEVEL_RIDGE, CHANGE_RIDGE = 0.1, 0.005, 0.03  # shares of each predictor's variance
 FOLDS = 4
 ROUNDS = 3  # of imputation
-RECENT_ROWS = 500  # are not learned: a fault may have begun in them that the bias test has yet to find
-CHUNK_ROWS = 256  # predicted at once; it bounds the memory
+RECENT_ROWS = 500  # are not learned: a fault may have begun in them that has yet to be found
+LEAST_SUPPORT = 0.5  # a row counts towards a skill if this share of the weights lies on known predictors
 
 
 @dataclass(frozen=True)
-class HeldOut:
-    """Each (rows, sensors), from regressions that were fitted without the row's fold."""
-
-    residuals: np.ndarray  # of the level, over their inflation
-    predicted: np.ndarray  # the running sum of the predicted changes
+class Fold:
+    rows: slice
+    virtual: VirtualSensors  # fitted without those rows
 
 
-def fit(values: np.ndarray, spread: np.ndarray, peers: Sequence[Sequence[int]]) -> tuple[VirtualSensors, HeldOut]:
+def fit(values: np.ndarray, spread: np.ndarray, peers: Sequence[Sequence[int]]) -> tuple[VirtualSensors, list[Fold]]:
     """`values` is (rows, sensors), NaN where unknown, and `spread` is each sensor's standard deviation.
 
     `peers` has, for each sensor, the columns that must be among its predictors.
     """
-    levels, changes, steps = (
-        winsorized(values),
-        winsorized(change(values, CHANGE_ROWS)),
-        np.nan_to_num(change(values, 1)),
-    )
+    levels, changes = winsorized(values), winsorized(change(values, CHANGE_ROWS))
     predictors = choose(winsorized(change(values, min(CHOICE_ROWS, len(values) // 8))), peers)
     change_spread = deviation(changes) + 0.01 * spread
     all_levels = imputed(levels, spread, predictors, LEVEL_RIDGE)
@@ -47,20 +42,16 @@ def fit(values: np.ndarray, spread: np.ndarray, peers: Sequence[Sequence[int]]) 
         of_levels = _covariances(all_levels[rows] - mean, predictors, spread, LEVEL_RIDGE)
         return mean, of_levels, _covariances(all_changes[rows], predictors, change_spread, CHANGE_RIDGE)
 
-    errors, inflation, predicted = np.empty((3, *values.shape))
-    for fold in np.array_split(np.arange(len(values)), FOLDS):
-        mean, *covariances = regressions(np.delete(np.arange(len(values)), fold))
-        of_levels, of_changes = (Regression(predictors, one) for one in covariances)
-        for rows in _alike(np.isfinite(values), fold):
-            of_levels.use(np.isfinite(values[rows.start]))
-            of_changes.use(np.isfinite(values[rows.start]))
-            centred = np.nan_to_num(values[rows] - mean)
-            errors[rows] = values[rows] - mean - of_levels.predict(centred)
-            inflation[rows], predicted[rows] = of_levels.uncertainty(centred)[0], of_changes.predict(steps[rows])
-    predicted = predicted.cumsum(0)
+    folds = [slice(part[0], part[-1] + 1) for part in np.array_split(np.arange(len(values)), FOLDS)]
+    without = [regressions(np.delete(np.arange(len(values)), fold)) for fold in folds]
+    level_errors, change_errors = np.empty((2, *values.shape))
+    for fold, (mean, of_levels, of_changes) in zip(folds, without, strict=True):
+        level_errors[fold] = _errors(values[fold] - mean, predictors, of_levels, spread)
+        change_errors[fold] = _errors(changes[fold], predictors, of_changes, spread)
     fitted = regressions(slice(settled_rows(len(values))))
-    skills = _skill(errors, levels - fitted[0]), _skill(changes - change(predicted, CHANGE_ROWS), changes)
-    return VirtualSensors(predictors, *fitted, *skills), HeldOut(errors / inflation, predicted)
+    skills = _skill(level_errors, levels - fitted[0]), _skill(change_errors, changes)
+    held_out = [Fold(fold, VirtualSensors(predictors, *own, *skills)) for fold, own in zip(folds, without, strict=True)]
+    return VirtualSensors(predictors, *fitted, *skills), held_out
 
 
 def imputed(values: np.ndarray, spread: np.ndarray, predictors: np.ndarray, ridge: float) -> np.ndarray:
@@ -122,14 +113,16 @@ def _covariances(centred: np.ndarray, predictors: np.ndarray, spread: np.ndarray
     return np.asarray(products + ridge * np.eye(columns.shape[1]) * spread[columns, None] ** 2)
 
 
-def _alike(known: np.ndarray, rows: np.ndarray) -> Iterator[slice]:
-    """Cuts consecutive rows into runs in which the same sensors are known."""
-    differs = (known[rows[1:]] != known[rows[:-1]]).any(1) | (rows[1:] % CHUNK_ROWS == 0)
-    edges = [rows[0], *rows[1:][differs], rows[-1] + 1]
-    return map(slice, edges[:-1], edges[1:])
+def _errors(centred: np.ndarray, predictors: np.ndarray, covariance: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    """A regression's errors on (rows, sensors). NaN where the sensor or most of its predictors are unknown."""
+    weights = Regression.solve(predictors, covariance).weights * spread[predictors] / spread[:, None]
+    regression, scaled = Regression(predictors, weights), centred / spread
+    errors = (scaled - regression.predict(regression.impute(scaled))) * spread
+    return np.where(regression.support(np.isfinite(scaled)) >= LEAST_SUPPORT, errors, np.nan)
 
 
 def _skill(errors: np.ndarray, centred: np.ndarray) -> np.ndarray:
-    """R², at least 0."""
-    left, total = (np.nansum(winsorized(one) ** 2, axis=0) for one in (errors, centred))
+    """R² on the rows with an error, and at least 0."""
+    centred = np.where(np.isnan(errors), np.nan, centred)
+    left, total = (np.nansum(winsorized(values) ** 2, axis=0) for values in (errors, centred))
     return np.asarray(np.maximum(1 - (left + 1e-30) / (total + 1e-30), 0))

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from iotcad.detect import virtual
+from iotcad.detect.coverage import expected
 from iotcad.detect.model import Model
 from iotcad.detect.records import Kind
 from iotcad.errors import IotcadError
@@ -40,7 +40,7 @@ def of(db: Db, folder: Path, liveness: Liveness, name: str, readings: Series, po
             began, ended = verdict.incident.started_at, verdict.incident.ended_at or math.inf
             values[(times >= began - step) & (times <= ended + step), column] = np.nan
     with np.errstate(all="ignore"):
-        value, reach = (it[:, own] for it in virtual.expected(model, values, node.note(db, "sensitivity") or 1.0))
+        value, reach = (it[:, own] for it in expected(model, values, node.note(db, "sensitivity") or 1.0))
         return Series(times, value, value - reach, value + reach) if np.isfinite(value).any() else None
 
 

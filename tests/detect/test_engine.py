@@ -100,14 +100,22 @@ def test_a_stored_model_gives_the_same_verdicts():
 
 
 def test_the_names_of_a_stored_model_are_its_format():
-    horizons = [f"{check} error {rows}" for check in ("shared", "peer") for rows in (4, 8, 16, 32)]
+    measures = {
+        "change,residual,apart,twin": (1, 4, 16, 64, 256),
+        "level,level apart": (4, 16, 64, 256),
+        "roughness": (16, 64, 256),
+        "median,gain,agreement": (64, 256),
+        "shared,peer,missed": (4, 8, 16, 32),
+        "above,below": (16,),
+        "flat": (256,),
+    }
     parts = {
         "scaling": "centre,spread,behind,ahead,peers,blend,daily",
-        "statistics": "hold,longest_gap,longest_run,spread,bursty,smooth,level_spread,resolution,usual_low,collapse,"
-        "low,high,lowest,highest",
+        "statistics": "rows,hold,longest_gap,longest_run,longest_rest,still,zeros,spread,bursty,level_spread,"
+        "resolution,low,high,lowest,highest",
         "virtual": "predictors,mean,levels,changes,level_skill,change_skill",
         "gaussians": "mean,deviation,correlation",
-        "limits": ",".join(["jump,lone jump,collapse,noise,flat line,missed change,level,drift,bias", *horizons]),
+        "usual": ",".join(f"{kind} {n}" for kinds, rows in measures.items() for kind in kinds.split(",") for n in rows),
     }
     names = {f"{part}.{name}" for part, names in parts.items() for name in names.split(",")}
     assert model().arrays().keys() == names | {"distances", "fingerprints", "weights"}

@@ -5,17 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from iotcad.detect.checks.check import Cause
-from iotcad.detect.departure import Departure
-from iotcad.detect.false_alarms import is_repeat
+from iotcad.detect.incidents.departure import Cause, Departure
+from iotcad.detect.incidents.false_alarms import is_repeat
+from iotcad.detect.incidents.tracker import OpenIncident
 from iotcad.detect.records import Incident, Kind
-from iotcad.detect.tracker import OpenIncident
 from tests.plant import HEAT, Node, gist
 
 
 def labelled(node, until):
     (false_alarm,) = node.run(until)
-    node.engine.set_false_alarms([false_alarm])
+    node.engine.set_labels([false_alarm])
     return false_alarm
 
 
@@ -33,8 +32,8 @@ def test_the_repeats_of_an_event_stop_but_a_larger_or_opposite_one_is_reported()
 def test_an_event_that_another_sensor_leads_is_a_repeat_only_if_it_scores_no_higher(score, repeat):
     false_alarm = Incident(1, Kind.EA, ("a", "b"), 1, None, 0, 0, 2.0, "", 1, ended_at=600)
     false_alarm = replace(false_alarm, memo={"peaks": {"a": 1.0, "b": 1.0}})
-    departures = {name: Departure(Cause.FORECAST_ERROR, peak=1.0) for name in "cab"}
-    assert is_repeat(OpenIncident(replace(false_alarm, score=score), departures, 0), false_alarm, 60) is repeat
+    departures = {name: Departure(Cause.FORECAST_ERROR, 0, 0, peak=1.0) for name in "cab"}
+    assert is_repeat(OpenIncident(replace(false_alarm, score=score), departures), false_alarm, 60) is repeat
 
 
 def stuck(column):
@@ -73,5 +72,5 @@ def test_a_label_counts_from_the_end_of_its_verdict_and_until_it_is_taken_back()
         node.event(HEAT, start)
     assert labelled(node, 50).ended_at is None
     assert len(node.run(370)) == 1
-    node.engine.set_false_alarms([])
+    node.engine.set_labels([])
     assert len(node.run(450)) == 2

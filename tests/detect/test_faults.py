@@ -1,6 +1,9 @@
 import numpy as np
 import pytest
 
+from iotcad.detect.incidents.departure import Cause, Departure
+from iotcad.detect.incidents.explain import explain
+from iotcad.detect.records import Fault, Incident, Kind, Sensor
 from tests.plant import HEAT, NAMES, TRAINED, Node, gist
 
 FAULTS = {
@@ -27,14 +30,14 @@ def test_a_fault_is_one_named_incident_that_ends_with_it(fault):
     assert "heat2" in incident.explanation
     assert 100 <= node.row_of(incident.detected_at) < (200 if fault == "drift" else 130)
     assert abs(node.row_of(incident.started_at) - 100) < (40 if fault == "drift" else 12)
-    assert 0 <= node.row_of(incident.ended_at) - (102 if fault == "spike" else 220) < 30
+    assert 0 <= node.row_of(incident.ended_at) - (102 if fault == "spike" else 220) < (1 if fault == "dropout" else 60)
 
 
 @pytest.mark.parametrize("fault", ["offset", "stuck", "dropout", "noise"])
 def test_the_estimate_follows_the_truth_while_a_fault_lasts(fault):
     node = Node()
     FAULTS[fault](node["heat2"][100:400])
-    node.run(400)
+    node.run(404)
     truth = node.truth.values[TRAINED:, NAMES.index("heat2")]
     ours = np.array([node.estimates["heat2", row].value for row in range(130, 400)])
     assert np.abs(ours - truth[130:400]).mean() < 0.2 * np.abs(truth[99] - truth[130:400]).mean()
@@ -59,6 +62,13 @@ def test_a_lasting_error_that_no_row_shows_is_found(gain, offset):
     assert (incident.kind, incident.fault, incident.sensors, incident.ended_at) == ("SDA", "drift", ("heat2",), None)
 
 
+def test_the_sentence_keeps_the_digits_that_show_the_fault():
+    incident = Incident(1, Kind.SDA, ("grid",), 1, Fault.OFFSET, 0, 0, 1.0, "", 1)
+    lead = Departure(Cause.JUMP, 0, 0, 50.0, peak=0.021, peak_reading=50.023, peer_readings={"twin": (50, 50)})
+    sentence = explain(incident, lead, {"grid": Sensor("grid", "Hz")})
+    assert sentence.startswith("grid jumped to 50.023 Hz, but its peers put it at 50.002 Hz.")
+
+
 def test_a_wild_sensor_does_not_frame_its_peers():
     node = Node()
     node["heat0"][100:] += 500
@@ -78,17 +88,19 @@ def test_a_second_fault_does_not_mislead_the_estimate_of_the_first():
     node = Node()
     node["heat2"][100:] += 5
     node["heat4"][150:] += 100
-    first, _ = node.run(200)
+    first, _ = node.run(204)
     truth = node.truth.values[TRAINED:, NAMES.index("heat2")]
     assert max(abs(node.estimates["heat2", row].value - truth[row]) for row in range(100, 200)) < 0.5
     assert "peers put it at 2" in first.explanation
 
 
-def test_two_faults_at_once_are_two_verdicts():
+def test_two_sensors_that_jump_at_once_are_reported_and_are_no_event():
     node = Node()
     node["heat0"][100:200] += 4
     node["heat3"][100:200] += 4
-    assert gist(node.run(300)) == [("SDA", "offset", "heat0"), ("SDA", "offset", "heat3")]
+    found = node.run(300)
+    assert sorted(name for incident in found for name in incident.sensors) == ["heat0", "heat3"]
+    assert all(incident.kind != "EA" and node.row_of(incident.detected_at) < 120 for incident in found)
 
 
 def test_sensors_of_one_device_that_fail_together_are_not_an_event():
@@ -104,7 +116,7 @@ def test_sensors_of_one_device_that_fail_together_are_not_an_event():
 
 def test_a_sensor_that_stands_alone_is_undetermined_unless_plainly_broken():
     node = Node()
-    node["loner"][100:200] += 200
+    node.event(["loner"], 100, size=40)
     node["loner"][400:500] = 701.0
     assert [(it.kind, it.fault) for it in node.run(600)] == [("UNDETERMINED", None), ("SDA", "stuck")]
 

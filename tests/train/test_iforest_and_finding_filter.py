@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from iotcad.detect.engine import WARMUP_ROWS, Engine
+from iotcad.detect.forecast import FORECAST_ROWS
 from iotcad.detect.iforest.per_sensor import SPAN
 from iotcad.detect.model import Model
 from iotcad.detect.records import Ending, History, Kind, Sensor, Settings
@@ -33,7 +34,7 @@ def readings(rows):
 
 
 def part(rows, start, stop):
-    return History(rows.times[start:stop], NAMES, rows.values[start:stop])
+    return History(rows.times[max(start, 0) : stop], NAMES, rows.values[max(start, 0) : stop])
 
 
 @pytest.fixture(scope="module")
@@ -49,9 +50,7 @@ def engine_at(model, rows, start=TRAINED, incidents=(), sensors=SENSORS):
 
 def go(engine, rows, start=TRAINED, stop=None):
     rest = part(rows, start, stop)
-    return list(
-        {it.id: it for row in zip(rest.times, rest.values, strict=True) for it in engine.step(*row).incidents}.values()
-    )
+    return engine.run(rest.times, rest.values).incidents
 
 
 def judged(model, rows):
@@ -179,7 +178,7 @@ def test_it_learns_from_the_labels_in_the_log(model, incidents, state):
 
 
 def from_file(model, state, header):
-    rows, path = part(spiked(LABELLED), TRAINED - WARMUP_ROWS, None), state.folder / "labelled.csv"
+    rows, path = part(spiked(LABELLED), TRAINED - FORECAST_ROWS, None), state.folder / "labelled.csv"
     marks = rows.values.max(1) > 26
     table = np.column_stack([1_767_225_600 + rows.times, rows.values, marks])
     if header:
@@ -208,7 +207,7 @@ def test_a_labelled_file_that_cannot_be_used_is_named_in_the_note(model, state, 
 
 
 def test_a_labelled_file_with_enough_anomalous_rows_gives_a_detector(model, state):
-    rows, path = part(hunting([2]), TRAINED - WARMUP_ROWS, None), state.folder / "labelled.csv"
+    rows, path = part(hunting([2]), TRAINED - FORECAST_ROWS, None), state.folder / "labelled.csv"
     marks = (rows.times >= (TRAINED + 100) * PERIOD) & (rows.times < (TRAINED + 350) * PERIOD)
     table = np.column_stack([1_767_225_600 + rows.times, rows.values, marks])
     np.savetxt(path, table, ["%d", *["%.3f"] * 6, "%d"], ",", header="time,a,b,c,d,e,f,label", comments="")

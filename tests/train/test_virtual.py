@@ -1,29 +1,8 @@
 import numpy as np
 
-from iotcad.detect.coverage import coverage
-from iotcad.detect.virtual import Regression, expected
+from iotcad.detect.coverage import coverage, expected
 from iotcad.train import virtual
 from tests.plant import HEAT, NAMES, TRAINED, Node, gist, model, readings
-
-
-def test_a_regression_is_least_squares_on_the_known_predictors():
-    values = np.random.default_rng(0).normal(size=(200, 4)) @ np.random.default_rng(1).normal(size=(4, 4))
-    columns = np.array([np.roll(np.arange(4), -first) for first in range(4)])
-    regression = Regression(columns[:, 1:], (values.T @ values)[columns[:, :, None], columns[:, None]])
-    regression.use(np.array([True, True, False, True]))
-    np.testing.assert_allclose(
-        regression.weights[0], np.insert(np.linalg.lstsq(values[:, [1, 3]], values[:, 0])[0], 1, 0)
-    )
-
-
-def test_one_sensors_prediction_is_its_column_of_all():
-    fitted, random = model().virtual, np.random.default_rng(0)
-    regression, values = Regression(fitted.predictors, fitted.changes), random.normal(size=(20, len(NAMES)))
-    known = np.arange(len(NAMES)) % 3 > 0
-    values[::4, 1] = np.nan
-    each = [regression.predict_from(known, values, slice(column, column + 1)) for column in range(len(NAMES))]
-    regression.use(known)
-    np.testing.assert_allclose(np.column_stack(each), regression.predict(np.nan_to_num(values)))
 
 
 def test_the_twin_is_the_first_predictor_unless_the_config_names_another():
@@ -58,5 +37,5 @@ def test_a_long_gap_in_trending_levels_leaves_the_virtual_sensors_as_good():
         random.normal(size=(2000, 1)).cumsum(0) + np.linspace(0, 200, 2000)[:, None] + random.normal(size=(2000, 4))
     )
     values[1000:, 1] = values[:600, 2] = np.nan
-    _, held_out = virtual.fit(values, np.nanstd(values, 0), [[]] * 4)
-    assert np.nanstd(held_out.residuals[:, 0]) < 2
+    fitted, _ = virtual.fit(values, np.nanstd(values, 0), [[]] * 4)
+    assert np.sqrt(1 - fitted.level_skill[0]) * values[:, 0].std() < 2

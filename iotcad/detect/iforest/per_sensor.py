@@ -62,24 +62,16 @@ class IsolationForestCheck:
         self._fitted, sensors = fitted, len(fitted.unit)
         self._forest = Forest(fitted.feature, fitted.split, fitted.reach, fitted.mass.copy())
         self._latest = np.full((LASTING, sensors), np.nan)
-        self._clean_rows = np.zeros(sensors)  # rows
-        self._rows = 0
+        self._clean_rows = np.zeros(sensors)
         self.accepted = np.zeros(sensors, bool)  # whose change has been accepted as normal
-        self.lasting = np.zeros(sensors)  # the least of the latest windows, on the row that ends one; else 0
+        self.lasting = np.zeros(sensors)  # the least of the latest windows
         self.lately = np.full(sensors, np.nan)  # the most of the last few; NaN while all of them have gaps
 
-    def see(self, held: np.ndarray, in_incident: np.ndarray) -> np.ndarray:
-        """The scores for `held`, (rows, sensors) with the latest first: `lately` in an incident, else `lasting`."""
-        self._rows += 1
-        self._clean_rows = (self._clean_rows + 1) * ~in_incident
-        self.lasting = np.zeros(len(in_incident))
-        if self._rows % STRIDE == 0:
-            self._score(held)
-        return np.where(in_incident, np.nan_to_num(self.lately), self.lasting)
-
-    def _score(self, held: np.ndarray) -> None:
+    def see(self, window: np.ndarray, in_incident: np.ndarray) -> None:
+        """Takes the last WINDOW rows, the oldest first. It is called every STRIDE rows."""
+        self._clean_rows = (self._clean_rows + STRIDE) * ~in_incident
         known = self._fitted
-        samples = standardised(sensor_features(held[WINDOW - 1 :: -1].T, known.unit), known.centre, known.scale)
+        samples = standardised(sensor_features(window.T, known.unit), known.centre, known.scale)
         whole, rarity = np.isfinite(samples).all(1), np.full(len(samples), np.nan)
         rarity[whole] = self._forest.rarity(samples[whole])
         scores = np.maximum(rarity - known.usual, 0) / (known.limit - known.usual)

@@ -9,20 +9,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from iotcad.detect.explain import conclude
+from iotcad.detect.groups import Groups
+from iotcad.detect.incidents.explain import conclude
+from iotcad.detect.model import Model
 from iotcad.detect.papers import vote
 from iotcad.detect.papers.cluster_test import MEAN_ROWS, log_mean, members
 from iotcad.detect.records import Ending, Fault, Incident, Kind
-from iotcad.detect.scorer import Scorer, Scores
 
-INTERVAL_ROWS = 12  # longer than the default detector waits, so that it reports first what both find
+INTERVAL_ROWS = 12  # no shorter than the default detector waits, so that it reports first what both find
 MEMO = {"cluster test": True}
-
-
-def scaled_errors(scorer: Scorer, scores: Scores) -> np.ndarray:
-    """(errors, sensors): those of the forecasts, and last that of the virtual sensor."""
-    scaling = scorer.model.scaling
-    return np.vstack([scores.errors / scaling.ahead[1:], scorer.residuals[0] / scaling.spread])
 
 
 class ClusterDetector:
@@ -30,22 +25,27 @@ class ClusterDetector:
         self.open = {it.id: it for it in incidents}
         self._new_id, self._changed = new_id, list[Incident]()
 
-    def use(self, scorer: Scorer, generation: int) -> None:
-        model, self._scorer, self._generation = scorer.model, scorer, generation
+    def use(self, model: Model, generation: int) -> None:
+        self._model, self._generation, self._cluster = model, generation, Groups(model.layout).cluster
         self._test, self._slots = model.paper_test or model.labelled_test, members(model.layout)
         self._recent = np.full((len(model.scaling.ahead), len(model.sensors), MEAN_ROWS), np.nan)
         self._votes, self._peak = np.zeros(len(model.sensors)), np.zeros(len(self._slots))
         self._waited, self._passed = np.zeros((2, len(self._slots)), int)
 
-    def step(self, time: float, now: float, scores: Scores, reported: np.ndarray, sensitivity: float) -> None:
-        """`reported` is (sensors,), bool: those in the default detector's incidents. `time` may be before `now`."""
-        if not self._test and not self.open:
-            return
-        scorer, paper, score = self._scorer, bool(self._scorer.model.paper_test), np.zeros(len(self._slots))
-        first_id = scorer.model.layout.clusters[0].id
-        cluster = scorer.groups.cluster - first_id
+    @property
+    def is_active(self) -> bool:
+        return bool(self._test or self.open)
+
+    def step(self, time: float, now: float, errors: np.ndarray, reported: np.ndarray, sensitivity: float) -> None:
+        """Takes one row's scaled errors. `time` may be before `now`.
+
+        `reported` is (sensors,), bool: those in the default detector's incidents.
+        """
+        model, paper, score = self._model, bool(self._model.paper_test), np.zeros(len(self._slots))
+        first_id = model.layout.clusters[0].id
+        cluster = self._cluster - first_id
         if self._test:
-            self._recent = np.dstack([scaled_errors(scorer, scores), self._recent[..., :-1]])
+            self._recent = np.dstack([errors, self._recent[..., :-1]])
             self._recent[:, reported] = np.nan
             score, votes = self._test.scores(self._recent[:-1, :, 0] if paper else log_mean(self._recent), self._slots)
             score *= sensitivity if paper else 1
@@ -54,15 +54,15 @@ class ClusterDetector:
         self._waited = (self._waited + 1) * (self._peak >= 1 if paper else score >= 1)
         self._passed = (self._passed + 1) * (score < 1)
         for incident in list(self.open.values()):
-            clusters = cluster[scorer.mask(incident.sensors)]
+            clusters = cluster[np.isin(model.sensors, incident.sensors)]
             self._waited[clusters] = 0
             if (self._passed[clusters] >= INTERVAL_ROWS).all():
                 self.end(incident.id, time, Ending.RECOVERED)
         for due in np.flatnonzero(self._waited >= INTERVAL_ROWS).tolist():
-            asked = {scorer.model.sensors[it]: round(float(self._votes[it]), 2) for it in self._slots[due] if it >= 0}
+            asked = {model.sensors[it]: round(float(self._votes[it]), 2) for it in self._slots[due] if it >= 0}
             if any(asked.values()):
                 kind, names, explanation = (vote.consensus if paper else vote.like_labelled)(asked)
-                started = time - (INTERVAL_ROWS - 1) * scorer.model.period
+                started = time - (INTERVAL_ROWS - 1) * model.period
                 fault = Fault.INCONSISTENT if kind is Kind.SDA else None
                 peak = float(self._peak[due])
                 facts = kind, names, first_id + due, fault, started, now, peak, explanation, self._generation

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from iotcad.detect.explain import listed
+from iotcad.detect.incidents.explain import listed
 from iotcad.detect.records import Kind
 
 Outcome = tuple[Kind, tuple[str, ...], str]

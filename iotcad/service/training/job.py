@@ -13,6 +13,7 @@ from iotcad.service import sections
 from iotcad.service.training.schedule import Lineage
 from iotcad.store import generations
 from iotcad.store.db import database
+from iotcad.store.records import verdicts
 from iotcad.store.timeseries import history
 from iotcad.train.settings import MIN_ROWS, Spread
 from iotcad.train.shared import Shared
@@ -94,11 +95,13 @@ def _train(job: Job, sensors: Sequence[Sensor], previous: Model | None, progress
     progress(0.0, "reading the history")
     with database.read(state) as db:
         rows = history.for_training(db, list(ranges), job.start, job.end, settings.period, ranges)
+        accepted = [incident.ended_at or 0.0 for incident in verdicts.settled(db, job.start, job.end + settings.period)]
     progress(0.0, "loading TensorFlow")
     from iotcad.service.training.labels import learn_labels
     from iotcad.train.pipeline import train
 
     model = train(rows, sensors, settings, previous, previous is not None, progress, spread, Shared.of(state))
+    model = replace(model, accepted_until=max(accepted, default=0.0))
     return learn_labels(model, state, sensors, settings) if settings.judge else model
 
 

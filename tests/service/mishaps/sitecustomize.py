@@ -69,15 +69,15 @@ def with_nan(files):
 def make_stoppable():
     from iotcad.detect.engine import Engine
 
-    step = Engine.step
+    run = Engine.run
 
     def stuck(*arguments):
         while (FOLDER / "loop").read_text() == "stuck":
             (FOLDER / "loop-is-stuck").touch()
             time.sleep(0.05)
-        return step(*arguments)
+        return run(*arguments)
 
-    Engine.step = stuck
+    Engine.run = stuck
 
 
 if "iotcad.service.training.worker" in sys.orig_argv:

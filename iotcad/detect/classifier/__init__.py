@@ -1,0 +1,1 @@
+"""The fault classifier: boosted trees that were trained on other sites, and ship with the package."""

@@ -1,0 +1,131 @@
+"""Measures: signed sizes, in spreads, of what each sensor has lately done. Each is (scored rows, sensors).
+
+Training records what is usual for each measure at the site, and features compare a measure with that.
+
+| name | what it measures, over its number of rows |
+| --- | --- |
+| change | the sensor's own change |
+| residual, apart, twin | that change, less what all its predictors, those on other devices, or its twin imply |
+| level, level apart | its mean distance from its virtual sensor |
+| median | the same, as an interquartile mean, which bursts hardly move |
+| roughness | its second differences |
+| gain, agreement | the log ratio of its movement to the predicted movement, and their correlation |
+| shared, peer | its forecast error: the part that its cluster shows too, and the rest |
+| missed | the forecast change that did not come |
+| above, below | how far its level lies outside the range of the training |
+| flat | the rows for which it has kept one value |
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from iotcad.detect.features.signals import STRIDE, Signals
+from iotcad.detect.features.sliding import Sliding, lagged, latest, rows_since
+from iotcad.detect.forecast import ForecastErrors, at_most
+from iotcad.detect.statistics import LEVEL_ROWS, SensorStatistics
+from iotcad.detect.windows import CHECKED
+
+CHANGE_WINDOWS = (1, 4, 16, 64, 256)
+LEVEL_WINDOWS = (4, 16, 64, 256)
+MEDIAN_WINDOWS, MEDIAN_SAMPLES = (64, 256), 32
+ROUGHNESS_WINDOWS = (16, 64, 256)
+MOVEMENT_WINDOWS = (64, 256)
+FLAT_ROWS = 256  # a flat line is compared only with those that ended at least this long ago
+FORECAST_WINDOWS = tuple(CHECKED.tolist())
+EXPLAINED_GAIN = 1.5  # times the expected error counts as shared, as sensors see one change with different gains
+
+_WINDOWS = {
+    ("change", "residual", "apart", "twin"): CHANGE_WINDOWS,
+    ("level", "level apart"): LEVEL_WINDOWS,
+    ("median",): MEDIAN_WINDOWS,
+    ("roughness",): ROUGHNESS_WINDOWS,
+    ("gain", "agreement"): MOVEMENT_WINDOWS,
+    ("shared", "peer", "missed"): FORECAST_WINDOWS,
+    ("above", "below"): (LEVEL_ROWS,),
+    ("flat",): (FLAT_ROWS,),
+}
+# The name of each measure, and its number of rows.
+MEASURES = {f"{kind} {rows}": rows for kinds, windows in _WINDOWS.items() for kind in kinds for rows in windows}
+
+Measures = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Usual:
+    """What one measure has been at the site. Every array is (sensors,)."""
+
+    median: np.ndarray  # with its sign
+    high: np.ndarray  # the 99th percentile of its size
+    extreme: np.ndarray  # the most that has been ordinary for the sensor, or for one like it
+
+
+def measure(
+    signals: Signals,
+    at: np.ndarray,
+    forecasts: ForecastErrors,
+    expected_errors: np.ndarray,
+    statistics: SensorStatistics,
+) -> Measures:
+    """For the rows `at` of the signals. `expected_errors` are those that the clusters' Gaussians imply."""
+    found: Measures = {}
+    paths = {
+        "change": signals.path,
+        "residual": signals.residual_path,
+        "apart": signals.residual_path_apart,
+        "twin": signals.residual_path_twin,
+    }
+    for kind, path in paths.items():
+        sliding = Sliding(path, at)
+        found |= {f"{kind} {rows}": sliding.change(rows) for rows in CHANGE_WINDOWS}
+    found[f"flat {FLAT_ROWS}"] = rows_since(signals.rows.values != lagged(signals.rows.values, 1), at)
+    signals, at = signals.latest(at, max(*LEVEL_WINDOWS, *MEDIAN_WINDOWS, *ROUGHNESS_WINDOWS, *MOVEMENT_WINDOWS))
+    for kind, residual in (("level", signals.level_residual), ("level apart", signals.level_residual_apart)):
+        sliding = Sliding(residual, at)
+        found |= {f"{kind} {rows}": sliding.mean(rows) for rows in LEVEL_WINDOWS}
+    for rows in MEDIAN_WINDOWS:
+        samples = signals.level_residual[at[:, None] - np.arange(0, rows, rows // MEDIAN_SAMPLES)]
+        found[f"median {rows}"] = interquartile_mean(np.nan_to_num(samples).swapaxes(1, 2))
+    # The mean of square roots, squared, is hardly moved by a single jump.
+    roots = Sliding(np.sqrt(np.abs(second_differences(signals.level))), at)
+    found |= {f"roughness {rows}": roots.mean(rows) ** 2 for rows in ROUGHNESS_WINDOWS}
+    found |= _movement(signals, at, statistics.floor)
+    found |= _forecast_parts(forecasts, expected_errors, statistics.spread)
+    level = interquartile_mean(latest(signals.rows.values, at, LEVEL_ROWS))
+    found[f"above {LEVEL_ROWS}"] = np.fmax(level - statistics.high, 0) / statistics.spread
+    found[f"below {LEVEL_ROWS}"] = np.fmax(statistics.low - level, 0) / statistics.spread
+    return found
+
+
+def second_differences(level: np.ndarray) -> np.ndarray:
+    return np.asarray(level - 2 * lagged(level, 1) + lagged(level, 2))
+
+
+def interquartile_mean(windows: np.ndarray) -> np.ndarray:
+    """Along the last axis: noise averages out, and a spike does not count. NaN after a gap."""
+    quarter = windows.shape[-1] // 4
+    return np.asarray(np.sort(windows, axis=-1)[..., quarter:-quarter].mean(-1))
+
+
+def _movement(signals: Signals, at: np.ndarray, floor: np.ndarray) -> Measures:
+    own = signals.path - lagged(signals.path, STRIDE)
+    predicted = own - (signals.residual_path - lagged(signals.residual_path, STRIDE))
+    products = [Sliding(product, at) for product in (own**2, predicted**2, own * predicted)]
+    found, least = {}, (floor / 4) ** 2
+    for rows in MOVEMENT_WINDOWS:
+        own_power, predicted_power, cross_power = (product.mean(rows) for product in products)
+        own_power, predicted_power = np.abs(own_power) + least, np.abs(predicted_power) + least
+        found[f"gain {rows}"] = np.log(own_power / predicted_power)
+        found[f"agreement {rows}"] = cross_power / np.sqrt(own_power * predicted_power)
+    return found
+
+
+def _forecast_parts(forecasts: ForecastErrors, expected: np.ndarray, spread: np.ndarray) -> Measures:
+    """A peer error is never more than the sensor's own, so a faulty peer cannot make a steady sensor look wrong."""
+    peer = at_most(forecasts.errors - EXPLAINED_GAIN * expected, forecasts.errors)
+    parts = {"shared": forecasts.errors - peer, "peer": peer, "missed": forecasts.missed}
+    return {
+        f"{kind} {rows}": of_horizon
+        for kind, part in parts.items()
+        for rows, of_horizon in zip(FORECAST_WINDOWS, np.nan_to_num(part / forecasts.widths / spread), strict=True)
+    }

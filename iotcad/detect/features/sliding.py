@@ -1,0 +1,50 @@
+"""Statistics of sliding windows over a (rows, sensors) series, read at the row indices `at`."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from iotcad.detect.features.signals import STRIDE, WINDOW_ROWS
+
+
+class Sliding:
+    """Means over the known values in a window. A window without any has a mean of 0."""
+
+    def __init__(self, series: np.ndarray, at: np.ndarray) -> None:
+        known = np.isfinite(series)
+        self._series, self._at = series, at
+        self._counts = None if known.all() else known.cumsum(0)
+        self._sums = (series if self._counts is None else np.where(known, series, 0)).cumsum(0)
+
+    def mean(self, rows: int, ago: int = 0) -> np.ndarray:
+        last = self._at - ago
+        count = rows if self._counts is None else np.maximum(self._counts[last] - self._counts[last - rows], 1)
+        return np.asarray((self._sums[last] - self._sums[last - rows]) / count)
+
+    def change(self, rows: int) -> np.ndarray:
+        """The mean of the last `rows` less that of those before. For one row, the largest step of the last stride."""
+        if rows > 1:
+            return self.mean(rows) - self.mean(min(2 * rows, WINDOW_ROWS - rows), ago=rows)
+        return largest(np.diff(latest(self._series, self._at, STRIDE + 1)))[0]
+
+
+def latest(series: np.ndarray, at: np.ndarray, rows: int) -> np.ndarray:
+    """(len(at), sensors, rows): the windows that end at `at`, the oldest row first."""
+    return np.asarray(sliding_window_view(series, rows, axis=0)[at - rows + 1])
+
+
+def largest(windows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The entry of largest size in each window, and how many rows ago it came. Of equal ones, the latest counts."""
+    backwards = windows[..., ::-1]
+    ago = np.abs(backwards).round(9).argmax(-1)
+    return np.take_along_axis(backwards, ago[..., None], -1)[..., 0], ago
+
+
+def lagged(series: np.ndarray, rows: int) -> np.ndarray:
+    """The series `rows` earlier. Its first value stands in for those before it."""
+    return np.concatenate([series[:1].repeat(rows, 0), series[:-rows]])
+
+
+def rows_since(happened: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """The rows since each column was last True, up to WINDOW_ROWS - 1."""
+    index = np.arange(len(happened))[:, None]
+    return np.asarray(np.minimum(at[:, None] - np.maximum.accumulate(index * happened, 0)[at], WINDOW_ROWS - 1))

@@ -1,0 +1,1 @@
+"""What needs no judgement: a configured range or rate, an impossible value, and silence."""

@@ -1,0 +1,92 @@
+"""Applies the rules to each row, with or without a model."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from iotcad.detect.findings import Finding
+from iotcad.detect.incidents.departure import RULES, Cause, Departure
+from iotcad.detect.incidents.shape import BACK
+from iotcad.detect.incidents.tracker import OpenIncident, Tracker
+from iotcad.detect.model import Model
+from iotcad.detect.records import LARGEST_READING, Ending, History, Kind, Sensor
+from iotcad.detect.rules.bounds import Bounds
+from iotcad.detect.rules.silence import Silence
+
+WITHIN_ROWS = 6  # for which a sensor must have kept to its bounds to recover
+
+
+class RuleChecker:
+    def __init__(self, period: float, tracker: Tracker) -> None:
+        self._period, self._tracker = period, tracker
+        self._silence, self._bounds = Silence(period), Bounds([])
+        self._names: list[str] = []
+        self._column: dict[str, int] = {}
+
+    def configure(self, sensors: Sequence[Sensor]) -> None:
+        self._names = [sensor.name for sensor in sensors]
+        self._column = {name: column for column, name in enumerate(self._names)}
+        self._bounds = Bounds(sensors, self._bounds)
+        self._silence.align(self._names)
+
+    def expect(self, model: Model) -> None:
+        """Takes the model's word for the rhythm of the sensors that have not shown their own yet."""
+        gaps = dict(zip(model.sensors, model.statistics.longest_gap, strict=True))
+        self._silence.expect(np.array([gaps.get(name, np.nan) for name in self._names]))
+
+    def recall(self, recent: History) -> None:
+        """Takes in the rows before a restart. Where no sensor reported, the node may have been stopped."""
+        values = recent.values.clip(-LARGEST_READING, LARGEST_READING)
+        for row in np.flatnonzero(~np.isnan(values).all(1)).tolist():
+            self._bounds.update(recent.times[row], values[row])
+            self._silence.count(~np.isnan(values[row]))
+
+    def within_bounds(self, time: float) -> dict[str, bool]:
+        """Of each sensor in an open incident, whether it has kept to its bounds for WITHIN_ROWS."""
+        names = [name for current in self._tracker.open for name in current.departures if name in self._column]
+        if not names:
+            return {}
+        within = ~self._bounds.outside & (np.abs(time - self._bounds.broken_at) > (WITHIN_ROWS - 0.5) * self._period)
+        return {name: bool(within[self._column[name]]) for name in names}
+
+    def check(self, time: float, values: np.ndarray, modelled: Collection[str] | None, report: bool) -> None:
+        """Takes a row of (sensors,). `modelled` is None while no model serves.
+
+        Whether a modelled sensor's reading outside its range is a fault or an event is left to the model.
+        """
+        outside, too_fast = self._bounds.update(time, values)
+        self._silence.count(~np.isnan(values))
+        for current in [current for current in self._tracker.open if current.kind is Kind.SDA]:
+            self._follow(current, time, values, modelled)
+        if not report:
+            return
+        faulty = {name for current in self._tracker.open if current.kind is Kind.SDA for name in current.departures}
+        for column in np.flatnonzero(outside | too_fast).tolist():
+            name, cause = self._names[column], Cause.RANGE if outside[column] else Cause.RATE
+            if name not in faulty and (too_fast[column] or name not in (modelled or ())):
+                found = {name: Departure(cause, time, time, peak_reading=float(values[column]))}
+                self._tracker.add(Finding(Kind.SDA, {name: cause}, 1.0), found, time)
+                faulty.add(name)
+        silent, score = self._silence.overdue([self._column[name] for name in faulty if name in self._column])
+        if len(silent):
+            starts = (time - (self._silence.rows[silent] - 1) * self._period).tolist()
+            found = {
+                self._names[at]: Departure(Cause.SILENCE, start, time) for at, start in zip(silent, starts, strict=True)
+            }
+            self._tracker.add(Finding(Kind.SDA, dict.fromkeys(found, Cause.SILENCE), score), found, time)
+
+    def _follow(self, current: OpenIncident, time: float, values: np.ndarray, modelled: Collection[str] | None) -> None:
+        """Each silent sensor is watched again as it returns. Other faults end here unless a model follows them."""
+        recovered = []
+        for name, departure in current.departures.items():
+            reading = values[self._column[name]] if name in self._column else np.nan
+            if np.isnan(reading) or (departure.cause is not Cause.SILENCE and name in (modelled or ())):
+                continue
+            if departure.cause in RULES:
+                back = True
+            else:  # a model found it, and the one that serves now does not know the sensor
+                back = modelled is not None and abs(reading - (departure.baseline or 0)) <= BACK * abs(departure.peak)
+            if departure.cause is Cause.SILENCE or (back and self.within_bounds(time)[name]):
+                recovered.append(name)
+        if recovered:
+            self._tracker.release(current, recovered, time, Ending.RECOVERED)

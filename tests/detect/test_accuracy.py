@@ -1,0 +1,30 @@
+"""The shipped detector on public recordings, through `iotcad replay` and the independent scorers.
+
+The shipped classifier has learned from these sites, so the bounds guard against regressions, and are no measure of
+accuracy. docs/accuracy.md has the figures of classifiers that have not.
+"""
+
+import subprocess
+import sys
+
+import pytest
+
+BOUNDS = {
+    "corpus.py": (
+        ["corpus/wind-mast.json", "corpus/office-mons.json", "corpus/sewage-eindhoven.json"],
+        ["plain=0.85", "lasting=0.7", "trust=0.85", "repeats=1.2", "other=1.0"],
+    ),
+    "real.py": (
+        ["real/sewage-works", "real/seattle-smoke", "real/room-occupancy"],
+        ["events=0.6", "faults=0.8", "trust=0.8", "unexplained=8"],
+    ),
+}
+
+
+@pytest.mark.parametrize("scorer", BOUNDS)
+def test_the_verdicts_on_public_recordings_keep_their_bounds(shared, scorer):
+    recordings, bounds = BOUNDS[scorer]
+    command = [sys.executable, "-B", shared / "bench" / scorer, *(shared / "data" / name for name in recordings)]
+    options = ["--command", f"{sys.executable} -m iotcad replay", "--jobs", "1", "--require", *bounds]
+    done = subprocess.run([*command, *options], capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
