@@ -10,7 +10,7 @@ NOW = 1_700_000_000
 
 
 def period_of(*series, settings=()):
-    """Takes each sensor's times. The sensors in `settings` alternate between two values, and the others never repeat."""
+    """Takes each sensor's times. Those in `settings` alternate between two values, and the others never repeat."""
     values = [np.arange(len(times)) for times in series] + [np.arange(len(times)) % 2 for times in settings]
     times = NOW + np.concatenate([*series, *settings])
     sensors = np.repeat(np.arange(len(values)), [len(own) for own in values])
