@@ -15,7 +15,7 @@ from iotcad.detect.model import Model
 from iotcad.detect.records import Kind, Sensor
 from iotcad.detect.relations import Relations
 from iotcad.detect.rules.bounds import ranges
-from iotcad.detect.scorer import UNKNOWN, Assessment
+from iotcad.detect.scorer import HISTORY_STRIDES, UNKNOWN, Assessment
 from iotcad.detect.virtual import SKILLED
 
 VOTE_STRIDES = 3  # for which a vote counts, and for which a sensor waits for others to follow it
@@ -87,9 +87,8 @@ class Finder:
 
         A reading outside its range waits for VOTE_STRIDES, since the world can leave a configured range too.
         """
-        strength, rows = self.thresholds.strength(scores.log_odds) - self._doubt(scores, taken), VOTE_STRIDES * STRIDE
-        values = scores.assessment.latest(scores.assessment.context.signals.rows.values, rows + STRIDE)
-        outside = (values < self._low) | (values > self._high)
+        strength = self.thresholds.strength(scores.log_odds) - self._doubt(scores, taken)
+        outside = self._outside(scores)
         blamed, by_rule = strength >= self.thresholds.fault, outside[:STRIDE].any(0) & ~taken.in_event
         failing = np.isin(self.relations.device, self.relations.device[blamed]) & (scores.recent_votes() >= 1)
         blamed |= failing & (strength >= self.thresholds.fault - self.thresholds.on_device)
@@ -114,8 +113,8 @@ class Finder:
         eligible = ~taken.voteless & ~suspects
         _, shared, _, new_level, swing, pattern = scores.votes[:, -VOTE_STRIDES:].max(1)
         votes = scores.recent_votes() * eligible
-        jumped = self._jumped(scores, JUMP_STRIDES)
-        seeds = (scores.votes[:, -VOTE_STRIDES:-1].max((0, 1)) >= 1) & eligible & ~taken.any
+        jumped = self._jumped(scores, JUMP_STRIDES) | (taken.any & self._jumped(scores, HISTORY_STRIDES))
+        seeds = (scores.votes[:, -VOTE_STRIDES:-1].max((0, 1)) >= 1) & eligible & ~taken.in_event
         event = strongest_event(
             Ballot(votes, np.max([shared, new_level, swing, pattern], axis=0), jumped, seeds), self.relations
         )
@@ -124,7 +123,8 @@ class Finder:
     def unsettled(self, scores: Scores, taken: Taken) -> Finding | None:
         """A strong vote that no other witness has followed, with those around it. It joins an event nearby."""
         waited, pattern = scores.votes[:, -VOTE_STRIDES].max(0), scores.votes[-1, -1]
-        due = ((waited >= LONE_VOTE) | (pattern >= 1)) & ~taken.any
+        outside = self._outside(scores).any(0)  # such a sensor is about to be blamed, if no event comes
+        due = ((waited >= LONE_VOTE) | (pattern >= 1)) & ~taken.any & ~outside
         if not due.any():
             return None
         column, votes = int((waited * due).argmax()), scores.recent_votes()
@@ -147,6 +147,11 @@ class Finder:
         return bool(
             log_odds[log_odds > UNKNOWN / 2].mean() < self.thresholds.healthy and log_odds.max() < self.thresholds.fault
         )
+
+    def _outside(self, scores: Scores) -> np.ndarray:
+        """(rows, sensors), bool: the readings outside their ranges, in the rows of the last VOTE_STRIDES + 1."""
+        values = scores.assessment.latest(scores.assessment.context.signals.rows.values, (VOTE_STRIDES + 1) * STRIDE)
+        return np.asarray((values < self._low) | (values > self._high))
 
     def _suspects(self, scores: Scores, taken: Taken) -> np.ndarray:
         log_odds = scores.log_odds[-self.thresholds.fault_strides :].max(0) - self._doubt(scores, taken)

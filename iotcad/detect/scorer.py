@@ -16,6 +16,7 @@ from iotcad.detect.features.context import Context
 from iotcad.detect.features.extractor import ONSET_ROWS, Extractor, scored_rows, table
 from iotcad.detect.features.peaks import BLOCK_ROWS, BLOCKS
 from iotcad.detect.features.signals import STRIDE, WINDOW_ROWS
+from iotcad.detect.features.sliding import Sliding
 from iotcad.detect.features.spans import Mark, Span, as_of
 from iotcad.detect.features.votes import Votes
 from iotcad.detect.model import Model
@@ -26,6 +27,7 @@ HISTORY_STRIDES = 32  # scored rows that the tracker is shown
 HISTORY_ROWS = HISTORY_STRIDES * STRIDE
 WARMUP_ROWS = WINDOW_ROWS + (BLOCKS + 1) * BLOCK_ROWS + HISTORY_ROWS  # all that an assessment depends on
 MOST_ROWS = 256  # in a block; it bounds the memory, and what is scored in vain when the spans change
+SWING_ROWS, SWING_KNOWN = 192, 0.8  # the rows that a swing spans, and the share of them that must be known
 UNKNOWN = -20.0  # the log-odds of a sensor without a reading
 
 
@@ -116,10 +118,10 @@ class Scorer:
             known = np.isfinite(context.signals.level[context.at])
             for span in (span for span in spans if span.mark is Mark.BLANK):
                 known[(numbers >= span.first) & (numbers <= span.last), span.column] = False
-            results = [
-                np.where(known, log_odds.reshape(known.shape), UNKNOWN),
-                *(vote * known for vote in context.votes),
-            ]
+            # A swing is measured against the rows before it, so after a gap there is none.
+            unbroken = Sliding(np.isfinite(context.signals.level), context.at).mean(SWING_ROWS) >= SWING_KNOWN
+            votes = context.votes._replace(swing=context.votes.swing * unbroken)
+            results = [np.where(known, log_odds.reshape(known.shape), UNKNOWN), *(vote * known for vote in votes)]
             self._results = np.concatenate([self._results[-HISTORY_STRIDES:], np.stack(results, 1).round(4)])
             self._numbers = np.concatenate([self._numbers[-HISTORY_STRIDES:], numbers])
             self._block = context, features

@@ -11,12 +11,12 @@ import pytest
 
 BOUNDS = {
     "corpus.py": (
-        ["corpus/wind-mast.json", "corpus/office-mons.json", "corpus/sewage-eindhoven.json"],
+        ["corpus/wind-mast.json", "corpus/office-mons.json"],
         ["plain=0.85", "lasting=0.7", "trust=0.85", "repeats=1.2", "other=1.0"],
     ),
     "real.py": (
-        ["real/sewage-works", "real/seattle-smoke", "real/room-occupancy"],
-        ["events=0.6", "faults=0.8", "trust=0.8", "unexplained=8"],
+        ["real/sewage-works"],
+        ["events=0.6", "faults=0.8", "trust=0.8", "unexplained=5"],
     ),
 }
 

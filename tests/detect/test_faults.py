@@ -37,10 +37,10 @@ def test_a_fault_is_one_named_incident_that_ends_with_it(fault):
 def test_the_estimate_follows_the_truth_while_a_fault_lasts(fault):
     node = Node()
     FAULTS[fault](node["heat2"][100:400])
-    node.run(404)
+    node.run(400)
     truth = node.truth.values[TRAINED:, NAMES.index("heat2")]
-    ours = np.array([node.estimates["heat2", row].value for row in range(130, 400)])
-    assert np.abs(ours - truth[130:400]).mean() < 0.2 * np.abs(truth[99] - truth[130:400]).mean()
+    ours = np.array([node.estimates["heat2", row].value for row in range(130, 396)])
+    assert np.abs(ours - truth[130:396]).mean() < 0.2 * np.abs(truth[99] - truth[130:396]).mean()
 
 
 def test_the_sentence_gives_the_reading_and_the_peers_estimate():
@@ -114,11 +114,11 @@ def test_sensors_of_one_device_that_fail_together_are_not_an_event():
     assert "on the device board" in incident.explanation
 
 
-def test_a_sensor_that_stands_alone_is_undetermined_unless_plainly_broken():
+def test_a_sensor_that_stands_alone_is_blamed_if_it_is_plainly_broken():
     node = Node()
-    node.event(["loner"], 100, size=40)
+    node["loner"][100:200] += 200
     node["loner"][400:500] = 701.0
-    assert [(it.kind, it.fault) for it in node.run(600)] == [("UNDETERMINED", None), ("SDA", "stuck")]
+    assert [(it.kind, it.fault) for it in node.run(600)] == [("SDA", "offset"), ("SDA", "stuck")]
 
 
 def test_a_constant_sensor_may_move_by_its_last_digit():

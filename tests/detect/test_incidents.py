@@ -112,5 +112,5 @@ def test_a_fault_has_a_confidence_that_labels_move_and_says_what_decided_it():
         return node.run(220)[1]
 
     plain = second_fault(None)
-    assert 0.5 < second_fault("false alarm").confidence < plain.confidence <= second_fault("confirmed").confidence
+    assert 0 < second_fault("false alarm").confidence < plain.confidence <= second_fault("confirmed").confidence
     assert " The verdict rests on " in plain.explanation

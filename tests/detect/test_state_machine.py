@@ -175,8 +175,8 @@ def forget_the_past_at_a_restart(monkeypatch):
     monkeypatch.setattr(Engine, "recall", lambda engine, recent: None)
 
 
-def end_every_fault_at_once(monkeypatch):
-    monkeypatch.setattr(recovery, "recovered_from_fault", lambda departures, seen, *_: list(seen))
+def never_end_a_fault(monkeypatch):
+    monkeypatch.setattr(recovery, "recovered_from_fault", lambda *_: [])
 
 
 def look_ahead_in_a_block(monkeypatch):
@@ -188,7 +188,7 @@ def look_ahead_in_a_block(monkeypatch):
     [
         (1, wait_for_all_to_return),
         (2, forget_the_past_at_a_restart),
-        (3, end_every_fault_at_once),
+        (3, never_end_a_fault),
         (4, look_ahead_in_a_block),
     ],
 )

@@ -20,12 +20,16 @@ def trace(monkeypatch):
     """Records each row and the time of the first training, in place of scoring and training."""
     seen = []
 
-    def step(node, time, values):
-        node.last_row = time
-        seen.append((time, np.nan_to_num(values, nan=-1).tolist()))
+    def run(node, times, values):
+        node.last_row = float(times[-1])
+        seen.extend(zip(times.tolist(), np.nan_to_num(values, nan=-1).tolist(), strict=True))
 
-    monkeypatch.setattr(Node, "step", step)
-    monkeypatch.setattr(Replay, "_train_now", lambda _, now: seen.append((now, "training")))
+    def train_now(replay, now):
+        replay._score_block()
+        seen.append((now, "training"))
+
+    monkeypatch.setattr(Node, "run", run)
+    monkeypatch.setattr(Replay, "_train_now", train_now)
     return seen
 
 

@@ -4,8 +4,9 @@ from iotcad.config import Config
 from iotcad.service.node import Node
 from iotcad.store import generations
 from iotcad.store.records import verdicts
+from iotcad.store.timeseries.readings import Batch
 from iotcad.store.writing.writer import Writer
-from tests.plant import PERIOD, SENSORS, TRAINED, model, readings
+from tests.plant import NAMES, PERIOD, SENSORS, TRAINED, model, readings
 
 
 def test_a_false_alarm_in_the_log_stops_its_repeats(tmp_path):
@@ -19,7 +20,11 @@ def test_a_false_alarm_in_the_log_stops_its_repeats(tmp_path):
         return len(verdicts.find(node.store.db))
 
     def started(store, row):
-        node = Node(store, PERIOD)
+        node, past = Node(store, PERIOD), slice(TRAINED + row)
+        cells = zip(rows.times[past].tolist(), rows.values[past].tolist(), strict=True)
+        store.add_readings(
+            Batch.of([(time, *reading) for time, own in cells for reading in zip(NAMES, own, strict=True)])
+        )
         node.configure(Config(), SENSORS)
         node.adopt(rows.times[TRAINED + row - 1])
         return node
@@ -29,10 +34,8 @@ def test_a_false_alarm_in_the_log_stops_its_repeats(tmp_path):
         node = started(store, 0)
         assert run(node, 0, 200) == 1
         verdicts.set_label(store.db, 1, verdicts.Label.FALSE_ALARM, None, 0)
-        node.read_labels()
+        node = started(store, 200)
         assert run(node, 200, 350) == 1
-        node = started(store, 350)
-        assert run(node, 350, 500) == 1
         verdicts.set_label(store.db, 1, None, None, 0)
         node.read_labels()
-        assert run(node, 500, 650) == 2
+        assert run(node, 350, 500) == 2

@@ -70,7 +70,7 @@ def test_its_coverage_is_kept_but_for_the_peer_that_is_faulty(state):
 
 def test_a_replay_carries_on_with_the_old_model_and_finds_a_new_fault(state, tmp_path):
     config = tmp_path / "config.yaml"
-    config.write_text(NO_TRAINING)
+    config.write_text(NO_TRAINING + "\nmodel: {clustering: linkage}\n")  # as it was trained, or it would be retrained
     endings = "select id, kind, sensors, started_at, ended_at, explanation from verdicts where id < 3"
     identity = "select kind, sensors, started_at, detected_at, model from verdicts where id = 3"
     ended, opened = query(state, endings), query(state, identity)

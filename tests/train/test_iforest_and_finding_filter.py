@@ -97,7 +97,7 @@ def test_no_forest_grows_from_a_history_full_of_gaps():
 
 
 def spiked(sizes):
-    rows = readings(60 * len(sizes) + 40)
+    rows = readings(60 * len(sizes) + 100)
     for number, size in enumerate(sizes):
         rows.values[TRAINED + 40 + 60 * number, number % len(NAMES)] += size
     return rows

@@ -71,7 +71,7 @@ def test_serve_shows_a_replay_leaves_it_unchanged_and_stops_cleanly(folder):
     with serve(folder, "--listen", "127.0.0.1:0") as process:
         try:
             url = re.search(r"http://\S+", process.stdout.readline())[0]
-            assert b"1 faulty sensor" in fetch(url).read()
+            assert b"1 sensor fault" in fetch(url).read()
         finally:
             process.terminate()
         assert (process.wait(120), process.stdout.read()) == (0, "")

@@ -102,13 +102,14 @@ class Observation:
         """Updates its peak. While it is young, its peak and its kind of fault are worked out anew from its onset."""
         young = self.age(departure.found_at) <= YOUNG_ROWS
         errors = self.errors(departure, faulty, WINDOW_ROWS if young else 2 * SETTLING_ROWS)
-        sizes = np.nan_to_num(np.abs(errors if young or not faulty else errors[:-SETTLING_ROWS]), nan=-1)
+        settled = errors[:-SETTLING_ROWS] if faulty and self.age(departure.found_at) > 2 * SETTLING_ROWS else errors
+        sizes = np.nan_to_num(np.abs(settled), nan=-1)
         if sizes.max(initial=-1) >= (0 if young else abs(departure.peak) * (1 + 1e-6)):
             place = int(sizes.round(9).argmax())
             reading = float(self.readings(len(errors))[place])
             departure = replace(departure, peak=float(f"{errors[place]:.9g}"), peak_reading=reading)
         if young and faulty and departure.cause in _SHAPED:
-            cause, brief = shape.cause_of(errors, self._is_flat() or departure.cause is Cause.FLAT_LINE)
+            cause, brief = shape.cause_of(settled, self._is_flat() or departure.cause is Cause.FLAT_LINE)
             departure = replace(departure, cause=cause, brief=brief)
         if faulty and not departure.returned and departure.found_at < self.time and self.is_back(departure, faulty):
             departure = replace(departure, returned=True)

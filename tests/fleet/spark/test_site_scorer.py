@@ -45,8 +45,9 @@ def test_it_scores_as_a_nodes_isolation_forest_check_does():
     check, expected = IsolationForestCheck(scorer.forest), []
     check._clean_rows += LEARN  # as on a node that has been running
     for row in range(LEARN, len(VALUES) - 1):
-        check.see(HUNTING[row : row - WINDOW : -1], np.zeros(len(NAMES), bool))
-        expected += check.lasting.tolist() if (row + 1) % STRIDE == 0 else []
+        if (row + 1) % STRIDE == 0:
+            check.see(HUNTING[row + 1 - WINDOW : row + 1], np.zeros(len(NAMES), bool))
+            expected += check.lasting.tolist()
     scorer.add(readings(HUNTING, LEARN + 1))
     assert [window.lasting for window in scorer.advance()] == expected
     assert any(expected)

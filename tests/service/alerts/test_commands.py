@@ -131,7 +131,11 @@ def test_a_wrong_route_is_refused_without_quoting_a_secret(tmp_path, routes, pro
 
 
 def test_the_examples_in_the_manual_are_valid(tmp_path):
-    (example,) = re.findall(r"```yaml\n(.*?)```", (Path(__file__).parents[3] / "docs/alerts.md").read_text(), re.DOTALL)
+    manual = (Path(__file__).parents[3] / "docs/alerts.md").read_text()
+    example, *others = re.findall(r"```yaml\n(.*?)```", manual, re.DOTALL)
+    for other in others:
+        (tmp_path / "config.yaml").write_text(other)
+        assert load(tmp_path / "config.yaml").alerts.routes
     (tmp_path / "config.yaml").write_text(example)
     assert load(tmp_path / "config.yaml").alerts.routes["maintenance"].kinds == ("SDA", "UNDETERMINED")
 

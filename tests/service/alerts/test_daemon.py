@@ -11,8 +11,8 @@ import numpy as np
 from tests.service.alerts.receivers import PASSWORD
 from tests.service.rig import PERIOD, iotcad, is_alive, query, wait_for, write_recording
 
-FAULT = "[plant] Sensor fault (out of range) at board.{}"
-ENDED = "[plant] Ended: sensor fault (out of range) at board.{}"
+FAULT = "[plant] Sensor fault (out of range, 99 % sure) at board.{}"
+ENDED = "[plant] Ended: sensor fault (out of range, 99 % sure) at board.{}"
 VERDICT = "select id, ended_at from verdicts where sensors = json_array('board.' || ?) and fault = 'out of range'"
 BY_ITSELF = {"digest_every": "off"}  # a stalled machine can add a dropout, which must not fold the rest into a digest
 
