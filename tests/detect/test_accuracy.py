@@ -12,11 +12,11 @@ import pytest
 BOUNDS = {
     "corpus.py": (
         ["corpus/wind-mast.json", "corpus/office-mons.json"],
-        ["plain=0.85", "lasting=0.7", "trust=0.85", "repeats=1.2", "other=1.0"],
+        ["plain=0.8", "lasting=0.85", "trust=0.85", "repeats=1.2", "other=1.0"],
     ),
     "real.py": (
         ["real/sewage-works"],
-        ["events=0.6", "faults=0.8", "trust=0.8", "unexplained=5"],
+        ["events=0.33", "faults=0.8", "trust=0.9", "unexplained=5"],
     ),
 }
 

@@ -54,6 +54,11 @@ def test_a_young_event_that_loses_its_witnesses_was_a_fault():
     assert gist((0, EA, "c d"), (8, SDA, "c")) == [(SDA, "c", None)]
 
 
+def test_a_young_event_that_is_left_with_one_sensor_is_undetermined():
+    found = gist((0, EA, "box.a box.b c"), (4, SDA, "box.a"), (8, SDA, "box.b"))
+    assert found == [(UNDETERMINED, "c", None), (SDA, "box.a box.b", None)]
+
+
 def test_a_fault_takes_its_sensor_out_of_an_event():
     assert gist((0, EA, "c d e"), (8, SDA, "c")) == [(EA, "d e", None), (SDA, "c", None)]
     assert gist((0, EA, "c d e"), (200, SDA, "c")) == [(EA, "c d e", None), (SDA, "c", None)]

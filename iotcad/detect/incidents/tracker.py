@@ -146,7 +146,8 @@ class Tracker:
             }
             if unname:
                 named = tuple(name for name in current.incident.sensors if name not in left)
-                current.incident = replace(current.incident, sensors=named)
+                kind = current.kind if len(named) > 1 else Kind.UNDETERMINED  # one witness makes no event
+                current.incident = replace(current.incident, kind=kind, sensors=named)
             self.update(current, rest, memo={"spans": spans})
 
     def end(
