@@ -15,7 +15,8 @@ from iotcad.detect.features.groups import GROUPS
 from pretraining import examples, fitting
 
 FALSE_SHARE = 1 / 2000
-SMALL = {"max_iter": 80, "learning_rate": 0.2, "max_leaf_nodes": 32}
+EVERY = 4  # of the training examples, one in so many is used
+SMALL = {"max_iter": 60, "learning_rate": 0.2, "max_leaf_nodes": 32}
 REMOVALS = {"nothing": (), **{group: (group,) for group in GROUPS}, "all of the LSTM": ("forecasts", "peer votes")}
 
 
@@ -30,7 +31,8 @@ def half(parity):
 def found(removed):
     training, test = half(0), half(1)
     kept = [name.partition(":")[0] not in removed for name in training.names]
-    trees = fitting.fit(training._replace(names=training.names[kept], features=training.features[:, kept]), **SMALL)
+    sample = examples.Examples(training.names[kept], *(column[::EVERY] for column in training[1:]))
+    trees = fitting.fit(sample._replace(features=sample.features[:, kept]), **SMALL)
     log_odds, healthy = trees.log_odds(np.ascontiguousarray(test.features[:, kept])), ~test.faulty
     threshold = np.quantile(log_odds[healthy], 1 - FALSE_SHARE, weights=test.weights[healthy], method="inverted_cdf")
     return float((log_odds[test.faulty] > threshold).mean())
