@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from iotcad.detect import normal
+from iotcad.detect.incidents.marks import spans_of
 from iotcad.detect.records import Sensor
 from iotcad.train.pipeline import train, usable
 from iotcad.train.settings import TrainingSettings
@@ -60,7 +61,10 @@ def test_an_accepted_offset_is_taken_off_once_and_no_more_when_a_model_has_learn
     normal.rebase(history, [accepted])
     learned = train(history, SENSORS, TrainingSettings(PERIOD), model(), partial=True)
     assert learned.until < accepted.ended_at
-    node.adopt(replace(learned, accepted_until=accepted.ended_at))
+    learned = replace(learned, accepted_until=accepted.ended_at)
+    (before,), (after,) = (spans_of([accepted], serving) for serving in (model(), learned))
+    assert (round(before.shift), after.shift) == (5, 0)
+    node.adopt(learned)
     assert node.run(500) == [accepted]
 
 
@@ -80,11 +84,12 @@ def test_a_sensor_that_dies_around_a_restart_has_a_dropout_without_a_model():
     assert gist(node.run(130)) == [("SDA", "dropout", "heat1")]
 
 
-def test_a_fault_stays_open_while_its_sensor_is_silent():
+def test_a_fault_stays_open_until_its_silent_sensor_has_reported_for_a_while():
     node = Node()
     node["heat1"][50:100] += 5
-    node["heat1"][100:] = np.nan
+    node["heat1"][100:380] = np.nan
     assert [(found.fault, found.ended_at) for found in node.run(400)] == [("offset", None)]
+    assert [found.ending for found in node.run(520)] == ["recovered"]
 
 
 def test_channels_of_a_faulty_device_recover_one_by_one():
