@@ -34,6 +34,5 @@ if __name__ == "__main__":
     confidence, right = np.array([pair for path in manifests for pair in outcomes(path, Path(sys.argv[1]))]).T
     bins = np.digitize(confidence, BOUNDS[1:-1])
     for place, low in enumerate(BOUNDS[:-1]):
-        print(
-            f"from {low:.1f} to {BOUNDS[place + 1]:.1f}: {right[bins == place].sum():.0f} of {(bins == place).sum()} right"
-        )
+        own = right[bins == place]
+        print(f"from {low:.1f} to {BOUNDS[place + 1]:.1f}: {own.sum():.0f} of {len(own)} right")
