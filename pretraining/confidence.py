@@ -25,12 +25,12 @@ class Outcomes(NamedTuple):
     sensor_rows: int  # that were scored
 
 
-def of_site(path: Path, classifier: Path, cache: Path) -> tuple[list[Outcomes], list[Outcomes]]:
+def of_site(path: Path, classifier: Path) -> tuple[list[Outcomes], list[Outcomes]]:
     """The verdicts on planted faults, and those on the untouched recording."""
     site, loaded = Site.load(path), FaultClassifier.load(classifier)
     return (
-        [_outcomes(trial, loaded) for trial in trials(site, PLANTED_SEEDS, cache)],
-        [_outcomes(trial, loaded) for trial in trials(site, UNTOUCHED_SEEDS, cache, plant=False)],
+        [_outcomes(trial, loaded) for trial in trials(site, PLANTED_SEEDS)],
+        [_outcomes(trial, loaded) for trial in trials(site, UNTOUCHED_SEEDS, plant=False)],
     )
 
 
@@ -45,8 +45,7 @@ def calibration(planted: Sequence[Outcomes], untouched: Sequence[Outcomes]) -> t
 
 def _outcomes(trial: Trial, classifier: FaultClassifier) -> Outcomes:
     history, first = trial.history, trial.first_test_row
-    sensors = [sensor for sensor in trial.sensors if sensor.name in history.sensors]
-    engine = Engine(Settings(trial.model.period), sensors, classifier=classifier)
+    engine = Engine(Settings(trial.model.period), trial.sensors, classifier=classifier)
     engine.adopt(trial.model, 1, rows(history, 0, first))
     faulty, strengths = np.zeros(history.values.shape, bool), []
     for fault in trial.faults:

@@ -54,7 +54,7 @@ class Examples(NamedTuple):
 def examples(trial: Trial, random: np.random.Generator) -> Examples:
     model, values = trial.model, trial.history.values
     origin = round(trial.history.times[0] / model.period)
-    extractor, buffer = Extractor(model, device_numbers(model.sensors, trial.sensors)), RowBuffer(model, model.sensors)
+    extractor, buffer = Extractor(model, device_numbers(model.sensors, trial.sensors)), RowBuffer(model, trial.sensors)
     fault_share, healthy = _labels(trial)
     episode = np.broadcast_to(random.integers(2**62, size=values.shape[1]), values.shape).copy()
     for fault in trial.faults:
@@ -136,7 +136,7 @@ def of_site(manifest: Path, seeds: range, cache: Path) -> Examples:
     path = cache / f"{manifest.stem}-{seeds.start}-{seeds.stop}.npz"
     if not path.exists():
         random = np.random.default_rng(seeds.start)
-        found = joined([examples(trial, random) for trial in trials(Site.load(manifest), seeds, cache)])
+        found = joined([examples(trial, random) for trial in trials(Site.load(manifest), seeds)])
         np.savez(path, **found._asdict())
     with np.load(path) as arrays:
         return Examples(**arrays)

@@ -67,9 +67,11 @@ def vary(site: Site, random: np.random.Generator) -> Variation:
 
     names = tuple(site.history.sensors[column] for column in columns)
     devices_known = random.random() < 0.8
-    sensors = [Sensor(name, device=None if devices_known else name) for name in names]
+    roles = site.roles if random.random() < 0.4 else {}
+    sensors = [Sensor(name, device=None if devices_known else name, role=roles.get(name)) for name in names]
+    measured = np.array([name not in site.roles for name in names])
     history = History(times, names, values)
-    return Variation(history, period, sensors, training, doubtful, site.measured[columns], deadband, heartbeat)
+    return Variation(history, period, sensors, training, doubtful, measured, deadband, heartbeat)
 
 
 def _some_sensors(site: Site, random: np.random.Generator) -> np.ndarray:

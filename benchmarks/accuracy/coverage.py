@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.accuracy import loop, sites
+from benchmarks.accuracy import held_out, sites
 from iotcad.detect.coverage import coverage
 from iotcad.detect.records import Kind, Sensor
 from iotcad.evaluate.run import rows
@@ -26,7 +26,8 @@ def main():
     for site in map(sites.load, sites.NAMES):
         history, first = sites.on_grid(site.as_reported(site.readings), site.period), sites.first_row(site)
         sensors = [Sensor(name) for name in history.sensors]
-        model = loop.calibrate(loop.networks(site.name, history, first), rows(history, 0, first), [], sensors)
+        held_out.use(site.name)
+        model = sites.fit(history, first)
         smallest = {it.sensor: it.smallest_offset for it in coverage(model, 1.0) if it.smallest_offset}
         turns = [{name: TIMES * smallest[name] for name in list(smallest)[turn::TURNS]} for turn in range(TURNS)]
         hits, resolution = sum(found(model, history, first, it) for it in turns if it), sites.lasting.resolution(site)

@@ -22,7 +22,7 @@ REMOVALS = {"nothing": (), **{group: (group,) for group in GROUPS}, "all of the 
 
 def half(parity):
     folds = json.loads((FOLDS / "folds.json").read_text())
-    names = [name for name, file in folds.items() if int(file.removesuffix(".npz")[-1]) % 2 == parity]
+    names = [name for name, file in folds.items() if int(file[-1]) % 2 == parity]
     return examples.joined(
         [examples.Examples(**np.load(file)) for name in names for file in FOLDS.glob(f"{name}-[0-9]*.npz")]
     )

@@ -1,20 +1,17 @@
 """Scores every suite in one process, in a few minutes: `python -m benchmarks.accuracy.loop [SUITE | RECORDING]...`.
 
-Clusters and networks are trained once on each untouched recording, and cached. Everything else is trained anew on a
-replay's schedule, and each recording gets the classifier that has not seen it. So the figures are
-close to those of the independent scorers, but not the same.
+The models are trained on a replay's schedule, and each recording gets the weights that have not seen it. No file or
+database is involved, so the figures are close to those of the independent scorers, but not the same.
 """
 
 import argparse
 import json
 import os
-import pickle
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -28,14 +25,11 @@ from iotcad.detect.records import History, Sensor, Settings
 from iotcad.evaluate.run import rows
 from iotcad.service.training import schedule
 from iotcad.train import pipeline
-from iotcad.train.cluster_tests import with_paper_test
 from iotcad.train.settings import TrainingSettings
 
 SUITES = ("real", "incidents", "lasting", "quiet", "corpus")
-CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "iotcad-benchmarks"
 DEFAULT_CLUSTERING = ModelConfig().clustering
 OPERATOR_ROWS = 64  # between two of an operator's looks at the log
-NETWORK_FIELDS = ("layout", "graph", "weights", "scaling")
 
 
 @dataclass(frozen=True)
@@ -94,23 +88,11 @@ def trainings(history, first):
     return found
 
 
-def networks(name, untouched, stop, clustering=DEFAULT_CLUSTERING):
-    path = CACHE / f"{name}-{stop}-{clustering}.networks"
-    if not path.exists():
-        model = sites.fit(untouched, stop, clustering=clustering)
-        found = [getattr(model, field) for field in NETWORK_FIELDS]
-        CACHE.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(pickle.dumps(found))
-    return pickle.loads(path.read_bytes())
-
-
-def calibrate(cached, past, incidents, sensors, method="default"):
-    names = cached[0].sensors
-    past = History(past.times, names, past.values[:, [past.sensors.index(name) for name in names]].copy())
-    normal.blank(past, [it for it in incidents if not normal.is_learned(it)])
-    cleaned = pipeline.clean(pipeline.usable(past, sensors, 0), sensors)
-    model = pipeline.calibrated(cleaned, TrainingSettings(float(past.times[1] - past.times[0])), *cached)
-    return with_paper_test(model, cleaned.history) if method == "paper" else model
+def train(past, incidents, previous, partial, **keys):
+    past = History(past.times, past.sensors, past.values.copy())
+    normal.blank(past, [incident for incident in incidents if not normal.is_learned(incident)])
+    settings = TrainingSettings(float(past.times[1] - past.times[0]), **keys)
+    return pipeline.train(past, [], settings, previous, partial, audited=previous is None)
 
 
 def detect(
@@ -119,13 +101,14 @@ def detect(
     """iotcad's incidents, as they stand at the end. `operator` says of each that ends whether it was a false alarm."""
     sensors, incidents, false = [Sensor(name) for name in history.sensors], {}, {}
     settings = Settings(float(history.times[1] - history.times[0]), sensitivity)
-    engine, due = Engine(settings, sensors, classifier=held_out.classifier(case.name)), trainings(history, first)
+    held_out.use(case.name)
+    engine, due, model = Engine(settings, sensors), trainings(history, first), None
     edges = {0, *due, len(history.times), *(range(0, len(history.times), OPERATOR_ROWS) if operator else ())}
     for start, stop in pairwise(sorted(edges)):
         if start in due:
             past = rows(history, max(start - schedule.HISTORY, 0), start)
             real = [incident for incident in incidents.values() if incident.id not in false]
-            model = calibrate(networks(case.name, untouched, due[start], clustering), past, real, sensors, method)
+            model = train(past, real, model, due[start] != start, clustering=clustering, method=method)
             engine.adopt(model, start, rows(history, max(start - WARMUP_ROWS, 0), start))
         heard = start + np.flatnonzero(np.isfinite(history.values[start:stop]).any(1))
         changed = {

@@ -10,12 +10,14 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
-from benchmarks.accuracy import loop, sites
+from benchmarks.accuracy import sites
 from benchmarks.fleet.federated import federate, settings
 from iotcad.cli.commands.federate import ROUNDS
+from iotcad.detect.records import History
 from iotcad.evaluate.run import rows
 from iotcad.service.training.schedule import LEARN_FOR
-from iotcad.train.pipeline import train
+from iotcad.train.pipeline import calibrated, clean, train
+from iotcad.train.settings import TrainingSettings
 
 SCORED = 2600  # rows; incidents are planted over twice as many, so that they do not overlap
 
@@ -45,8 +47,10 @@ class Newcomer:
         return [load(name) for name in sites.NAMES if name != self.name]
 
     def model(self, network_rows, limit_rows):
-        networks = loop.networks(self.name, self.history, network_rows)
-        return loop.calibrate(networks, rows(self.history, 0, limit_rows), [], [])
+        trained, past = sites.fit(self.history, network_rows, pretrained=False), rows(self.history, 0, limit_rows)
+        past = History(past.times, trained.sensors, past.values[:, np.isin(past.sensors, trained.sensors)])
+        networks = trained.layout, trained.graph, trained.weights, trained.scaling
+        return calibrated(clean(past, []), TrainingSettings(trained.period), *networks)
 
     def score(self, model, seed):
         start, period = self.site.readings.index[0], self.site.period

@@ -1,11 +1,12 @@
 """The whole config."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated
+from zlib import crc32
 
 from pydantic import Field
 
@@ -71,6 +72,13 @@ class Config(ConfigFile):
                 sensor = self.sensors[key].over(sensor)
                 sensor = replace(sensor, peers=tuple(peer for peer in sensor.peers if peer != sensor.name))
         return self.sensors[sensor.name].over(sensor) if sensor.name in self.sensors else sensor
+
+    @property
+    def roles_checksum(self) -> int:
+        """Changes with any `role` or `valid_when`, as these change what a model learns. It is 0 if there are none."""
+        tables: list[Mapping[str, Hints]] = [self.sensors, *(source.sensors for source in self.sources.values())]
+        given = [(key, hints.role, hints.valid_when) for table in tables for key, hints in table.items()]
+        return crc32("".join(f"{key} {role} {switch};" for key, role, switch in given if role or switch).encode())
 
     def unmatched_hints(self, names: Collection[str]) -> str | None:
         """Returns a warning if keys under `sensors` match none of these sensors, and so have no effect."""

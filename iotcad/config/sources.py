@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 
 from iotcad.config.types import Duration, Many, Section, Text, Zone, matching
-from iotcad.detect.records import Sensor
+from iotcad.detect.records import Role, Sensor
 
 MAX_SENSORS = 10_000  # discovered in one source
 MAX_NAME = 200  # characters in the name of a sensor or field
@@ -54,6 +54,10 @@ class Hints(Section):
     device: str | None = None
     peers: Many[Name] = ()
     max_rate: float | None = Field(default=None, gt=0)
+    role: Role | None = None
+    valid_when: Name | None = None
+    tolerance: float | None = Field(default=None, gt=0)
+    sensitivity: float | None = Field(default=None, ge=0.01, le=100)
 
     def over(self, sensor: Sensor) -> Sensor:
         """The sensor with these hints in place of its own, where they are given."""

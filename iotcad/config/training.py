@@ -46,6 +46,8 @@ ForecasterName = Literal["lstm", "conv-lstm", "stacked-lstm", "amcnn-lstm"]  # e
 class ModelConfig(Section):
     forecaster: ForecasterName = "lstm"
     """The network that forecasts each cluster."""
+    pretrained: bool = True
+    """Fit only the last layer of the `lstm` that ships with iotcad. `false` trains whole networks with TensorFlow."""
     clustering: Literal["linkage", "auto-tuning", "as-published"] = "auto-tuning"
     """How sensors are associated: average linkage, or IoT-CAD's Algorithm 1, improved or as its paper prints it."""
     method: Literal["default", "paper"] = "default"

@@ -8,7 +8,8 @@ from iotcad.detect.features.extractor import ONSET_ROWS
 from iotcad.detect.features.peaks import BLOCK_ROWS
 from iotcad.detect.features.signals import WINDOW_ROWS, Rows
 from iotcad.detect.model import Model
-from iotcad.detect.records import LARGEST_READING
+from iotcad.detect.records import LARGEST_READING, Sensor
+from iotcad.detect.roles import Conversion
 
 KEPT_ROWS = WINDOW_ROWS + ONSET_ROWS + BLOCK_ROWS  # before the newest block; enough to measure an onset again
 
@@ -16,26 +17,29 @@ KEPT_ROWS = WINDOW_ROWS + ONSET_ROWS + BLOCK_ROWS  # before the newest block; en
 class RowBuffer:
     """A reading stands in for the missing ones after it, for as many rows as the sensor's `hold`."""
 
-    def __init__(self, model: Model, names: Sequence[str]) -> None:
-        """`names` are the columns of the values that will be added."""
+    def __init__(self, model: Model, sensors: Sequence[Sensor]) -> None:
+        """`sensors` are the columns of the values that will be added."""
         count, self._model = len(model.sensors), model
         self.rows = Rows(0, np.empty((0, count)), np.empty((0, count), bool))
         self._reading, self._read_on = np.full(count, np.nan), np.zeros(count, int)
-        self.align(names)
+        self._conversion = Conversion(model.roles, model.directions, model.period)
+        self.align(sensors)
 
     @property
     def end(self) -> int:
         """The number of the next row."""
         return self.rows.first + len(self.rows.values)
 
-    def align(self, names: Sequence[str]) -> None:
-        """The last reading of a sensor that is no longer among `names` stands in no longer."""
-        column = {name: index for index, name in enumerate(names)}
+    def align(self, sensors: Sequence[Sensor]) -> None:
+        """The last reading of a sensor that is no longer among `sensors` stands in no longer."""
+        column = {sensor.name: index for index, sensor in enumerate(sensors)}
+        self._conversion.align(sensors)
         self._order = np.array([column.get(name, -1) for name in self._model.sensors], int)
         self._reading[self._order < 0] = np.nan
 
     def extend(self, first: int, values: np.ndarray) -> None:
-        """Adds (rows, names) from the row number `first` on. Rows that were skipped had no readings."""
+        """Adds (rows, sensors) from the row number `first` on. Rows that were skipped had no readings."""
+        values = self._conversion(first, values)
         values = np.pad(values.astype(float), ((0, 0), (0, 1)), constant_values=np.nan)[:, self._order]
         if not self.rows.first < first < self.end + KEPT_ROWS:
             self.rows = Rows(first, values[:0], self.rows.fresh[:0])

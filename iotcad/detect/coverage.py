@@ -4,7 +4,8 @@ import numpy as np
 
 from iotcad.detect.features.peers import Peers
 from iotcad.detect.model import Model
-from iotcad.detect.records import Coverage
+from iotcad.detect.records import Coverage, Sensor
+from iotcad.detect.roles import Conversion
 from iotcad.detect.virtual import SKILLED
 
 BAND = 1.5  # times the usual distance from the virtual sensor: a healthy sensor stays within this
@@ -13,7 +14,7 @@ LEARNED_SPREADS, EXTRAPOLATION = 3.0, 0.3  # of the way that a prediction lies b
 LEAST_SUPPORT = 0.05  # the share of a virtual sensor's weights that must lie on known predictors
 
 
-def band(model: Model, sensitivity: float) -> np.ndarray:
+def band(model: Model, sensitivity: float | np.ndarray) -> np.ndarray:
     """(sensors,): how far from its virtual sensor a healthy sensor may lastingly lie, in its unit."""
     usual = (model.usual["level 64"].high + model.statistics.floor) * model.statistics.spread
     return np.asarray(usual * (1 + (BAND - 1) / sensitivity))
@@ -24,7 +25,8 @@ def coverage(model: Model, sensitivity: float) -> list[Coverage]:
     for column, (name, width) in enumerate(zip(model.sensors, band(model, sensitivity).tolist(), strict=True)):
         skill = float(virtual.level_skill[column])
         peers = tuple(model.sensors[peer] for peer in virtual.useful(column)) if skill >= SKILLED else ()
-        found.append(Coverage(name, peers, skill, SMALLEST_OFFSET * width if peers else None))
+        offset = SMALLEST_OFFSET * width if peers and model.role(name).is_level else None
+        found.append(Coverage(name, peers, skill, offset, model.role(name)))
     return found
 
 
@@ -33,11 +35,14 @@ def expected(model: Model, values: np.ndarray, sensitivity: float = 1.0) -> tupl
 
     A band widens as predictors go missing or leave what was learned. Both are NaN for a sensor without peers.
     """
-    mean, spread = model.virtual.mean, model.statistics.spread
+    conversion = Conversion(model.roles, model.directions, model.period)
+    conversion.align([*map(Sensor, model.sensors)])
+    values, mean, spread = conversion(0, values), model.virtual.mean, model.statistics.spread
     regression = Peers.of(model.virtual, spread, np.arange(len(spread))).levels
     value = mean + spread * regression.predict(regression.impute((values - mean) / spread))
     support = regression.support(np.isfinite(values))
     predictable = (support >= LEAST_SUPPORT) & (model.virtual.level_skill >= SKILLED)
+    predictable &= [model.role(name).is_level for name in model.sensors]
     beyond = np.maximum(np.abs(value - mean) - LEARNED_SPREADS * spread, 0)
     width = band(model, sensitivity) / support + EXTRAPOLATION * beyond
     return np.where(predictable, value, np.nan), np.where(predictable, width, np.nan)

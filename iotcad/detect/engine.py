@@ -85,6 +85,8 @@ class Engine:
         tracker.generation = generation
         self._clusters.use(model, generation)
         self._rules.expect(model)
+        tracker.roles, tracker.now = model.roles, max(tracker.now, model.until)
+        self._rules.report_broken(model)
         self._watch = Watch(model, self._classifier, tracker, self._settings, self._sensors)
         first = int(np.count_nonzero((recent.times <= model.until) | (recent.times < self.unscored_from)))
         self._watch.warm_up(History(recent.times[:first], recent.sensors, recent.values[:first]))

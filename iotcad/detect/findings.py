@@ -11,8 +11,10 @@ from iotcad.detect.consensus import LEAST_VOTE, PAIR_VOTE, Ballot, strongest_eve
 from iotcad.detect.features.signals import STRIDE, WINDOW_ROWS
 from iotcad.detect.incidents import shape
 from iotcad.detect.incidents.departure import Cause
+from iotcad.detect.inputs import Inputs
 from iotcad.detect.model import Model
 from iotcad.detect.records import Kind, Sensor
+from iotcad.detect.references import References
 from iotcad.detect.relations import Relations
 from iotcad.detect.rules.bounds import ranges
 from iotcad.detect.scorer import HISTORY_STRIDES, UNKNOWN, Assessment
@@ -69,18 +71,21 @@ class Scores:
 
 class Finder:
     def __init__(self, model: Model, sensors: Sequence[Sensor], sensitivity: float, thresholds: Thresholds) -> None:
-        hints = {sensor.name: sensor for sensor in sensors}
-        self._model, self._sensitivity, self.thresholds = model, sensitivity, thresholds
-        self._low, self._high = ranges([hints.get(name, Sensor(name)) for name in model.sensors])
+        by_name = {sensor.name: sensor for sensor in sensors}
+        hints = [by_name.get(name, Sensor(name)) for name in model.sensors]
+        self._model, self.thresholds = model, thresholds
+        self.sensitivity = np.array([sensor.sensitivity or sensitivity for sensor in hints])
+        self._low, self._high = ranges([hint if model.role(hint.name).is_level else Sensor("") for hint in hints])
         self.relations = Relations(model, sensors)
+        self._inputs, self._references = Inputs(model, self.relations), References(model)
 
     def scores(self, assessment: Assessment, patterns: np.ndarray | float) -> Scores:
         """`patterns` is (sensors,): the scores of the isolation forest check."""
         votes = np.array([*assessment.votes, np.broadcast_to(patterns, assessment.log_odds.shape)], float)
-        votes[:-1] *= min(self._sensitivity, np.sqrt(self._sensitivity))
-        return Scores(
-            assessment, assessment.log_odds + self.thresholds.per_doubling * np.log2(self._sensitivity), votes
-        )
+        votes[:-1] *= np.minimum(self.sensitivity, np.sqrt(self.sensitivity))
+        votes[..., self._inputs.explained(assessment)] = 0
+        log_odds = self._references.log_odds(assessment) + self.thresholds.per_doubling * np.log2(self.sensitivity)
+        return Scores(assessment, log_odds, votes)
 
     def faults(self, scores: Scores, taken: Taken) -> list[Finding]:
         """One for each sensor, the strongest first.

@@ -7,7 +7,7 @@ import numpy as np
 from ai_edge_litert.interpreter import Interpreter
 
 from iotcad.detect.groups import Groups
-from iotcad.detect.windows import ANSWERS, CHECKED, HORIZONS, LAGS, Scaling
+from iotcad.detect.windows import CHECKED, LAGS, Scaling
 from iotcad.quiet import hushed
 
 FORECAST_ROWS = int(LAGS[0] + CHECKED[-1])  # before a row, that the forecasts for it depend on
@@ -31,7 +31,7 @@ class Forecaster:
 
         A call of the graph answers a fixed number of one group's windows, so several rows fill it better than one.
         """
-        rows, shape = len(windows), (len(HORIZONS), ANSWERS)
+        rows, shape = len(windows), self._output().shape[1:]
         by_group = windows.swapaxes(0, 1)[self._order].reshape(-1, *windows.shape[2:])
         found = np.empty((len(by_group), *shape), np.float32)
         for weights, (first, end) in zip(self._weights, pairwise((self._edges * rows).tolist()), strict=True):

@@ -4,8 +4,8 @@ import io
 import json
 import zipfile
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, astuple, dataclass
-from typing import Any
+from dataclasses import asdict, astuple, dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from iotcad.detect.groups import Groups
 from iotcad.detect.iforest.per_sensor import SensorForest
 from iotcad.detect.incidents.finding_filter import FindingClassifier
 from iotcad.detect.papers.cluster_test import ClusterTest, members
+from iotcad.detect.records import Role
 from iotcad.detect.statistics import SensorStatistics
 from iotcad.detect.virtual import VirtualSensors
 from iotcad.detect.windows import Scaling
@@ -41,6 +42,15 @@ _OPTIONAL_PARTS: dict[str, Callable[..., Any]] = {
 _FIELDS = {"judge": "finding_classifier", "textures": "sensor_forest"}  # stored names that differ from the fields'
 
 
+class Broken(NamedTuple):
+    """A sensor that was broken throughout the history. The model leaves it out."""
+
+    since: float
+    reading: float  # its median
+    usual: float  # the median of the sensors like it
+    absurd: bool  # it lies far from them; otherwise it never moved
+
+
 @dataclass(frozen=True)
 class Model:
     period: float
@@ -61,6 +71,12 @@ class Model:
     labelled_test: ClusterTest | None = None  # learned from a labelled recording; it runs beside the default detector
     note: str = ""  # for the operator: what was learned from labels, or why nothing was
     accepted_until: float = 0.0  # the time of the latest accepted offset that it has learned
+    roles: Mapping[str, Role] = field(default_factory=dict)  # of the sensors that are not plain measurements
+    directions: Mapping[str, float] = field(default_factory=dict)  # the mean direction of each angle
+    broken: Mapping[str, Broken] = field(default_factory=dict)
+
+    def role(self, name: str) -> Role:
+        return self.roles.get(name, Role.MEASUREMENT)
 
     @property
     def sensors(self) -> tuple[str, ...]:
@@ -80,7 +96,8 @@ class Model:
 
     def to_files(self) -> dict[str, bytes]:
         facts = {name: getattr(self, name) for name in ("period", "forecaster", "until", "sensors", "report", "note")}
-        facts["accepted_until"] = self.accepted_until
+        facts |= {"accepted_until": self.accepted_until, "roles": self.roles, "directions": self.directions}
+        facts["broken"] = {name: broken._asdict() for name, broken in self.broken.items()}
         facts |= {"format": FORMAT, "clusters": [asdict(cluster) for cluster in self.layout.clusters]}
         arrays = io.BytesIO()
         np.savez_compressed(arrays, allow_pickle=False, **self.arrays())
@@ -128,5 +145,8 @@ def _assemble(facts: dict[str, Any], arrays: dict[str, np.ndarray], graph: bytes
         weights=arrays["weights"],
         note=facts.get("note", ""),
         accepted_until=facts.get("accepted_until", 0.0),
+        roles={name: Role(role) for name, role in facts.get("roles", {}).items()},
+        directions=facts.get("directions", {}),
+        broken={name: Broken(**broken) for name, broken in facts.get("broken", {}).items()},
         **parts,
     )

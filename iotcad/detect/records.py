@@ -33,6 +33,29 @@ class Ending(StrEnum):
     NEW_NORMAL = "new normal"  # a change of the environment lasted long enough to be learned
     ACCEPTED = "accepted"  # the operator said so
     REMOVED = "removed"  # its sensors left the config
+    MAINTENANCE = "maintenance"  # somebody worked on its sensors
+
+
+class Role(StrEnum):
+    """What a point is. Most are measurements."""
+
+    MEASUREMENT = "measurement"
+    REFERENCE = "reference"  # a measurement that is trusted not to drift
+    SETPOINT = "setpoint"
+    COMMAND = "command"
+    STATE = "state"
+    COUNTER = "counter"
+    ANGLE = "angle"
+
+    @property
+    def is_input(self) -> bool:
+        """It helps to predict the measurements, and is never blamed or reported for changing."""
+        return self in (Role.SETPOINT, Role.COMMAND, Role.STATE)
+
+    @property
+    def is_level(self) -> bool:
+        """It is judged by its readings as they are, so that an estimate of it is in its own unit."""
+        return self in (Role.MEASUREMENT, Role.REFERENCE)
 
 
 @dataclass(frozen=True)
@@ -46,6 +69,11 @@ class Sensor:
     device: str | None = None
     peers: tuple[str, ...] = ()  # sensors that are known to witness the same things
     max_rate: float | None = None  # the fastest possible change, in its unit a second
+    role: Role | None = None  # as the config gives it
+    declared_role: Role | None = None  # as its source or its unit implies; without either, training infers one
+    valid_when: str | None = None  # the sensor that reads above 0 while this one's equipment runs
+    tolerance: float | None = None  # the bias, in its unit, from which it needs recalibration
+    sensitivity: float | None = None  # in place of the site's
 
 
 @dataclass(frozen=True)
@@ -108,3 +136,4 @@ class Coverage:
     peers: tuple[str, ...]  # the predictors that can confirm its readings, the most useful first; none if it is alone
     skill: float  # R² of its virtual sensor on held-out rows
     smallest_offset: float | None  # the smallest lasting offset that would be found, in the sensor's unit
+    role: Role = Role.MEASUREMENT  # that the model has learned it in

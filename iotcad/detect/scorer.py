@@ -28,7 +28,7 @@ HISTORY_ROWS = HISTORY_STRIDES * STRIDE
 WARMUP_ROWS = WINDOW_ROWS + (BLOCKS + 1) * BLOCK_ROWS + HISTORY_ROWS  # all that an assessment depends on
 MOST_ROWS = 256  # in a block; it bounds the memory, and what is scored in vain when the spans change
 SWING_ROWS, SWING_KNOWN = 192, 0.8  # the rows that a swing spans, and the share of them that must be known
-UNKNOWN = -20.0  # the log-odds of a sensor without a reading
+UNKNOWN = -20.0  # the log-odds of a sensor without a reading, and of a setpoint, command or state
 
 
 @dataclass(frozen=True)
@@ -57,8 +57,9 @@ class Scorer:
     def __init__(self, model: Model, sensors: Sequence[Sensor], classifier: FaultClassifier) -> None:
         self.model, self.classifier = model, classifier
         self.column = {name: index for index, name in enumerate(model.sensors)}
-        self.buffer = RowBuffer(model, [sensor.name for sensor in sensors])
+        self.buffer = RowBuffer(model, sensors)
         self.extractor = Extractor(model, device_numbers(model.sensors, sensors))
+        self._judged = np.array([not model.role(name).is_input for name in model.sensors])
         self._spans: Sequence[Span] | None = None
         self._numbers = np.empty(0, int)  # of the rows in `_results`
         self._results = np.empty((0, 1 + len(Votes._fields), len(model.sensors)))
@@ -69,7 +70,7 @@ class Scorer:
 
     def align(self, sensors: Sequence[Sensor]) -> None:
         """Takes the sensors of a new config, which are the columns of the values from now on."""
-        self.buffer.align([sensor.name for sensor in sensors])
+        self.buffer.align(sensors)
         self.extractor.set_devices(device_numbers(self.model.sensors, sensors))
         self._spans = None
 
@@ -115,7 +116,7 @@ class Scorer:
             context = self.extractor.context(self.buffer.rows, numbers, as_of(spans, numbers[0]))
             features = table(context).values
             log_odds = self.classifier.trees.log_odds(features.reshape(-1, features.shape[-1]))
-            known = np.isfinite(context.signals.level[context.at])
+            known = np.isfinite(context.signals.level[context.at]) & self._judged
             for span in (span for span in spans if span.mark is Mark.BLANK):
                 known[(numbers >= span.first) & (numbers <= span.last), span.column] = False
             # A swing is measured against the rows before it, so after a gap there is none.

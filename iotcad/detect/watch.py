@@ -47,7 +47,7 @@ class Watch:
     def configure(self, settings: Settings, sensors: Sequence[Sensor]) -> None:
         self._settings, self._sensors = settings, {sensor.name: sensor for sensor in sensors}
         self._finder = Finder(self.model, sensors, settings.sensitivity, Thresholds())
-        self._band = band(self.model, settings.sensitivity)
+        self._band = band(self.model, self._finder.sensitivity)
         self._latest: tuple[int, tuple[Span, ...], Scores] | None = None
         self.scorer.align(sensors)
 
@@ -202,6 +202,8 @@ class Watch:
     def _estimate(self, observation: Observation, departure: Departure, faulty: bool, rows: int) -> None:
         column, number = observation.column, observation.assessment.number
         name, width = self.model.sensors[column], float(self._band[column])
+        if not self.model.role(name).is_level:
+            return
         low, high = possible(self._sensors.get(name, Sensor(name)), float(self.model.statistics.lowest[column]))
         values = observation.estimates(departure, faulty, rows)
         bands = (values[:, None] + [0, -width, width]).clip(low, high).tolist()

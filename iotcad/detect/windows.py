@@ -14,6 +14,7 @@ HORIZONS = np.array([1, 4, 8, 16, 32])  # rows ahead; one step of the decoder ea
 CHECKED = HORIZONS[1:]  # those whose errors are checked; a jump is measured without a forecast
 CHANNELS = 6  # own change, peers' change, level, level against the peers, and the time of day as sine and cosine
 ANSWERS = 3  # the likeliest change, and how far below and above it the sensor may well land
+BAND = 0.98  # the quantile that the upper answer aims at; the lower mirrors it
 FURTHEST = 2.5  # spreads; a network makes nothing good of levels that it has never seen
 DAY = 86_400.0
 

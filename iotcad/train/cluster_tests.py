@@ -13,7 +13,7 @@ from iotcad.detect.groups import Groups
 from iotcad.detect.model import Model
 from iotcad.detect.papers.cluster_test import MEAN_ROWS, ClusterTest, by_cluster, log_mean, members
 from iotcad.detect.papers.errors import scaled_errors
-from iotcad.detect.records import History
+from iotcad.detect.records import History, Sensor
 from iotcad.detect.relations import device_numbers
 from iotcad.errors import IotcadError
 from iotcad.train import calibration
@@ -68,7 +68,10 @@ def with_labelled_test(model: Model, rows: History, anomalous: np.ndarray, setti
 
 def _mean_errors(model: Model, rows: History) -> tuple[np.ndarray, np.ndarray]:
     """The (rows, errors, sensors) that the detector would be given, and the indices of those rows."""
-    extractor, buffer = Extractor(model, device_numbers(model.sensors, ())), RowBuffer(model, rows.sensors)
+    extractor, buffer = (
+        Extractor(model, device_numbers(model.sensors, ())),
+        RowBuffer(model, [*map(Sensor, rows.sensors)]),
+    )
     recent = np.full((len(model.scaling.ahead), len(model.sensors), MEAN_ROWS), np.nan)
     every, found = len(rows.times) * recent[..., 0].size // MOST_NUMBERS + 1, {}
     for start in range(0, len(rows.times), CHUNK_ROWS):

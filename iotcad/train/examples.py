@@ -8,6 +8,16 @@ from iotcad.detect.records import History
 from iotcad.detect.windows import HORIZONS, LAGS, Scaling
 
 LARGEST_TARGET = 20.0  # ordinary changes; a target is clipped to it
+STRETCHES = 15  # the new rows are cut into this many, and every fifth, the latest among them, is held out
+TEST_ROWS = 300  # of those held out, on which new weights are tried
+
+
+@dataclass(frozen=True)
+class Networks:
+    graph: bytes
+    weights: np.ndarray  # (groups, parameters)
+    skill: float  # the error on held-out rows, over that of repeating the last value
+    from_fleet: int  # how many of the groups took the weights of a fleet
 
 
 @dataclass(frozen=True)
@@ -30,6 +40,12 @@ def examples(history: History, scaling: Scaling, group: list[int], rows: np.ndar
     at = rows[:, None] + LAGS[0]
     targets = np.clip((values[at + HORIZONS] - values[at]) / own.ahead, -LARGEST_TARGET, LARGEST_TARGET)
     return Examples(own.windows(history.times[rows], values[at[:, 0]], values[at - LAGS]), targets.swapaxes(1, 2))
+
+
+def is_held_out(count: int, first: int = 0) -> np.ndarray:
+    """(count,), bool: the rows that check a network, and so are not trained on."""
+    rows = np.arange(count)
+    return (rows >= first) & ((rows - first) * STRETCHES // (count - first) % 5 == 4)
 
 
 def narrowed(scaling: Scaling, group: list[int]) -> Scaling:

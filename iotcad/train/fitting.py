@@ -11,7 +11,7 @@ from iotcad.detect.model import Model
 from iotcad.detect.records import History
 from iotcad.detect.windows import HORIZONS, Scaling
 from iotcad.train.describe import spaced
-from iotcad.train.examples import Examples, examples, narrowed, squared_errors
+from iotcad.train.examples import TEST_ROWS, Examples, Networks, examples, is_held_out, narrowed, squared_errors
 from iotcad.train.network import BATCH, WINDOWS, Network, loss, network
 from iotcad.train.settings import Spread, TrainingSettings
 
@@ -19,17 +19,7 @@ STEPS, PARTIAL_STEPS = 500, 60  # batches per cluster, at the most
 PARTIAL_RATE = 0.2  # of the learning rate: a partial retrain adjusts, and must not forget
 MOST_PASSES = 8  # over the same examples; a short history would be learned by heart
 MOST_ROWS = 8000  # that examples are cut from, which bounds the memory
-TEST_ROWS = 300  # of those held out, on which new weights are tried
-STRETCHES = 15  # the new rows are cut into this many, and every fifth, the latest among them, is held out
 TOLERANCE = 1.05  # times the squared error of what they replace, that new weights may have on the rows held out
-
-
-@dataclass(frozen=True)
-class Networks:
-    graph: bytes
-    weights: np.ndarray  # (groups, parameters)
-    skill: float  # the error on held-out rows, over that of repeating the last value
-    from_fleet: int  # how many of the groups took the weights of a fleet
 
 
 @dataclass(frozen=True)
@@ -77,12 +67,6 @@ def fit_networks(
     skill = float(np.sqrt((squares[0] + 1e-9) / (squares[1] + 1e-9)))
     graph = base.graph if base else network(settings.forecaster, settings.seed).graph
     return Networks(graph, np.array(weights), skill, from_fleet)
-
-
-def is_held_out(count: int, first: int = 0) -> np.ndarray:
-    """(count,), bool: the rows that check a network, and so are not trained on."""
-    rows = np.arange(count)
-    return (rows >= first) & ((rows - first) * STRETCHES // (count - first) % 5 == 4)
 
 
 def _fit_group(

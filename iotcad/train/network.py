@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from iotcad.detect.windows import ANSWERS, CHANNELS, HORIZONS, LAGS
+from iotcad.detect.windows import ANSWERS, BAND, CHANNELS, HORIZONS, LAGS
 from iotcad.quiet import hushed
 from iotcad.train.backend import keras, tf
 from iotcad.train.forecasters import architecture
@@ -13,7 +13,6 @@ from iotcad.train.shared import WIDE
 
 BATCH = 192  # windows in a step of training
 GRAPH_BATCH = 25  # windows in a call of LiteRT: five rows of a usual cluster
-BAND = 0.98  # the quantile that the upper width aims at; the lower mirrors it
 BAND_WEIGHT = 3.0  # the pinball loss of a far quantile is small, and would otherwise be neglected
 WINDOWS = (len(LAGS), CHANNELS)
 WIDE_UNITS = 96  # in each LSTM of a network that a fleet shares; docs/federated.md has the reasons
@@ -95,13 +94,14 @@ class Network:
     def graph(self) -> bytes:
         return self.export(GRAPH_BATCH)
 
-    def export(self, batch: int) -> bytes:
+    def export(self, batch: int, with_head: bool = True) -> bytes:
         """The network for LiteRT, with `batch` windows and a cluster's weights as the two inputs."""
         with hushed():
+            model = self.model if with_head else keras.Model(self.model.inputs[0], self.model.layers[-1].input)
             fixed = [variable.numpy() for variable in self.model.non_trainable_variables]
 
             def run(windows: tf.Tensor, weights: tf.Tensor) -> tf.Tensor:
-                return self.model.stateless_call(self._split(weights), fixed, windows)[0]
+                return model.stateless_call(self._split(weights)[: len(model.trainable_variables)], fixed, windows)[0]
 
             signature = [tf.TensorSpec((batch, *WINDOWS)), tf.TensorSpec(self.initial.shape)]
             traced = tf.function(run, signature, autograph=False).get_concrete_function()

@@ -23,3 +23,5 @@ class TrainingSettings:
     theta: float = 2.0  # of the F-θ thresholds
     labelled_file: str | None = None
     sensitivity: float = 1.0  # at which that file is scored
+    pretrained: bool = True
+    roles_checksum: int = 0  # of the config's roles, so that a change to them calls for a training

@@ -25,6 +25,8 @@ class Cause(StrEnum):
     LEVEL = "level"
     BIAS = "bias"
     ISOLATION_FOREST = "isolation forest"
+    NEVER_MOVED = "never moved"
+    ABSURD = "absurd"
 
 
 FAULTS = {
@@ -35,8 +37,10 @@ FAULTS = {
     Cause.NOISE: Fault.NOISE,
     Cause.FLAT_LINE: Fault.STUCK,
     Cause.BIAS: Fault.DRIFT,
+    Cause.NEVER_MOVED: Fault.STUCK,
 }
 RULES = (Cause.RANGE, Cause.RATE, Cause.SILENCE)
+AUDITED = (Cause.NEVER_MOVED, Cause.ABSURD)  # found in the first training's history
 
 
 @dataclass(frozen=True)

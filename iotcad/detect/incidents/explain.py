@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from iotcad.detect.incidents.departure import Cause, Departure
-from iotcad.detect.records import Ending, Fault, Incident, Kind, Sensor
+from iotcad.detect.incidents.departure import AUDITED, RULES, Cause, Departure
+from iotcad.detect.records import Ending, Fault, Incident, Kind, Role, Sensor
 from iotcad.detect.rules.bounds import allowed, possible
 from iotcad.text import figure
 
@@ -36,10 +37,13 @@ _REASONS = {  # by group of features
 }
 
 
-def explain(incident: Incident, lead: Departure, sensors: Mapping[str, Sensor]) -> str:
-    """`lead` is the departure of the incident's first sensor."""
+def explain(incident: Incident, lead: Departure, sensors: Mapping[str, Sensor], role: Role = Role.MEASUREMENT) -> str:
+    """`lead` is the departure of the incident's first sensor, and `role` is that sensor's."""
     name, *others = incident.sensors
     sensor, expected = sensors[name], None
+    role = Role.MEASUREMENT if lead.cause in RULES else role  # the rules see the readings as they are
+    if role is Role.COUNTER:
+        name, sensor = f"{name}'s rate", replace(sensor, unit=f"{sensor.unit or ''} an hour".strip(), range=None)
     if lead.peak_reading is not None and lead.baseline is not None:
         expected = float(np.clip(lead.peak_reading - lead.peak, *possible(sensor, lead.baseline)))
     reading, estimate, peak = (
@@ -50,6 +54,12 @@ def explain(incident: Incident, lead: Departure, sensors: Mapping[str, Sensor]) 
     bounds = f"outside its range of {low:g} to {_amount(high, sensor)}" if sensor.range else "which is impossible"
     moved = f"{'rose' if lead.peak > 0 else 'fell'} to {reading}" if lead.peak else f"reads {reading}"
     moved += f", {bounds}" if outside else f" from about {estimate}" if expected is not None else ""
+    if role is Role.ANGLE:  # the models see a folded angle, which gives only the least that it has turned
+        moved = f"turned by at least {abs(lead.peak):.0f}°"
+    if lead.cause in AUDITED:
+        usual = f"the sensors like it {'read' if lead.cause is Cause.ABSURD else 'move around'} {estimate}"
+        also = f" So did {listed(others)}." if others else ""
+        return f"{name} read {reading} throughout its history, while {usual}.{also}"
     if lead.cause is Cause.ISOLATION_FOREST:
         return f"{listed(incident.sensors)} {'have' if others else 'has'} been moving in an unfamiliar way."
     if incident.kind is Kind.EA:
@@ -67,6 +77,8 @@ def explain(incident: Incident, lead: Departure, sensors: Mapping[str, Sensor]) 
         sentence = f"{name} read {reading}, {bounds}."
     elif lead.cause is Cause.RATE:
         sentence = f"{name} went to {reading} faster than its max_rate allows."
+    elif role is Role.ANGLE:
+        sentence = f"{name} {'is stuck' if lead.fault is Fault.STUCK else f'{moved} on its own'}.{_reasons(lead)}"
     else:
         sentence = f"{name} {_PHRASES[lead.fault].format(reading=reading, peak=peak)}"
         sentence += (
@@ -96,6 +108,7 @@ def conclude(explanation: str, ending: Ending) -> str:
         Ending.NEW_NORMAL: " The change has lasted, and now counts as normal.",
         Ending.ACCEPTED: " It was accepted as normal.",
         Ending.REMOVED: " The sensor was removed from the config.",
+        Ending.MAINTENANCE: " It ended with maintenance.",
     }
     return explanation + endings.get(ending, "")
 

@@ -9,6 +9,7 @@ from iotcad.detect.features.signals import WINDOW_ROWS
 from iotcad.detect.incidents import shape
 from iotcad.detect.incidents.departure import Cause, Departure
 from iotcad.detect.model import Model
+from iotcad.detect.records import Role
 from iotcad.detect.scorer import Assessment
 from iotcad.detect.virtual import SKILLED
 
@@ -126,6 +127,7 @@ class Observation:
             self.assessment.latest(series, rows)[[0, -1]] for series in (signals.rows.values, signals.trusted)
         )
         peers = [peer for peer in self.model.virtual.useful(self.column) if self.is_skilled and trusted[:, peer].all()]
+        peers = [peer for peer in peers if self.model.role(self.model.sensors[peer]) not in (Role.COUNTER, Role.ANGLE)]
         return {
             self.model.sensors[peer]: (float(values[0, peer]), float(values[1, peer])) for peer in peers[:NAMED_PEERS]
         }

@@ -19,7 +19,7 @@ from iotcad.detect.incidents import stored
 from iotcad.detect.incidents.departure import Cause, Departure
 from iotcad.detect.incidents.explain import conclude, explain
 from iotcad.detect.incidents.observation import YOUNG_ROWS
-from iotcad.detect.records import Ending, Incident, Kind, Sensor
+from iotcad.detect.records import Ending, Incident, Kind, Role, Sensor
 from iotcad.detect.relations import devices
 
 SEPARATE = 3.0  # times the score of an older event, from which a finding is an event of its own
@@ -57,6 +57,7 @@ class Tracker:
         self.open = [OpenIncident(known, stored.departures(known)) for known in incidents if known.ended_at is None]
         self.ended = [known for known in incidents if known.ended_at is not None]
         self.generation: int | None = None
+        self.roles: Mapping[str, Role] = {}  # those of the serving model
         self.now = 0.0  # the latest row's time; an earlier row may be scored late
         self.version = 0  # counts the changes
         self._period, self._ids, self._confidence = period, ids, confidence
@@ -128,7 +129,8 @@ class Tracker:
             now = replace(now, memo=now.memo | {"strength": strength})
         now = replace(now, confidence=self._confidence_of(now, current.lead) if faulty else None)
         if now.sensors[0] in departures and self._sensors.keys() >= set(now.sensors):
-            now = replace(now, explanation=explain(now, departures[now.sensors[0]], self._sensors))
+            role = self.roles.get(now.sensors[0], Role.MEASUREMENT)
+            now = replace(now, explanation=explain(now, departures[now.sensors[0]], self._sensors, role))
         self._publish(current, now)
 
     def release(

@@ -33,7 +33,7 @@ class SiteDataset(NamedTuple):
 
 
 def of_history(past: History, sensors: Sequence[Sensor], settings: TrainingSettings) -> SiteDataset:
-    from iotcad.train.fitting import is_held_out
+    from iotcad.train.examples import is_held_out
     from iotcad.train.pipeline import survey
 
     held, scaling = survey(past, sensors, settings)

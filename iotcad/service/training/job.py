@@ -4,10 +4,10 @@ import json
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from iotcad.detect.model import Model
-from iotcad.detect.records import Sensor
+from iotcad.detect.records import Role, Sensor
 from iotcad.errors import IotcadError, TrainingError
 from iotcad.service import sections
 from iotcad.service.training.schedule import Lineage
@@ -34,11 +34,14 @@ class Job:
     @classmethod
     def from_json(cls, text: str) -> Self:
         given = json.loads(text)
-        sensors = tuple(
-            Sensor(**each | {"range": each["range"] and tuple(each["range"]), "peers": tuple(each["peers"])})
-            for each in given["sensors"]
-        )
+        sensors = tuple(map(_sensor, given["sensors"]))
         return cls(**given | {"sensors": sensors, "lineage": Lineage.from_json(given["lineage"])})
+
+
+def _sensor(given: dict[str, Any]) -> Sensor:
+    roles = {key: given[key] and Role(given[key]) for key in ("role", "declared_role")}
+    given = given | roles | {"range": given["range"] and tuple(given["range"]), "peers": tuple(given["peers"])}
+    return Sensor(**given)
 
 
 def run_job(text: str, progress: Progress) -> Path:
@@ -96,11 +99,11 @@ def _train(job: Job, sensors: Sequence[Sensor], previous: Model | None, progress
     with database.read(state) as db:
         rows = history.for_training(db, list(ranges), job.start, job.end, settings.period, ranges)
         accepted = [incident.ended_at or 0.0 for incident in verdicts.settled(db, job.start, job.end + settings.period)]
-    progress(0.0, "loading TensorFlow")
     from iotcad.service.training.labels import learn_labels
     from iotcad.train.pipeline import train
 
-    model = train(rows, sensors, settings, previous, previous is not None, progress, spread, Shared.of(state))
+    fleet, first = Shared.of(state), job.previous is None
+    model = train(rows, sensors, settings, previous, previous is not None, progress, spread, fleet, audited=first)
     model = replace(model, accepted_until=max(accepted, default=0.0))
     return learn_labels(model, state, sensors, settings) if settings.judge else model
 

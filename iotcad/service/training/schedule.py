@@ -66,6 +66,7 @@ def _settings(config: Config, period: float) -> TrainingSettings:
     settings = TrainingSettings(
         period, model.forecaster, model.seed, model.epsilon, model.iforest, model.clustering, model.method
     )
+    settings = replace(settings, pretrained=model.pretrained, roles_checksum=config.roles_checksum)
     if model.judge != "none":
         settings = replace(settings, judge=model.judge, theta=model.theta)
     if model.labelled_file:  # otherwise, a new sensitivity needs no training

@@ -195,6 +195,14 @@ PRESENT_COVERAGE_VIEW = """
     from present order by position"""
 
 
+# A role is the config's, or else the one that the source declares, or else the one that training inferred.
+SENSORS_VIEW = f"""
+    select name as sensor, position is not null as watched, source, unit, location, device,
+           {_iso("muted_until")} as muted_until, coalesce(s.role, declared_role, c.role, 'measurement') as role,
+           s.role is not null as role_given, valid_when, tolerance
+    from _sensors s left join _coverage c on c.sensor = s.id"""
+
+
 UNSCORED_TABLE = [
     "create table _unscored (sensor integer not null references _sensors, day integer not null, steps blob not null)",
     "create index _unscored_day on _unscored (sensor, day)",
@@ -228,6 +236,11 @@ def add_confidence_present_coverage_and_unscored(db: Database) -> None:
     for statement in UNSCORED_TABLE:
         db.execute(statement)
     db.create_view("latest", LATEST_VIEW)
+    for column in ("role text", "declared_role text", "valid_when text", "tolerance real", "sensitivity real"):
+        db.execute(f"alter table _sensors add column {column}")
+    db.execute("alter table _coverage add column role text")
+    db.execute("drop view sensors")
+    db.create_view("sensors", SENSORS_VIEW)
     db.execute("pragma user_version = 3")
 
 

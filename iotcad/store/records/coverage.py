@@ -26,8 +26,11 @@ def save(db: Db, coverage: Sequence[Coverage]) -> None:
     ids = node.sensor_ids(db, (it.sensor for it in coverage))
     db.execute("delete from _coverage")
     db.executemany(
-        "insert into _coverage values (?, ?, ?, ?)",
-        [(ids[it.sensor], node.to_json(it.peers), _finite(it.skill), _finite(it.smallest_offset)) for it in coverage],
+        "insert into _coverage values (?, ?, ?, ?, ?)",
+        [
+            (ids[own.sensor], node.to_json(own.peers), _finite(own.skill), _finite(own.smallest_offset), own.role)
+            for own in coverage
+        ],
     )
 
 

@@ -4,10 +4,15 @@ import difflib
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Any, NamedTuple
 
-from iotcad.detect.records import Sensor
-from iotcad.store.db.database import Db, NotFound
+from iotcad.detect.records import Role, Sensor
+from iotcad.store.db.database import Db, NotFound, format_of
+
+ROLES_FORMAT = 3  # of the database; an older log has only the first hints until a writer migrates it
+_FIRST_HINTS = ("unit", "location", "device")
+_HINTS = (*_FIRST_HINTS, "role", "declared_role", "valid_when", "tolerance", "sensitivity")
 
 
 @dataclass(frozen=True)
@@ -116,11 +121,12 @@ def sensor_ids(db: Db, names: Iterable[str]) -> dict[str, int]:
 def set_sensors(db: Db, watched: Sequence[Sensor], sources: Mapping[str, str]) -> None:
     ids = sensor_ids(db, (sensor.name for sensor in watched))
     db.execute("update _sensors set position = null")
+    columns = "position", "source", "low", "high", *_HINTS
     db.executemany(
-        "update _sensors set (position, source, unit, low, high, location, device) = (?,?,?,?,?,?,?) where id = ?",
+        f"update _sensors set ({', '.join(columns)}) = ({', '.join('?' * len(columns))}) where id = ?",
         [
-            (place, sources.get(it.name), it.unit, *(it.range or (None, None)), it.location, it.device, ids[it.name])
-            for place, it in enumerate(watched)
+            (place, sources.get(own.name), *(own.range or (None, None)), *attrgetter(*_HINTS)(own), ids[own.name])
+            for place, own in enumerate(watched)
         ],
     )
 
@@ -134,11 +140,13 @@ def suggest_units(db: Db, units: Mapping[str, str | None]) -> None:
 
 
 def _select_sensors(db: Db, where: str, *parameters: object) -> list[Sensor]:
-    columns = "name, unit, low, high, location, device"
-    found = db.execute(
-        f"select {columns} from _sensors where {where} order by position is null, position, id", parameters
-    )
-    return [Sensor(name, unit, None if low is None else (low, high), *rest) for name, unit, low, high, *rest in found]
+    keys, found = _HINTS if format_of(db) >= ROLES_FORMAT else _FIRST_HINTS, []
+    select = f"select name, low, high, {', '.join(keys)} from _sensors where {where}"
+    for name, low, high, *values in db.execute(f"{select} order by position is null, position, id", parameters):
+        hints = dict(zip(keys, values, strict=True))
+        hints |= {key: Role(hints[key]) for key in ("role", "declared_role") if hints.get(key)}
+        found.append(Sensor(name, range=None if low is None else (low, high), **hints))
+    return found
 
 
 def sensors(db: Db, everyone: bool = False) -> list[Sensor]:
