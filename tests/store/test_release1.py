@@ -15,7 +15,7 @@ from iotcad.config.web import WebConfig
 from iotcad.errors import IotcadError
 from iotcad.store import generations
 from iotcad.store.db import database
-from iotcad.store.records import node, verdicts
+from iotcad.store.records import maintenance, node, verdicts
 from iotcad.store.times import iso
 from iotcad.store.timeseries import packing, readings
 from iotcad.store.timeseries.retention import Retention
@@ -37,6 +37,7 @@ VERDICTS = """
     select id, kind, sensors, cluster, fault, started_at, detected_at, ended_at, score, explanation, model, ending,
            votes, label, category, labelled_at
     from verdicts"""  # every column that release 1 has
+SENSORS = "select sensor, watched, source, unit, location, device, muted_until from sensors"  # likewise
 
 
 def site():
@@ -62,7 +63,8 @@ def write_recording(path, start=0, stop=STORED):
 
 
 def contents(state):
-    return {view: query(state, VERDICTS if view == "verdicts" else f"select * from {view}") for view in VIEWS}
+    grown = {"verdicts": VERDICTS, "sensors": SENSORS}
+    return {view: query(state, grown.get(view, f"select * from {view}")) for view in VIEWS}
 
 
 @pytest.fixture
@@ -90,6 +92,13 @@ def test_it_is_migrated_with_every_row_kept(state):
         (3, "SDA", "offset", None, None, None),
     ]
     assert query(state, "select sensor, judged from coverage") == [(name, "not yet") for name in NAMES]
+    added = "select distinct role, role_given, valid_when, tolerance from sensors"
+    assert query(state, added) == [("measurement", 0, None, None)]
+
+
+def test_it_has_no_maintenance_windows(state):
+    with database.read(state) as db:
+        assert maintenance.windows(db) == []
 
 
 def test_its_readings_are_packed_a_batch_at_a_time_into_their_own_space(state, monkeypatch):

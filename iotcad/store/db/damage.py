@@ -10,7 +10,10 @@ from pathlib import Path
 from iotcad.store.db import database, disk, opening
 from iotcad.store.db.database import Db
 
-SALVAGED = ("_sensors", "_incidents", "_involved", "_trainings", "_gaps", "_members", "_coverage", "_outbox", "_notes")
+SALVAGED = (
+    *("_sensors", "_incidents", "_involved", "_trainings", "_gaps", "_members", "_coverage", "_outbox", "_notes"),
+    "_maintenance",
+)
 CHECKED_AT_START = 16 * 2**20  # bytes, or about 0.15 s; a larger log is checked only once a reader has reported damage
 
 log = logging.getLogger(__name__)
@@ -88,7 +91,7 @@ def start_anew(path: Path, aside: Path, patience: float) -> tuple[Db, str]:
         db.execute("delete from _coverage where not json_valid(peers)")
         db.execute("delete from _notes where not json_valid(value)")
         db.execute("delete from _involved where incident not in (select id from _incidents)")
-        for table in ("_involved", "_members", "_coverage"):
+        for table in ("_involved", "_members", "_coverage", "_maintenance"):
             db.execute(f"delete from {table} where sensor not in (select id from _sensors)")
     (saved,) = db.execute("select count(*) from _incidents").fetchone()
     message = f"{path} was damaged and is set aside as {aside.name}; the new log starts with {saved} of its verdicts"

@@ -225,6 +225,18 @@ LATEST_VIEW = f"""
     from _sensors s left join _days d on d.id = (select id from _days where sensor = s.id order by day desc limit 1)"""
 
 
+MAINTENANCE_TABLE = """
+create table _maintenance (
+    id integer not null,  -- of the visit, which has a row for each of its sensors
+    sensor integer not null references _sensors, started_at real not null, ended_at real not null,
+    calibrated integer not null, note text, step real, unique (sensor, started_at, ended_at)
+)"""
+MAINTENANCE_VIEW = f"""
+    select m.id, s.name as sensor, {_iso("m.started_at")} as started_at, {_iso("m.ended_at")} as ended_at,
+           m.calibrated, m.step, m.note
+    from _maintenance m join _sensors s on s.id = m.sensor"""
+
+
 @migrations()
 def add_confidence_present_coverage_and_unscored(db: Database) -> None:
     """The verdicts that are there already keep a null for their confidence."""
@@ -241,6 +253,8 @@ def add_confidence_present_coverage_and_unscored(db: Database) -> None:
     db.execute("alter table _coverage add column role text")
     db.execute("drop view sensors")
     db.create_view("sensors", SENSORS_VIEW)
+    db.execute(MAINTENANCE_TABLE)
+    db.create_view("maintenance", MAINTENANCE_VIEW)
     db.execute("pragma user_version = 3")
 
 

@@ -76,6 +76,6 @@ def remove_rows(db: Db, name: str) -> None:
     sensor = node.sensor_ids(db, [name])[name]
     delete_span(db, name, None, None)
     clusters.remove(db, name)
-    for table in ("_involved", "_coverage", "_unscored"):
+    for table in ("_involved", "_coverage", "_unscored", "_maintenance"):
         db.execute(f"delete from {table} where sensor = ?", (sensor,))
     db.execute("delete from _sensors where id = ?", (sensor,))

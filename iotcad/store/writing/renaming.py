@@ -18,7 +18,10 @@ from iotcad.store.writing import deleting, mentions
 from iotcad.store.writing.inbox import Request, RequestOutcome
 
 MODEL_FILE = "model.json"  # ends the name of each section's file that lists its sensors
-DESCRIPTION = ("position", "source", "unit", "low", "high", "location", "device", "muted_until")  # of `_sensors`
+DESCRIPTION = (  # the columns of `_sensors` that describe a sensor
+    *("position", "source", "unit", "low", "high", "location", "device", "muted_until"),
+    *("role", "declared_role", "valid_when", "tolerance", "sensitivity"),
+)
 
 log = logging.getLogger(__name__)
 
@@ -71,7 +74,7 @@ def _join(db: Db, old: str, new: str) -> None:
     moved, kept = sorted((new, old), key=lambda name: len(readings.days(db, name, None, None)))
     for times, values in readings.scan(db, moved):
         readings.insert(db, readings.Batch((kept,), np.zeros(len(times), np.int64), times, values))
-    for table in ("_involved", "_estimates", "_unscored", "_members", "_coverage"):
+    for table in ("_involved", "_estimates", "_unscored", "_members", "_coverage", "_maintenance"):
         db.execute(f"update or ignore {table} set sensor = ? where sensor = ?", (ids[kept], ids[moved]))
     merged = ", ".join(f"coalesce(new.{column}, old.{column})" for column in DESCRIPTION)
     select = f"select {merged} from _sensors new, _sensors old where new.id = ? and old.id = ?"
