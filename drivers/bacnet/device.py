@@ -112,7 +112,7 @@ class Device:
         if not points:
             raise catalog.CatalogError(missing or "has no object with a number as its value")
         for point in points:
-            self._sink.describe(point.field, unit=point.unit)
+            self._sink.describe(point.field, unit=point.unit, role=point.role)
         self.remark = missing and f"the device at {self.keys.address} {missing}"
         self._reader, self._identity, self._points = reader, identity, points
         self._rescan_at = time.monotonic() + (EARLY_RESCAN_SECONDS if unknown else RESCAN_SECONDS)

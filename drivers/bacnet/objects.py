@@ -7,6 +7,7 @@ from typing import Any, Literal
 from bacpypes3.basetypes import PropertyIdentifier as Property
 from bacpypes3.basetypes import Reliability
 from bacpypes3.primitivedata import ObjectType
+from iotcad_drivers.bacnet import units
 from iotcad_drivers.bacnet.messages import ObjectId, Reference, Refusal, Value
 
 MAX_INSTANCE = 4194302
@@ -18,22 +19,23 @@ class PointType:
     abbreviation: str
     direction: Literal["input", "output", "value"]
     has_units: bool
+    role: str | None = None  # an analog value may be a setpoint, a command or a computed measurement
 
 
 POINT_TYPES = {
     int(ObjectType(point_type.name)): point_type
     for point_type in (
-        PointType("analog-input", "ai", "input", has_units=True),
-        PointType("analog-output", "ao", "output", has_units=True),
+        PointType("analog-input", "ai", "input", has_units=True, role="measurement"),
+        PointType("analog-output", "ao", "output", has_units=True, role="command"),
         PointType("analog-value", "av", "value", has_units=True),
-        PointType("binary-input", "bi", "input", has_units=False),
-        PointType("binary-output", "bo", "output", has_units=False),
-        PointType("binary-value", "bv", "value", has_units=False),
-        PointType("multi-state-input", "msi", "input", has_units=False),
-        PointType("multi-state-output", "mso", "output", has_units=False),
-        PointType("multi-state-value", "msv", "value", has_units=False),
-        PointType("accumulator", "acc", "input", has_units=True),
-        PointType("pulse-converter", "pc", "input", has_units=True),
+        PointType("binary-input", "bi", "input", has_units=False, role="state"),
+        PointType("binary-output", "bo", "output", has_units=False, role="command"),
+        PointType("binary-value", "bv", "value", has_units=False, role="state"),
+        PointType("multi-state-input", "msi", "input", has_units=False, role="state"),
+        PointType("multi-state-output", "mso", "output", has_units=False, role="command"),
+        PointType("multi-state-value", "msv", "value", has_units=False, role="state"),
+        PointType("accumulator", "acc", "input", has_units=True, role="counter"),
+        PointType("pulse-converter", "pc", "input", has_units=True, role="counter"),
         PointType("large-analog-value", "lav", "value", has_units=True),
         PointType("integer-value", "iv", "value", has_units=True),
         PointType("positive-integer-value", "piv", "value", has_units=True),
@@ -68,6 +70,12 @@ class Point:
     object: ObjectId
     unit: str | None
     has_reliability: bool
+
+    @property
+    def role(self) -> str | None:
+        """Gateways show a meter's total and a switch as analog inputs too, so such an input needs a telling unit."""
+        role = POINT_TYPES[self.object.type].role
+        return None if role == "measurement" and self.unit not in units.MOMENTARY else role
 
     @property
     def references(self) -> list[Reference]:

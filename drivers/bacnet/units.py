@@ -76,6 +76,8 @@ _SYMBOLS = {
     "hours": "h",
     "days": "d",
 }
+_AMOUNTS = {"ft³", "m³", "L", "gal", "mm", "in", "kg", "lb", "J", "kJ", "MJ", "Wh", "kWh", "MWh", "s", "min", "h", "d"}
+MOMENTARY = set(_SYMBOLS.values()) - _AMOUNTS - {None}  # the units in which no meter counts up a total
 
 
 def symbol(number: int | None) -> str | None:

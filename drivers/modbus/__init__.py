@@ -38,7 +38,7 @@ class Modbus(Driver):
 
     def run(self, sink: Sink) -> None:
         for name, register in self.registers.items():
-            sink.describe(name, unit=register.unit)
+            sink.describe(name, unit=register.unit, role="state" if register.is_bit else None)
         framing = self.framing or ("tcp" if self.host else "rtu")
         serial = self.baud, self.data_bits, self.parity[0].upper(), self.stop_bits
         settings = BusSettings(self.host, self.port or "502", framing, self.timeout, *serial)

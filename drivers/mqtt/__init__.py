@@ -18,7 +18,7 @@ class Mqtt(Broker, Driver):
     topics: Many[str] = ()
     home_assistant: bool = False
     discovery_prefix: str = Field("homeassistant", pattern=r"^[^+#]*[^+#/]$")
-    include: Many[Literal["diagnostics", "counters"]] = ()
+    include: Many[Literal["diagnostics", "counters", "states"]] = ()
     qos: Literal[0, 1] = 1
     client_id: str | None = None
     keep_session: Duration = Field(300.0, le=2**31)

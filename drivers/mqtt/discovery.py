@@ -72,7 +72,7 @@ class Discovery:
                 self._sink.reject("a message for a device that is offline", topic)
             else:
                 with suppress(LookupError):  # entities share a topic, and a message need not hold them all
-                    fields[entity.name] = _value(entity.template, given)
+                    fields[entity.name] = _reading(entity, given)
         if not fields and not retained and any(isinstance(each, Entity) for each in listeners):
             self._sink.reject("no field that is a sensor", payload)
         message = given.get("value_json")
@@ -88,8 +88,9 @@ class Discovery:
 
     def _announce(self, topic: str, payload: bytes) -> None:
         before, kept = self._announced.get(topic, {}), {}
+        component = topic.removeprefix(f"{self._prefix}/").partition("/")[0]
         try:
-            found = announcements.entities(payload)
+            found = announcements.entities(payload, component, self._kinds)
         except ValueError as error:
             self._sink.reject("an announcement that cannot be read", f"{topic}: {error}")
             return
@@ -133,10 +134,12 @@ class Discovery:
             self._sink.watch(name, False)
         # By topic, an ordered set of what its messages update. None stands for announcements.
         listeners: dict[str, dict[Entity | Availability | None, None]] = {}
-        for topic in announcements.filters(self._prefix):
+        for topic in announcements.filters(self._prefix, self._kinds):
             listeners[topic] = {None: None}
         for entity in self._entities.values():
-            self._sink.describe(entity.name, unit=entity.unit, location=entity.area, device=entity.device)
+            self._sink.describe(
+                entity.name, unit=entity.unit, location=entity.area, device=entity.device, role=entity.role
+            )
             if self._sink.watch(entity.name):
                 self._watched.append(entity)
             for each in (*entity.availability, entity):
@@ -197,6 +200,13 @@ def _variables(payload: bytes) -> dict[str, Any]:
     with suppress(ValueError, RecursionError):
         given["value_json"] = json.loads(payload)
     return given
+
+
+def _reading(entity: Entity, given: Mapping[str, Any]) -> Any:
+    value = _value(entity.template, given)
+    if not entity.positions:
+        return value
+    return float(entity.positions.index(str(value))) if str(value) in entity.positions else None
 
 
 def _value(template: str, given: Mapping[str, Any]) -> Any:

@@ -66,7 +66,7 @@ class OpcUa(Driver, Server):
         if not found.variables:
             raise ConnectionError(summary(found.problems))
         for variable in found.variables:
-            sink.describe(variable.field, unit=variable.unit)
+            sink.describe(variable.field, unit=variable.unit, role=variable.role)
         return found
 
 

@@ -8,6 +8,7 @@ from typing import Literal, TypeVar
 from asyncua import Client, ua
 
 T = TypeVar("T")
+Children = Mapping[ua.NodeId, list[ua.ReferenceDescription]]
 
 NODES_AT_ONCE = 100  # in one request; small PLCs take no more
 MAX_NODES = 50_000  # that one search visits
@@ -23,6 +24,9 @@ _VALUE_TYPES: dict[str, ValueType] = {
     **dict.fromkeys(("Byte", "UInt16", "UInt32", "UInt64", "UInteger"), "integer"),
     **dict.fromkeys(("Float", "Double", "Number", "Duration"), "real"),
 }
+_ROLES_OF_DATA_TYPES = {ua.ObjectIds.Enumeration: "state", ua.ObjectIds.Counter: "counter"}
+# An enumeration's data type (OPC 10000-3, 5.8.3) and a multi-state variable (OPC 10000-8, 5.3.3) have one of these.
+_STATE_PROPERTIES = {"EnumStrings", "EnumValues"}
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,7 @@ class Variable:
     value_type: ValueType
     unit: str | None
     has_history: bool
+    role: str | None = None
 
 
 @dataclass
@@ -133,13 +138,27 @@ async def _described(client: Client, named: list[tuple[str, ua.NodeId]]) -> list
     values = await _read(client, nodes, ua.AttributeIds.Value)
     data_types = await _read(client, nodes, ua.AttributeIds.DataType)
     historizing = await _read(client, nodes, ua.AttributeIds.Historizing)
-    units = await _units(client, nodes)
+    type_nodes = {data_type for data_type in map(content, data_types) if isinstance(data_type, ua.NodeId)}
+    owners = [*nodes, *type_nodes]
+    children = dict(zip(owners, await _children(client, owners), strict=True))
+    units = await _units(client, children)
     variables = []
     for (name, node), value, data_type, history in zip(named, values, data_types, historizing, strict=True):
         value_type = _value_type(value, content(data_type))
         if value_type:
-            variables.append(Variable(name, node, value_type, units.get(node), content(history) is True))
+            role = "state" if value_type == "boolean" else _role(node, content(data_type), children)
+            variables.append(Variable(name, node, value_type, units.get(node), content(history) is True, role))
     return variables
+
+
+def _role(node: ua.NodeId, data_type: object, children: Children) -> str | None:
+    if not isinstance(data_type, ua.NodeId):
+        return None
+    if any(reference.BrowseName.Name in _STATE_PROPERTIES for reference in children[node] + children[data_type]):
+        return "state"
+    if data_type.NamespaceIndex == 0 and isinstance(data_type.Identifier, int):
+        return _ROLES_OF_DATA_TYPES.get(data_type.Identifier)
+    return None
 
 
 def _value_type(value: ua.DataValue, data_type: object) -> ValueType | None:
@@ -150,10 +169,10 @@ def _value_type(value: ua.DataValue, data_type: object) -> ValueType | None:
     return None
 
 
-async def _units(client: Client, nodes: list[ua.NodeId]) -> dict[ua.NodeId, str]:
+async def _units(client: Client, children: Children) -> dict[ua.NodeId, str]:
     properties = {
         node: _local(reference)
-        for node, references in zip(nodes, await _children(client, nodes), strict=True)
+        for node, references in children.items()
         for reference in references
         if reference.BrowseName.Name == "EngineeringUnits"
     }

@@ -1,7 +1,7 @@
 """The whole config."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -18,9 +18,10 @@ from iotcad.config.training import LengthOrOff, ModelConfig, RetentionConfig, Tr
 from iotcad.config.types import Duration, FilePath, Many, matching
 from iotcad.config.validation import ConfigFile
 from iotcad.config.web import WebConfig
-from iotcad.detect.records import Sensor
+from iotcad.detect.records import Role, Sensor
 from iotcad.errors import UsageError
 from iotcad.text import listed, wildcards
+from iotcad.unit_roles import declared_role, role_of_unit
 
 SHORTEST_PERIOD, LONGEST_PERIOD = 0.01, 86400  # seconds
 
@@ -59,19 +60,33 @@ class Config(ConfigFile):
 
     def sensor(self, name: str) -> Sensor:
         """The sensor of that name, with whatever hints the config has for it."""
-        sensor = Sensor(name)
+        return self.recorded(Sensor(name))
+
+    def recorded(self, sensor: Sensor) -> Sensor:
+        """A file's sensor, with the config's hints in place of what the file says of it."""
         for source in self.sources.values():
-            if name in source.sensors:
-                sensor = source.sensors[name].over(Sensor(name, location=source.location, device=source.device))
+            if sensor.name in source.sensors:
+                placed = replace(sensor, location=source.location, device=source.device)
+                sensor = source.sensors[sensor.name].over(placed)
         return self.hinted(sensor)
 
+    def roles(self, sensors: Iterable[Sensor]) -> dict[str, Role]:
+        """The role that each of a file's sensors has before any training."""
+        return {own.name: own.role or own.declared_role or Role.MEASUREMENT for own in map(self.recorded, sensors)}
+
     def hinted(self, sensor: Sensor) -> Sensor:
-        """Applies the hints under `sensors`: those of each pattern that matches, in order, and then the name's own."""
+        """Applies the hints under `sensors`: those of each pattern that matches, in order, and then the name's own.
+
+        The unit that the sensor then has may declare its role.
+        """
+        by_source = None if sensor.declared_role is role_of_unit(sensor.unit) else sensor.declared_role
         for key, pattern in self.hint_patterns.items():
             if pattern.match(sensor.name):
                 sensor = self.sensors[key].over(sensor)
                 sensor = replace(sensor, peers=tuple(peer for peer in sensor.peers if peer != sensor.name))
-        return self.sensors[sensor.name].over(sensor) if sensor.name in self.sensors else sensor
+        if sensor.name in self.sensors:
+            sensor = self.sensors[sensor.name].over(sensor)
+        return replace(sensor, declared_role=declared_role(by_source, sensor.unit))
 
     @property
     def roles_checksum(self) -> int:
@@ -81,14 +96,19 @@ class Config(ConfigFile):
         return crc32("".join(f"{key} {role} {switch};" for key, role, switch in given if role or switch).encode())
 
     def unmatched_hints(self, names: Collection[str]) -> str | None:
-        """Returns a warning if keys under `sensors` match none of these sensors, and so have no effect."""
+        """Returns a warning if keys under `sensors`, or a `valid_when`, match none of these sensors."""
         known = set(names)
         unmatched = [
             repr(key)
             for key in self.sensors
             if key not in known and not (key in self.hint_patterns and any(map(self.hint_patterns[key].match, known)))
         ]
-        return f"No sensor here matches {listed(unmatched)} under `sensors`" if unmatched else None
+        switches = {self.sensor(name).valid_when for name in known}
+        unknown = sorted(repr(switch) for switch in switches - known if switch)
+        warnings = [f"No sensor here matches {listed(unmatched)} under `sensors`"] if unmatched else []
+        if unknown:
+            warnings.append(f"No sensor here is called {listed(unknown)}, so `valid_when` has no effect with it")
+        return ". ".join(warnings) or None
 
     @cached_property
     def hint_patterns(self) -> dict[str, re.Pattern[str]]:

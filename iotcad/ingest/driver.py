@@ -118,10 +118,17 @@ class Sink(Protocol):
         """Count something that could not be used. Keep the reasons few, and put what varies into the sample."""
 
     def describe(
-        self, field: str, *, unit: str | None = None, location: str | None = None, device: str | None = None
+        self,
+        field: str,
+        *,
+        unit: str | None = None,
+        location: str | None = None,
+        device: str | None = None,
+        role: str | None = None,
     ) -> None:
         """What the driver knows of a field, before its first value. The config overrides it.
 
+        `role` is one of the config's, such as "command". Give it only where the device leaves no doubt.
         If the unit changes, later values are converted to the first one, or else become another sensor.
         """
 

@@ -11,6 +11,7 @@ _FIELDS = (  # as a source with `topics` names them; the groups make up the enti
     re.compile(r"[^/]+/(.+\..+)"),  # Zigbee2MQTT: BASE/DEVICE.PROPERTY
     re.compile(r"([^/]+)/(?:binary_)?sensor/([^/]+)/state"),  # ESPHome
     re.compile(r".+/(?:binary_)?sensor/([^/]+)/state"),  # Home Assistant's MQTT Statestream
+    re.compile(r"binary_sensor\.(.+)"),  # as discovery names a state
     re.compile(r"(.+)"),  # the id itself
 )
 

@@ -2,22 +2,26 @@
 
 The row labelled t, a multiple of the period since 1970, averages the readings in (t - period, t]. It is NaN where
 there were none: a held value would pass for a fresh one. Rows are numbered in whole microseconds, because in floating
-point a reading at 0.3 s falls outside the row (0.2, 0.3].
+point a reading at 0.3 s falls outside the row (0.2, 0.3]. `iotcad.averaging` has the average that suits each role.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from iotcad.detect.records import History
+from iotcad.averaging import Sums, is_plain
+from iotcad.detect.records import History, Role
 from iotcad.errors import IotcadError
 
 LONGEST_GAP = 10  # rows; a longer silence of every sensor is an outage, and is jumped rather than stepped through
 MAX_CELLS = 100_000_000  # in one History: 800 MB
 _BLOCK_CELLS = 1 << 20  # averaged at a time, which bounds memory however wide the grid is
 _MAX_PENDING = 1 << 18  # readings held one by one before they are summed per row and sensor
+
+# Gives the role of each column, or none at all. It is asked for each row, because a training may infer a role.
+ColumnRoles = Callable[[], Sequence[Role | None]]
 
 
 class ReadingArrays(NamedTuple):
@@ -41,13 +45,21 @@ def row_time(time: float, period: float) -> float:
 class Grid:
     """Collects readings in any order, and hands out each row once, when it is closed."""
 
-    def __init__(self, period: float, sensors: int, after: float | None = None, longest_gap: int = LONGEST_GAP):
+    def __init__(
+        self,
+        period: float,
+        sensors: int,
+        after: float | None = None,
+        longest_gap: int = LONGEST_GAP,
+        roles: ColumnRoles = tuple,
+    ):
         """Rows up to the time `after` count as closed already. Without it the grid starts at its first reading."""
         self.period = period
         self.sensors = sensors
         self._longest_gap = longest_gap
+        self._roles = roles
         self._closed = None if after is None else self._ended_by(after)
-        self._pending = [_NOTHING]
+        self._pending: list[Sums] = []
         self._unsummed = 0
 
     @property
@@ -56,14 +68,13 @@ class Grid:
 
     def add(self, times: ArrayLike, sensors: ArrayLike, values: ArrayLike) -> None:
         """Takes readings, as three arrays of one length. Ignores those that are not finite or in a closed row."""
-        numbers, columns, totals = _finite(times, sensors, values, self.period)
-        sums = _Sums(numbers, columns, totals, np.ones(len(numbers)))
+        sums = Sums.of(*_finite(times, sensors, values, self.period))
         if self._closed is not None:
-            sums = sums.take(numbers > self._closed)
+            sums = sums.take(sums.rows > self._closed)
         self._pending.append(sums)
         self._unsummed += len(sums.rows)
         if self._unsummed > _MAX_PENDING or len(self._pending) > 1024:
-            self._pending, self._unsummed = [_summed(self._gather())], 0
+            self._pending, self._unsummed = [self._gather().summed()], 0
 
     def rearrange(self, former: Sequence[int | None]) -> None:
         """Adds, removes or reorders sensors. `former` gives each new column's old number, or None for a new sensor."""
@@ -86,13 +97,18 @@ class Grid:
         sums = self._gather()
         due = sums.rows <= last
         self._pending, self._closed, self._unsummed = [sums.take(~due)], last, 0
-        return self._rows(_summed(sums.take(due)), before, last, self.sensors)
+        return self._rows(sums.take(due).summed(), before, last, self.sensors)
 
-    def _rows(self, sums: "_Sums", before: int | None, last: int, width: int) -> Iterator[Row]:
-        for number, values in _means(sums, width):
-            yield from self._empty(before, number, width)
-            yield Row(float(_labels(number, self.period)), values)
-            before = number
+    def _rows(self, sums: Sums, before: int | None, last: int, width: int) -> Iterator[Row]:
+        while len(sums.rows):
+            roles = self._roles()
+            for number, values in _values(sums, width, roles):
+                yield from self._empty(before, number, width)
+                yield Row(float(_labels(number, self.period)), values)
+                before = number
+                if self._roles() != roles:
+                    break
+            sums = sums.take(sums.rows > number)
         yield from self._empty(before, last + 1, width)
 
     def _empty(self, before: int | None, after: int, width: int) -> Iterator[Row]:
@@ -103,15 +119,19 @@ class Grid:
     def _ended_by(self, time: float) -> int:
         return round(time * 1e6) // _microseconds(self.period)
 
-    def _gather(self) -> "_Sums":
-        return _Sums(*map(np.concatenate, zip(*self._pending, strict=True)))
+    def _gather(self) -> Sums:
+        return Sums.joined(self._pending)
 
 
 def rows(
-    batches: Iterable[ReadingArrays], period: float, sensors: int, longest_gap: int = LONGEST_GAP
+    batches: Iterable[ReadingArrays],
+    period: float,
+    sensors: int,
+    longest_gap: int = LONGEST_GAP,
+    roles: ColumnRoles = tuple,
 ) -> Iterator[Row]:
     """The rows of readings that come in time order. How they are cut into batches makes no difference."""
-    grid, newest = Grid(period, sensors, longest_gap=longest_gap), None
+    grid, newest = Grid(period, sensors, longest_gap=longest_gap, roles=roles), None
     for batch in batches:
         if len(batch.times):
             grid.add(*batch)
@@ -122,7 +142,12 @@ def rows(
 
 
 def history(
-    batches: Iterable[ReadingArrays], sensors: Sequence[str], period: float, start: float, end: float
+    batches: Iterable[ReadingArrays],
+    sensors: Sequence[str],
+    period: float,
+    start: float,
+    end: float,
+    roles: Sequence[Role | None] = (),
 ) -> History:
     """Every row from the one that holds `start` to the one that holds `end`, from readings in any order."""
     first, last = int(_numbers(start, period)), int(_numbers(end, period))
@@ -133,59 +158,42 @@ def history(
             "choose a longer period or a shorter stretch of time"
         )
     totals, counts = np.zeros(shape), np.zeros(shape, np.int32)
+    is_special = np.array([not is_plain(role) for role in roles or [None] * len(sensors)], bool)
+    special: list[Sums] = []
     for batch in batches:
-        numbers, columns, values = _finite(*batch, period)
+        numbers, columns, times, values = _finite(*batch, period)
         inside = (numbers >= first) & (numbers <= last)
         cells = (numbers[inside] - first) * shape[1] + columns[inside]
         with np.errstate(over="ignore", invalid="ignore"):
             np.add.at(totals.reshape(-1), cells, values[inside])
         np.add.at(counts.reshape(-1), cells, np.int32(1))
+        chosen = inside & is_special[columns]
+        special.append(Sums.of(numbers[chosen], columns[chosen], times[chosen], values[chosen]).summed())
     with np.errstate(invalid="ignore"):
         totals /= counts
     totals[np.isinf(totals)] = np.nan
+    sums = Sums.joined(special).summed()
+    totals[sums.rows - first, sums.columns] = sums.values(roles)
     return History(_labels(np.arange(first, first + shape[0]), period), tuple(sensors), totals)
 
 
-class _Sums(NamedTuple):
-    rows: np.ndarray
-    columns: np.ndarray
-    totals: np.ndarray
-    counts: np.ndarray
-
-    def take(self, which: np.ndarray | slice) -> "_Sums":
-        return _Sums(*(part[which] for part in self))
-
-
-_NOTHING = _Sums(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(0))
-
-
-def _summed(sums: _Sums) -> _Sums:
-    """One entry per row and column, in order. Readings add up in order of arrival, so batching changes no bit."""
-    if not len(sums.rows):
-        return sums
-    sums = sums.take(np.lexsort((sums.columns, sums.rows)))
-    first = np.r_[True, (np.diff(sums.rows) != 0) | (np.diff(sums.columns) != 0)]
-    cells = np.cumsum(first) - 1
-    return _Sums(
-        sums.rows[first], sums.columns[first], np.bincount(cells, sums.totals), np.bincount(cells, sums.counts)
-    )
-
-
-def _means(sums: _Sums, width: int) -> Iterator[tuple[int, np.ndarray]]:
+def _values(sums: Sums, width: int, roles: Sequence[Role | None]) -> Iterator[tuple[int, np.ndarray]]:
+    """The number and the (width,) values of each row that has a reading."""
     numbers, positions = np.unique(sums.rows, return_inverse=True)
-    means = np.where(np.isfinite(sums.totals), sums.totals / sums.counts, np.nan)
+    values = sums.values(roles)
     height = max(_BLOCK_CELLS // max(width, 1), 1)
     for top in range(0, len(numbers), height):
         part = slice(*np.searchsorted(positions, [top, top + height]))
         block = np.full((min(height, len(numbers) - top), width), np.nan)
-        block[positions[part] - top, sums.columns[part]] = means[part]
+        block[positions[part] - top, sums.columns[part]] = values[part]
         yield from zip(numbers[top : top + height].tolist(), block, strict=True)
 
 
 def _finite(times: ArrayLike, sensors: ArrayLike, values: ArrayLike, period: float) -> tuple[np.ndarray, ...]:
+    """The row numbers, columns, times and values of the readings that can be used."""
     times, values = np.asarray(times, float), np.asarray(values, float)
     valid = (np.abs(times) < 1e12) & np.isfinite(values)  # later times overflow as microseconds
-    return _numbers(times[valid], period), np.asarray(sensors, np.int64)[valid], values[valid]
+    return _numbers(times[valid], period), np.asarray(sensors, np.int64)[valid], times[valid], values[valid]
 
 
 def _microseconds(period: float) -> int:

@@ -10,6 +10,7 @@ import yaml
 
 from iotcad.config import Config
 from iotcad.config.validation import suggest
+from iotcad.detect.records import Role, Sensor
 from iotcad.errors import UsageError
 from iotcad.ingest import grid, plugins
 from iotcad.ingest.intake import printable
@@ -33,6 +34,8 @@ class ProbedSensor:
     last: float | None = None
     lowest: float | None = None
     highest: float | None = None
+    role: Role | None = None  # None if it is left to the first training
+    role_given: bool = False
 
     def add(self, value: float) -> None:
         self.readings, self.last = self.readings + 1, value
@@ -118,11 +121,14 @@ def probe(config: Config, name: str, seconds: float, show: Callable[[str, str], 
     source.stop()
     source.join(STOP_SECONDS)
     gather()
-    for announced in source.intake.sensors():
-        entry(announced.name)
+    declared = {announced.name: announced.declared_role for announced in source.intake.sensors()}
+    for sensor in declared:
+        entry(sensor)
     for seen in by_sensor.values():
         announced_unit = source.intake.sensor_map.announced_unit(seen.field)
         seen.unit = config.sensor(seen.sensor).unit or source.intake.units.shown(seen.sensor, announced_unit)
+        hinted = config.recorded(Sensor(seen.sensor, seen.unit, declared_role=declared.get(seen.sensor)))
+        seen.role, seen.role_given = hinted.role or hinted.declared_role, hinted.role is not None
     several = source.intake.parser.devices.note
     sensors = sorted(by_sensor.values(), key=lambda seen: seen.sensor)
     several = several and printable(source.without_secrets(several), 600)

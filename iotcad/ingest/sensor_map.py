@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from iotcad.config import Config
 from iotcad.config.sources import MAX_NAME, MAX_SENSORS, SensorConfig
-from iotcad.detect.records import Sensor
+from iotcad.detect.records import Role, Sensor
 from iotcad.ingest.payloads import times
 from iotcad.ingest.series_units import SeriesUnits
 from iotcad.text import wildcards
@@ -18,7 +18,8 @@ POWER_ON_REACH = 5.0  # a power-on value is real if the reading before it was th
 # A DS18B20 reads 85 °C before its first conversion, and libraries give -127 when it does not answer.
 _DS18B20 = re.compile(r"ds18[bs]20|(?<![0-9a-z])28[-.][0-9a-f]{12}", re.IGNORECASE)
 
-Remembered = Mapping[str, list[str | None]]  # field: unit, location, device
+Remembered = Mapping[str, list[str | None]]  # field: unit, location, device, role
+_UNDESCRIBED: list[str | None] = [None] * 4
 
 
 @dataclass(slots=True)
@@ -85,13 +86,13 @@ class SensorMap:
         for key, hints in remembered.items():
             if not any(hints) and times.is_clock(key, 0, 0) and not self.configured(key):
                 continue
-            self.described.setdefault(key, hints)
+            self.described.setdefault(key, hints + _UNDESCRIBED[len(hints) :])  # an older release kept no role
             if key not in self.channels and not self.configured(key) and isinstance(new := self.discover(key), Channel):
                 new.unconfirmed = 0
 
     def remembered(self) -> Remembered:
         confirmed = (key for key, channel in self._discovered.items() if not channel.unconfirmed)
-        return {key: self.described.get(key, [None, None, None]) for key in confirmed}
+        return {key: self.described.get(key, _UNDESCRIBED) for key in confirmed}
 
     def configured(self, key: str) -> Channel | None:
         """The sensor whose field is spelled in another case, or as a pattern."""
@@ -168,11 +169,12 @@ class SensorMap:
         return (*listed, *(self._sensor(f"{self.name}.{key}", key) for key in sorted(self.remembered())))
 
     def _sensor(self, name: str, key: str) -> Sensor:
-        unit, location, device = self.described.get(key, [None, None, None])
+        unit, location, device, role = self.described.get(key, _UNDESCRIBED)
         device = self.source.device or (device and f"{self.name}.{device}")
         if unit or not self.channels[key].is_scaled:  # the unit in a message is not that of a scaled value
             unit = self.units.shown(name, unit)
-        return Sensor(name, unit, location=self.source.location or location, device=device)
+        declared = Role(role) if role else None
+        return Sensor(name, unit, location=self.source.location or location, device=device, declared_role=declared)
 
     def _channel(self, name: str, key: str, keys: SensorConfig) -> Channel:
         missing, power_on = {*self.source.missing, *keys.missing}, keys.power_on

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from iotcad.detect.records import Role
 from iotcad.ingest.driver import STOPPED
 from iotcad.ingest.intake import MAX_WAITING, Intake, printable
 from iotcad.ingest.payloads.lines import MAX_LINE, Lines
@@ -96,10 +97,18 @@ class Attempt:
         self._put([Rejected(reason)], sample)
 
     def describe(
-        self, field: str, *, unit: str | None = None, location: str | None = None, device: str | None = None
+        self,
+        field: str,
+        *,
+        unit: str | None = None,
+        location: str | None = None,
+        device: str | None = None,
+        role: str | None = None,
     ) -> None:
+        if role and role not in tuple(Role):
+            raise ValueError(f"the role of {field!r} must be one of {', '.join(Role)}, not {role!r}")
         with self._intake.lock:
-            self._intake.sensor_map.describe(field, [hint and str(hint) for hint in (unit, location, device)])
+            self._intake.sensor_map.describe(field, [hint and str(hint) for hint in (unit, location, device, role)])
 
     def watch(self, field: str, wanted: bool = True) -> bool:
         with self._intake.lock:

@@ -128,7 +128,10 @@ def _runs(series: Series, usable: np.ndarray) -> list[np.ndarray]:
     usual = np.sort(intervals)[len(intervals) * 3 // 4]
     # Imported history may be slower than live readings, so a gap must also stand out from the intervals beside it.
     beside = np.maximum(np.r_[intervals[1:], 0], np.r_[0, intervals[:-1]])
-    return np.split(places, np.flatnonzero(intervals > GAP * np.maximum(usual, beside)) + 1)
+    broken = intervals > GAP * np.maximum(usual, beside)
+    if series.circular:  # a line across north would run through every direction that was not read
+        broken |= np.abs(np.diff(series.values[places])) > 180
+    return np.split(places, np.flatnonzero(broken) + 1)
 
 
 def _round_times(start: float, end: float, zone: tzinfo) -> Iterator[tuple[datetime, str]]:

@@ -51,7 +51,15 @@ def test_points_get_their_names_and_units_and_are_only_read(rig, site):
     rig.start(source(controller)).until(lambda: len(rig.values("s.AHU.Fan")) > 1)
     assert rig.latest() == {"s.AHU.DA-T": 21.3, "s.AHU.Damper": 40, "s.AHU.Fan": 1, "s.AHU.Mode": 3, "s.AHU.Offset": -4}
     assert [sensor.unit for sensor in rig.supervisor.sensors()] == ["°C", "%", None, None, None]
+    roles = [sensor.declared_role for sensor in rig.supervisor.sensors()]
+    assert roles == ["measurement", "command", "state", "state", None]
     assert {type(request) for request in controller.requests} == {ReadPropertyRequest, ReadPropertyMultipleRequest}
+
+
+def test_the_unit_of_an_analog_input_may_put_its_role_in_doubt(rig, site):
+    objects = [point(1, "Meter", 5.0, units="kilowattHours"), point(2, "Vane", 5.0, units="degreesAngular")]
+    rig.start(source(site.controller("AHU", 100, objects))).until(lambda: len(rig.names) == 2)
+    assert [sensor.declared_role for sensor in rig.supervisor.sensors()] == [None, "angle"]
 
 
 def test_status_flags_and_reliability_are_obeyed(rig, site):

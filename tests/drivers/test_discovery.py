@@ -38,8 +38,14 @@ def test_seven_devices_give_only_their_measurements(rig, broker, home):
     assert rig.latest() == {f"s.{name}": 21.5 for name in zigbee.MEASUREMENTS}
     assert set(rig.names) == set(rig.latest()) and not rig.health.rejected and not rig.health.warning
     assert {
-        Sensor("s.living_room_pressure", "hPa", location="Lounge", device="s.Living room"),
-        Sensor("s.kitchen_climate_temperature", "°C", location="kitchen", device="s.kitchen/climate"),
+        Sensor("s.living_room_pressure", "hPa", location="Lounge", device="s.Living room", declared_role="measurement"),
+        Sensor(
+            "s.kitchen_climate_temperature",
+            "°C",
+            location="kitchen",
+            device="s.kitchen/climate",
+            declared_role="measurement",
+        ),
     } <= set(rig.supervisor.sensors())
 
 
@@ -50,6 +56,19 @@ def test_diagnostics_and_counters_come_and_go_on_request(rig, home):
     assert {name.removeprefix("s.") for name in rig.names} == zigbee.MEASUREMENTS | extra
     home()
     rig.until(lambda: len(rig.names) == len(zigbee.MEASUREMENTS))
+
+
+def test_states_are_read_on_request_by_their_own_words(rig, broker, home):
+    door = {"name": "Door", "stat_t": "door", "val_tpl": "{{ value_json.contact }}", "pl_on": False, "pl_off": True}
+    pump = {"name": "Pump", "stat_t": "pump", "pl_on": "go", "stat_on": "running"}
+    for topic, config in [("binary_sensor/door", door), ("switch/pump", pump)]:
+        broker.send((f"homeassistant/{topic}/config", json.dumps(config)), retain=True)
+    home("include: [states, counters]")
+    heard(rig, broker, ("door", '{"contact": false}'), "s.binary_sensor.door", 1)
+    heard(rig, broker, ("pump", "running"), "s.switch.pump", 1)
+    heard(rig, broker, ("pump", "OFF"), "s.switch.pump", 0)
+    roles = {sensor.name: sensor.declared_role for sensor in rig.supervisor.sensors()}
+    assert [roles[f"s.{name}"] for name in ("switch.pump", "plug_energy")] == ["state", "counter"]
 
 
 def test_an_offline_device_is_named_and_its_repeated_values_are_no_readings(rig, broker, home, caplog):

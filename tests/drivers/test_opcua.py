@@ -44,6 +44,21 @@ def test_all_numbers_under_the_objects_folder_are_found_with_their_units(rig, pl
     assert [sensor.unit for sensor in rig.supervisor.sensors()] == ["m", None, None]
 
 
+def test_booleans_enumerations_and_counters_declare_their_roles(rig, plc):
+    plc.add("Level", 21.3)
+    plc.add("Pump", True)
+    mode = plc.add("Mode", 1, ua.VariantType.UInt32)
+    words = [ua.LocalizedText(word) for word in ("hand", "auto")]
+    plc.nodes.append(plc.run(mode.add_property(plc.node_id("Mode.words"), "0:EnumStrings", words)))
+    for name, variant_type, data_type in [("Starts", "UInt32", "Counter"), ("Step", "Int32", "ServerState")]:
+        node = plc.add(name, 2, ua.VariantType[variant_type])
+        declared = ua.DataValue(ua.Variant(ua.NodeId(getattr(ua.ObjectIds, data_type))))
+        plc.run(node.write_attribute(ua.AttributeIds.DataType, declared))
+    rig.start(f"{plc.start().source}, browse: 'ns=2;s=Plant'").until(lambda: len(rig.names) == 5)
+    roles = {sensor.name: sensor.declared_role for sensor in rig.supervisor.sensors()}
+    assert roles == {"s.Level": None, "s.Mode": "state", "s.Pump": "state", "s.Starts": "counter", "s.Step": "state"}
+
+
 def test_listed_nodes_go_on_beside_wrong_ones_and_a_late_one_is_taken_up(rig, plc, monkeypatch):
     monkeypatch.setattr("iotcad_drivers.opcua.EARLY_RESCAN_SECONDS", 0)
     plc.add("Level", 1.0)

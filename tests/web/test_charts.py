@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import UTC
 from zoneinfo import ZoneInfo
 
@@ -37,3 +38,9 @@ def test_a_line_breaks_at_a_gap_but_not_where_the_rate_changes():
     frame = Frame(0, 1000, 0, 2)
     assert frame.line(plain([*range(20), *range(500, 520)])).count("M") == 2
     assert frame.line(plain([0, 100, 200, 300, *range(400, 450)])).count("M") == 1
+
+
+def test_the_line_of_an_angle_breaks_at_north():
+    values = np.array([340.0, 355, 5, 20])
+    frame, readings = Frame(0, 3, 0, 360), Series(np.arange(4.0), values, values, values)
+    assert [frame.line(shown).count("M") for shown in (readings, replace(readings, circular=True))] == [1, 2]

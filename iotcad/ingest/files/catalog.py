@@ -2,9 +2,12 @@
 
 from dataclasses import replace
 
-from iotcad.detect.records import Sensor
+import numpy as np
+
+from iotcad.detect.records import Role, Sensor
 from iotcad.errors import IotcadError
 from iotcad.ingest.units import PREFIXED, SCALES, same_unit
+from iotcad.unit_roles import role_of_unit
 
 MAX_SENSORS = 5000
 MAX_NAME = 200  # characters, as in the config
@@ -15,6 +18,21 @@ class Catalog:
         self.sensors: list[Sensor] = []
         self.notes: list[str] = []
         self._numbers: dict[str, int] = {}
+        self._with_words: set[int] = set()
+        self._with_numbers: set[int] = set()
+
+    def note_cells(self, numbers: np.ndarray, is_word: np.ndarray) -> None:
+        """Takes each reading's sensor, and whether it was written as a word such as `on`. Both are (readings,)."""
+        self._with_words.update(np.unique(numbers[is_word]).tolist())
+        self._with_numbers.update(np.flatnonzero(np.bincount(numbers[~is_word])).tolist())
+
+    def with_roles(self) -> list[Sensor]:
+        """The sensors with their declared roles. One whose readings were all words is a state."""
+        states = self._with_words - self._with_numbers
+        return [
+            replace(sensor, declared_role=Role.STATE if number in states else role_of_unit(sensor.unit))
+            for number, sensor in enumerate(self.sensors)
+        ]
 
     def find(self, name: str, unit: str | None, place: str) -> tuple[int, float]:
         """The sensor's number, and the factor that brings readings in this unit to its own.

@@ -9,7 +9,7 @@ import numpy as np
 from iotcad.ingest.files import keys, validity, words
 from iotcad.ingest.files.catalog import Catalog
 from iotcad.ingest.files.columns import DROPPED, Roles
-from iotcad.ingest.files.numbers import numbers
+from iotcad.ingest.files.numbers import are_words, numbers
 from iotcad.ingest.files.options import Options, matches_any
 from iotcad.ingest.files.report import quoted
 from iotcad.ingest.files.table import Chunk, Column, Table
@@ -64,6 +64,7 @@ def batches(table: Table, timing: Timing, roles: Roles, catalog: Catalog, option
                 with np.errstate(over="ignore"):
                     scaled = values[rows] * factors
                 wanted = (sensors >= 0) & np.isfinite(scaled)
+                catalog.note_cells(sensors[wanted].astype(int), are_words(chunk[column], values)[rows][wanted])
                 parts.append((times[rows][wanted], sensors[wanted].astype(int), scaled[wanted]))
         batch = ReadingArrays(*map(np.concatenate, zip(*parts, strict=True)))
         table.report.readings += len(batch.times)

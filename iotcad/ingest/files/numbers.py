@@ -86,6 +86,14 @@ def numbers(cells: Sequence[str], mark: str = ".") -> Numbers:
     )
 
 
+def are_words(cells: Sequence[str], values: np.ndarray) -> np.ndarray:
+    """(cells,): whether each is the word for a switch's position. `values` are the numbers that they stand for."""
+    found = np.zeros(len(cells), bool)
+    rows = np.flatnonzero((values == 0) | (values == 1))
+    found[rows] = [cells[row].strip().lower() in SWITCH for row in rows.tolist()]
+    return found
+
+
 def _plain(cells: Sequence[str], mark: str) -> np.ndarray | None:
     """The quick way, for columns of nothing but bare numbers and blanks."""
     text = "\0".join(cells)

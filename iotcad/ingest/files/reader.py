@@ -72,7 +72,7 @@ def read(paths: Sequence[Path], options: Options | None = None, progress: Progre
         state.catalog.notes.extend(f"skipped {error}" for error in empty)
         if not state.catalog.sensors:
             raise IotcadError(f"{', '.join(map(str, paths[:3])) or 'no file'}: there are no readings")
-        recording = Recording(state.sorter, state.catalog.sensors, state.reports, state.catalog.notes)
+        recording = Recording(state.sorter, state.catalog.with_roles(), state.reports, state.catalog.notes)
     with closed_on_error(recording):
         recording.report.notes.extend(warnings_for(recording.report, state.spans))
     names = state.names.union(*(file.skipped_columns for file in state.reports))

@@ -1,11 +1,11 @@
 """Files that have been read whole and checked."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 
 import numpy as np
 
-from iotcad.detect.records import History, Sensor
+from iotcad.detect.records import History, Role, Sensor
 from iotcad.errors import IotcadError
 from iotcad.ingest import grid
 from iotcad.ingest.files.report import FileReport, Report, SensorReport
@@ -52,11 +52,17 @@ class Recording(AbstractContextManager["Recording"]):
             raise IotcadError("no sensor has readings at two times, so the period cannot be told")
         return period
 
-    def rows(self, period: float) -> Iterator[grid.Row]:
-        return grid.rows(self.batches(), period, len(self.sensors))
+    def rows(self, period: float, roles: Callable[[], Mapping[str, Role]] = dict) -> Iterator[grid.Row]:
+        """`roles` gives the roles that are known at each row. They count before those that the files declare."""
+        return grid.rows(self.batches(), period, len(self.sensors), roles=lambda: self._roles(roles()))
 
-    def history(self, period: float | None = None) -> History:
-        return grid.history(self.batches(), self.names, period or self.period(), self.start, self.end)
+    def history(self, period: float | None = None, roles: Mapping[str, Role] | None = None) -> History:
+        """`roles` count before those that the files declare."""
+        by_column = self._roles(roles or {})
+        return grid.history(self.batches(), self.names, period or self.period(), self.start, self.end, by_column)
+
+    def _roles(self, known: Mapping[str, Role]) -> list[Role | None]:
+        return [known.get(sensor.name, sensor.declared_role) for sensor in self.sensors]
 
     def close(self) -> None:
         self._spill.close()

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from iotcad.detect.records import Role, Sensor
 from iotcad.store.db.database import Db, NotFound, format_of
+from iotcad.unit_roles import role_of_unit
 
 ROLES_FORMAT = 3  # of the database; an older log has only the first hints until a writer migrates it
 _FIRST_HINTS = ("unit", "location", "device")
@@ -132,11 +133,19 @@ def set_sensors(db: Db, watched: Sequence[Sensor], sources: Mapping[str, str]) -
 
 
 def suggest_units(db: Db, units: Mapping[str, str | None]) -> None:
-    """Units found in a file, for the sensors that have none."""
-    known = [(unit, name) for name, unit in units.items() if unit]
-    db.executemany(
-        "insert into _sensors (unit, name) values (?1, ?2) on conflict do update set unit = coalesce(unit, ?1)", known
-    )
+    """Units found in a file, and the roles that they imply, for the sensors that have no unit."""
+    upsert = """insert into _sensors (unit, declared_role, name) values (?1, ?2, ?3)
+        on conflict do update set unit = ?1, declared_role = coalesce(declared_role, ?2) where unit is null"""
+    db.executemany(upsert, [(unit, role_of_unit(unit), name) for name, unit in units.items() if unit])
+
+
+def roles(db: Db, only: str | None = None) -> dict[str, Role]:
+    """The role of each sensor that is no plain measurement, whether given, declared or inferred; or `only` one's."""
+    if format_of(db) < ROLES_FORMAT:
+        return {}
+    select = "select sensor, role from sensors where role != 'measurement'"
+    found = db.execute(select) if only is None else db.execute(f"{select} and sensor = ?", (only,))
+    return {name: Role(role) for name, role in found}
 
 
 def _select_sensors(db: Db, where: str, *parameters: object) -> list[Sensor]:

@@ -1,15 +1,16 @@
 """Stored readings on the time grid."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from iotcad import averaging
 from iotcad.detect.normal import blank, rebase
-from iotcad.detect.records import History
+from iotcad.detect.records import History, Role
 from iotcad.errors import IotcadError
 from iotcad.store.db.database import Db
-from iotcad.store.records import verdicts
+from iotcad.store.records import node, verdicts
 from iotcad.store.times import duration, ms
 from iotcad.store.timeseries import readings
 
@@ -22,9 +23,18 @@ Ranges = Mapping[str, tuple[float, float] | None]
 
 
 def raw(
-    db: Db, sensors: Sequence[str], start: float, end: float, period: float, ranges: Ranges | None = None
+    db: Db,
+    sensors: Sequence[str],
+    start: float,
+    end: float,
+    period: float,
+    ranges: Ranges | None = None,
+    roles: Mapping[str, Role] | None = None,
 ) -> History:
-    """The rows at the multiples of `period` from `start` to `end` inclusive, without readings outside `ranges`."""
+    """The rows at the multiples of `period` from `start` to `end` inclusive, without readings outside `ranges`.
+
+    The readings of a row are averaged as suits their sensor's role: the one in `roles`, or else the one in the log.
+    """
     first, last = math.ceil((start - SLACK) / period), math.floor((end + SLACK) / period)
     rows = max(last - first + 1, 0)
     if rows * len(sensors) > MAX_CELLS:
@@ -33,26 +43,45 @@ def raw(
             f"{MAX_CELLS:,} values; take a shorter time or a longer period"
         )
     values = np.full((rows, len(sensors)), np.nan)
+    roles = {**node.roles(db), **(roles or {})}
     for column, sensor in enumerate(sensors):
         bounds = (ranges or {}).get(sensor) or (-math.inf, math.inf)
+        pieces = _placed(db, sensor, range(first, last + 1), period, bounds)
+        if not averaging.is_plain(roles.get(sensor)):
+            cells = averaging.Sums.joined(averaging.by_row(*piece) for piece in pieces).summed()
+            values[cells.rows, column] = cells.values([roles[sensor]])
+            continue
         sums, counts = np.zeros(rows), np.zeros(rows)
-        for times, found in readings.scan(db, sensor, (first - 1) * period, last * period):
-            places = np.ceil((times - SLACK) / period).astype(np.int64) - first
-            kept = (places >= 0) & (places < rows) & (found >= bounds[0]) & (found <= bounds[1])
-            if kept.any():
-                places, found = places[kept], found[kept]
-                part = slice(places[0], places[-1] + 1)
-                sums[part] += np.bincount(places - places[0], found)
-                counts[part] += np.bincount(places - places[0])
+        for places, _, found in pieces:
+            part = slice(places[0], places[-1] + 1)
+            sums[part] += np.bincount(places - places[0], found)
+            counts[part] += np.bincount(places - places[0])
         np.divide(sums, counts, out=values[:, column], where=(counts > 0) & np.isfinite(sums))
     return History(np.arange(first, first + rows) * float(period), tuple(sensors), values)
 
 
+def _placed(
+    db: Db, sensor: str, numbers: range, period: float, bounds: tuple[float, float]
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Pieces of the sensor's readings within its bounds: their places among the rows `numbers`, times and values."""
+    for times, values in readings.scan(db, sensor, (numbers.start - 1) * period, (numbers.stop - 1) * period):
+        places = np.ceil((times - SLACK) / period).astype(np.int64) - numbers.start
+        kept = (places >= 0) & (places < len(numbers)) & (values >= bounds[0]) & (values <= bounds[1])
+        if kept.any():
+            yield places[kept], times[kept], values[kept]
+
+
 def for_training(
-    db: Db, sensors: Sequence[str], start: float, end: float, period: float, ranges: Ranges | None = None
+    db: Db,
+    sensors: Sequence[str],
+    start: float,
+    end: float,
+    period: float,
+    ranges: Ranges | None = None,
+    roles: Mapping[str, Role] | None = None,
 ) -> History:
     """Like `raw`, with NaN over each incident that must not be learned as normal, and accepted levels rebased."""
-    history = raw(db, sensors, start, end, period, ranges)
+    history = raw(db, sensors, start, end, period, ranges, roles)
     blank(history, verdicts.not_to_learn(db, start - period, end))
     rebase(history, verdicts.settled(db, start, end + period))
     return history

@@ -1,18 +1,21 @@
 """A sensor's readings reduced to what a chart can show, at a bounded cost however long the range."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from iotcad.detect.records import Estimate
+from iotcad import averaging
+from iotcad.detect.records import Estimate, Role
 from iotcad.store.db.database import Db
+from iotcad.store.records import node
 from iotcad.store.times import DAY_MS, ms
 from iotcad.store.timeseries import blocks, readings
 from iotcad.store.timeseries.readings import Day, Reader
 
 BUDGET = 1_000_000  # readings looked at for one series: about 0.2 s
 FEWEST_DAYS = 10  # from this many, a point a day makes a chart
+SAMPLES, SAMPLES_A_DAY = 1200, 24  # the most readings that make the daily means of an angle
 STEPS = [  # ms; each divides a day, so that no bucket lies in two
     *(10, 20, 50, 100, 200, 500),
     *(1000 * seconds for seconds in (1, 2, 5, 10, 20, 30, 60, 120, 300, 600, 1200, 1800, 3600, 7200, 14400, 28800)),
@@ -29,6 +32,7 @@ class Series:
     high: np.ndarray
     step: float = 0.0  # seconds that a point stands for; 0 for single readings
     sampled: bool = False  # too dense to look at every reading, so an extreme may be missed
+    circular: bool = False  # the values are angles in degrees
 
     def __len__(self) -> int:
         return len(self.times)
@@ -40,7 +44,12 @@ def _series(points: list[tuple[float, ...]], step: float = 0.0, sampled: bool = 
 
 
 def of(db: Db, sensor: str, start: float, end: float, points: int) -> Series:
-    """About `points` points at most, or one a day."""
+    """About `points` points at most, or one a day. Readings are averaged as suits the sensor's role."""
+    role = node.roles(db, sensor).get(sensor)
+    return replace(_reduced(db, sensor, role, start, end, points), circular=role is Role.ANGLE)
+
+
+def _reduced(db: Db, sensor: str, role: Role | None, start: float, end: float, points: int) -> Series:
     reader, days = Reader(db, sensor), readings.days(db, sensor, start, end)
     if _count(reader, days, points + 1) <= points:
         times, values = _joined(readings.scan(db, sensor, start, end))
@@ -49,16 +58,34 @@ def of(db: Db, sensor: str, start: float, end: float, points: int) -> Series:
     step = next((step for step in STEPS if step * points >= stored), None)
     too_many = step is not None and _count(reader, days, BUDGET) >= BUDGET
     if step is None or (too_many and len(days) >= FEWEST_DAYS):
-        return _series([((day[1] + (day[2] + day[3]) / 2) / 1000, *reader.summary(day)) for day in days], DAY_MS / 1000)
+        return _daily(reader, days, role)
     if not too_many:
-        return _buckets(*_joined(readings.scan(db, sensor, start, end)), step, sampled=False)
+        return _buckets(*_joined(readings.scan(db, sensor, start, end)), step, role, sampled=False)
     most = BUDGET // points
     pieces = [
         reader.read((day, midnight, max(edge, first), min(edge + step - 1, last)), most)
         for day, midnight, first, last in days
         for edge in range(first - first % step, last + 1, step)
     ]
-    return _buckets(*_joined(pieces), step, sampled=any(len(times) == most for times, _ in pieces))
+    return _buckets(*_joined(pieces), step, role, sampled=any(len(times) == most for times, _ in pieces))
+
+
+def _daily(reader: Reader, days: list[Day], role: Role | None) -> Series:
+    if role is Role.ANGLE:  # the log keeps no circular summary, so readings from all over each day stand for it
+        stride = -(-DAY_MS // min(max(SAMPLES // len(days), 1), SAMPLES_A_DAY))
+        pieces = [
+            reader.read((day, midnight, edge, min(edge + stride - 1, last)), 1)
+            for day, midnight, first, last in days
+            for edge in range(first, last + 1, stride)
+        ]
+        return _buckets(*_joined(pieces), DAY_MS, role, sampled=True)
+    points: list[tuple[float, ...]] = []
+    for day in days:
+        value, low, high = reader.summary(day)
+        if not averaging.is_plain(role):
+            value = next(iter(reader.read(day, 1, backwards=True)[1]), np.nan)
+        points.append(((day[1] + (day[2] + day[3]) / 2) / 1000, value, low, high))
+    return _series(points, DAY_MS / 1000)
 
 
 def _joined(pieces: Iterable[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
@@ -66,10 +93,17 @@ def _joined(pieces: Iterable[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray
     return np.concatenate(times), np.concatenate(values)
 
 
-def _buckets(times: np.ndarray, values: np.ndarray, step: int, sampled: bool) -> Series:
+def _buckets(times: np.ndarray, values: np.ndarray, step: int, role: Role | None, sampled: bool) -> Series:
+    if not len(times):
+        return _series([], step / 1000, sampled)
     starts, counts = blocks.runs(np.rint(times * 1000) // step)
     with np.errstate(over="ignore", invalid="ignore"):
         at, means = (np.add.reduceat(array, starts) / counts for array in (times, values))
+    if not averaging.is_plain(role):
+        means = averaging.by_row(np.repeat(starts, counts), times, values).values([role])
+    if role is Role.ANGLE:  # the extremes lie on either side of the mean, also across north
+        centres = np.repeat(means, counts)
+        values = centres + (values - centres + 180) % 360 - 180
     low, high = np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
     return Series(at, means, low, high, step / 1000, sampled)
 
