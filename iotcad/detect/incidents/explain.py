@@ -1,6 +1,7 @@
 """The sentence that goes with each verdict."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -22,6 +23,16 @@ _PHRASES = {
     Fault.STUCK: "is stuck at {reading}",
     Fault.NOISE: "is jumping about, by as much as {peak}",
     Fault.INCONSISTENT: "reads {reading}",
+}
+# Each present-tense phrase of the sentences, with the context that tells it from the words of a sensor's name.
+_PAST_TENSE = {
+    r"^Something is happening(?=:| in )": "Something happened",
+    r" has crept to (?=[-\d]|an unknown value)": " crept to ",
+    r" is stuck(?= at (?:[-\d]|an unknown value)|\.(?: |$))": " was stuck",
+    r" is jumping about, by ": " jumped about, by ",
+    r" reads (?=[-\d]|an unknown value)": " read ",
+    r" ha(?:s|ve) been moving in an unfamiliar way\.": " moved in an unfamiliar way.",
+    r"\. No other sensor can tell whether that is real": ". No other sensor could tell whether that was real",
 }
 _REASONS = {  # by group of features
     "own change": "the size of its change",
@@ -104,6 +115,9 @@ def _reasons(lead: Departure) -> str:
 
 
 def conclude(explanation: str, ending: Ending) -> str:
+    """The explanation of an incident that has ended: in the past tense, and with how it ended."""
+    for present, past in _PAST_TENSE.items():
+        explanation = re.sub(present, past, explanation)
     endings = {
         Ending.NEW_NORMAL: " The change has lasted, and now counts as normal.",
         Ending.ACCEPTED: " It was accepted as normal.",

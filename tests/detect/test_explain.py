@@ -1,0 +1,27 @@
+import pytest
+
+from iotcad.detect.incidents.departure import Cause, Departure
+from iotcad.detect.incidents.explain import conclude, explain
+from iotcad.detect.records import Ending, Kind, Role, Sensor
+from tests.store.samples import incident
+
+NAME = "what it reads now"
+
+
+@pytest.mark.parametrize(
+    ("kind", "cause", "role", "past"),
+    [
+        (Kind.SDA, Cause.BIAS, Role.MEASUREMENT, f"{NAME} crept to -25,"),
+        (Kind.SDA, Cause.FLAT_LINE, Role.MEASUREMENT, f"{NAME} was stuck at -25,"),
+        (Kind.SDA, Cause.FLAT_LINE, Role.ANGLE, f"{NAME} was stuck."),
+        (Kind.SDA, Cause.NOISE, Role.MEASUREMENT, f"{NAME} jumped about, by as much as 5,"),
+        (Kind.SDA, Cause.LEVEL, Role.MEASUREMENT, f"{NAME} read -25,"),
+        (Kind.SDA, Cause.ISOLATION_FOREST, Role.MEASUREMENT, f"{NAME} moved in an unfamiliar way."),
+        (Kind.EA, Cause.JUMP, Role.MEASUREMENT, f"Something happened: {NAME} fell to -25"),
+        (Kind.UNDETERMINED, Cause.JUMP, Role.MEASUREMENT, "No other sensor could tell whether that was real"),
+    ],
+)
+def test_an_ended_verdict_is_told_in_the_past_tense(kind, cause, role, past):
+    lead = Departure(cause, 0, 0, baseline=-20, peak=-5, peak_reading=-25)
+    present = explain(incident(kind=kind, sensors=(NAME,)), lead, {NAME: Sensor(NAME)}, role)
+    assert past not in present and past in conclude(present, Ending.RECOVERED)
