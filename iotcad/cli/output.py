@@ -143,3 +143,8 @@ def progress(description: str, known_length: bool = True) -> Iterator[Callable[.
             bar.update(task, completed=fraction, description=literal(stage) if stage else None)
 
         yield report
+
+
+def role(name: str | None, given: bool) -> str:
+    """A sensor's role, and where it comes from. None stands for one that the first training has yet to infer."""
+    return f"{name} ({'given' if given else 'inferred'})" if name else "left to training"

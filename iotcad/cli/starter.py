@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -37,6 +38,8 @@ web: {{listen: "127.0.0.1:8750"}}   # the dashboard
 # What you know of a sensor, by its name:
 # sensors:
 #   board.t: {{unit: °C, range: [-10, 110], location: boiler room}}
+#   board.pump: {{role: state}}   # or setpoint, command, counter, angle, reference; without it, a role is inferred
+#   board.flow: {{valid_when: board.pump}}   # not judged while the pump is off
 
 sources:
 {sources}"""
@@ -121,6 +124,8 @@ def _suggest(name: str, keys: dict[str, Any], found: ProbeResult, place: str) ->
     count, health = len(found.sensors), found.health
     trouble = health.error or (health.unstored and f"it {health.unstored}") or "no reading came"
     remark = f"{place}: {counted(count, 'sensor') if count else trouble}."
+    if roles := Counter(seen.role for seen in found.sensors if seen.role):
+        remark += f" Inferred roles: {', '.join(counted(number, role) for role, number in roles.items())}."
     return SuggestedSource(name, keys, remark, count, found.period)
 
 

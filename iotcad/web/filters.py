@@ -95,4 +95,8 @@ class Incidents:
 
 def covered(db: Db, query: str) -> list[dict[str, Any]]:
     """The rows of the coverage table that have the query's words."""
-    return [row for row in coverage.advised(db) if has_words(query, (row["sensor"], row["location"], row["judged"]))]
+    return [
+        row
+        for row in coverage.advised(db)
+        if has_words(query, (row["sensor"], row["location"], row["judged"], row["role"]))
+    ]

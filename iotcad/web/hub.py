@@ -9,7 +9,8 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from iotcad.store.queries import hub
 from iotcad.store.records.verdicts import MAX_CATEGORY, MAX_ID
-from iotcad.web import api, pages, render, schemas
+from iotcad.web import api, pages, render, schemas, sorting
+from iotcad.web.filters import Words
 
 PAGE = 12  # incidents, and verdicts
 MOMENTS = 1000  # over which the withheld share is taken
@@ -27,13 +28,14 @@ class Naming(BaseModel):
 
 
 @router.get("/")
-def fleet(request: Request, before: Annotated[int | None, Query(ge=0, le=MAX_ID)] = None) -> Response:
+def fleet(request: Request, before: Annotated[int | None, Query(ge=0, le=MAX_ID)] = None, sort: Words = "") -> Response:
     folder, now = request.app.state.folder, time.time()
     with hub.read(folder) as db:
         status, found = hub.status(db, folder), hub.incidents(db, PAGE + 1, before)
         since = now - ONGOING * hub.moment_length(db) - SLACK
         counted, uploaded = hub.traffic(db, MOMENTS)
-        values: dict[str, Any] = {"nodes": hub.nodes(db), "verdicts": hub.verdicts(db, PAGE), "before": before}
+        values: dict[str, Any] = {"verdicts": hub.verdicts(db, PAGE), "before": before}
+        values |= {"nodes": sorting.by_column(hub.nodes(db), sort, sorting.NODE_COLUMNS), "sort": sort}
         ongoing = [it for it in hub.incidents(db, PAGE) if it["ended_at"] > since and it["label"] != hub.NORMAL]
     values |= {"incidents": found[:PAGE], "older": len(found) > PAGE, "counted": counted, "uploaded": uploaded}
     return render.page(request, "hub.html", hub=status, now=now, ongoing=ongoing, **values)

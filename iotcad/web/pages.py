@@ -48,7 +48,8 @@ def _room(it: SensorHealth) -> tuple[bool, str]:
 def _drawn(sensors: list[SensorHealth]) -> list[SensorHealth]:
     if len(sensors) <= CELLS:
         return sensors
-    troubled = (it for it in sensors if not it.state.is_normal and it.state is not SensorState.LEARNING)
+    unusual = (health for health in sensors if not (health.state.is_normal or health.state.is_excused))
+    troubled = (health for health in unusual if health.state is not SensorState.LEARNING)
     return sorted(troubled, key=lambda it: list(SensorState).index(it.state))[:CELLS]
 
 
@@ -156,7 +157,7 @@ def sensors(
         found = [
             it
             for it in seen.sensors
-            if has_words(q, (it.sensor.name, it.sensor.location, it.source, it.state, it.condition))
+            if has_words(q, (it.sensor.name, it.sensor.location, it.source, it.state, it.condition, it.role))
         ]
         found.sort(key=_room if by else lambda it: list(SensorState).index(it.state))
         found = sorting.by_column(found, sort, sorting.SENSOR_COLUMNS)
@@ -253,10 +254,18 @@ def cluster_picture(request: Request, picture: Literal["distances", "fingerprint
 
 
 @router.get("/system")
-def system(request: Request) -> Response:
+def system(request: Request, sort: Words = "", sources: Words = "") -> Response:
+    """`sort` orders the trainings, and `sources` the sources."""
     with reading(request) as db:
-        seen = overview.take(db, request.app.state.folder)
-        return render.page(request, "system.html", node=seen, trainings=trainings.recent(db, PAGE))
+        seen, recent = overview.take(db, request.app.state.folder), trainings.recent(db, PAGE)
+    return render.page(
+        request,
+        "system.html",
+        node=seen,
+        query={"sort": sort, "sources": sources},
+        trainings=sorting.by_column(recent, sort, sorting.TRAINING_COLUMNS),
+        sources=sorting.by_column(seen.sources(), sources, sorting.SOURCE_COLUMNS),
+    )
 
 
 @router.get("/docs")

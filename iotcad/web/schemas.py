@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from iotcad.detect.records import Kind
+from iotcad.detect.records import Kind, Role
 from iotcad.store.queries.overview import State
 from iotcad.store.queries.sensor_states import SensorState
 from iotcad.store.records.coverage import Judged
@@ -49,7 +49,7 @@ class SensorJson(ApiModel):
     state: SensorState
     detail: str | None = Field(description="More about the state, such as `25 of 360 rows` while it is learning.")
     condition: str = Field(
-        description="A coarser state: ok for both normal states, faulty also in a dropout, no data before a reading."
+        description="A coarser state: ok if normal or not checked, faulty also in a dropout, no data before a reading."
     )
     time: Time | None = Field(description="Of its last reading.")
     value: float | None
@@ -60,6 +60,9 @@ class SensorJson(ApiModel):
     alone: bool
     incident: int | None = Field(description="The open verdict that names it.")
     muted_until: Time | None
+    role: Role
+    role_given: bool = Field(description="The config gives the role; otherwise it is inferred.")
+    valid_when: str | None = Field(description="The sensor that reads above 0 while this one's equipment runs.")
 
 
 class ReadingJson(ApiModel):

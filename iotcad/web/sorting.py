@@ -7,6 +7,8 @@ from typing import Any, TypeVar
 from iotcad.errors import UsageError
 from iotcad.store.queries.overview import SensorHealth
 from iotcad.store.queries.sensor_states import SensorState
+from iotcad.store.records.node import SourceStatus
+from iotcad.store.records.trainings import Training
 
 Row = TypeVar("Row")
 
@@ -19,6 +21,7 @@ def _natural(name: str) -> list[Any]:
 SENSOR_COLUMNS: dict[str, Callable[[SensorHealth], Any]] = {
     "sensor": lambda health: _natural(health.sensor.name),
     "state": lambda health: list(SensorState).index(health.state),
+    "role": lambda health: health.role,
     "value": lambda health: health.value,
     "time": lambda health: health.time,
     "cluster": lambda health: None if health.alone else health.cluster,
@@ -28,6 +31,27 @@ COVERAGE_COLUMNS: dict[str, Callable[[dict[str, Any]], Any]] = {
     "judged": lambda row: row["judged"],
     "offset": lambda row: row["smallest_offset"],
     "peers": lambda row: len(row["peers"]),
+}
+SOURCE_COLUMNS: dict[str, Callable[[SourceStatus], Any]] = {
+    "source": lambda source: _natural(source.name),
+    "state": lambda source: source.state,
+    "time": lambda source: source.last_reading,
+    "readings": lambda source: source.counters.get("readings"),
+}
+TRAINING_COLUMNS: dict[str, Callable[[Training], Any]] = {
+    "started": lambda training: training.started_at,
+    "kind": lambda training: training.kind,
+    "trigger": lambda training: training.trigger,
+    "outcome": lambda training: training.outcome,
+    "took": lambda training: training.seconds,
+    "model": lambda training: training.model,
+    "error": lambda training: training.report.get("skill"),
+}
+NODE_COLUMNS: dict[str, Callable[[dict[str, Any]], Any]] = {
+    "node": lambda row: _natural(row["name"]),
+    "state": lambda row: row["state"] if row["online"] else "offline",
+    "open": lambda row: row["open"],
+    "heard": lambda row: row["heard_at"],
 }
 
 

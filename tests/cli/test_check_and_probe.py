@@ -80,3 +80,16 @@ def test_check_refuses_an_empty_file_and_warns_of_no_sources(run, flags):
         assert status == 2 and printed.startswith("error: config.yaml is empty")
     status, printed = run("period: 1s", "check", *flags)
     assert status == 0 and "warning: it has no sources" in printed
+
+
+def test_probe_shows_each_role_and_where_it_comes_from(run, probe_until):
+    probe_until(lambda source: source.intake.count >= 3)
+    config = RADIO + "sensors: {radio.on: {role: state}, radio.t: {unit: kW}}"
+    printed = " ".join(run(config, "probe", "radio", "--for", "60s")[1].split())
+    assert all(words in printed for words in ("state (given)", "measurement (inferred)", "left to training"))
+
+
+def test_check_warns_of_a_valid_when_that_names_no_sensor(run):
+    config = RADIO + "    sensors: {fan: {}, flow: {valid_when: %s}}"
+    assert "No sensor here is called 'fna'" in run(config % "fna", "check")[1]
+    assert "No sensor here" not in run(config % "fan", "check")[1]

@@ -1,12 +1,13 @@
 import time
+from functools import partial
 from types import SimpleNamespace
 
 import pytest
 
-from iotcad.detect.records import Coverage, Ending, Fault, Kind, Sensor
+from iotcad.detect.records import Coverage, Ending, Fault, Kind, Role, Sensor
 from iotcad.service import status
 from iotcad.store.queries import overview
-from iotcad.store.records import coverage, node
+from iotcad.store.records import coverage, maintenance, node
 from iotcad.store.timeseries.readings import Batch
 from tests.store.samples import incident, layout, query, ramp
 
@@ -43,6 +44,33 @@ def test_a_sensor_is_ok_only_if_a_model_checks_it(site):
         "slow": ("learning", "learning"),
         "never": ("silent", "no data"),
     }
+
+
+def test_equipment_that_is_off_maintenance_and_inputs_have_states_of_their_own(site):
+    now, hints = time.time(), {"a": {"valid_when": "gone"}, "lone": {"valid_when": "nothing"}}
+    hints |= {"gone": {"declared_role": Role.STATE}, "never": {"role": Role.SETPOINT}}
+    site.set_sensors([Sensor(name, **hints.get(name, {})) for name in NAMES])
+    site.add_readings(Batch.of([(now - 500, "gone", 0)]))
+    for name, start, end in [("b", now - 60, now + 3600), ("lone", now - 900, now - 800)]:
+        site.stage(name, partial(maintenance.add, sensors=[name], start=start, end=end))
+    found = {name: state for name, (state, _) in states(site, 1).items()}
+    expected = ["off", "maintenance", "judged alone", "not checked", "not checked"]
+    assert [found[name] for name in ("a", "b", "lone", "gone", "never")] == expected
+    site.add_incidents([incident(2, sensors=("a",))])
+    assert states(site, 1)["a"][0] == "faulty"
+    site.add_incidents([incident(2, sensors=("a",), ended_at=now)])
+    site.add_readings(Batch.of([(now - 400, "gone", 1)]))
+    assert states(site, 1)["a"][0] == "judged by peers"
+
+
+def test_coverage_advice_suits_the_role(site):
+    roles = {"a": Role.REFERENCE, "b": Role.COMMAND, "lone": Role.COUNTER}
+    site.set_sensors([Sensor(name, role=role) for name, role in roles.items()])
+    site.set_coverage([Coverage("a", ("b",), 0.9, 1), Coverage("b", ("a",), 0.9, None), Coverage("lone", (), 0, None)])
+    site.commit()
+    counter, *others = coverage.advised(site.db)
+    assert "A second meter" in counter["advice"] and "range" not in counter["advice"]
+    assert [(row["judged"], row["advice"]) for row in others] == [("by peers", None), ("not checked", None)]
 
 
 def test_the_coverage_of_a_model_that_no_longer_serves_does_not_count(site):

@@ -1,10 +1,11 @@
 """Labels, filters, sorting, downloads and the first page of a replay."""
 
 import re
+from dataclasses import replace
 
 import pytest
 
-from iotcad.detect.records import Kind
+from iotcad.detect.records import Kind, Role, Sensor
 from iotcad.store.writing.writer import Writer
 from tests.store.samples import T0, incident, layout, query, serving
 
@@ -104,3 +105,23 @@ def test_clusters_lead_their_page_and_a_sensor_in_none_shows_its_peers(client, f
         store.set_layout(layout(["a", "lone"], ["b"]), 1)
     page = client("/clusters").text
     assert page.index("Cluster 0") < page.index("confirmed by a<") < page.index("Distance matrix")
+
+
+def test_the_trainings_are_sorted_by_a_column(client, folder):
+    with Writer(folder, "replay") as store:
+        for number, seconds in [(2, 90), (3, 5)]:
+            started = store.start_training(T0 + number, "partial", f"cause{number}")
+            store.save_training(replace(started, outcome="ok", seconds=seconds, model=number))
+    orders = [re.findall(r">(first|cause\d)<", client(f"/system?sort={sort}").text) for sort in ("", "took", "-took")]
+    assert orders == [["cause3", "cause2", "first"], ["cause3", "first", "cause2"], ["cause2", "first", "cause3"]]
+    assert client("/system?sources=nothing").status == 422
+
+
+def test_the_pages_and_the_api_show_each_role_and_where_it_comes_from(client, folder):
+    with Writer(folder, "replay") as store:
+        store.set_sensors([Sensor("a"), Sensor("b", role=Role.COMMAND), Sensor("lone", declared_role=Role.ANGLE)])
+    found = [(row["role"], row["role_given"], row["state"]) for row in client("/api/v1/sensors").json[1:]]
+    assert found == [("command", True, "not checked"), ("angle", False, "judged alone")]
+    assert "command (given)" in client("/sensor?name=b").text
+    page = client("/sensors?q=angle").text
+    assert "angle (inferred)" in page and "command" not in page

@@ -28,6 +28,10 @@ def command(
     loaded.check_uplink()
     if not drivers:
         output.warn("it has no sources, so only `replay` and `import` can use it")
+    if not any(source.discovers for source in loaded.sources.values()) and drivers:
+        listed = [sensor for source in loaded.sources.values() for sensor in source.sensors]
+        if unmatched := loaded.unmatched_hints(listed):
+            output.warn(unmatched)
     if as_json:
         settings = loaded.model_dump()
         for name, driver in drivers.items():
@@ -58,9 +62,17 @@ def command(
     if named:
         output.say()
         output.table(
-            ["sensor", "field", "unit", "range", "location", "device"],
+            ["sensor", "field", "unit", "range", "location", "device", "role"],
             [
-                (s.name, field, s.unit, s.range and "{:g} to {:g}".format(*s.range), s.location, s.device)
+                (
+                    s.name,
+                    field,
+                    s.unit,
+                    s.range and "{:g} to {:g}".format(*s.range),
+                    s.location,
+                    s.device,
+                    output.role(s.role or s.declared_role, s.role is not None),
+                )
                 for s, field in named
             ],
         )

@@ -30,7 +30,8 @@ def command(state: State = HERE, as_json: Json = False) -> None:
         for it in found
     ]
     counts = Counter(it["judged"] for it in found)
-    title = f"{counted(len(found), 'sensor')}: " + ", ".join(f"{counts[way]} {way}" for way in Judged)
+    ways = [way for way in Judged if counts[way] or way is not Judged.NOT_CHECKED]
+    title = f"{counted(len(found), 'sensor')}: " + ", ".join(f"{counts[way]} {way}" for way in ways)
     output.table(["sensor", "judged", "smallest offset", "skill", "peers"], rows, title)
     output.say("Smallest offset: the smallest lasting error that would be found.", "dim")
     output.say("Skill: R² of the sensor's estimate on rows that were not trained on; 1 is exact.", "dim")
@@ -39,6 +40,8 @@ def command(state: State = HERE, as_json: Json = False) -> None:
             output.say(f"{it['sensor']}: {it['advice']}" if it["peers"] else it["advice"])
     if counts[Judged.NOT_YET]:
         output.say("`not yet`: no training has measured this sensor; `iotcad status` says when the next one is.")
+    if counts[Judged.NOT_CHECKED]:
+        output.say("`not checked`: a setpoint, a command or a state, which only helps to predict the measurements.")
     return None
 
 

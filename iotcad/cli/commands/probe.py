@@ -48,9 +48,19 @@ def command(
         if found.sensors:
             output.say()
             output.table(
-                ["sensor", "field", "readings", "last", "lowest", "highest", "unit", "watched"],
+                ["sensor", "field", "readings", "last", "lowest", "highest", "unit", "watched", "role"],
                 [
-                    (s.sensor, s.field, s.readings, s.last, s.lowest, s.highest, s.unit, "yes" if s.watched else "no")
+                    (
+                        s.sensor,
+                        s.field,
+                        s.readings,
+                        s.last,
+                        s.lowest,
+                        s.highest,
+                        s.unit,
+                        "yes" if s.watched else "no",
+                        output.role(s.role, s.role_given),
+                    )
                     for s in found.sensors
                 ],
             )

@@ -27,6 +27,9 @@ STYLES = {
     "event": "red",
     "faulty": "yellow",
     "undetermined": "magenta",
+    "maintenance": "blue",
+    "off": "dim",
+    "not checked": "dim",
     "removed": "dim",
 }
 
@@ -65,6 +68,8 @@ def _counts(counters: dict[str, int]) -> str:
 
 def _facts(node: Overview) -> list[tuple[str, str]]:
     facts = [("sensors", _counts(Counter(health.state for health in node.sensors)) or "none yet")]
+    if roles := Counter(output.role(own.role, own.role_given) for own in node.sensors if own.role != "measurement"):
+        facts.append(("roles", _counts(roles)))
     if times := [health.time for health in node.sensors if health.time is not None]:
         facts.append(("last reading", f"{when(max(times))}Z"))
     if node.running and (status := node.status):
@@ -94,7 +99,8 @@ def _incidents(node: Overview) -> None:
     output.say()
     suffix = "" if node.running else " when the log ends"
     if not node.open:
-        checked = node.running and node.sensors and all(it.state.is_normal for it in node.sensors)
+        states = [health.state for health in node.sensors if not health.state.is_excused]
+        checked = node.running and states and all(state.is_normal for state in states)
         return output.say(f"No open incidents{suffix}.", "green" if checked else None)
     output.say(f"{counted(len(node.open), 'open incident')}{suffix}", "bold")
     shown = node.open[:OPEN_SHOWN]
@@ -131,6 +137,7 @@ def _sensors(node: Overview) -> None:
         style = "" if it.state.is_normal and not node.running else STYLES[it.state]
         state = Styled(", ".join(filter(None, (it.state, it.detail, "muted" if it.muted_until else None))), style)
         cluster = None if it.alone else it.cluster
-        rows.append((it.sensor.name, state, it.value, it.sensor.unit, _age(node, it.time), cluster, it.source))
+        role = output.role(it.role, it.role_given)
+        rows.append((it.sensor.name, state, it.value, it.sensor.unit, _age(node, it.time), cluster, it.source, role))
     output.say()
-    output.table(["sensor", "state", "value", "unit", "last reading", "cluster", "source"], rows)
+    output.table(["sensor", "state", "value", "unit", "last reading", "cluster", "source", "role"], rows)

@@ -7,12 +7,12 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Any
 
-from iotcad.detect.records import Kind, Sensor
+from iotcad.detect.records import Kind, Role, Sensor
 from iotcad.store.db import lock, outage
 from iotcad.store.db.database import Db
 from iotcad.store.queries import sensor_states
 from iotcad.store.queries.sensor_states import SensorState
-from iotcad.store.records import clusters, coverage, node, trainings, verdicts
+from iotcad.store.records import clusters, coverage, maintenance, node, trainings, verdicts
 from iotcad.store.records.coverage import Judged
 from iotcad.store.times import duration, iso, iso_or_none
 from iotcad.store.timeseries import readings
@@ -46,20 +46,27 @@ class SensorHealth:
     incident: int | None
     muted_until: float | None
     detail: str | None  # more about the state, in a few words
+    role: Role
+
+    @property
+    def role_given(self) -> bool:
+        """Whether the config gives the role. Otherwise it is inferred from the source, the unit or the values."""
+        return self.sensor.role is not None
 
     @property
     def condition(self) -> str:
         """The state in release 1's words, where it has one for it."""
         if self.state is SensorState.SILENT and self.incident is not None:
             return "faulty"
-        if self.state is SensorState.SILENT and self.time is None:
+        if self.state in (SensorState.SILENT, SensorState.NOT_CHECKED) and self.time is None:
             return "no data"
-        return "ok" if self.state.is_normal else str(self.state)
+        return "ok" if self.state.is_normal or self.state is SensorState.NOT_CHECKED else str(self.state)
 
     def public(self) -> dict[str, Any]:
         described = {"sensor": self.sensor.name, "unit": self.sensor.unit, "location": self.sensor.location}
+        role = {"role_given": self.role_given, "valid_when": self.sensor.valid_when}
         times = {"time": iso_or_none(self.time), "muted_until": iso_or_none(self.muted_until)}
-        return vars(self) | described | times | {"condition": self.condition}
+        return vars(self) | described | role | times | {"condition": self.condition}
 
 
 @dataclass(frozen=True)
@@ -159,6 +166,8 @@ def sensor_health(
         name for verdict in open_verdicts if verdict.incident.kind is Kind.SDA for name in verdict.incident.sensors
     }
     judged_of = coverage.judged(db, names - faulty) if at.status and at.status.generation else {}
+    roles, visited = node.roles(db), {window.sensor for window in maintenance.windows(db, None, at.now, at.now)}
+    stopped = {name for name, (_, value) in latest.items() if value <= 0 and name in names}
     found = []
     for sensor in only or watched or node.sensors(db, everyone=True):
         name = sensor.name
@@ -168,32 +177,38 @@ def sensor_health(
         silent = last is None or (
             judged is Judged.NOT_YET and sensor_states.has_fallen_silent(db, name, last, at.now, at.period)
         )
-        state, verdict = sensor_states.state_of(incident, judged, silent), incident.id if incident else None
+        role, verdict = roles.get(name, Role.MEASUREMENT), incident.id if incident else None
+        state = sensor_states.state_of(incident, judged, silent, role, sensor.valid_when in stopped, name in visited)
         # Until a node watches some sensor, those that were only imported may yet be discovered.
         if name not in names and (names or name in sources):
             state = SensorState.REMOVED
         cluster, alone = (own.id, own.alone) if own else (None, False)
-        detail = _detail(name, state, last, at.status)
+        detail = _detail(sensor, state, last, at.status)
         found.append(
             SensorHealth(
-                sensor, state, last, value, sources.get(name), cluster, alone, verdict, muted.get(name), detail
+                sensor, state, last, value, sources.get(name), cluster, alone, verdict, muted.get(name), detail, role
             )
         )
     return found
 
 
-def _detail(name: str, state: SensorState, last: float | None, status: node.NodeStatus | None) -> str | None:
-    if state is SensorState.SILENT and last is None:
+def _detail(sensor: Sensor, state: SensorState, last: float | None, status: node.NodeStatus | None) -> str | None:
+    if state in (SensorState.SILENT, SensorState.NOT_CHECKED) and last is None:
         return "never reported"
-    if state is SensorState.LEARNING and status and name in status.new_sensors:
-        progress = status.new_sensors[name]
+    if state is SensorState.OFF:
+        return f"until {sensor.valid_when} is above 0"
+    if state is SensorState.LEARNING and status and sensor.name in status.new_sensors:
+        progress = status.new_sensors[sensor.name]
         return f"{progress.rows:,} of {progress.needed:,} rows"
     return None
 
 
 def _never_reported(at: Liveness, sensors: Sequence[SensorHealth]) -> list[str]:
     """A warning, once the daemon has run long enough to have heard from every sensor."""
-    names = [health.sensor.name for health in sensors if health.state is SensorState.SILENT and health.time is None]
+    # A state that is logged on change may have had nothing to say, unless another sensor waits for it.
+    switches = {health.sensor.valid_when for health in sensors}
+    unheard = [health for health in sensors if health.time is None]
+    names = [own.sensor.name for own in unheard if own.state is SensorState.SILENT or own.sensor.name in switches]
     if not (names and at.running and at.status):
         return []
     if at.now - at.status.started_at <= sensor_states.shortest_silence(at.period):

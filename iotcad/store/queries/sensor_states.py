@@ -5,7 +5,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from iotcad.detect.records import Fault, Incident, Kind
+from iotcad.detect.records import Fault, Incident, Kind, Role
 from iotcad.store.db.database import Db
 from iotcad.store.records.coverage import Judged
 from iotcad.store.timeseries import readings
@@ -22,15 +22,23 @@ class SensorState(StrEnum):
     FAULTY = "faulty"
     UNDETERMINED = "undetermined"
     SILENT = "silent"
+    MAINTENANCE = "maintenance"
     LEARNING = "learning"
     ALONE = "judged alone"
     BY_PEERS = "judged by peers"
+    OFF = "off"  # its equipment does not run
+    NOT_CHECKED = "not checked"  # it is a setpoint, a command or a state
     REMOVED = "removed"
 
     @property
     def is_normal(self) -> bool:
         """A model checks the sensor, and finds nothing."""
         return self in (SensorState.ALONE, SensorState.BY_PEERS)
+
+    @property
+    def is_excused(self) -> bool:
+        """No model checks the sensor, and that is as it should be."""
+        return self in (SensorState.MAINTENANCE, SensorState.OFF, SensorState.NOT_CHECKED)
 
 
 _BY_KIND = {Kind.UNDETERMINED: SensorState.UNDETERMINED, Kind.EA: SensorState.EVENT, Kind.SDA: SensorState.FAULTY}
@@ -43,9 +51,20 @@ def most_severe(incidents: Iterable[Incident]) -> dict[str, Incident]:
     return {name: incident for incident in ranked for name in incident.sensors}
 
 
-def state_of(incident: Incident | None, judged: Judged, silent: bool) -> SensorState:
+def state_of(
+    incident: Incident | None, judged: Judged, silent: bool, role: Role, off: bool, in_maintenance: bool
+) -> SensorState:
+    """An open verdict counts before `off`, so that a fault does not vanish each night."""
+    if in_maintenance:
+        return SensorState.MAINTENANCE
+    if incident and incident.fault is not Fault.DROPOUT:
+        return _BY_KIND[incident.kind]
+    if role.is_input:
+        return SensorState.NOT_CHECKED
     if incident:
-        return SensorState.SILENT if incident.fault is Fault.DROPOUT else _BY_KIND[incident.kind]
+        return SensorState.SILENT
+    if off:
+        return SensorState.OFF
     return SensorState.SILENT if silent else _BY_JUDGED.get(judged, SensorState.LEARNING)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence, Set
 from enum import StrEnum
 from typing import Any
 
-from iotcad.detect.records import Coverage, Sensor
+from iotcad.detect.records import Coverage, Role, Sensor
 from iotcad.store.db.database import Db, format_of
 from iotcad.store.records import clusters, node
 from iotcad.text import listed
@@ -14,11 +14,17 @@ from iotcad.text import listed
 COLUMNS = ("sensor", "judged", "peers", "smallest_offset", "skill", "unit")
 FIRST_FORMAT = 2  # of the database; an older log has no coverage until a writer migrates it
 
+_SECOND_WITNESS = {
+    Role.COUNTER: "A second meter, or a sensor of the power or flow that it adds up,",
+    Role.ANGLE: "Another sensor of the same direction",
+}
+
 
 class Judged(StrEnum):
     BY_PEERS = "by peers"
     ALONE = "alone"
     NOT_YET = "not yet"
+    NOT_CHECKED = "not checked"  # a setpoint, a command or a state
 
 
 def save(db: Db, coverage: Sequence[Coverage]) -> None:
@@ -35,7 +41,10 @@ def save(db: Db, coverage: Sequence[Coverage]) -> None:
 
 
 def current(db: Db, only: str | None = None) -> list[dict[str, Any]]:
-    """The rows of the `coverage` view, in the config's order, with `peers` as a list; or `only` that sensor's."""
+    """The rows of the `coverage` view, in the config's order, with `peers` as a list; or `only` that sensor's.
+
+    A setpoint, a command or a state is not checked, whatever could predict it.
+    """
     if format_of(db) < FIRST_FORMAT:
         rows = [
             (it.name, Judged.NOT_YET, "[]", None, None, it.unit) for it in node.sensors(db) if only in (None, it.name)
@@ -44,18 +53,22 @@ def current(db: Db, only: str | None = None) -> list[dict[str, Any]]:
         select = f"select {', '.join(COLUMNS)} from coverage where sensor = coalesce(?, sensor)"
         rows = db.execute(select, (only,)).fetchall()
     found = [dict(zip(COLUMNS, row, strict=True)) for row in rows]
-    return [row | {"peers": json.loads(str(row["peers"]))} for row in found]
+    inputs = {name for name, role in node.roles(db, only).items() if role.is_input}
+    unchecked: dict[str, Any] = {"judged": Judged.NOT_CHECKED, "peers": [], "smallest_offset": None, "skill": None}
+    return [row | (unchecked if row["sensor"] in inputs else {"peers": json.loads(str(row["peers"]))}) for row in found]
 
 
 def advised(db: Db, only: str | None = None) -> list[dict[str, Any]]:
-    """`current`, the least covered first, with each sensor's `location` and `advice` on what would cover it better."""
+    """`current`, the least covered first, with each sensor's `location`, `role` and `advice`."""
     sensors = {it.name: it for it in node.sensors(db, everyone=True)}
-    measured, found = _measured_peers(db, only), []
+    measured, roles, found = _measured_peers(db, only), node.roles(db, only), []
     for row in current(db, only):
         lost = [name for name in measured.get(row["sensor"], ()) if name not in row["peers"]]
-        advice = _advice_on_lost_peers(row, lost) or _advice(row, sensors)
-        found.append(row | {"location": sensors[row["sensor"]].location, "advice": advice})
-    return sorted(found, key=lambda row: (row["judged"] != Judged.ALONE, bool(row["peers"]), not row["advice"]))
+        role = roles.get(row["sensor"], Role.MEASUREMENT)
+        advice = None if role.is_input else _advice_on_lost_peers(row, lost) or _advice(row, role, sensors)
+        found.append(row | {"location": sensors[row["sensor"]].location, "role": role, "advice": advice})
+    order = [Judged.ALONE, Judged.NOT_YET, Judged.BY_PEERS, Judged.NOT_CHECKED]
+    return sorted(found, key=lambda row: (order.index(row["judged"]), not row["advice"]))
 
 
 def _advice_on_lost_peers(row: Mapping[str, Any], lost: Sequence[str]) -> str | None:
@@ -66,13 +79,15 @@ def _advice_on_lost_peers(row: Mapping[str, Any], lost: Sequence[str]) -> str | 
     return f"It is checked less well while these peers are silent, faulty or removed: {listed(lost)}."
 
 
-def _advice(row: Mapping[str, Any], sensors: Mapping[str, Sensor]) -> str | None:
+def _advice(row: Mapping[str, Any], role: Role, sensors: Mapping[str, Sensor]) -> str | None:
     own, others = sensors[row["sensor"]], row["peers"]
-    another = "Another sensor of the same quantity nearby"
+    another = _SECOND_WITNESS.get(role, "Another sensor of the same quantity nearby")
     if row["judged"] == Judged.NOT_YET:
         return "No training has measured it yet."
+    if role is Role.REFERENCE:
+        return None if others else f"{own.name} is a reference, but no sensor follows it, so it checks none."
     if not others:
-        meanwhile = "" if own.range else " A range in the config would catch gross errors."
+        meanwhile = "" if own.range or not role.is_level else " A range in the config would catch gross errors."
         return f"No sensor can confirm {own.name}, so a drift would go unnoticed. {another} could.{meanwhile}"
     if len(others) == 1:
         return f"Only {others[0]} confirms it. {another} would show which of the two is wrong when they disagree."

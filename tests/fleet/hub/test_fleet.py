@@ -1,6 +1,7 @@
 """A hub that learns from the labels on one node's verdicts, and what it then lives through."""
 
 import itertools
+import re
 import signal
 from contextlib import closing
 from pathlib import Path
@@ -87,6 +88,7 @@ def test_a_killed_node_is_shown_and_does_not_stall_the_hub(fleet):
     fleet.online(2)
     assert classed(fleet, play(fleet, "worn bearing", ["pumps", "main"]), nodes=2) == "worn bearing"
     assert ">offline<" in Client(fleet.hub.url)("/").text
+    assert re.findall(r"<td><b>(\w+)</b>", Client(fleet.hub.url)("/?sort=-node").text) == ["pumps", "main", "intake"]
     fleet.nodes["intake"].start().listens()
     fleet.online(3)
 
