@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --disable-pip-version-check --constraint constraints.txt
-BENCHMARKS ?= step_speed footprint ingest_speed scale retrain_cost store_speed wear power_cuts upgrade import_speed web_speed alerts_cost
+BENCHMARKS ?= step_speed footprint ingest_speed scale retrain_cost store_speed wear power_cuts upgrade import_speed web_speed
 DATA := $(or $(IOTCAD_RECORDINGS),../shared)/data
 unexport PYTHONDONTWRITEBYTECODE # or each of the benchmarks' many processes would compile the package anew
 

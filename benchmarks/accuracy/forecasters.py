@@ -13,9 +13,8 @@ def compare(forecaster):
     totals = defaultdict(sites.Tally)
     for site in map(sites.load, sites.NAMES):
         first, began = sites.first_row(site), time.process_time()
-        model = sites.fit(
-            sites.on_grid(site.readings, site.period), first, forecaster=forecaster, iforest=forecaster == "lstm"
-        )
+        untouched = sites.on_grid(site.readings, site.period)
+        model = sites.fit(untouched, first, forecaster=forecaster, iforest=forecaster == "lstm", pretrained=False)
         training = time.process_time() - began
         variants = {f"{forecaster}, iforest": model, forecaster: replace(model, sensor_forest=None)}
         for name, variant in variants.items() if model.sensor_forest else [(forecaster, model)]:

@@ -1,23 +1,19 @@
 """What a new node gains from the other sites: `python -m benchmarks.fleet.federated_newcomer [VARIANT]...`.
 
 Each public site is the newcomer in turn, and the other four are the fleet. The newcomer has the first model that a
-node trains, and is scored on planted incidents with no retraining. Only the forecaster is in the product.
+node trains, and is scored on planted incidents with no retraining.
 """
 
 import argparse
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
-
-import numpy as np
+from functools import cache, cached_property
 
 from benchmarks.accuracy import sites
 from benchmarks.fleet.federated import federate, settings
 from iotcad.cli.commands.federate import ROUNDS
-from iotcad.detect.records import History
 from iotcad.evaluate.run import rows
 from iotcad.service.training.schedule import LEARN_FOR
-from iotcad.train.pipeline import calibrated, clean, train
-from iotcad.train.settings import TrainingSettings
+from iotcad.train.pipeline import train
 
 SCORED = 2600  # rows; incidents are planted over twice as many, so that they do not overlap
 
@@ -34,23 +30,9 @@ class Newcomer:
     def history(self):
         return sites.on_grid(self.site.as_reported(self.site.readings), self.site.period)
 
-    @cached_property
-    def young(self):
-        return self.model(LEARN_FOR, LEARN_FOR)
-
-    @cached_property
-    def mature(self):
-        return self.model(sites.first_row(self.site), sites.first_row(self.site))
-
     @property
     def fleet(self):
         return [load(name) for name in sites.NAMES if name != self.name]
-
-    def model(self, network_rows, limit_rows):
-        trained, past = sites.fit(self.history, network_rows, pretrained=False), rows(self.history, 0, limit_rows)
-        past = History(past.times, trained.sensors, past.values[:, np.isin(past.sensors, trained.sensors)])
-        networks = trained.layout, trained.graph, trained.weights, trained.scaling
-        return calibrated(clean(past, []), TrainingSettings(trained.period), *networks)
 
     def score(self, model, seed):
         start, period = self.site.readings.index[0], self.site.period
@@ -65,63 +47,18 @@ class Newcomer:
 load = cache(Newcomer)
 
 
-def ordinary(model, check):
-    """(sensors,): a measure's extreme, in units of the least size that means anything."""
-    return np.maximum(model.usual[check].extreme / model.statistics.floor, 1e-3)
-
-
-def scaled(model, factor):
-    """The model with what is usual for each measure multiplied by `factor(measure)`."""
-    usual = {
-        check: replace(known, high=known.high * factor(check), extreme=known.extreme * factor(check))
-        for check, known in model.usual.items()
-    }
-    return replace(model, usual=usual)
-
-
-def forecaster(node, rounds):
-    """The product: the fleet trains one network, and the newcomer starts from it."""
-    shared = federate([rows(it.history, 0, sites.first_row(it.site)) for it in node.fleet], rounds=rounds)[0]
+def from_fleet(node):
+    """The fleet trains one network, and the newcomer starts from it."""
+    shared = federate([rows(it.history, 0, sites.first_row(it.site)) for it in node.fleet], rounds=ROUNDS)[0]
     past = rows(node.history, 0, LEARN_FOR)
     return train(past, [], settings(past), fleet=shared)
 
 
-def limit_growth(node, share):
-    """Each check's limits are multiplied by how much they grew at the other sites, from the first model to the last."""
-
-    def growth(site, check):
-        common = [name for name in site.young.sensors if name in site.mature.sensors]
-        young, mature = (ordinary(it, check)[list(map(it.sensors.index, common))] for it in (site.young, site.mature))
-        return np.quantile(mature / young, share)
-
-    return scaled(node.young, lambda check: np.median([growth(site, check) for site in node.fleet]))
+def from_scratch(node):
+    return sites.fit(node.history, LEARN_FOR, pretrained=False)
 
 
-def limit_prior(node, combine):
-    """Each limit is combined with the fleet's median for its check, in scale-free units."""
-
-    def factor(check):
-        own, usual = (
-            ordinary(node.young, check),
-            np.median([np.median(ordinary(it.mature, check)) for it in node.fleet]),
-        )
-        return combine(own, usual) / own
-
-    return scaled(node.young, factor)
-
-
-VARIANTS = {
-    "alone": lambda node: node.young,
-    "forecaster": partial(forecaster, rounds=ROUNDS),
-    "forecaster-50-rounds": partial(forecaster, rounds=50),
-    "growth-median": partial(limit_growth, share=0.5),
-    "growth-upper": partial(limit_growth, share=0.9),
-    "prior-floor": partial(limit_prior, combine=np.maximum),
-    "prior-mean": partial(limit_prior, combine=lambda own, usual: np.sqrt(own * usual)),
-    # Two controls that use no fleet. The second has seen the scored rows, so no shared network should do better.
-    "limits-doubled": lambda node: scaled(node.young, lambda check: 2),
-    "own-later-network": lambda node: node.model(sites.first_row(node.site), LEARN_FOR),
-}
+VARIANTS = {"from-scratch": from_scratch, "from-fleet": from_fleet}
 
 
 def main(variants, seeds):
