@@ -1,4 +1,4 @@
-"""The papers' tables, reproduced with the product's own parts. docs/detectors.md has the commands and the figures."""
+"""The papers' tables, reproduced with the product's own parts. benchmarks/README.md has their figures."""
 
 import os
 
