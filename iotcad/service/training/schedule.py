@@ -22,6 +22,7 @@ RETRY_SECONDS = 60.0
 REFUSED_RETRY_ROWS = 180  # after the history gave no sound model, only more history can help
 
 _RELEASE_1_KEYS = {"recipe": "settings", "ripe": "learnable"}
+_RELEASE_1_SETTINGS = {"clustering": "linkage"}  # it had no choice, and so did not record one
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,7 @@ class Lineage:
         saved = {_RELEASE_1_KEYS.get(key, key): value for key, value in saved.items()}
         times, rows = (float(saved["trained_at"]), float(saved["full_at"])), int(saved["full_rows"])
         sensors = tuple(saved["offered"]), tuple(saved["learnable"])
-        return cls(TrainingSettings(**saved["settings"]), *times, rows, *sensors)
+        return cls(TrainingSettings(**_RELEASE_1_SETTINGS | saved["settings"]), *times, rows, *sensors)
 
     def not_after(self, now: float) -> Self:
         """When the clock has gone back, the next training must not wait for it to return."""
