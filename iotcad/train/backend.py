@@ -4,28 +4,14 @@ import contextlib
 import gc
 import logging
 import os
-import sys
 from collections.abc import Iterator
 
-from iotcad.quiet import hushed
+from iotcad.quiet import hushed, without_optional
 
 # Keras imports these if they are installed, for features that iotcad does not use. They cost 100 MB and over a second.
 UNUSED_BY_KERAS = ("matplotlib", "pandas", "scipy", "sklearn")
 
 os.environ.update(TF_CPP_MIN_LOG_LEVEL="3", TF_ENABLE_ONEDNN_OPTS="0", KERAS_BACKEND="tensorflow")
-
-
-@contextlib.contextmanager
-def _hidden(packages: tuple[str, ...]) -> Iterator[None]:
-    """Meanwhile, importing one of them fails as if it were not installed."""
-    loaded = {name: sys.modules[name] for name in packages if name in sys.modules}
-    sys.modules.update(dict.fromkeys(packages))  # type: ignore[arg-type]
-    try:
-        yield
-    finally:
-        for name in packages:
-            del sys.modules[name]
-        sys.modules.update(loaded)
 
 
 @contextlib.contextmanager
@@ -39,7 +25,7 @@ def _without_garbage_collection() -> Iterator[None]:
         gc.enable()
 
 
-with hushed(), _hidden(UNUSED_BY_KERAS), _without_garbage_collection():
+with hushed(), without_optional(*UNUSED_BY_KERAS), _without_garbage_collection():
     import keras
     import tensorflow as tf
 

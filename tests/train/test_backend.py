@@ -1,19 +1,14 @@
-import gc
-import importlib
+import subprocess
 import sys
 
-import pytest
-
+CHECK = """
+import gc, sys
 from iotcad.train import backend
+assert not set(backend.UNUSED_BY_KERAS) & set(sys.modules)
+assert gc.isenabled()
+import scipy
+"""
 
 
-def test_packages_are_hidden_only_while_keras_loads(monkeypatch):
-    monkeypatch.delitem(sys.modules, "colorsys", raising=False)
-    loaded = importlib.import_module("wave")
-    with backend._hidden(("wave", "colorsys")):
-        for name in ("wave", "colorsys"):
-            with pytest.raises(ImportError):
-                importlib.import_module(name)
-    assert importlib.import_module("wave") is loaded
-    assert importlib.import_module("colorsys").rgb_to_hsv(0, 0, 0) == (0, 0, 0)
-    assert gc.isenabled()
+def test_keras_loads_without_its_optional_packages():
+    subprocess.run([sys.executable, "-c", CHECK], check=True)
