@@ -21,7 +21,7 @@ def command(
     from iotcad.config import load
     from iotcad.config.hub import HubConfig
     from iotcad.config.validation import suggest
-    from iotcad.service.alerts.sender import try_routes
+    from iotcad.service.alerts.transports import try_routes
     from iotcad.store.records.outbox import Alert, Change
 
     alerts = (HubConfig.load(config) if hub else load(config)).alerts

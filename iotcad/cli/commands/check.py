@@ -17,14 +17,14 @@ def command(
     """Check the config, with its drivers and secrets, and say what it means. Opens no device or connection."""
     from iotcad.config import load
     from iotcad.ingest.plugins import build_all
-    from iotcad.service.alerts import sender
+    from iotcad.service.alerts import transports
     from iotcad.store.db.opening import require_sqlite
 
     require_sqlite()
     loaded = load(file or config)
     loaded.document.require_content()
     drivers = build_all(loaded)
-    sender.check(loaded)
+    transports.check(loaded)
     loaded.check_uplink()
     if not drivers:
         output.warn("it has no sources, so only `replay` and `import` can use it")

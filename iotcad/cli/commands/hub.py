@@ -49,11 +49,11 @@ def command(
 
 def _check(path: Path | None) -> None:
     from iotcad.fleet.hub import serve
-    from iotcad.service.alerts import sender
+    from iotcad.service.alerts import transports
 
     if path is None:
         raise UsageError("--check needs --config")
     config = serve.load(path)
     config.document.require_content()
-    sender.check(config)
+    transports.check(config)
     output.say(f"{path} is valid.", "green")

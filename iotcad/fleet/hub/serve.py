@@ -22,7 +22,7 @@ from iotcad.fleet.hub.moments import MomentGrid
 from iotcad.fleet.hub.schema import open_log
 from iotcad.fleet.hub.tracker import FleetTracker
 from iotcad.fleet.hub.trainer import HubTrainer
-from iotcad.service.alerts.sender import check_secrets
+from iotcad.service.alerts.transports import check_secrets
 from iotcad.service.daemon.signals import Signals
 from iotcad.service.daemon.systemd import Notifier
 from iotcad.store import generations

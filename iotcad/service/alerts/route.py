@@ -12,7 +12,8 @@ from iotcad.config.alerts import AlertsConfig
 from iotcad.config.credentials import fingerprint
 from iotcad.service.alerts.pacing import Pacing, is_alarm
 from iotcad.service.alerts.resending import Resending
-from iotcad.service.alerts.sender import POLL, Undelivered, open_sender
+from iotcad.service.alerts.sender import POLL, Undelivered
+from iotcad.service.alerts.transports import open_sender
 from iotcad.store.db.database import Db
 from iotcad.store.records import outbox
 from iotcad.store.records.outbox import Alert, Change, RouteQueue

@@ -1,13 +1,9 @@
 """The interface between a route and its transport, Apprise or MQTT. No call waits for a receiver."""
 
-import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Protocol
 
-from iotcad.config import Config
-from iotcad.config.alerts import AlertsConfig
-from iotcad.config.hub import HubConfig
-from iotcad.errors import IotcadError, UsageError
+from iotcad.errors import IotcadError
 from iotcad.service.alerts.snapshot import Snapshot
 from iotcad.store.records.outbox import Alert
 
@@ -43,50 +39,3 @@ class Sender(Protocol):
         """Whether the attempt has succeeded yet. Raises Undelivered if it has failed."""
 
     def close(self) -> None: ...
-
-
-def open_sender(alerts: AlertsConfig, name: str, trial: bool = False) -> Sender:
-    """A `trial` may run beside the daemon, and leaves nothing behind at the receiver."""
-    if alerts.routes[name].mqtt:
-        from iotcad.service.alerts.by_mqtt import ByMqtt
-
-        return ByMqtt(alerts, alerts.routes[name], trial)
-    from iotcad.service.alerts.by_apprise import ByApprise
-
-    return ByApprise(alerts, alerts.routes[name])
-
-
-def check_secrets(config: Config | HubConfig) -> None:
-    for name, route in config.alerts.routes.items():
-        keys, secret = (("mqtt", "password"), route.mqtt.password) if route.mqtt else (("url",), route.url)
-        if secret:
-            with config.document.errors_at("alerts", "routes", name, *keys):
-                secret.reveal()
-
-
-def check(config: Config | HubConfig) -> None:
-    """Also has Apprise read each URL, which takes half a second. Opens no connection."""
-    check_secrets(config)
-    routes = config.alerts.routes
-    for name, problem in try_routes(config.alerts, {name: [] for name in routes if routes[name].url}).items():
-        if problem:
-            raise UsageError(f"{config.document.place(('alerts', 'routes', name, 'url'))}: {problem}")
-
-
-def try_routes(alerts: AlertsConfig, batches: Mapping[str, Sequence[Alert]]) -> dict[str, str | None]:
-    """One attempt on each of these routes, all at once and past the outbox. Gives each one's problem, if any."""
-    senders = {name: open_sender(alerts, name, trial=True) for name in batches}
-    problems: dict[str, str | None] = dict.fromkeys(batches)
-    try:
-        for name, sender in senders.items():
-            sender.send(batches[name])
-        for name, sender in senders.items():
-            try:
-                while not sender.done():
-                    time.sleep(POLL)
-            except Undelivered as error:
-                problems[name] = str(error)
-    finally:
-        for sender in senders.values():
-            sender.close()
-    return problems

@@ -20,7 +20,7 @@ from iotcad.ingest.records import Arrivals, Reading
 from iotcad.ingest.supervisor import Supervisor
 from iotcad.service import status
 from iotcad.service.alerts.dispatch import Dispatcher
-from iotcad.service.alerts.sender import check_secrets
+from iotcad.service.alerts.transports import check_secrets
 from iotcad.service.daemon import allocator, journal, removed, renamed
 from iotcad.service.daemon.clock import BACK, FORWARD, Clock, TrainingTimer
 from iotcad.service.daemon.rows import Rows

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from iotcad.config.alerts import AlertsConfig
 from iotcad.service.alerts.dispatch import Dispatcher
-from iotcad.service.alerts.sender import try_routes
+from iotcad.service.alerts.transports import try_routes
 from iotcad.store.records.outbox import Alert, Change
 from iotcad.store.writing.writer import Writer
 from tests.service.rig import wait_for
