@@ -8,9 +8,8 @@ import numpy as np
 from sklearn.linear_model import LogisticRegression
 
 from iotcad.detect.classifier.faults import FaultClassifier
-from iotcad.detect.engine import Engine
+from iotcad.detect.playback import Playback
 from iotcad.detect.records import Settings
-from iotcad.evaluate.run import rows
 from pretraining.sites import Site
 from pretraining.trials import Trial, trials
 
@@ -45,12 +44,11 @@ def calibration(planted: Sequence[Outcomes], untouched: Sequence[Outcomes]) -> t
 
 def _outcomes(trial: Trial, classifier: FaultClassifier) -> Outcomes:
     history, first = trial.history, trial.first_test_row
-    engine = Engine(Settings(trial.model.period), trial.sensors, classifier=classifier)
-    engine.adopt(trial.model, 1, rows(history, 0, first))
+    playback = Playback(history, Settings(trial.model.period), trial.sensors, first, classifier)
     faulty, strengths = np.zeros(history.values.shape, bool), []
     for fault in trial.faults:
         faulty[fault.start : fault.stop + GRACE_ROWS, fault.column] = True
-    for incident in engine.run(history.times[first:], history.values[first:]).incidents:
+    for incident in playback.serve(trial.model):
         cells = np.searchsorted(history.times, incident.detected_at), np.isin(history.sensors, incident.sensors)
         counts = faulty[cells].any() if trial.faults else not trial.doubtful[cells].any()
         if counts and "strength" in incident.memo:

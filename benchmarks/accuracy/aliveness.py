@@ -9,9 +9,10 @@ from dataclasses import replace
 
 import pandas as pd
 
-from benchmarks.accuracy import sites
+from benchmarks.accuracy import held_out, sites
 from iotcad.detect.normal import blank, is_learned, rebase
 from iotcad.detect.records import History
+from iotcad.evaluate.run import alarms
 
 UPDATE_AFTER = pd.Timedelta(days=3)
 REMOVED = "laundry.humidity"
@@ -41,6 +42,7 @@ def learnable(run):
 
 
 def main():
+    held_out.use("house")
     site = sites.load("house")
     scored = replace(site, train_until=site.train_until + UPDATE_AFTER)
     first, update_row = sites.first_row(site), sites.first_row(scored)
@@ -56,7 +58,7 @@ def main():
                 # Nothing is planted before the update, so one serves every seed.
                 model = model or sites.fit(learnable(run), previous=before, partial=update == "partial")
                 visible = [one for one in incidents if set(one.sensors) & set(history.sensors)]
-                tally += sites.score(scored, visible, run.serve(model), history)
+                tally += sites.score(scored, visible, alarms(run, model), history)
             print(sites.line(f"{name}, update: {update}", tally, ("precision", "recall", "idle_alarm")), flush=True)
 
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from benchmarks.accuracy import held_out, sites
 from iotcad.detect.coverage import coverage
+from iotcad.detect.playback import rows
 from iotcad.detect.records import Kind, Sensor
-from iotcad.evaluate.run import rows
 
 TIMES, TURNS = 1.5, 8
 START_ROWS, RAMP_ROWS, ROWS = 100, 60, 1100  # after the training
@@ -16,7 +16,7 @@ def found(model, history, first, offsets):
     planted = type(planted)(planted.times, planted.sensors, planted.values.copy())
     for number, (name, offset) in enumerate(offsets.items()):
         planted.values[first:, planted.sensors.index(name)] += (-1) ** number * offset * share
-    alarms = sites.start(planted, first).serve(model)
+    alarms = sites.alarms(planted, first, model)
     blamed = [it for it in alarms if it.kind is Kind.SDA and it.fault != "dropout" and it.raised >= first + START_ROWS]
     return len(offsets.keys() & {name for it in blamed for name in it.sensors})
 

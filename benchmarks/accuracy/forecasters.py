@@ -22,7 +22,7 @@ def compare(forecaster):
             for seed in sites.SEEDS:
                 data, incidents = sites.plant(site, seed)
                 history, began = sites.on_grid(data, site.period), time.process_time()
-                alarms = sites.start(history, first).serve(variant)
+                alarms = sites.alarms(history, first, variant)
                 step = (time.process_time() - began) / (len(history.times) - first)
                 tally += sites.score(site, incidents, alarms, history)
             costs = f"skill {model.report['skill']:.2f}  training {training:.0f} s  step {1000 * step:.2f} ms"

@@ -21,8 +21,8 @@ from iotcad.config.training import ModelConfig
 from iotcad.context.association import CLUSTERINGS
 from iotcad.detect import normal
 from iotcad.detect.engine import WARMUP_ROWS, Engine
+from iotcad.detect.playback import rows
 from iotcad.detect.records import History, Sensor, Settings
-from iotcad.evaluate.run import rows
 from iotcad.service.training import schedule
 from iotcad.train import pipeline
 from iotcad.train.settings import TrainingSettings

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.accuracy import sites
+from benchmarks.accuracy import held_out, sites
 from benchmarks.accuracy.variants import VARIANTS
 
 LEVELS = (0.1, 0.4)  # the noise's standard deviation, over each sensor's own
@@ -24,6 +24,7 @@ NOISES = {
 
 
 def main():
+    held_out.use("house")
     site = sites.load("house")
     plantings = [sites.plant(site, seed) for seed in sites.SEEDS]
     spread = site.readings[: site.train_until].std().to_numpy()

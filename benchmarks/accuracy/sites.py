@@ -16,8 +16,9 @@ import real  # noqa: E402
 from incidents import Site, plant  # noqa: E402
 from scoring import Tally, Verdict, judge  # noqa: E402
 
+from iotcad.detect.playback import Playback, rows  # noqa: E402
 from iotcad.detect.records import History, Sensor, Settings  # noqa: E402
-from iotcad.evaluate.run import Run, rows  # noqa: E402
+from iotcad.evaluate import run  # noqa: E402
 from iotcad.train.settings import TrainingSettings  # noqa: E402
 
 __all__ = ["Tally", "corpus", "judge", "lasting", "plant", "real"]
@@ -50,7 +51,11 @@ def fit(history, stop=None, previous=None, partial=False, **keys):
 
 def start(history, first, **settings):
     period = float(history.times[1] - history.times[0])
-    return Run(history, Settings(period, **settings), [Sensor(name) for name in history.sensors], first)
+    return Playback(history, Settings(period, **settings), [Sensor(name) for name in history.sensors], first)
+
+
+def alarms(history, first, model):
+    return run.alarms(start(history, first), model)
 
 
 def score(site, incidents, alarms, history):

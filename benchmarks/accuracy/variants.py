@@ -16,7 +16,7 @@ def _iotcad(training=nullcontext):
         with training():
             model = sites.fit(history, first)
 
-        return lambda planted: sites.start(planted, first).serve(model)
+        return lambda planted: sites.alarms(planted, first, model)
 
     return make
 

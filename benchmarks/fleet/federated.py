@@ -15,7 +15,7 @@ import numpy as np
 from benchmarks.accuracy import sites
 from iotcad.cli.commands.federate import FORECASTER, RHO, ROUNDS
 from iotcad.detect.groups import Groups
-from iotcad.evaluate.run import rows
+from iotcad.detect.playback import rows
 from iotcad.fleet.federated import dataset
 from iotcad.fleet.federated.client import FederatedClient
 from iotcad.fleet.federated.server import Coordinator, RunSettings
@@ -92,7 +92,7 @@ def main(names, serving):
             for seed in sites.SEEDS:
                 data, incidents = sites.plant(site, seed)
                 history, began = sites.on_grid(data, site.period), time.process_time()
-                alarms = sites.start(history, first).serve(model)
+                alarms = sites.alarms(history, first, model)
                 share = len(loaded) * len(sites.SEEDS) * (len(history.times) - first)
                 costs["a row, ms"] += 1000 * (time.process_time() - began) / share
                 tally += sites.score(site, incidents, alarms, history)

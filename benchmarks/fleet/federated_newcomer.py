@@ -11,7 +11,7 @@ from functools import cache, cached_property
 from benchmarks.accuracy import sites
 from benchmarks.fleet.federated import federate, settings
 from iotcad.cli.commands.federate import ROUNDS
-from iotcad.evaluate.run import rows
+from iotcad.detect.playback import rows
 from iotcad.service.training.schedule import LEARN_FOR
 from iotcad.train.pipeline import train
 
@@ -40,7 +40,7 @@ class Newcomer:
         site = replace(self.site, readings=self.site.readings[:last], train_until=start + LEARN_FOR * period)
         data, incidents = sites.plant(site, seed)
         history = sites.on_grid(site.as_reported(data[:end]), period)
-        alarms = sites.start(history, LEARN_FOR).serve(model)
+        alarms = sites.alarms(history, LEARN_FOR, model)
         return sites.score(site, [it for it in incidents if it.start < end], alarms, history)
 
 

@@ -9,8 +9,8 @@ import pandas as pd
 
 from benchmarks.accuracy import sites
 from benchmarks.papers.common import SHARED, header, row
+from iotcad.detect.playback import rows
 from iotcad.detect.records import Settings
-from iotcad.evaluate.run import rows
 from iotcad.evaluate.scoring import score_rows
 from iotcad.evaluate.trial import Trial
 from iotcad.train.cluster_tests import with_labelled_test
@@ -40,7 +40,7 @@ def main():
             chosen = replace(settings, judge=key[0], theta=key[1])
             models[key] = with_labelled_test(default, rows(history, 0, first), labels[:first], chosen)
         for key, model in models.items():
-            it = score_rows(labels, sites.start(history, first).serve(model), first)
+            it = score_rows(labels, sites.alarms(history, first, model), first)
             figures = (f"{figure:.2f}" for figure in (it.precision, it.recall, it.f1))
             row(name, *key, f"{it.caught} of {it.incidents}", it.false_alarms, *figures)
 

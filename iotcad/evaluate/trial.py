@@ -11,13 +11,14 @@ import numpy as np
 from joblib import Parallel, cpu_count, delayed
 
 from iotcad.detect.model import Model
+from iotcad.detect.playback import Playback, rows
 from iotcad.detect.records import Fault, History, Sensor, Settings
 from iotcad.detect.windows import DAY
 from iotcad.errors import IotcadError
-from iotcad.evaluate import lasting, scoring
+from iotcad.evaluate import lasting, run, scoring
 from iotcad.evaluate.baselines import BASELINES
 from iotcad.evaluate.planting import SHAPES, SLOT_ROWS, Planted, plant
-from iotcad.evaluate.run import Alarm, Run, rows
+from iotcad.evaluate.run import Alarm
 from iotcad.train.settings import MIN_ROWS, TrainingSettings
 
 IOTCAD = "iotcad"
@@ -63,7 +64,7 @@ class Trial:
         return with_labelled_test(model, *labelled, self.training) if labelled and self.training.judge else model
 
     def alarms(self, model: Model, history: History) -> dict[str, list[Alarm]]:
-        ours = Run(history, self.settings, self.sensors, self.first).serve(model)
+        ours = run.alarms(Playback(history, self.settings, self.sensors, self.first), model)
         return {IOTCAD: ours} | {name: baseline(history, self.first) for name, baseline in BASELINES.items()}
 
 

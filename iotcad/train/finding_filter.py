@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iotcad.detect.engine import Engine
 from iotcad.detect.forecast import FORECAST_ROWS
 from iotcad.detect.incidents.finding_filter import Errors, FindingClassifier, attributes
 from iotcad.detect.model import Model
+from iotcad.detect.playback import Playback
 from iotcad.detect.records import History, Sensor, Settings
 from iotcad.train.classifiers import best_threshold, fit_mahalanobis, fit_naive_bayes
 from iotcad.train.settings import TrainingSettings
@@ -49,14 +49,8 @@ def label_findings(
     model: Model, rows: History, anomalous: np.ndarray, sensors: Sequence[Sensor], sensitivity: float
 ) -> list[LabelledFinding]:
     """The engine's verdicts on a recording, labelled by `anomalous`, which is (rows,). The first rows only warm up."""
-    engine = Engine(Settings(model.period, sensitivity), sensors)
-    engine.adopt(model, 0, History(rows.times[:FORECAST_ROWS], rows.sensors, rows.values[:FORECAST_ROWS]))
-    scored = FORECAST_ROWS + np.flatnonzero(np.isfinite(rows.values[FORECAST_ROWS:]).any(1))
-    found = [
-        incident
-        for incident in engine.run(rows.times[scored], rows.values[scored]).incidents
-        if "errors" in incident.memo
-    ]
+    playback = Playback(rows, Settings(model.period, sensitivity), sensors, FORECAST_ROWS)
+    found = [incident for incident in playback.serve(model) if "errors" in incident.memo]
     detected = np.searchsorted(rows.times, [incident.detected_at for incident in found]).tolist()
     return [
         LabelledFinding(incident.memo["errors"], bool(anomalous[row - GRACE_ROWS : row + 1].any()))
