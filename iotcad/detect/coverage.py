@@ -14,10 +14,15 @@ LEARNED_SPREADS, EXTRAPOLATION = 3.0, 0.3  # of the way that a prediction lies b
 LEAST_SUPPORT = 0.05  # the share of a virtual sensor's weights that must lie on known predictors
 
 
+def margin(sensitivity: float | np.ndarray) -> float | np.ndarray:
+    """The factor by which a band is wider than what is usual."""
+    return 1 + (BAND - 1) / sensitivity
+
+
 def band(model: Model, sensitivity: float | np.ndarray) -> np.ndarray:
     """(sensors,): how far from its virtual sensor a healthy sensor may lastingly lie, in its unit."""
     usual = (model.usual["level 64"].high + model.statistics.floor) * model.statistics.spread
-    return np.asarray(usual * (1 + (BAND - 1) / sensitivity))
+    return np.asarray(usual * margin(sensitivity))
 
 
 def coverage(model: Model, sensitivity: float) -> list[Coverage]:

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from iotcad.detect.records import Fault, Incident, Sensor
+from iotcad.detect.records import Fault, Incident, Kind, Role, Sensor
 from iotcad.store.db.database import Db
 from iotcad.store.queries.overview import Liveness
 from iotcad.store.records import clusters, coverage, node
 from iotcad.store.timeseries import series
 from iotcad.store.timeseries.series import Series
-from iotcad.web import band, charts
+from iotcad.web import band, change_band, charts
 from iotcad.web.charts import Frame
 
 POINTS = 500
@@ -43,6 +43,7 @@ class Chart:
     peers: tuple["Chart", ...] = ()  # drawn in this chart's frame
     incidents: tuple[Incident, ...] = ()
     residual: "Chart | None" = None  # the readings less their estimates, where only that shows the fault
+    horizon: float | None = None  # if `expected` is the band of its usual change: the seconds that the change takes
 
     def hover(self) -> str:
         """What the page's script needs to read values off the chart."""
@@ -136,10 +137,44 @@ def _with_peers(main: Chart, peers: Sequence[Chart]) -> Chart:
     return replace(main, peers=drawn, frame=frame)
 
 
+def outside(chart: Chart, start: float = -math.inf, end: float = math.inf) -> np.ndarray:
+    """For each of the chart's readings from `start` to `end` that has a band: whether it is drawn outside that."""
+    shown, limits = chart.readings, chart.expected
+    if not limits:
+        return np.zeros(0, bool)
+    low, high = (np.interp(shown.times, limits.times, edge, np.nan, np.nan) for edge in (limits.low, limits.high))
+    within = (shown.times >= start) & (shown.times <= end) & np.isfinite(low) & np.isfinite(high)
+    return np.asarray(((shown.low < low) | (shown.high > high))[within])
+
+
+def _with_band(db: Db, chart: Chart, incident: Incident, now: float, period: float, points: int) -> Chart:
+    """The chart with the band that the incident broke, from before its start.
+
+    That is the band about its peers' estimate if a faulty sensor left it, and otherwise that of its own usual change.
+    An event moves the peers too, so their estimate says nothing about it.
+    """
+    name, frame, stored = chart.sensor.name, chart.frame, chart.expected
+    if not node.roles(db, name).get(name, Role.MEASUREMENT).is_level:
+        return chart
+    if incident.kind is Kind.SDA:
+        until = stored.times[0] if stored else incident.started_at
+        earlier = band.before(db, incident, name, chart.readings, until, points)
+        chart = replace(chart, expected=series.joined(earlier, stored) or None)
+        begins_before = chart.expected and chart.expected.times[0] < incident.started_at - period
+        is_broken = outside(chart, incident.started_at - period, _last(incident, now)).any()
+        if incident.fault in (Fault.STUCK, Fault.DROPOUT) or (is_broken and (begins_before or incident.fault is Fault.DRIFT)):
+            return chart
+    span = frame.start, min(frame.end, _last(incident, now) + period)
+    own = change_band.of(db, name, incident, span, period, band.sensitivity(db, chart.sensor), points)
+    if own and (own.is_broken or incident.kind is not Kind.SDA):
+        return replace(chart, expected=own.series, horizon=own.horizon)
+    return chart
+
+
 def _as_evidence(db: Db, charted: Sequence[Chart], incident: Incident, period: float) -> Chart:
     """The first chart, with those of the others that fit its axis, and with its residual if that shows more."""
     main = _with_peers(charted[0], [other for other in charted[1:] if _comparable(charted[0], other)])
-    if incident.fault not in LEVEL_FAULTS:
+    if incident.fault not in LEVEL_FAULTS or main.horizon:
         return main
     residual = _residual(db, main, period)
     if residual is None:
@@ -187,7 +222,16 @@ def preview(db: Db, incident: Incident, now: float, period: float) -> Chart | No
     rows = (_last(incident, now) - incident.started_at) / period
     window = _window(incident, now, period, whole=rows <= WHOLE_ROWS.get(incident.fault, 0))
     found = [_chart(db, name, incident, window, SMALL_POINTS) for name in _related(db, incident)[:5]]
-    return _as_evidence(db, found, incident, period) if found else None
+    if not found:
+        return None
+    found[0] = _with_band(db, found[0], incident, now, period, SMALL_POINTS)
+    return _as_evidence(db, found, incident, period)
+
+
+def main_chart(db: Db, incident: Incident, now: float, period: float, whole: bool = False) -> Chart:
+    """The incident's first sensor and its band, as the incident's page draws them."""
+    chart = _chart(db, incident.sensors[0], incident, _window(incident, now, period, whole), POINTS)
+    return _with_band(db, chart, incident, now, period, POINTS)
 
 
 def for_incident(
@@ -195,13 +239,10 @@ def for_incident(
 ) -> tuple[Chart | None, list[RelatedSensor], int]:
     """The main chart, the related sensors shown, and how many more there are."""
     window, related = _window(incident, now, period, whole), _related(db, incident)
-    found = [
-        _chart(db, name, incident, window, SMALL_POINTS if place else POINTS)
-        for place, name in enumerate(related[:MOST_RELATED])
-    ]
-    if not found:
+    if not incident.sensors:
         return None, [], 0
-    main, shown = found[0], []
+    main, shown = main_chart(db, incident, now, period, whole), []
+    found = [main, *(_chart(db, name, incident, window, SMALL_POINTS) for name in related[1:MOST_RELATED])]
     for chart in found:
         name = chart.sensor.name
         if name not in incident.sensors:  # stretched to fill its strip, a calm peer's noise would look like an event

@@ -105,3 +105,31 @@ def test_an_event_is_titled_by_quantity_and_place(sensors, title):
 )
 def test_a_reading_keeps_its_digits(value, text):
     assert render.measured(value) == text
+
+
+@pytest.mark.parametrize("kind", [Kind.EA, Kind.SDA])
+def test_a_jump_inside_a_wide_band_leaves_the_band_of_the_usual_change(tmp_path, kind):
+    swing = 10 * np.sin(np.arange(ROWS) / 50)
+    chart = chart_of(tmp_path, swing + 2 * (np.arange(ROWS) >= 400), swing, 35, kind=kind, fault=Fault.OFFSET)
+    before = evidence.outside(chart, end=TIMES[399])
+    assert chart.horizon == PERIOD and len(before) >= evidence.LEAD_IN - 1 and not before.any()
+    assert evidence.outside(chart, TIMES[400], TIMES[400]).tolist() == [True]
+    assert "usual change in" in report.html(tmp_path, "plant", UTC)
+
+
+def test_a_faulty_sensor_that_changes_as_usual_keeps_the_band_of_its_peers(tmp_path):
+    swing = 10 * np.sin(np.arange(ROWS) / 20)
+    chart = chart_of(tmp_path, swing, swing, 35, fault=Fault.OFFSET)
+    assert chart.horizon is None and not evidence.outside(chart).any()
+
+
+def test_the_band_follows_the_sensors_own_sensitivity(tmp_path):
+    chart_of(tmp_path, np.arange(ROWS) % 2 + 9.0 * (np.arange(ROWS) >= 400), np.zeros(ROWS), 1, kind=Kind.EA)
+    widths = []
+    for sensitivity in (None, 5):
+        with Writer(tmp_path, "replay") as store:
+            store.set_sensors([Sensor("a", sensitivity=sensitivity)])
+        with database.read(tmp_path) as db:
+            band = evidence.main_chart(db, verdicts.require(db, 1).incident, TIMES[-1], PERIOD).expected
+        widths.append(band.high[-1] - band.values[-1])
+    assert widths == pytest.approx([1.5, 1.1])

@@ -43,6 +43,13 @@ def _series(points: list[tuple[float, ...]], step: float = 0.0, sampled: bool = 
     return Series(times, values, low, high, step, sampled)
 
 
+def joined(*parts: Series | None) -> Series:
+    """One series of single points from those that are given, which follow each other in time."""
+    arrays = [(part.times, part.values, part.low, part.high) for part in (_series([]), *filter(None, parts))]
+    times, values, low, high = map(np.concatenate, zip(*arrays, strict=True))
+    return Series(times, values, low, high)
+
+
 def of(db: Db, sensor: str, start: float, end: float, points: int) -> Series:
     """About `points` points at most, or one a day. Readings are averaged as suits the sensor's role."""
     role = node.roles(db, sensor).get(sensor)
@@ -117,6 +124,15 @@ def row_means(db: Db, sensor: str, times: np.ndarray, period: float) -> np.ndarr
         if len(values):
             means[row] = np.sum(values / len(values))
     return means
+
+
+def last_value(db: Db, sensor: str, time: float) -> float:
+    """The sensor's last reading up to that time, or NaN."""
+    reader = Reader(db, sensor)
+    for day in reversed(readings.days(db, sensor, None, time)):
+        if len(values := reader.read(day, 1, backwards=True)[1]):
+            return float(values[0])
+    return np.nan
 
 
 def heard(db: Db, sensor: str, start: float, end: float) -> bool:
