@@ -1,11 +1,13 @@
 """iForestFS on one site's stream of readings. No Spark here: this is what each key of the streaming job runs.
 
-It scores as a node's isolation forest check does, on a forest grown from the site's first rows. While readings come in
-time order, the scores do not depend on how they are cut into batches, nor on how often the state is saved and loaded.
+It scores as a node's isolation forest check does, on a forest grown from the site's first rows. The sensors' roles are
+inferred from the same rows, and a setpoint, command or state gets no score. While readings come in time order, the
+scores do not depend on how they are cut into batches, nor on how often the state is saved and loaded.
 """
 
 import io
-from collections.abc import Iterator, Sequence
+import json
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from typing import NamedTuple, Self
@@ -26,13 +28,15 @@ from iotcad.detect.iforest.per_sensor import (
     sensor_features,
     standardised,
 )
-from iotcad.detect.records import LARGEST_READING, Sensor
+from iotcad.detect.records import LARGEST_READING, History, Role, Sensor
+from iotcad.detect.roles import Conversion, mean_direction
 from iotcad.errors import IotcadError, TrainingError
 from iotcad.ingest import grid
 from iotcad.train import describe
 from iotcad.train.iforest import fit_sensor_forest
+from iotcad.train.roles import roles_of
 
-FORMAT = 1
+FORMAT = 2
 ALL_SENSORS = "*"  # in place of a sensor's name, for the multivariate score
 MOST_SENSORS = 1000  # of one site; with the rows that it learns from, this bounds a key's state
 KEPT = 2 * WINDOW  # rows: a window, and as many again from which a reading may be held into it
@@ -68,6 +72,8 @@ class SiteScorer:
     latest: np.ndarray = field(default_factory=lambda: np.empty((LASTING, 0)))  # scores
     forest: SensorForest | None = None
     joint: MultivariateForest | None = None  # with `multivariate`
+    roles: dict[str, Role] = field(default_factory=dict)  # of the sensors that are not plain measurements
+    directions: dict[str, float] = field(default_factory=dict)  # the mean direction of each angle
 
     def add(self, readings: SiteReadings) -> int:
         """Takes readings in any order, and returns how many came after their row had closed."""
@@ -87,11 +93,13 @@ class SiteScorer:
         ordered = self.waiting[np.lexsort(self.waiting.T[::-1])]
         ordered = ordered[np.r_[True, np.diff(ordered, axis=0).any(1)]]  # a file that is sent twice counts once
         newest, found = grid.row_time(ordered[-1, 0], self.period), list[WindowScore]()
-        batch = grid.ReadingArrays(ordered[:, 0], ordered[:, 1].astype(int), ordered[:, 2])
-        for row in grid.rows([batch], self.period, len(self.names), longest_gap=0):
-            if row.time < newest:
-                for time, values in self._through(row):
-                    found += self._step(time, values)
+        averaged_by = None
+        while averaged_by != self.roles:  # the rows after a change of roles are averaged anew
+            averaged_by = self.roles
+            for time, values in self._rows(ordered, newest):
+                found += self._step(time, values)
+                if self.roles != averaged_by:
+                    break
         self.waiting = ordered[np.rint(ordered[:, 0] * 1e6) > np.rint((newest - self.period) * 1e6)]
         heard = np.isfinite(self._recent(len(self.rows))).any(0)
         heard[self.waiting[:, 1].astype(int)] = heard[self._columns(self.watched)] = True
@@ -99,7 +107,8 @@ class SiteScorer:
         return found
 
     def to_bytes(self) -> bytes:
-        arrays = {name: np.asarray(value) for name, value in vars(self).items() if name not in ("forest", "joint")}
+        own = vars(self) | {"roles": json.dumps(self.roles), "directions": json.dumps(self.directions)}
+        arrays = {name: np.asarray(value) for name, value in own.items() if name not in ("forest", "joint")}
         arrays |= {f"textures.{name}": array for name, array in (vars(self.forest) if self.forest else {}).items()}
         if self.joint:
             joint = vars(self.joint.forest) | {"medians": self.joint.medians, "anchors": self.joint.anchors}
@@ -119,10 +128,32 @@ class SiteScorer:
             if own["watched"]:
                 own["forest"] = SensorForest(*(archive[f"textures.{part.name}"] for part in fields(SensorForest)))
             own["multivariate"] = bool(archive.get("multivariate"))
+            if "roles" in archive:
+                own["roles"] = {name: Role(role) for name, role in json.loads(archive["roles"].item()).items()}
+                own["directions"] = json.loads(archive["directions"].item())
             if "joint.anchors" in archive:
                 forest = Forest(*(archive[f"joint.{part.name}"] for part in fields(Forest)))
                 own["joint"] = MultivariateForest(forest, archive["joint.medians"], archive["joint.anchors"])
             return cls(**own, rows=list(archive["rows"]))
+
+    def _rows(self, ordered: np.ndarray, newest: float) -> Iterator[grid.Row]:
+        """The open rows before the one at `newest`. `ordered` is as `waiting`, in order of time."""
+        times, columns, values = ordered[np.rint(ordered[:, 0] * 1e6) > np.rint(self.closed * 1e6)].T
+        batch = grid.ReadingArrays(times, columns.astype(int), values)
+        roles = [self.roles.get(name) for name in self.names]
+        for row in grid.rows([batch], self.period, len(self.names), longest_gap=0, roles=lambda: roles):
+            if row.time < newest:
+                yield from self._through(row)
+
+    def _converted(
+        self, values: np.ndarray, names: Sequence[str], roles: Mapping[str, Role], directions: Mapping[str, float]
+    ) -> np.ndarray:
+        """(rows, names), with counters and angles as a node's models see them."""
+        conversion = Conversion(
+            {name: role for name, role in roles.items() if not role.is_input}, directions, self.period
+        )
+        conversion.align([Sensor(name) for name in names])
+        return conversion(0, values)
 
     def _through(self, row: grid.Row) -> Iterator[grid.Row]:
         """The empty rows before this row, and then the row. A long gap is cut to KEPT + SPAN rows."""
@@ -144,7 +175,8 @@ class SiteScorer:
         return found
 
     def _score(self, known: SensorForest) -> list[WindowScore]:
-        held = describe.hold(self._recent(KEPT)[:, self._columns(self.watched)], self.patience)
+        values = self._recent(KEPT)[:, self._columns(self.watched)]
+        held = describe.hold(self._converted(values, self.watched, self.roles, self.directions), self.patience)
         samples = standardised(sensor_features(held[-WINDOW:].T, known.unit), known.centre, known.scale)
         forest = Forest(known.feature, known.split, known.reach, known.mass)
         whole, rarity = np.isfinite(samples).all(1), np.full(len(samples), np.nan)
@@ -155,12 +187,17 @@ class SiteScorer:
         if self.joint:
             names, scores = (*names, ALL_SENSORS), np.append(scores, self.joint.score(held[None, -WINDOW:]))
         self.latest = np.concatenate([scores[None], self.latest[:-1]])
-        both = zip(names, scores.tolist(), np.nan_to_num(self.latest.min(0)).tolist(), ~np.isnan(scores), strict=True)
+        reported = ~np.isnan(scores) & [not self.roles.get(name, Role.MEASUREMENT).is_input for name in names]
+        both = zip(names, scores.tolist(), np.nan_to_num(self.latest.min(0)).tolist(), reported, strict=True)
         return [WindowScore(name, self.closed, score, lasting) for name, score, lasting, scored in both if scored]
 
     def _grow(self) -> None:
         """A new forest for all sensors, if a newcomer has reported enough to join."""
         values, self.learning = self._recent(self.learning), 0
+        roles = roles_of(History(self.period * np.arange(len(values)), self.names, values), ())
+        angles = [name for name, role in roles.items() if role is Role.ANGLE]
+        directions = {name: mean_direction(values[:, self.names.index(name)]) for name in angles}
+        values = self._converted(values, self.names, roles, directions)
         patience = np.minimum(describe.gaps(values)[0], WINDOW)
         covered = np.isfinite(describe.hold(values, patience)).mean(0) >= LEAST_COVERAGE
         names = tuple(name for name, kept in zip(self.names, covered, strict=True) if kept)
@@ -173,7 +210,7 @@ class SiteScorer:
         held = describe.hold(clean, patience)
         if forest := fit_sensor_forest(held, describe.spreads(held, alike), alike, seed=0):
             self.watched, self.patience, self.forest = names, patience, forest
-            self.joint = None
+            self.roles, self.directions, self.joint = roles, directions, None
             if self.multivariate:
                 with suppress(TrainingError):  # too few windows have readings
                     self.joint = multivariate.fit(sliding_window_view(held, WINDOW, 0)[::STRIDE].swapaxes(1, 2))

@@ -1,3 +1,5 @@
+import io
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -112,3 +114,39 @@ def test_too_many_sensors_and_a_newer_checkpoint_are_refused(monkeypatch):
     monkeypatch.setattr(module, "FORMAT", 0)
     with pytest.raises(IotcadError, match="from a newer iotcad"):
         SiteScorer.from_bytes(saved)
+
+
+def test_a_counter_is_scored_by_its_rate_an_angle_on_the_circle_and_a_state_not_at_all():
+    random, rows = np.random.default_rng(0), np.arange(len(VALUES))
+    values = VALUES.copy()
+    values[:, 0] = np.cumsum(5 + random.normal(0, 0.3, len(rows)) + 3 * (-1) ** rows * (rows >= 1000))
+    values[700:, 0] -= values[700, 0]
+    values[:, 1] = (20 * np.sin(rows / 20) + random.normal(0, 2, len(rows))) % 360
+    values[:, 2] = rows // 50 % 2
+    found = scored(values, [300, 600])
+    assert {window.sensor for window in found} == {"a", "b", "d"}
+    alarms = [window for window in found if window.lasting > 1]
+    assert {window.sensor for window in alarms} == {"a"} and row_of(alarms[0]) > 1000
+
+
+def test_the_readings_of_an_angle_are_averaged_on_the_circle_from_the_row_that_shows_its_role():
+    rows = np.arange(LEARN + 50)
+    times = np.r_[rows, rows[LEARN:] - 0.5]
+    angles = np.r_[20 * np.sin(rows[:LEARN] / 20) % 360, np.full(50, 356), np.full(50, 6)]
+    scorer = SiteScorer(PERIOD, LEARN)
+    scorer.add(SiteReadings((FIRST + times) * PERIOD, ["vane"], np.zeros(len(times), int), angles))
+    scorer.advance()
+    assert np.ravel(scorer.rows[-49:]) == pytest.approx(1)
+
+
+def test_a_checkpoint_from_before_roles_carries_on():
+    scorer, saved = SiteScorer(PERIOD, LEARN), io.BytesIO()
+    scorer.add(readings(VALUES, 0, 700))
+    found = scorer.advance()
+    with np.load(io.BytesIO(scorer.to_bytes())) as archive:
+        np.savez(
+            saved, **{name: archive[name] for name in archive if name not in ("roles", "directions")} | {"format": 1}
+        )
+    scorer = SiteScorer.from_bytes(saved.getvalue())
+    scorer.add(readings(VALUES, 700))
+    assert found + scorer.advance() == scored(VALUES)
