@@ -17,11 +17,11 @@ NAMED_REASONS = 2
 MOST_DIGITS = 9
 
 _PHRASES = {
-    Fault.SPIKE: "leapt by {peak} and came straight back",
+    Fault.SPIKE: "leapt to {reading} and came straight back",
     Fault.OFFSET: "jumped to {reading}",
     Fault.DRIFT: "has crept to {reading}",
     Fault.STUCK: "is stuck at {reading}",
-    Fault.NOISE: "is jumping about, by as much as {peak}",
+    Fault.NOISE: "is jumping about, as far as {reading}",
     Fault.INCONSISTENT: "reads {reading}",
 }
 # Each present-tense phrase of the sentences, with the context that tells it from the words of a sensor's name.
@@ -29,7 +29,7 @@ _PAST_TENSE = {
     r"^Something is happening(?=:| in )": "Something happened",
     r" has crept to (?=[-\d]|an unknown value)": " crept to ",
     r" is stuck(?= at (?:[-\d]|an unknown value)|\.(?: |$))": " was stuck",
-    r" is jumping about, by ": " jumped about, by ",
+    r" is jumping about, (?=as far as |by )": " jumped about, ",
     r" reads (?=[-\d]|an unknown value)": " read ",
     r" ha(?:s|ve) been moving in an unfamiliar way\.": " moved in an unfamiliar way.",
     r"\. No other sensor can tell whether that is real": ". No other sensor could tell whether that was real",
@@ -57,9 +57,7 @@ def explain(incident: Incident, lead: Departure, sensors: Mapping[str, Sensor], 
         name, sensor = f"{name}'s rate", replace(sensor, unit=f"{sensor.unit or ''} an hour".strip(), range=None)
     if lead.peak_reading is not None and lead.baseline is not None:
         expected = float(np.clip(lead.peak_reading - lead.peak, *possible(sensor, lead.baseline)))
-    reading, estimate, peak = (
-        _amount(value, sensor, lead.peak) for value in (lead.peak_reading, expected, abs(lead.peak))
-    )
+    reading, estimate = (_amount(value, sensor, lead.peak) for value in (lead.peak_reading, expected))
     low, high = allowed(sensor)
     outside = lead.peak_reading is not None and not low <= lead.peak_reading <= high
     bounds = f"outside its range of {low:g} to {_amount(high, sensor)}" if sensor.range else "which is impossible"
@@ -91,7 +89,7 @@ def explain(incident: Incident, lead: Departure, sensors: Mapping[str, Sensor], 
     elif role is Role.ANGLE:
         sentence = f"{name} {'is stuck' if lead.fault is Fault.STUCK else f'{moved} on its own'}.{_reasons(lead)}"
     else:
-        sentence = f"{name} {_PHRASES[lead.fault].format(reading=reading, peak=peak)}"
+        sentence = f"{name} {_PHRASES[lead.fault].format(reading=reading)}"
         sentence += (
             f", but its peers put it at {estimate}." if lead.peer_readings else ", unlike anything in its history."
         )
@@ -110,7 +108,9 @@ def _evidence(lead: Departure, sensors: Mapping[str, Sensor]) -> str:
 
 
 def _reasons(lead: Departure) -> str:
-    shown = [_REASONS[group] for group in lead.reasons if group in _REASONS][:NAMED_REASONS]
+    """A sentence that names no peers gives no reason that rests on them."""
+    reasons = [_REASONS[group] for group in lead.reasons if group in _REASONS]
+    shown = [reason for reason in reasons if lead.peer_readings or "peers" not in reason][:NAMED_REASONS]
     return f" The verdict rests on {listed(shown)}." if shown else ""
 
 
