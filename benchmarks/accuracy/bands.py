@@ -1,14 +1,17 @@
 """Do the plots make their case? `python -m benchmarks.accuracy.bands RUNS`, after `real.py --keep RUNS`.
 
-It draws each verdict as its page does, and counts three shares:
+It draws each verdict as its page does, and counts these shares:
 
 | figure | the share of |
 | --- | --- |
 | left | verdicts, dropouts and flat lines aside, whose first sensor is drawn outside its band while the verdict lasts |
+| left stored | the same verdicts whose first sensor leaves the band in the view `estimates` |
+| left by chance | the same plots that leave their band when they are moved back to a healthy time |
 | held before | healthy readings that are drawn inside the band before such a verdict |
 | held elsewhere | healthy readings inside the band on a sensor's page, in a few stretches after the training part |
 
-A reading is healthy if neither a label of the recording nor a verdict covers it. It exits with 1 below 95 %.
+A reading is healthy if neither a label of the recording nor a verdict covers it. It exits with 1 if `left` or a
+share that is held falls below 95 %.
 """
 
 import csv
@@ -27,12 +30,14 @@ from iotcad.detect.records import Fault
 from iotcad.store.db import database
 from iotcad.store.queries import overview
 from iotcad.store.records import node, verdicts
+from iotcad.store.timeseries import readings, series
 from iotcad.store.timeseries.series import Series
 from iotcad.web import evidence
 
 TARGET = 0.95
 STRETCHES, STRETCH_ROWS = 3, 400
-FIGURES = ("left", "held before", "held elsewhere")
+REQUIRED = ("left", "held before", "held elsewhere")
+FIGURES = (*REQUIRED, "left stored", "left by chance")
 
 
 def seconds(text):
@@ -60,6 +65,20 @@ def healthy_outside(chart, spans, end=math.inf):
     return evidence.outside(replace(chart, readings=kept), end=end)
 
 
+def leaves(chart, incident, now, period):
+    return evidence.outside(chart, incident.started_at - period, incident.ended_at or now).any()
+
+
+def at_healthy_time(incident, spans, first, now, period):
+    """The incident, moved back until its span is clear of trouble. None if there is no such time after `first`."""
+    length = (incident.ended_at or now) - incident.started_at
+    for start in np.arange(incident.started_at - length, first, -STRETCH_ROWS * period / 4).tolist():
+        if all(last < start - period or began > start + length + period for began, last in spans[incident.sensors[0]]):
+            detected = incident.detected_at - incident.started_at + start
+            return replace(incident, started_at=start, detected_at=detected, ended_at=start + length)
+    return None
+
+
 def measure(state):
     recording, counts = SHARED / "data" / "real" / state.name, Counter()
 
@@ -72,11 +91,17 @@ def measure(state):
         for incident in incidents:
             if incident.fault not in (Fault.DROPOUT, Fault.STUCK):
                 chart = evidence.main_chart(db, incident, now, period)
-                left = evidence.outside(chart, incident.started_at - period, incident.ended_at or now).any()
+                left = leaves(chart, incident, now, period)
                 count("left", [left])
+                stored = series.expected(db, incident.sensors[0], chart.frame.start, chart.frame.end, evidence.POINTS)
+                count("left stored", [leaves(replace(chart, expected=stored), incident, now, period)])
+                if moved := at_healthy_time(incident, spans, readings.first_time(db), now, period):
+                    count("left by chance", [leaves(evidence.main_chart(db, moved, now, period), moved, now, period)])
                 count("held before", ~healthy_outside(chart, spans, incident.started_at))
                 if not left and "--verbose" in sys.argv:
-                    print(f"  stays inside: {incident.id} {incident.kind} {incident.fault or ''} {incident.explanation}")
+                    print(
+                        f"  stays inside: {incident.id} {incident.kind} {incident.fault or ''} {incident.explanation}"
+                    )
         trained = seconds(json.loads((recording / "facts.json").read_text())["train_until"])
         for sensor in node.sensors(db):
             for start in np.linspace(trained, now - STRETCH_ROWS * period, STRETCHES):
@@ -103,7 +128,7 @@ def main():
         show(state.name, counts := measure(state))
         total += counts
     show("all", total)
-    return any(share(total, figure) < TARGET for figure in FIGURES)
+    return any(share(total, figure) < TARGET for figure in REQUIRED)
 
 
 if __name__ == "__main__":

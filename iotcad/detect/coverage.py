@@ -38,16 +38,16 @@ def coverage(model: Model, sensitivity: float) -> list[Coverage]:
 def expected(model: Model, values: np.ndarray, sensitivity: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
     """For (rows, the model's sensors), NaN where unknown: the virtual sensors' values, and their bands' half widths.
 
-    A band widens as predictors go missing or leave what was learned. Both are NaN for a sensor without peers.
+    A band widens as predictors go missing or leave what was learned. A sensor without peers is expected at its mean.
     """
     conversion = Conversion(model.roles, model.directions, model.period)
     conversion.align([*map(Sensor, model.sensors)])
     values, mean, spread = conversion(0, values), model.virtual.mean, model.statistics.spread
     regression = Peers.of(model.virtual, spread, np.arange(len(spread))).levels
-    value = mean + spread * regression.predict(regression.impute((values - mean) / spread))
-    support = regression.support(np.isfinite(values))
-    predictable = (support >= LEAST_SUPPORT) & (model.virtual.level_skill >= SKILLED)
-    predictable &= [model.role(name).is_level for name in model.sensors]
+    skilled = model.virtual.level_skill >= SKILLED
+    value = mean + spread * np.where(skilled, regression.predict(regression.impute((values - mean) / spread)), 0)
+    support = np.where(skilled, regression.support(np.isfinite(values)), 1)
+    predictable = (support >= LEAST_SUPPORT) & [model.role(name).is_level for name in model.sensors]
     beyond = np.maximum(np.abs(value - mean) - LEARNED_SPREADS * spread, 0)
     width = band(model, sensitivity) / support + EXTRAPOLATION * beyond
     return np.where(predictable, value, np.nan), np.where(predictable, width, np.nan)

@@ -38,7 +38,9 @@ def of(db: Db, folder: Path, liveness: Liveness, name: str, readings: Series, po
 def before(db: Db, incident: Incident, name: str, readings: Series, until: float, points: int) -> Series | None:
     """At the times of the readings before `until`, by the incident's model, or by the serving one if that is gone."""
     folder = Path(db.execute("select file from pragma_database_list where name = 'main'").fetchone()[0]).parent
-    models = (_model(folder, number, _section(db, name)) for number in (incident.model, clusters.generation(db)) if number)
+    models = (
+        _model(folder, number, _section(db, name)) for number in (incident.model, clusters.generation(db)) if number
+    )
     model = next(filter(None, models), None)
     return _by_model(db, model, name, readings.times[readings.times < until], readings.step, points)
 
@@ -65,7 +67,9 @@ def _by_model(db: Db, model: Model | None, name: str, times: np.ndarray, step: f
             values[(times >= began - step) & (times <= ended + step), column] = np.nan
     spacing = float(np.median(np.diff(times))) if len(times) > 1 else step  # for the rates of counters
     with np.errstate(all="ignore"):
-        value, reach = (part[:, own] for part in expected(replace(model, period=spacing), values, sensitivity(db, sensor)))
+        value, reach = (
+            part[:, own] for part in expected(replace(model, period=spacing), values, sensitivity(db, sensor))
+        )
         value[_is_off(db, sensor, times, points)] = np.nan
         return Series(times, value, value - reach, value + reach) if np.isfinite(value).any() else None
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from iotcad.detect.incidents.departure import AUDITED
 from iotcad.detect.records import Fault, Incident, Kind, Role, Sensor
 from iotcad.store.db.database import Db
 from iotcad.store.queries.overview import Liveness
@@ -154,15 +155,15 @@ def _with_band(db: Db, chart: Chart, incident: Incident, now: float, period: flo
     An event moves the peers too, so their estimate says nothing about it.
     """
     name, frame, stored = chart.sensor.name, chart.frame, chart.expected
+    if incident.fault is Fault.DROPOUT:  # the gap is the evidence, and a band would fill it
+        return replace(chart, expected=None)
     if not node.roles(db, name).get(name, Role.MEASUREMENT).is_level:
         return chart
     if incident.kind is Kind.SDA:
         until = stored.times[0] if stored else incident.started_at
         earlier = band.before(db, incident, name, chart.readings, until, points)
         chart = replace(chart, expected=series.joined(earlier, stored) or None)
-        begins_before = chart.expected and chart.expected.times[0] < incident.started_at - period
-        is_broken = outside(chart, incident.started_at - period, _last(incident, now)).any()
-        if incident.fault in (Fault.STUCK, Fault.DROPOUT) or (is_broken and (begins_before or incident.fault is Fault.DRIFT)):
+        if incident.fault is Fault.STUCK or outside(chart, incident.started_at - period, _last(incident, now)).any():
             return chart
     span = frame.start, min(frame.end, _last(incident, now) + period)
     own = change_band.of(db, name, incident, span, period, band.sensitivity(db, chart.sensor), points)
@@ -173,6 +174,8 @@ def _with_band(db: Db, chart: Chart, incident: Incident, now: float, period: flo
 
 def _as_evidence(db: Db, charted: Sequence[Chart], incident: Incident, period: float) -> Chart:
     """The first chart, with those of the others that fit its axis, and with its residual if that shows more."""
+    if incident.memo.get("cause") in AUDITED:  # it never had peers, and was compared with the sensors like it
+        return beside(db, charted[0], [sensor for sensor in node.sensors(db) if sensor.name not in incident.sensors])
     main = _with_peers(charted[0], [other for other in charted[1:] if _comparable(charted[0], other)])
     if incident.fault not in LEVEL_FAULTS or main.horizon:
         return main

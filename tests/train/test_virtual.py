@@ -16,7 +16,7 @@ def test_the_band_holds_unseen_rows_and_widens_beyond_the_training_data():
     later, heat = readings().values[TRAINED:], NAMES.index("heat0")
     estimate, band = expected(model(), later)
     assert (np.abs(later - estimate) <= band)[:, : len(HEAT)].mean() > 0.95
-    assert np.isnan(estimate[:, NAMES.index("loner")]).all()
+    assert np.abs(estimate[:, NAMES.index("loner")] - 700).max() < 1  # its mean, as it has no peers
     later[:, : len(HEAT)] += 20
     assert np.median(expected(model(), later)[1][:, heat]) > 3 * np.median(band[:, heat])
 

@@ -114,7 +114,21 @@ def test_a_jump_inside_a_wide_band_leaves_the_band_of_the_usual_change(tmp_path,
     before = evidence.outside(chart, end=TIMES[399])
     assert chart.horizon == PERIOD and len(before) >= evidence.LEAD_IN - 1 and not before.any()
     assert evidence.outside(chart, TIMES[400], TIMES[400]).tolist() == [True]
+
+
+def test_the_legend_says_which_band_is_drawn(tmp_path):
+    chart_of(tmp_path, np.arange(ROWS) % 2 + 9.0 * (np.arange(ROWS) >= 400), np.zeros(ROWS), 1, kind=Kind.EA)
     assert "usual change in" in report.html(tmp_path, "plant", UTC)
+
+
+def test_a_dropout_has_no_band_to_fill_its_gap(tmp_path):
+    values = np.where(np.arange(ROWS) < 400, np.sin(np.arange(ROWS)), np.nan)
+    assert chart_of(tmp_path, values, np.zeros(ROWS), 35, fault=Fault.DROPOUT).expected is None
+
+
+def test_a_probe_that_was_always_broken_is_drawn_with_the_sensors_like_it(tmp_path):
+    chart = chart_of(tmp_path, np.full(ROWS, -250.0), np.full(ROWS, 20.0), 1, votes={}, memo={"cause": "absurd"})
+    assert [peer.sensor.name for peer in chart.peers] == ["b"] and chart.frame.low < -250 and chart.frame.high > 20
 
 
 def test_a_faulty_sensor_that_changes_as_usual_keeps_the_band_of_its_peers(tmp_path):
