@@ -46,6 +46,8 @@ class RouteConfig(Section):
     """Likewise, for that sensor's `location`."""
     min_confidence: float = Field(default=0.0, ge=0, le=1)
     """It is not told of a verdict whose confidence is lower. A verdict that has none passes."""
+    weekly_health: bool = False
+    """Whether it gets, once a week, the list of its sensors that need attention."""
     burst: int = Field(default=5, ge=1, le=1000)
     """More messages than this within `digest_every` are a storm."""
     digest_every: LengthOrOff = 300.0

@@ -1,18 +1,21 @@
 """Rows in, verdicts out. Live and replayed readings both come through here, in blocks of any size."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import count, pairwise
 
 import numpy as np
 
 from iotcad.detect.classifier import faults
+from iotcad.detect.coverage import band
 from iotcad.detect.features.signals import STRIDE
 from iotcad.detect.incidents.false_alarms import RepeatFilter
-from iotcad.detect.incidents.tracker import Tracker
+from iotcad.detect.incidents.observation import Observation
+from iotcad.detect.incidents.tracker import MOST_ENDED, Tracker
 from iotcad.detect.model import Model
 from iotcad.detect.papers.detector import MEMO, ClusterDetector
 from iotcad.detect.records import LARGEST_READING, Ending, History, Incident, Sensor, Settings, Step
 from iotcad.detect.rules.checker import RuleChecker
+from iotcad.detect.rules.maintenance import SETTLING_ROWS, Maintenance
 from iotcad.detect.scorer import MOST_ROWS, WARMUP_ROWS
 from iotcad.detect.watch import Watch
 
@@ -42,6 +45,7 @@ class Engine:
         self._clusters = ClusterDetector([found for found in unended if found.memo == MEMO], self._tracker.new_id)
         self._repeats = RepeatFilter(incident.id for incident in unended)
         self._rules = RuleChecker(settings.period, self._tracker)
+        self.maintenance = Maintenance(settings.period, self._tracker)
         self._watch: Watch | None = None
         self._time: float | None = None
         self._settings, self._sensors = settings, tuple[Sensor, ...]()
@@ -57,6 +61,7 @@ class Engine:
         self._clusters.remove(gone, self._time or 0.0)
         self._tracker.configure(sensors, self._time)
         self._rules.configure(sensors)
+        self.maintenance.configure(sensors)
         if self._watch:
             self._watch.configure(settings, sensors)
             self._rules.expect(self._watch.model)
@@ -83,6 +88,8 @@ class Engine:
         horizon = model.until - WARMUP_ROWS * model.period
         tracker.ended = [incident for incident in tracker.ended if (incident.ended_at or 0) > horizon]
         tracker.generation = generation
+        self.maintenance.mark(recent.times[-1] if len(recent.times) else model.until, horizon)
+        recent.values[self.maintenance.working(recent.times)] = np.nan
         self._clusters.use(model, generation)
         self._rules.expect(model)
         tracker.roles, tracker.now = model.roles, max(tracker.now, model.until)
@@ -103,14 +110,21 @@ class Engine:
         for block_times, block in self._blocks(
             times, np.asarray(values, float).clip(-LARGEST_READING, LARGEST_READING)
         ):
+            working = self.maintenance.working(block_times)
+            block, visited_rows = np.where(working, np.nan, block), set(np.nonzero(working)[0].tolist())
             if self._watch:
                 self._watch.extend(block_times, block)
             for row, time in enumerate(block_times.tolist()):
                 self._time = self._tracker.now = time
+                self.maintenance.check(time)
+                if row in visited_rows:
+                    self._rules.excuse(working[row])
                 watch = self._watch
                 modelled = watch.scorer.column if watch else None
                 self._rules.check(time, block[row], modelled, report=not (watch and watch.model.paper_test))
                 if watch:
+                    if watch.scorer.number(time) % STRIDE == 0:
+                        self.maintenance.settle(time, self._offset)
                     self._judge(time)
                 else:
                     self.unscored_from = min(self.unscored_from, time)
@@ -129,6 +143,27 @@ class Engine:
             self._tracker.end(current, time, Ending.ACCEPTED, self._watch.accept(current) if self._watch else None)
         self._clusters.end(incident_id, time, Ending.ACCEPTED)
         return self._report().incidents
+
+    def learn_of(self, ended: Incident, twins: Collection[int]) -> None:
+        """Takes a verdict that another time scale has ended. Its rows are ignored, and the `twins` end too."""
+        tracker = self._tracker
+        for current in [current for current in tracker.open if current.incident.id in twins]:
+            tracker.end(current, tracker.now, Ending.RECOVERED)
+        tracker.ended = [*tracker.ended[-MOST_ENDED + 1 :], ended]
+        tracker.version += 1
+
+    def _offset(self, name: str) -> float | None:
+        """A sensor's present distance from its virtual sensor, or 0 if that is ordinary. None if it has no readings."""
+        watch = self._watch
+        assert watch
+        if (column := watch.scorer.column.get(name)) is None:
+            return 0.0
+        assessment = watch.scorer.assess(watch.scorer.number(self._tracker.now), watch.spans)
+        seen, rows = Observation(assessment, watch.model, column, 0.0), SETTLING_ROWS // 2
+        if not seen.has_reported(rows):
+            return None
+        offset = float(np.nanmedian(seen.readings(rows) - seen.virtual(rows)))
+        return offset if seen.is_skilled and abs(offset) > band(watch.model, 1.0)[column] else 0.0
 
     def _blocks(self, times: np.ndarray, values: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Cuts rows into runs of at most MOST_ROWS consecutive ones."""
@@ -159,7 +194,11 @@ class Engine:
 
     def _report(self) -> Step:
         watch, tracker = self._watch, self._tracker
+        repairs = self.maintenance.take_repairs()
         step = Step(tracker.report(), watch.estimates if watch else [])
+        for repair in repairs:
+            estimates = [estimate for estimate in step.estimates if estimate.sensor not in repair.sensors]
+            step = Step([incident for incident in step.incidents if incident.id != repair.id], estimates)
         if watch:
             watch.estimates = []
         within = self._rules.within_bounds(tracker.now) if self._repeats.false_alarms else {}

@@ -1,12 +1,12 @@
 """An engine for each section of a node, driven as one."""
 
-from collections.abc import Iterable, Sequence
-from itertools import count
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from iotcad.context.layout import Layout
 from iotcad.detect.engine import Engine
+from iotcad.detect.health.records import Visit
 from iotcad.detect.incidents.tracker import MOST_ENDED
 from iotcad.detect.records import Incident, Sensor, Settings, Step
 from iotcad.service import sections
@@ -16,10 +16,12 @@ class Engines:
     """Until there are models, one engine has all the sensors."""
 
     def __init__(
-        self, settings: Settings, sensors: Sequence[Sensor], incidents: Iterable[Incident], next_id: int
+        self, settings: Settings, sensors: Sequence[Sensor], incidents: Iterable[Incident], ids: Iterator[int]
     ) -> None:
         self._incidents = {incident.id: incident for incident in incidents}  # the open ones, and the latest that ended
-        self._ids = count(next_id)
+        self._ids = ids
+        self._visits: dict[tuple[str, float, float], Visit] = {}
+        self._biases: Mapping[str, float] = {}
         self._labelled: tuple[Sequence[Incident], Sequence[Incident]] = (), ()
         self._section_of = sections.locator([])
         self.each = [Engine(settings, sensors, self._incidents.values(), self._ids)]
@@ -46,6 +48,8 @@ class Engines:
             engine.unscored_from = unscored_from
         self.configure(self._settings, self._sensors)
         self.set_labels(*self._labelled)
+        self.set_visits(list(self._visits.values()))
+        self.set_biases(self._biases)
 
     def _restarted(self, section: int) -> Engine:
         """An open incident goes on in the section of its first sensor. `configure` then releases those of others."""
@@ -58,6 +62,30 @@ class Engines:
         self._labelled = false_alarms, confirmed
         for engine in self.each:
             engine.set_labels(false_alarms, confirmed)
+
+    def set_visits(self, visits: Sequence[Visit]) -> None:
+        self._visits = {(visit.sensor, visit.start, visit.end): visit for visit in visits}
+        for engine in self.each:
+            engine.maintenance.set_visits(visits)
+
+    def set_biases(self, biases: Mapping[str, float]) -> None:
+        self._biases = biases
+        for engine in self.each:
+            engine.maintenance.biases = dict(biases)
+
+    def take_settled(self) -> list[Visit]:
+        """The visits whose new levels have been measured since the last call."""
+        settled = [visit for engine in self.each for visit in engine.maintenance.settled]
+        for engine in self.each:
+            engine.maintenance.settled.clear()
+        self._visits |= {(visit.sensor, visit.start, visit.end): visit for visit in settled}
+        return settled
+
+    def learn_of(self, ended: Incident, twins: Collection[int]) -> None:
+        """Takes a verdict that another time scale has ended."""
+        self._recall([ended])
+        for engine in self.each:
+            engine.learn_of(ended, twins)
 
     def run(self, times: np.ndarray, values: np.ndarray) -> Step:
         """`values` is (rows, sensors)."""

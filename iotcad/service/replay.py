@@ -25,12 +25,14 @@ from iotcad.store.records import node as notes
 from iotcad.store.records.trainings import Training
 from iotcad.store.records.verdicts import Verdict
 from iotcad.store.times import duration, iso, iso_or_none
+from iotcad.store.timeseries import drift
 from iotcad.store.timeseries.readings import Batch
 from iotcad.store.writing.writer import Writer
 from iotcad.train.settings import MIN_ROWS
 
 ROWS_PER_COMMIT = 2000
 ROWS_PER_REPORT = 100
+ASSESSED_EVERY = 86400.0  # seconds between two assessments of health, at the least
 MOST_EMPTY_ROWS = 2000  # of an outage that are stepped through, so that its dropout is found; the rest is jumped
 
 Report = Callable[[float, str], None]
@@ -114,6 +116,7 @@ class Replay:
         self._known = {sensor.name for sensor in notes.sensors(store.db)}
         self._block: list[Row] = []  # the rows that wait to be scored together
         self._started_at = self.next_arrival = math.inf
+        self._assessed_at = -math.inf
 
     def play(self, recording: Recording, train_until: float | None = None) -> list[Incident]:
         """Returns the incidents that opened, changed or ended, as they now stand."""
@@ -150,6 +153,7 @@ class Replay:
         self._score_block()
         if self.node.last_row is not None:
             self._commit(self.node.last_row)
+            self.store.stage("health", drift.refresh)
             self._commit(self.node.last_row)  # so that the status counts the readings of that commit too
 
     def _begin(self, recording: Recording) -> None:
@@ -222,9 +226,17 @@ class Replay:
             self.report(self._fraction(now), stage)
             if ended := self.retraining.poll(now, wait=0.5):
                 self.trainings.append(ended)
-                self._commit(now)
+                self._assess_health(now)
         if self.watched_from is None and self.node.generation:
             self.watched_from = now
+
+    def _assess_health(self, now: float) -> None:
+        """A model may just have learned a drift, whose repair must then be known for what it is."""
+        if now - self._assessed_at >= ASSESSED_EVERY:
+            self._assessed_at = now
+            self.store.stage("health", drift.refresh)
+        self._commit(now)
+        self.node.read_biases()
 
     def _stage_readings(self, now: float) -> None:
         """Up to `now` and no further, so that no training can look ahead."""

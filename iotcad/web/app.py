@@ -14,7 +14,7 @@ from starlette.middleware.gzip import GZipMiddleware
 from iotcad.errors import IotcadError, UsageError
 from iotcad.store.db.database import NotFound
 from iotcad.store.queries.hub import NAME as HUB_LOG
-from iotcad.web import api, downloads, guard, hub, login, monitoring, pages, render
+from iotcad.web import api, downloads, guard, health, hub, login, monitoring, pages, render
 
 WORKERS = 3  # requests served at once; the rest queue, so that visitors cannot crowd out detection
 
@@ -35,9 +35,8 @@ def create(folder: Path, rules: guard.Rules) -> FastAPI:
         lifespan=_few_workers,
     )
     app.state.folder, app.state.rules = folder, rules
-    own = (
-        [hub.router] if (folder / HUB_LOG).exists() else [api.router, monitoring.router, pages.router, downloads.router]
-    )
+    of_node = [api.router, health.router, monitoring.router, health.pages, pages.router, downloads.router]
+    own = [hub.router] if (folder / HUB_LOG).exists() else of_node
     for router in (*own, login.router):
         app.include_router(router)
     for failure in (IotcadError, HTTPException, RequestValidationError):

@@ -13,6 +13,7 @@ from iotcad.detect.records import Kind
 from iotcad.store.db.database import Db
 from iotcad.store.queries import overview
 from iotcad.store.queries.overview import Overview, State
+from iotcad.store.records import health as assessments
 from iotcad.store.records import totals, trainings
 from iotcad.web import schemas
 from iotcad.web.render import reading
@@ -40,7 +41,7 @@ def metrics(request: Request) -> Response:
     """The node in Prometheus' text format."""
     with reading(request) as db:
         node = overview.take(db, request.app.state.folder)
-        families = [*_of_log(db, node), *_of_sensors(node), *_of_daemon(node)]
+        families = [*_of_log(db, node), *_of_sensors(node), *_of_health(db), *_of_daemon(node)]
     return Response(generate_latest(SimpleNamespace(collect=lambda: families)), media_type=MEDIA_TYPE)
 
 
@@ -78,6 +79,20 @@ def _of_sensors(node: Overview) -> Iterator[Metric]:
     )
     states = [(labels | {"state": str(it.state)}, 1) for labels, it in each]
     yield _family("sensor_state", "1 for the state that it is in.", states)
+
+
+def _of_health(db: Db) -> Iterator[Metric]:
+    each = [({"sensor": found.sensor}, found) for found in assessments.current(db)]
+    for name, figure, meaning in (
+        ("sensor_bias", "bias", "Its readings less what its peers expect."),
+        ("sensor_bias_low", "bias_low", "The lower end of the interval of its bias."),
+        ("sensor_bias_high", "bias_high", "The upper end."),
+        ("sensor_bias_trend", "trend", "The change of its bias in a day."),
+        ("sensor_due_timestamp_seconds", "due", "When its bias passes its tolerance."),
+    ):
+        yield _family(name, meaning, [(labels, getattr(found, figure)) for labels, found in each])
+    advice = [(labels | {"advice": str(found.advice)}, 1) for labels, found in each]
+    yield _family("sensor_advice", "1 for the advice that `iotcad health` gives.", advice)
 
 
 def _of_daemon(node: Overview) -> Iterator[Metric]:

@@ -14,7 +14,8 @@ from iotcad.store.db.database import Db
 from iotcad.store.queries import overview
 from iotcad.store.queries.overview import SensorHealth
 from iotcad.store.queries.sensor_states import SensorState
-from iotcad.store.records import acceptance, clusters, coverage, node, trainings, verdicts
+from iotcad.store.records import acceptance, clusters, coverage, maintenance, node, trainings, verdicts
+from iotcad.store.records import health as assessments
 from iotcad.store.times import EARLIEST
 from iotcad.store.timeseries import readings
 from iotcad.web import evidence, filters, pictures, render, sorting, titles
@@ -224,6 +225,8 @@ def sensor(
             length=until - since,
             following=end is None,
             nearest=clusters.nearest(db, name, 8),
+            assessed=next(iter(assessments.current(db, only=name)), None),
+            visits=maintenance.latest(db, name),
             past=verdicts.find(db, sensor=name, limit=RECENT + 1),
         )
 

@@ -2,14 +2,12 @@
 
 import io
 import itertools
-import json
 import os
 import time
 from dataclasses import replace
 
 import pytest
 
-from iotcad.cli import main
 from iotcad.detect.records import Coverage, Fault, Kind, Sensor
 from iotcad.store import generations
 from iotcad.store.records import node, verdicts
@@ -33,20 +31,6 @@ def folder(tmp_path):
         store.set_coverage([Coverage("a", ("c", "b"), 0.9876, 0.4321), Coverage(ODD, (), -0.02, None)])
         store.set_status(STATUS)
     return store.folder
-
-
-@pytest.fixture
-def run(folder, capsys, monkeypatch):
-    monkeypatch.setenv("IOTCAD_STATE", str(folder))
-
-    def run(*arguments, status=0):
-        with pytest.raises(SystemExit) as stop:
-            main(list(map(str, arguments)))
-        printed = capsys.readouterr()
-        assert (stop.value.code or 0) == status, printed.err
-        return json.loads(printed.out) if "--json" in arguments else printed.out + printed.err
-
-    return run
 
 
 def test_status_does_not_pass_off_old_news_as_current(run):

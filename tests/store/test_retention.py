@@ -67,10 +67,13 @@ def test_a_clock_that_jumps_wipes_nothing(store, now):
     assert len(hours(store, "a")) == 24 * 7 + 1
 
 
-def test_a_year_leaves_the_file_bounded(store):
+def test_in_a_year_the_file_grows_only_by_the_hourly_means(store):
     pages = []
     for day in range(365):
         store.add_readings(ramp(["a", "b", "c"], 144, period=600, start=T0 + day * DAY))
         tidy(store, T0 + (day + 0.99) * DAY)
         pages.append(store.db.execute("pragma page_count").fetchone()[0])
-    assert pages[-1] < 1.2 * pages[14]
+    size = store.db.execute("pragma page_size").fetchone()[0]
+    of_means = store.db.execute("select count(*) from dbstat where name like '%_means%'").fetchone()[0]
+    assert pages[-1] - of_means < 1.2 * pages[14]
+    assert of_means * size < 3 * 365 * 300

@@ -11,6 +11,7 @@ PAGES = [
         "/incidents/2",
         "/sensors",
         "/sensors?by=room",
+        "/health",
         "/coverage",
         "/clusters",
         "/system",

@@ -54,6 +54,10 @@ class RuleChecker:
             self._bounds.update(recent.times[row], values[row])
             self._silence.count(~np.isnan(values[row]))
 
+    def excuse(self, working: np.ndarray) -> None:
+        """`working` is (sensors,), bool: in maintenance on the next row, and so not missed."""
+        self._silence.excuse(working)
+
     def within_bounds(self, time: float) -> dict[str, bool]:
         """Of each sensor in an open incident, whether it has kept to its bounds for WITHIN_ROWS."""
         names = [name for current in self._tracker.open for name in current.departures if name in self._column]

@@ -45,6 +45,10 @@ class Silence:
         reports += fresh
         silent[fresh] = 0
 
+    def excuse(self, working: np.ndarray) -> None:
+        """Forgets the silence of the sensors in maintenance. `working` is (sensors,), bool."""
+        self._state[_SILENT, working] = 0
+
     def overdue(self, reported: list[int]) -> tuple[np.ndarray, float]:
         """The sensors, bar those `reported`, that fell silent together, and their score."""
         silent, longest, _ = self._state

@@ -11,7 +11,7 @@ from functools import partial
 
 from iotcad.config.alerts import AlertsConfig
 from iotcad.detect.records import Ending, Estimate, Incident
-from iotcad.service.alerts import selection, snapshot
+from iotcad.service.alerts import digest, selection, snapshot
 from iotcad.service.alerts.route import Route, Routes, close_routes
 from iotcad.store.records import node, outbox, verdicts
 from iotcad.store.records.outbox import Change
@@ -76,9 +76,21 @@ class Dispatcher:
         """Takes the open incidents from the log, after sensors were edited there. A deleted one is told as ended."""
         stored = {incident.id: incident for incident in verdicts.open_incidents(self._store.db)}
         for number in sorted(self._open.keys() - stored.keys()):
-            self(replace(self._open[number], ended_at=now, ending=Ending.REMOVED))
+            closed = verdicts.get(self._store.db, number)
+            self(closed.incident if closed else replace(self._open[number], ended_at=now, ending=Ending.REMOVED))
         self._open, self._changed = stored, True
         self._muted = set(node.muted(self._store.db, time.time()))
+
+    def send_digests(self, now: float) -> None:
+        """Queues the list of health on each route that wants it, and has not had it for a week."""
+        sent = node.note(self._store.db, digest.SENT) or {}
+        for name, route in self._routes.items():
+            if route.config.weekly_health and abs(now - sent.get(name, -math.inf)) >= digest.WEEK:
+                chosen = set(selection.chosen_sensors(route.config, self._sensors, self._locations))
+                route.enqueue(self._routes.alert(Change.HEALTH, digest.content(self._store.db, chosen)))
+                sent[name], self._queued = now, True
+                self._store.set_note(digest.SENT, sent)
+                self._save()
 
     def turn(self) -> None:
         if not self._routes:

@@ -21,6 +21,7 @@ _NOTICES = {
     Change.STORING: ("Storing again", "success"),
     Change.PROBLEM: ("The hub has a problem", "failure"),
     Change.NO_PROBLEM: ("The hub is well again", "success"),
+    Change.HEALTH: ("Sensor health", "info"),
 }
 
 
@@ -38,7 +39,9 @@ def word(alerts: Sequence[Alert], node: str, dashboard: str | None) -> Message:
         return Message(f"[{node}] Test", "This route works. `iotcad alert-test` sent this; nothing is wrong.", "info")
     if (news := next((alert for alert in latest if alert.change in _NOTICES), None)) is not None:
         title, level = _NOTICES[news.change]
-        text = _plain(news.verdict["explanation"], EXPLANATION_CHARACTERS)
+        explanation = news.verdict["explanation"]
+        lines = explanation.split("\n") if news.change is Change.HEALTH else [explanation]
+        text = "\n".join(_plain(line, EXPLANATION_CHARACTERS) for line in lines)
         if others := [alert for alert in latest if alert is not news]:
             rest = word(others, node, dashboard)
             level = level if level == "failure" else rest.level

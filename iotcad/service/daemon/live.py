@@ -28,6 +28,7 @@ from iotcad.service.daemon.signals import Signals
 from iotcad.service.daemon.slow_clocks import SlowClocks
 from iotcad.service.daemon.systemd import Notifier
 from iotcad.service.node import Listener, Node
+from iotcad.service.slow.assessing import Assessor
 from iotcad.service.training.retraining import Retraining
 from iotcad.service.training.schedule import Policy
 from iotcad.service.training.trainer import Trainer
@@ -94,6 +95,7 @@ class Daemon:
         self.now = self.started_at = time.time()
         self.warnings: dict[str, str] = {}
         self.alerts = Dispatcher(store)
+        self.assessor = Assessor(store)
         self._listeners: list[Listener] = [journal.IncidentLogger(), self.alerts]
         self._committed = self._last_heartbeat = self._hold_until = -math.inf  # on the monotonic clock
         self._replan = True
@@ -176,6 +178,7 @@ class Daemon:
             self._hold_until, self._replan = time.monotonic() + IMPORT_SETTLES, True
         if any(request.action == "label" for request in served):
             self.node.read_labels()
+        self._assess_health({request.action for request in served})
         self.alerts.turn()
         self._train()
         self.store.tidy(self.now, self.retraining.policy.retention)
@@ -207,6 +210,7 @@ class Daemon:
     def stop(self) -> None:
         self.notifier.stopping()
         self.retraining.stop()
+        self.assessor.stop()
         self.timer.stop()
         self.supervisor.stop()
         self.alerts.stop()
@@ -277,11 +281,22 @@ class Daemon:
             self.warnings["hints"] = unmatched
         self.rows.rearrange(self.node.names)
         self._configure_alerts(sensors)
+        self.assessor.request()
         self._replan = True
 
     def _configure_alerts(self, sensors: Sequence[Sensor]) -> None:
         locations = {sensor.name: sensor.location for sensor in sensors}
         self.alerts.configure(self.config.alerts, list(locations), locations)
+
+    def _assess_health(self, served: set[str]) -> None:
+        """`served` has the actions of the requests of this turn."""
+        if "readings" in served:
+            self.assessor.request()
+        if "health" in served and not inbox.waiting(self.store.folder, ["health"]):
+            self.node.read_biases()
+            self.alerts.send_digests(self.now)
+        if time.monotonic() >= self._hold_until and not self.supervisor.catching_up:
+            self.assessor.turn(self.now)
 
     def _train(self) -> None:
         retraining, was = self.retraining, self.retraining.running

@@ -7,13 +7,15 @@ from pathlib import Path
 from typing import Any, Self
 
 from iotcad.detect.model import Model
+from iotcad.detect.normal import rebase
 from iotcad.detect.records import Role, Sensor
 from iotcad.errors import IotcadError, TrainingError
 from iotcad.service import sections
+from iotcad.service.slow import training as slow_training
 from iotcad.service.training.schedule import Lineage
 from iotcad.store import generations
 from iotcad.store.db import database
-from iotcad.store.records import verdicts
+from iotcad.store.records import maintenance, verdicts
 from iotcad.store.timeseries import history
 from iotcad.train.settings import MIN_ROWS, Spread
 from iotcad.train.shared import Shared
@@ -53,6 +55,9 @@ def carry_out(job: Job, progress: Progress, spread: Spread = map) -> Path:
     """Trains a section at a time. One whose history gives no model keeps its old one, or else stays without."""
     state, plan = Path(job.state), _plan(job)
     files, learnable, refusals, next_cluster = [], [], [], 1
+    slow_files, learned = _serving_slow(job)
+    slow_due = slow_training.applies(job.lineage.settings) and not (job.partial and slow_files)
+    slow_models: list[Model | None] = []
     for done, (sensors, previous) in enumerate(plan):
 
         def report_progress(fraction: float, stage: str, done: int = done) -> None:
@@ -67,10 +72,27 @@ def carry_out(job: Job, progress: Progress, spread: Spread = map) -> Path:
         if model:
             files.append(_sound_files(_numbered(model, next_cluster)))
             next_cluster += len(model.layout.clusters)
+        if model and slow_due:
+            with database.read(state) as db:
+                slow_models.append(slow_training.train(db, sensors, model, job.end, learned, job.lineage.settings.seed))
     if len(refusals) == len(plan):
         raise refusals[0]
     lineage = job.lineage if job.partial else replace(job.lineage, learnable=tuple(learnable))
-    return generations.prepare(state, sections.to_files(files), {"lineage": asdict(lineage)})
+    slow_files = sections.to_files([_sound_files(model) for model in slow_models if model]) or slow_files
+    prefixed = {slow_training.PREFIX + name: content for name, content in slow_files.items()}
+    return generations.prepare(state, sections.to_files(files) | prefixed, {"lineage": asdict(lineage)})
+
+
+def _serving_slow(job: Job) -> tuple[dict[str, bytes], float | None]:
+    """The files of the slow scale that serves, and the time up to which it has learned."""
+
+    def parse(files: sections.Files) -> tuple[dict[str, bytes], float | None]:
+        own = slow_training.own_files(files)
+        return own, sections.model_of(own, 0).until if own else None
+
+    wanted = job.previous and slow_training.applies(job.lineage.settings)
+    serving = wanted and generations.load(Path(job.state), parse, job.previous)
+    return serving.model if serving else ({}, None)
 
 
 def _plan(job: Job) -> list[tuple[list[Sensor], Model | None]]:
@@ -98,7 +120,10 @@ def _train(job: Job, sensors: Sequence[Sensor], previous: Model | None, progress
     progress(0.0, "reading the history")
     with database.read(state) as db:
         rows = history.for_training(db, list(ranges), job.start, job.end, settings.period, ranges)
-        accepted = [incident.ended_at or 0.0 for incident in verdicts.settled(db, job.start, job.end + settings.period)]
+        calibrations = maintenance.shifts(db, settings.period, job.start, job.end)
+        settled = calibrations + verdicts.settled(db, job.start, job.end + settings.period)
+    rebase(rows, calibrations)
+    accepted = [incident.ended_at or 0.0 for incident in settled]
     from iotcad.service.training.labels import learn_labels
     from iotcad.train.pipeline import train
 

@@ -12,7 +12,7 @@ from iotcad.store.db.database import Db
 
 SALVAGED = (
     *("_sensors", "_incidents", "_involved", "_trainings", "_gaps", "_members", "_coverage", "_outbox", "_notes"),
-    "_maintenance",
+    *("_maintenance", "_means"),
 )
 CHECKED_AT_START = 16 * 2**20  # bytes, or about 0.15 s; a larger log is checked only once a reader has reported damage
 
@@ -89,9 +89,10 @@ def start_anew(path: Path, aside: Path, patience: float) -> tuple[Db, str]:
         db.execute("delete from _incidents where not (json_valid(sensors) and json_valid(votes) and json_valid(memo))")
         db.execute("delete from _outbox where not json_valid(verdict)")
         db.execute("delete from _coverage where not json_valid(peers)")
+        db.execute("delete from _maintenance where not json_valid(settled)")
         db.execute("delete from _notes where not json_valid(value)")
         db.execute("delete from _involved where incident not in (select id from _incidents)")
-        for table in ("_involved", "_members", "_coverage", "_maintenance"):
+        for table in ("_involved", "_members", "_coverage", "_maintenance", "_means"):
             db.execute(f"delete from {table} where sensor not in (select id from _sensors)")
     (saved,) = db.execute("select count(*) from _incidents").fetchone()
     message = f"{path} was damaged and is set aside as {aside.name}; the new log starts with {saved} of its verdicts"

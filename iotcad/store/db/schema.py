@@ -229,12 +229,38 @@ MAINTENANCE_TABLE = """
 create table _maintenance (
     id integer not null,  -- of the visit, which has a row for each of its sensors
     sensor integer not null references _sensors, started_at real not null, ended_at real not null,
-    calibrated integer not null, note text, step real, unique (sensor, started_at, ended_at)
+    calibrated integer not null, note text, step real,
+    settled text not null default '{}',  -- by the period of each time scale: [when, the shift of the sensor's level]
+    unique (sensor, started_at, ended_at)
 )"""
 MAINTENANCE_VIEW = f"""
     select m.id, s.name as sensor, {_iso("m.started_at")} as started_at, {_iso("m.ended_at")} as ended_at,
            m.calibrated, m.step, m.note
     from _maintenance m join _sensors s on s.id = m.sensor"""
+
+
+HEALTH_TABLES = [
+    "alter table _days add column averaged integer not null default 0",
+    "create index _days_unaveraged on _days (day) where not averaged and not thinned",
+    """create table _means (
+        sensor integer not null references _sensors, day integer not null, totals blob not null, unique (sensor, day)
+    )""",
+    "create index _means_day on _means (day)",
+    """create table _health (
+        sensor integer primary key references _sensors, urgency integer not null, size real not null,
+        advice text not null, reason text not null, bias real, bias_low real, bias_high real, trend real, due real,
+        peers text not null, baseline_start real, baseline_end real, curve blob
+    )""",
+]
+# A log that has only had imports watches no sensor, and there all count.
+HEALTH_VIEW = f"""
+    select s.name as sensor, bias, bias_low, bias_high, trend, {_iso("round(due)")} as due,
+           coalesce(advice, 'cannot tell') as advice, coalesce(reason, 'It has too short a history yet.') as reason,
+           s.tolerance, s.unit
+    from _sensors s left join _coverage c on c.sensor = s.id left join _health h on h.sensor = s.id
+    where coalesce(s.role, s.declared_role, c.role, 'measurement') = 'measurement'
+        and (s.position is not null or not exists (select 1 from _sensors where position is not null))
+    order by urgency is null, urgency, size desc, s.name"""
 
 
 @migrations()
@@ -255,6 +281,9 @@ def add_confidence_present_coverage_and_unscored(db: Database) -> None:
     db.create_view("sensors", SENSORS_VIEW)
     db.execute(MAINTENANCE_TABLE)
     db.create_view("maintenance", MAINTENANCE_VIEW)
+    for statement in HEALTH_TABLES:
+        db.execute(statement)
+    db.create_view("health", HEALTH_VIEW)
     db.execute("pragma user_version = 3")
 
 

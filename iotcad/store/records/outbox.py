@@ -25,6 +25,7 @@ class Change(StrEnum):
     STORING = "storing"
     PROBLEM = "problem"
     NO_PROBLEM = "no problem"
+    HEALTH = "health"  # the weekly digest, which also has the rows of the sensors that it names
 
 
 @dataclass(frozen=True, slots=True)

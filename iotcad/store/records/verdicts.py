@@ -10,9 +10,10 @@ from typing import Any
 
 from iotcad.detect.normal import is_learned
 from iotcad.detect.records import Ending, Estimate, Fault, Incident, Kind
+from iotcad.detect.rules.maintenance import as_incident
 from iotcad.errors import IotcadError, UsageError
 from iotcad.store.db.database import Db, NotFound, format_of
-from iotcad.store.records import node
+from iotcad.store.records import maintenance, node
 from iotcad.store.times import iso, iso_or_none, ms
 
 MAX_CATEGORY = 200  # characters
@@ -213,6 +214,11 @@ def open_incidents(db: Db) -> list[Incident]:
     return [verdict.incident for verdict in reversed(find(db, only_open=True))]
 
 
+def last_detection(db: Db) -> float:
+    found = db.execute("select detected_at from _incidents order by id desc limit 1").fetchone()
+    return float(found[0]) if found else -math.inf
+
+
 def next_id(db: Db) -> int:
     highest = db.execute("select coalesce(max(id), 0) from _incidents").fetchone()[0]
     return int(max(highest, node.note(db, HIGHEST_ID) or 0) + 1)
@@ -255,9 +261,10 @@ def set_label(db: Db, incident_id: int, label: Label | None, category: str | Non
 
 
 def not_to_learn(db: Db, start: float, end: float) -> list[Incident]:
-    """The incidents in a range that are not known to be normal."""
+    """The incidents in a range that are not known to be normal, and one that stands for each maintenance window."""
     found = find(db, since=start, until=end)
-    return [
+    visits = [as_incident(window.visit()) for window in maintenance.windows(db, start=start, end=end)]
+    return visits + [
         it.incident for it in found if (it.label is not Label.FALSE_ALARM if it.label else not is_learned(it.incident))
     ]
 

@@ -112,7 +112,7 @@ def _insert_sorted(db: Db, sensors: np.ndarray, stamps: np.ndarray, values: np.n
 
 # One statement with one row: each step of SQLite lets go of Python's lock, which a busy dashboard is slow to give back.
 _DAYS = f"""select json_group_array(json(coalesce((
-        select json_array(d.id, coalesce({LAST_MS}, -1), d.fine, d.thinned) from _days d
+        select json_array(d.id, coalesce({LAST_MS}, -1), d.fine, d.thinned or d.averaged) from _days d
         where d.sensor = json_extract(j.value, '$[0]') and d.day = json_extract(j.value, '$[1]')
     ), '[-1, -1, 1, 0]'))) from json_each(?) j"""
 
@@ -124,10 +124,11 @@ def _days_of(db: Db, sensors: np.ndarray, days: np.ndarray, fine: np.ndarray, va
     """
     wanted = json.dumps(np.column_stack([sensors, days]).tolist())
     found = np.array(json.loads(db.execute(_DAYS, (wanted,)).fetchone()[0]), np.int64)
-    ids, _, was_fine, thinned = found.T
-    for at in np.flatnonzero((fine > was_fine) | (thinned > 0)):
-        db.execute("update _days set fine = max(fine, ?), thinned = 0 where id = ?", (bool(fine[at]), int(ids[at])))
-    new = "insert into _days values (null, ?1, ?2, date(?2 * 86400, 'unixepoch'), ?3, ?4, ?4, 0)"
+    ids, _, was_fine, swept = found.T
+    for at in np.flatnonzero((fine > was_fine) | (swept > 0)):
+        reopen = "update _days set fine = max(fine, ?), thinned = 0, averaged = 0 where id = ?"
+        db.execute(reopen, (bool(fine[at]), int(ids[at])))
+    new = "insert into _days values (null, ?1, ?2, date(?2 * 86400, 'unixepoch'), ?3, ?4, ?4, 0, 0)"
     for at in np.flatnonzero(ids < 0):
         ids[at] = db.execute(new, [array[at].item() for array in (sensors, days, fine, values)]).lastrowid
     return found[:, :2]

@@ -1,4 +1,4 @@
-"""Deleting old readings a little at a time. Verdicts stay, and so do the readings around them."""
+"""Deleting old readings a little at a time. Verdicts stay, with the readings around them, and hourly means."""
 
 import json
 import logging
@@ -11,7 +11,7 @@ from iotcad.store.db.database import Db
 from iotcad.store.db.reading_tables import LAST_MS, MS_BITS
 from iotcad.store.records import node
 from iotcad.store.times import DAY_MS, iso, ms
-from iotcad.store.timeseries import blocks, packing
+from iotcad.store.timeseries import blocks, means, packing
 
 ROWS_PER_BATCH = 5000  # about 5 ms of the loop's time
 STATEMENT_COST = 50  # in rows
@@ -68,6 +68,7 @@ def sweep(db: Db, now: float, policy: Retention) -> Iterator[None]:
         db.execute(f"delete from {table} where rowid <= (select max(rowid) from {table}) - ?", (kept,))
     if last_policy(db) != policy:
         node.set_note(db, "retention", {"readings": policy.readings, "around": policy.around})
+    yield from means.sweep(db, now)
     first_kept = None if policy.readings is None else cutoff(db, now, policy.readings)
     if first_kept is None:
         return

@@ -9,7 +9,7 @@ import numpy as np
 
 from iotcad.detect.records import Ending
 from iotcad.store.db.database import Db
-from iotcad.store.records import acceptance, node, verdicts
+from iotcad.store.records import acceptance, health, node, verdicts
 from iotcad.store.times import iso
 from iotcad.store.timeseries import readings, unscored
 from iotcad.store.writing.inbox import Request, RequestOutcome
@@ -66,4 +66,10 @@ def accept_while_stopped(db: Db, request: Request) -> RequestOutcome:
     )
 
 
-ALWAYS: dict[str, Action] = {"label": label, "mute": mute, "readings": add_readings}
+def save_health(db: Db, request: Request) -> RequestOutcome:
+    """The payload has a line for each sensor."""
+    health.save(db, map(health.from_json, request.payload.decode().split("\n")), float(request.arguments["time"]))
+    return RequestOutcome(True, "The assessment is stored.")
+
+
+ALWAYS: dict[str, Action] = {"label": label, "mute": mute, "readings": add_readings, "health": save_health}

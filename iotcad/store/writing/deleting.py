@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from iotcad.store.db.database import Db
 from iotcad.store.records import clusters, node, renames, totals, verdicts
 from iotcad.store.times import EARLIEST, LATEST, ms
-from iotcad.store.timeseries import packing, readings, retention
+from iotcad.store.timeseries import means, packing, readings, retention
 from iotcad.store.writing import mentions
 from iotcad.store.writing.inbox import Request, RequestOutcome
 from iotcad.text import counted
@@ -56,7 +56,7 @@ def delete(db: Db, request: Request) -> RequestOutcome:
 
 
 def delete_span(db: Db, name: str, since: float | None, until: float | None) -> None:
-    """Deletes a sensor's readings and estimates, and corrects the extremes of the days that keep some."""
+    """Deletes a sensor's readings, means and estimates, and corrects the extremes of the days that keep some."""
     sensor = node.sensor_ids(db, [name])[name]
     packing.pack_recent(db, [sensor])
     for day, midnight, first, last in readings.days(db, name, since, until):
@@ -67,6 +67,7 @@ def delete_span(db: Db, name: str, since: float | None, until: float | None) -> 
             db.execute("update _days set low = ?, high = ? where id = ?", (min(extremes), max(extremes), day))
         else:
             db.execute("delete from _days where id = ?", (day,))
+    means.delete(db, sensor, name, since, until)
     start, end = ms(EARLIEST if since is None else since), ms(LATEST if until is None else until)
     db.execute("delete from _estimates where sensor = ? and ms between ? and ?", (sensor, start, end))
 
@@ -76,6 +77,6 @@ def remove_rows(db: Db, name: str) -> None:
     sensor = node.sensor_ids(db, [name])[name]
     delete_span(db, name, None, None)
     clusters.remove(db, name)
-    for table in ("_involved", "_coverage", "_unscored", "_maintenance"):
+    for table in ("_involved", "_coverage", "_unscored", "_maintenance", "_health"):
         db.execute(f"delete from {table} where sensor = ?", (sensor,))
     db.execute("delete from _sensors where id = ?", (sensor,))

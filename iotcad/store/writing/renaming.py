@@ -74,7 +74,7 @@ def _join(db: Db, old: str, new: str) -> None:
     moved, kept = sorted((new, old), key=lambda name: len(readings.days(db, name, None, None)))
     for times, values in readings.scan(db, moved):
         readings.insert(db, readings.Batch((kept,), np.zeros(len(times), np.int64), times, values))
-    for table in ("_involved", "_estimates", "_unscored", "_members", "_coverage", "_maintenance"):
+    for table in ("_involved", "_estimates", "_unscored", "_members", "_coverage", "_maintenance", "_means"):
         db.execute(f"update or ignore {table} set sensor = ? where sensor = ?", (ids[kept], ids[moved]))
     merged = ", ".join(f"coalesce(new.{column}, old.{column})" for column in DESCRIPTION)
     select = f"select {merged} from _sensors new, _sensors old where new.id = ? and old.id = ?"

@@ -10,6 +10,7 @@ from typing import Any
 from iotcad.errors import IotcadError
 from iotcad.store.db import database, lock
 from iotcad.store.records import node
+from iotcad.store.timeseries import drift
 from iotcad.store.timeseries.readings import Batch
 from iotcad.store.writing import actions, edits, inbox
 from iotcad.store.writing.inbox import RequestOutcome
@@ -51,6 +52,8 @@ def _serve_directly(folder: Path, path: Path) -> None:
             served = store.serve_requests({}, {"accept": actions.accept_while_stopped, **edits.actions(folder)})
             if any(request.action == "accept" for request in served) and not inbox.waiting(folder, ["retrain"]):
                 inbox.post(folder, "retrain", {"full": False})
+            if any(request.action in edits.NAMES for request in served):
+                store.stage("health", drift.refresh)
     except (IotcadError, OSError):
         path.unlink(missing_ok=True)  # the caller is told that it failed, so it must not happen later
         raise
@@ -74,6 +77,7 @@ def importing(folder: Path) -> Iterator[Callable[..., int]]:
             return store.added - before
 
         yield add
+        store.stage("health", drift.refresh)
 
 
 def _hand_over(folder: Path, batch: Batch, units: Mapping[str, str | None] | None = None) -> int:

@@ -1,0 +1,1 @@
+"""Drift over months: each measurement's bias against its peers, from hourly means."""

@@ -1,0 +1,106 @@
+"""A ridge regression of one sensor on its peers, fitted once on its first days, so that it cannot follow a drift.
+
+It is cross-validated in blocks of time. The folds give its skill, its ordinary error in a day, and a jackknife estimate
+of how far its weights may be wrong. They keep their covariances, so the regression can do without any predictor.
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from iotcad.detect.health.days import HOURS, daily_medians
+from iotcad.detect.health.records import HealthSettings
+
+FOLDS = 4
+LEAST_HOURS = 24  # with readings, in a baseline
+LEAST_OVERLAP = 0.7  # the share of those hours on which all predictors must be known too
+OUTLYING = 3.0  # times the distance between the 5 % and the 95 % quantile: a value further beyond is not learned
+
+
+class Comparison(NamedTuple):
+    """A sensor against a regression on some of its predictors. The arrays over days are NaN where it is unknown."""
+
+    peers: list[int]  # columns, the most useful first
+    skill: float  # R² on held-out hours
+    ordinary: float  # the root mean square of the held-out errors of whole days
+    residual: np.ndarray  # (days,): its readings less the prediction
+    change: np.ndarray  # (days,): the prediction less its mean in the baseline
+    jackknife: np.ndarray  # (days,): the standard error of the prediction
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """Along each axis of length 1 + predictors, the sensor itself comes first."""
+
+    days: range
+    columns: np.ndarray  # (1 + predictors,)
+    rows: np.ndarray  # the hours that were learned
+    means: np.ndarray  # (1 + FOLDS, 1 + predictors): of all those hours, and then without each fold
+    covariances: np.ndarray  # (1 + FOLDS, 1 + predictors, 1 + predictors), with the ridge on the diagonal
+
+    def compare(self, values: np.ndarray, trusted: Collection[int]) -> Comparison | None:
+        """`values` is (hours, sensors), and `trusted` has columns. None if no predictor is trusted."""
+        places = np.array([place for place, column in enumerate(self.columns.tolist()) if place and column in trusted])
+        if not len(places):
+            return None
+        among = self.covariances[:, places[:, None], places]
+        weights = np.linalg.solve(among, self.covariances[:, places, :1])[..., 0]  # (1 + FOLDS, predictors)
+        intercepts = self.means[:, 0] - (self.means[:, places] * weights).sum(1)
+        own, predicted = values[:, self.columns[0]], values[:, self.columns[places]] @ weights.T + intercepts
+        held_out = np.full(len(own), np.nan)
+        for fold, rows in enumerate(np.array_split(self.rows, FOLDS), 1):
+            held_out[rows] = own[rows] - predicted[rows, fold]
+        hourly = own - predicted[:, 0], predicted[:, 0] - self.means[0, 0], predicted[:, 1:].std(1), held_out
+        residual, change, spread, errors = daily_medians(np.column_stack(hourly)).T
+        usefulness = np.abs(weights[0]) * np.sqrt(among[0].diagonal())
+        return Comparison(
+            peers=self.columns[places[np.argsort(-usefulness, kind="stable")]].tolist(),
+            skill=float(1 - np.mean(held_out[self.rows] ** 2) / own[self.rows].var()),
+            ordinary=float(np.sqrt(np.nanmean(errors**2))),
+            residual=residual,
+            change=change,
+            jackknife=spread * np.sqrt(FOLDS - 1),
+        )
+
+
+def fit(
+    values: np.ndarray, column: int, days: range, preferred: Collection[int], settings: HealthSettings
+) -> Baseline | None:
+    """Fits a column of (hours, sensors) on those days. None if it has too few readings or nothing to go by there.
+
+    The predictors are the `preferred` columns, and then those that are most correlated with it.
+    """
+    learned = _without_outliers(values[days.start * HOURS : days.stop * HOURS])
+    rows = np.flatnonzero(np.isfinite(learned[:, column]))
+    if len(rows) < LEAST_HOURS or not np.ptp(learned[rows, column]):
+        return None
+    learned = learned[rows]
+    known = np.isfinite(learned)
+    centred = np.where(known, learned - np.nansum(learned, 0) / np.maximum(known.sum(0), 1), 0)
+    norms = np.linalg.norm(centred, axis=0)
+    moves = np.fmax.reduce(learned) > np.fmin.reduce(learned)
+    correlation = np.abs(centred[:, column] @ centred) / np.where(moves, norms * norms[column], np.inf)
+    columns, complete = [column], known[:, column]
+    for other in np.argsort(-correlation - np.isin(np.arange(len(norms)), list(preferred)), kind="stable").tolist():
+        if len(columns) > settings.predictors:
+            break
+        if other != column and moves[other] and (complete & known[:, other]).mean() >= LEAST_OVERLAP:
+            columns.append(other)
+            complete = complete & known[:, other]
+    table = learned[complete][:, columns]
+    if len(columns) == 1 or not np.ptp(table[:, 0]):
+        return None
+    parts = [table, *(np.delete(table, fold, 0) for fold in np.array_split(np.arange(len(table)), FOLDS))]
+    ridge = settings.ridge * np.diag(norms[columns] ** 2 / len(rows))
+    means, covariances = [part.mean(0) for part in parts], [np.cov(part.T) + ridge for part in parts]
+    hours = days.start * HOURS + rows[complete]
+    return Baseline(days, np.array(columns), hours, np.array(means), np.array(covariances))
+
+
+def _without_outliers(values: np.ndarray) -> np.ndarray:
+    ordered, last = np.sort(values, axis=0), np.maximum(np.isfinite(values).sum(0) - 1, 0)
+    low, high = np.take_along_axis(ordered, np.rint(np.outer([0.05, 0.95], last)).astype(int), 0)
+    margin = np.where(high > low, OUTLYING * (high - low), np.inf)
+    return np.where((values >= low - margin) & (values <= high + margin), values, np.nan)

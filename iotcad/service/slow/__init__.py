@@ -1,0 +1,1 @@
+"""The slow time scale of a fast node: the same detector on hourly means, and the assessment of health."""
