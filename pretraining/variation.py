@@ -12,6 +12,9 @@ TEST_ROWS = 2400  # after the training, at the most: a node retrains about this 
 LEAST_TEST_ROWS = 1200
 TRAINING_ROWS = 500, 8000
 MOST_SENSORS = 24
+FASTER_SHARE = (
+    0.15  # of the variations, that a faster logger records; their models have seen only part of a day or week
+)
 LONGEST_OUTAGE = 200  # rows; the rest of a longer one is cut out
 
 
@@ -46,6 +49,11 @@ def vary(site: Site, random: np.random.Generator) -> Variation:
     factor = int(random.choice([1, 1, 1, 2, 3, 4]))
     factor = factor if len(values) // factor >= 2 * LEAST_TEST_ROWS else 1
     values, doubtful, period = values[::factor].copy(), doubtful[::factor], site.period * factor
+    measured = np.array([site.history.sensors[column] not in site.roles for column in columns])
+    if period >= 60 and random.random() < FASTER_SHARE:
+        factor = int(log_uniform(random, 2, 13))
+        values, doubtful = _faster(values, measured, factor, random), doubtful.repeat(factor, 0)
+        period = round(period / factor)
 
     training = min(int(log_uniform(random, *TRAINING_ROWS) * random.choice([1, 2])), len(values) - LEAST_TEST_ROWS)
     start = int(random.integers(len(values) - LEAST_TEST_ROWS - training + 1))
@@ -69,9 +77,20 @@ def vary(site: Site, random: np.random.Generator) -> Variation:
     devices_known = random.random() < 0.8
     roles = site.roles if random.random() < 0.4 else {}
     sensors = [Sensor(name, device=None if devices_known else name, role=roles.get(name)) for name in names]
-    measured = np.array([name not in site.roles for name in names])
     history = History(times, names, values)
     return Variation(history, period, sensors, training, doubtful, measured, deadband, heartbeat)
+
+
+def _faster(values: np.ndarray, measured: np.ndarray, factor: int, random: np.random.Generator) -> np.ndarray:
+    """So many times the rows. Measurements move in straight lines and scatter, in their own steps; others are held."""
+    held, steps = values.repeat(factor, 0), np.nan_to_num(np.diff(values, axis=0, append=np.nan))
+    scatter = describe.quantiles(np.abs(describe.change(values, 1)), [0.5])[0] * log_uniform(random, 0.03, 0.6)
+    moved = steps.repeat(factor, 0) * (np.arange(len(held)) % factor / factor)[:, None]
+    moved += scatter * random.normal(size=held.shape)
+    quantum = (
+        describe.quantiles(np.where(steps != 0, np.abs(steps), np.nan), [0.01])[0] / random.choice([1, 20]) + 1e-30
+    )
+    return np.asarray(held + measured * (moved / quantum).round() * quantum)
 
 
 def _some_sensors(site: Site, random: np.random.Generator) -> np.ndarray:

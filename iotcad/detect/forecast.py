@@ -59,7 +59,7 @@ def forecast_errors(
 ) -> ForecastErrors:
     """For the rows `at` of (rows, sensors) `values`, each of which has at least FORECAST_ROWS before it.
 
-    Only `trusted` readings are shown to the network as those of a peer.
+    `at` is (rows,), or (CHECKED horizons, rows). Only `trusted` readings are shown to the network as those of a peer.
     """
     origins, inverse = np.unique(at - CHECKED[:, None], return_inverse=True)
     before = values[origins[:, None] - LAGS]

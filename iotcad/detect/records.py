@@ -33,6 +33,7 @@ class Ending(StrEnum):
     NEW_NORMAL = "new normal"  # a change of the environment lasted long enough to be learned
     ACCEPTED = "accepted"  # the operator said so
     REMOVED = "removed"  # its sensors left the config
+    SUPERSEDED = "superseded"  # its sensors are now in an incident that says more
     MAINTENANCE = "maintenance"  # somebody worked on its sensors
 
 

@@ -43,14 +43,14 @@ class Regression:
         partial = np.flatnonzero(unknown.any(1) & ~unknown.all(1))
         if not len(partial):
             return filled
-        matrix, rows_by_pattern = self.matrix(), dict[bytes, list[int]]()
-        for row in partial.tolist():
-            rows_by_pattern.setdefault(unknown[row].tobytes(), []).append(row)
-        predicted = filled @ matrix
-        for rows in rows_by_pattern.values():
+        matrix = self.matrix()
+        predicted, bits = filled @ matrix, np.packbits(unknown[partial], axis=1)
+        patterns = np.ascontiguousarray(bits).view(f"V{bits.shape[1]}").ravel()
+        order = np.argsort(patterns, kind="stable")
+        for rows in np.split(partial[order], np.flatnonzero(patterns[order][1:] != patterns[order][:-1]) + 1):
             columns = np.flatnonzero(unknown[rows[0]])
-            cells, identity = np.ix_(np.array(rows), columns), np.eye(len(columns))
-            system = identity - matrix[np.ix_(columns, columns)]
+            cells, identity = (rows[:, None], columns), np.eye(len(columns))
+            system = identity - matrix[columns[:, None], columns]
             normal = system @ system.T + IMPUTATION_RIDGE * identity
             filled[cells] = np.linalg.solve(normal, system @ predicted[cells].T).T
         return filled

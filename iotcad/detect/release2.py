@@ -24,12 +24,13 @@ def convert(old: dict[str, np.ndarray], rows: float) -> dict[str, np.ndarray]:
         "still": run / (run + 3),
         "zeros": 0.5 * (old["statistics.lowest"] == 0),
         "low": old["statistics.low"][0],
+        "kind": np.arange(len(spread)),
         "high": old["statistics.high"][0],
     }
     new |= {f"statistics.{name}": array for name, array in statistics.items()}
     for name, window in MEASURES.items():
         median, high = _estimate(old, name.rpartition(" ")[0], window)
-        new[f"usual.{name}"] = np.array(np.broadcast_arrays(median, high, _EXTREME * high))
+        new[f"usual.{name}"] = np.array(np.broadcast_arrays(median, high, _EXTREME * high, high))
     return new
 
 
@@ -47,12 +48,14 @@ def _estimate(old: dict[str, np.ndarray], kind: str, rows: int) -> tuple[np.ndar
     match kind:
         case "residual" if rows > 1:
             return 0.0, np.hypot(change * np.sqrt(1 - skill), step)
-        case "level" | "level apart" | "median":
+        case "level" | "level apart" | "median" | "misfit":
             return 0.0, _EXTREME * limit("level" if rows < 64 else "bias")
         case "roughness":
             return step, _HIGH_DEVIATIONS * step
         case "gain" | "agreement":
             return np.sqrt(skill) if kind == "agreement" else -np.log(np.maximum(skill, 0.05)), np.ones_like(spread)
+        case "slope" | "lag":
+            return 0.0, np.ones_like(spread)
         case "flat":
             return 0.0, old["statistics.longest_run"]
         case "shared" | "peer":

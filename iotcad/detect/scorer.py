@@ -1,8 +1,8 @@
 """The stages before the tracker, run on blocks of rows: the site's models, the features and the fault classifier.
 
 What they say of a row depends only on the rows before it and on the spans that incidents have marked. So blocks may
-have any size, and a restart or a new model needs nothing but the stored readings. When the spans change, the latest
-rows and the rest of the block are scored again.
+have any size, and a restart or a new model needs nothing but the stored readings. When the spans change, the rows
+from the change to the end of the block are scored again.
 """
 
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from iotcad.detect.features.extractor import ONSET_ROWS, Extractor, scored_rows,
 from iotcad.detect.features.peaks import BLOCK_ROWS, BLOCKS
 from iotcad.detect.features.signals import STRIDE, WINDOW_ROWS
 from iotcad.detect.features.sliding import Sliding
-from iotcad.detect.features.spans import Mark, Span, as_of
+from iotcad.detect.features.spans import Mark, Span, as_of, first_difference
 from iotcad.detect.features.votes import Votes
 from iotcad.detect.model import Model
 from iotcad.detect.records import History, Sensor
@@ -93,15 +93,13 @@ class Scorer:
 
     def assess(self, number: int, spans: Sequence[Span]) -> Assessment:
         """`number` is a scored row of the last block."""
-        revised = (
-            spans != self._spans or not self._block or not self._block[0].signals.rows.first + WINDOW_ROWS <= number
-        )
-        if revised or number > self._numbers[-1] + STRIDE:
-            self._spans, self._results, self._numbers = spans, self._results[:0], self._numbers[:0]
-            first = number - HISTORY_ROWS + STRIDE
-            for segment in _segments(scored_rows(self.extractor.peaks.forget(number - ONSET_ROWS), first - 1), spans):
-                self.extractor.context(self.buffer.rows, segment, as_of(spans, segment[0]))
-            self._score(first, number, spans)
+        scored = self._block and self._block[0].signals.rows.first + WINDOW_ROWS <= number
+        revised = spans != self._spans or not scored
+        if self._spans is None or not scored or number > self._numbers[-1] + STRIDE:
+            self._score_again(number - ONSET_ROWS, number, spans)
+        elif revised:
+            changed = first_difference(self._spans, spans)
+            self._score_again(min(max(changed, number - ONSET_ROWS), number), number, spans)
         elif number > self._numbers[-1]:
             self._score(number, number, spans)
         assert self._block
@@ -110,24 +108,36 @@ class Scorer:
         log_odds, *votes = self._results[stop - HISTORY_STRIDES : stop].swapaxes(0, 1)
         return Assessment(number, log_odds, Votes(*votes), features[index], context, index, revised)
 
+    def _score_again(self, changed: int, needed: int, spans: Sequence[Span]) -> None:
+        """Forgets all from the row `changed` on. Rows that the tracker is no longer shown are only measured."""
+        measured_from = self.extractor.peaks.forget(changed)
+        first = max(measured_from, needed - HISTORY_ROWS + STRIDE)
+        kept = np.count_nonzero(self._numbers < measured_from) if first == measured_from else 0
+        self._spans, self._results, self._numbers = spans, self._results[:kept], self._numbers[:kept]
+        for segment in _segments(scored_rows(measured_from, first - 1), spans):
+            self.extractor.context(self.buffer.rows, segment, as_of(spans, segment[0]))
+        self._score(first, needed, spans)
+
     def _score(self, first: int, needed: int, spans: Sequence[Span]) -> None:
         """Scores from the row `first` to the end of the segment that has the row `needed`."""
         for numbers in _segments(scored_rows(first, self.buffer.end - 1), spans):
             context = self.extractor.context(self.buffer.rows, numbers, as_of(spans, numbers[0]))
             features = table(context).values
-            log_odds = self.classifier.trees.log_odds(features.reshape(-1, features.shape[-1]))
             known = np.isfinite(context.signals.level[context.at]) & self._judged
-            for span in (span for span in spans if span.mark is Mark.BLANK):
-                known[(numbers >= span.first) & (numbers <= span.last), span.column] = False
+            log_odds = np.full(known.shape, UNKNOWN)
+            log_odds[known] = self.classifier.trees.log_odds(features[known])
             # A swing is measured against the rows before it, so after a gap there is none.
             unbroken = Sliding(np.isfinite(context.signals.level), context.at).mean(SWING_ROWS) >= SWING_KNOWN
             votes = context.votes._replace(swing=context.votes.swing * unbroken)
-            results = [np.where(known, log_odds.reshape(known.shape), UNKNOWN), *(vote * known for vote in votes)]
-            self._results = np.concatenate([self._results[-HISTORY_STRIDES:], np.stack(results, 1).round(4)])
+            results = np.stack([log_odds, *(vote * known for vote in votes)], 1).round(4)
+            self._results = np.concatenate([self._results[-HISTORY_STRIDES:], results])
             self._numbers = np.concatenate([self._numbers[-HISTORY_STRIDES:], numbers])
             self._block = context, features
             if numbers[-1] >= needed:
-                return
+                break
+        for span in (span for span in spans if span.mark is Mark.BLANK and span.last >= self._numbers[0]):
+            blank = (self._numbers >= span.first) & (self._numbers <= span.last)
+            self._results[blank, 0, span.column], self._results[blank, 1:, span.column] = UNKNOWN, 0
 
 
 def _segments(numbers: np.ndarray, spans: Sequence[Span]) -> list[np.ndarray]:

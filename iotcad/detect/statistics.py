@@ -26,6 +26,7 @@ class SensorStatistics:
     level_spread: np.ndarray  # the standard deviation of that level, or more where similar sensors have had bursts
     lowest: np.ndarray  # the extremes of its healthy readings
     highest: np.ndarray
+    kind: np.ndarray  # from 0 up, and equal for the sensors of one unit, or of one last part of their names
 
     @property
     def floor(self) -> np.ndarray:

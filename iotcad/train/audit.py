@@ -3,15 +3,13 @@
 A sensor is compared with its like: the others of its unit, or without a unit those whose names end as its own does.
 """
 
-import re
-from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
 from iotcad.detect.model import Broken
 from iotcad.detect.records import History, Sensor
-from iotcad.train.describe import hold, quantiles, unchanged_rows
+from iotcad.train.describe import hold, kinds, quantiles, unchanged_rows
 
 LEAST_LIKE = 2  # sensors that move, against which another can be judged
 LONGEST_REST = 0.1  # of the history: a sensor that has never kept one value for longer moves
@@ -21,13 +19,12 @@ PINNED = 0.01  # of that distance: the most that it varies. A freezer or a flue 
 
 def audit(history: History, sensors: Sequence[Sensor]) -> dict[str, Broken]:
     """`sensors` are the measurements among those of the history."""
-    column, kinds = {name: index for index, name in enumerate(history.sensors)}, defaultdict(list)
-    for sensor in sensors:
-        kinds[sensor.unit or re.split(r"[./]", sensor.name)[-1]].append(column[sensor.name])
+    column, kind = {name: index for index, name in enumerate(history.sensors)}, kinds(sensors)
+    measured = np.array([column[sensor.name] for sensor in sensors], int)
     lowest, low, level, high, highest = quantiles(history.values, [0, 0.01, 0.5, 0.99, 1])
     rows, found = len(history.times), {}
     moves = unchanged_rows(hold(history.values, np.array(rows))).max(0) <= LONGEST_REST * rows
-    for columns in map(np.array, kinds.values()):
+    for columns in (measured[kind == number] for number in np.unique(kind)):
         like = columns[moves[columns]]
         if len(like) < max(LEAST_LIKE, len(columns) / 2):
             continue

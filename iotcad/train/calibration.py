@@ -10,39 +10,56 @@ from dataclasses import replace
 import numpy as np
 
 from iotcad.detect.features.extractor import Extractor, scored_rows
-from iotcad.detect.features.measures import MEASURES, Usual
-from iotcad.detect.features.signals import WINDOW_ROWS, Rows
-from iotcad.detect.forecast import FORECAST_ROWS, Forecaster, forecast_errors
+from iotcad.detect.features.measures import MEASURES, Usual, measure, measure_forecasts
+from iotcad.detect.features.signals import STRIDE, WINDOW_ROWS, Rows
+from iotcad.detect.forecast import FORECAST_ROWS, Forecaster, ForecastErrors, forecast_errors
+from iotcad.detect.gaussian import Conditional
+from iotcad.detect.groups import Groups
 from iotcad.detect.model import Model
 from iotcad.detect.records import History
-from iotcad.detect.windows import Scaling
+from iotcad.detect.windows import CHECKED, Scaling
 from iotcad.train.describe import SimilarSensors, quantiles
 from iotcad.train.virtual import Fold
 
 CHUNK = 256  # scored rows that are measured at once; it bounds the memory
-MOST_FORECASTS = 1000  # rows whose errors the Gaussians are fitted on
+MOST_FORECASTS = 2048  # of each sensor; they take most of the time, so a longer history is thinned
 HIGH_SHARE = 0.99
 BLOCKS = 12
 SIMILAR_SHARE = 0.75  # the quantile over similar sensors: high, but one broken sensor must not widen all extremes
 ONE_OFF = 2.0  # an extreme this many times the next block's was most likely a fault or an event
 
 
-def errors_of(forecaster: Forecaster, scaling: Scaling, history: History, most: int = MOST_FORECASTS) -> np.ndarray:
-    """(horizons, rows, sensors): the forecast errors on `most` rows or fewer, which are spread over the history."""
+def errors_of(forecaster: Forecaster, scaling: Scaling, history: History, at: np.ndarray) -> ForecastErrors:
+    """The forecast errors on these rows of the history: (rows,), or (horizons, rows)."""
     values = np.pad(history.values, ((FORECAST_ROWS, 0), (0, 0)), constant_values=np.nan)
     times, known = np.pad(history.times, (FORECAST_ROWS, 0)), np.isfinite(values)
-    step = 2 ** max(int(np.ceil(np.log2(len(history.times) / most))), 0)  # so that the horizons share their forecasts
-    rows = np.arange(FORECAST_ROWS, len(values), step)
-    chunks = (rows[start : start + CHUNK] for start in range(0, len(rows), CHUNK))
-    return np.concatenate([forecast_errors(forecaster, scaling, times, values, known, at).errors for at in chunks], 1)
+    chunks = (FORECAST_ROWS + at[..., start : start + CHUNK] for start in range(0, at.shape[-1], CHUNK))
+    parts = [forecast_errors(forecaster, scaling, times, values, known, chunk) for chunk in chunks]
+    return ForecastErrors(*np.concatenate(parts, axis=2))
+
+
+def forecast_targets(rows: int) -> np.ndarray:
+    """(horizons, forecasts): the rows that at most MOST_FORECASTS forecasts, spread over a history, are made for."""
+    step = STRIDE * int(np.ceil(rows / STRIDE / MOST_FORECASTS))
+    return np.asarray(np.arange(0, rows - CHECKED[-1], step) + CHECKED[:, None])
 
 
 def usual(
-    model: Model, history: History, folds: Sequence[Fold], device: np.ndarray, similar: SimilarSensors
+    model: Model,
+    history: History,
+    folds: Sequence[Fold],
+    forecasts: ForecastErrors,
+    device: np.ndarray,
+    similar: SimilarSensors,
 ) -> dict[str, Usual]:
-    """By the name of a measure. `history` is the one that the model was fitted on."""
+    """By the name of a measure. `history` is the one that the model was fitted on, and `forecasts` are of its rows."""
     rows = Rows(round(history.times[0] / model.period), history.values, np.isfinite(history.values))
-    parts: dict[str, list[np.ndarray]] = {name: [] for name in MEASURES}
+    expected = Conditional(model.gaussians, Groups(model.layout)).expected(forecasts.errors)
+    known = np.isfinite(forecasts.errors).any(0)
+    parts = {
+        name: [np.where(known, values, np.nan).astype(np.float32)]
+        for name, values in measure_forecasts(forecasts, expected, model.statistics.spread).items()
+    }
     for fold in folds:
         extractor = Extractor(replace(model, virtual=fold.virtual), device)
         numbers = scored_rows(rows.first + fold.rows.start, rows.first + fold.rows.stop - 1)
@@ -50,15 +67,18 @@ def usual(
             chunk = numbers[start : start + CHUNK]
             signals = extractor.signals(rows, int(chunk[0]) - WINDOW_ROWS, int(chunk[-1]), ())
             at = chunk - signals.rows.first
-            for name, values in extractor.measures(signals, at)[0].items():
-                parts[name].append(np.where(np.isnan(signals.level[at]), np.nan, values).astype(np.float32))
+            unknown = np.isnan(signals.level[at])
+            for name, values in measure(signals, at, model.statistics).items():
+                parts.setdefault(name, []).append(np.where(unknown, np.nan, values).astype(np.float32))
     return {name: _usual(np.concatenate(parts.pop(name)), model.statistics.floor, similar) for name in MEASURES}
 
 
 def _usual(values: np.ndarray, floor: np.ndarray, similar: SimilarSensors) -> Usual:
     sizes = np.abs(values)
     blocks = np.array([np.fmax.reduce(block) for block in np.array_split(sizes, BLOCKS)])
-    return Usual(quantiles(values, [0.5])[0], quantiles(sizes, [HIGH_SHARE])[0], _extreme(blocks, floor, similar))
+    median = quantiles(values, [0.5])[0]
+    high, scatter = (quantiles(distances, [HIGH_SHARE])[0] for distances in (sizes, np.abs(values - median)))
+    return Usual(median, high, _extreme(blocks, floor, similar), scatter)
 
 
 def _extreme(blocks: np.ndarray, floor: np.ndarray, similar: SimilarSensors) -> np.ndarray:

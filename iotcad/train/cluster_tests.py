@@ -35,7 +35,8 @@ def with_paper_test(model: Model, history: History) -> Model:
     The paper tunes α on labels. Without them, it is the density that NORMAL_SHARE of the history reaches.
     """
     forecaster = Forecaster(model.graph, model.weights, Groups(model.layout))
-    errors = calibration.errors_of(forecaster, model.scaling, history, MOST_FORECASTS)
+    step = 2 ** max(int(np.ceil(np.log2(len(history.times) / MOST_FORECASTS))), 0)  # so that horizons share forecasts
+    errors = calibration.errors_of(forecaster, model.scaling, history, np.arange(0, len(history.times), step)).errors
     errors = errors.swapaxes(0, 1) / model.scaling.ahead[1:]
     centre, limit = _centre_and_limit(errors)
     given = by_cluster(errors - centre, members(model.layout))

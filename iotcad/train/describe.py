@@ -1,5 +1,6 @@
 """What can be read straight off the history: each sensor's scales and habits, and which sensors are of a kind."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -28,7 +29,7 @@ CONSTANT_SHARE, CONSTANT_LEAST = 0.02, 0.1  # the spread assumed for a sensor th
 
 
 class SimilarSensors(NamedTuple):
-    alike: np.ndarray  # (sensors, sensors), bool: see `kinds`
+    alike: np.ndarray  # (sensors, sensors), bool: see `alike_sensors`
     bursty: np.ndarray  # (sensors,), bool
 
 
@@ -70,7 +71,7 @@ def hold(values: np.ndarray, most_rows: np.ndarray) -> np.ndarray:
     return np.where(rows - latest <= most_rows, np.take_along_axis(values, latest, 0), np.nan)
 
 
-def kinds(values: np.ndarray, sensors: Sequence[Sensor]) -> np.ndarray:
+def alike_sensors(values: np.ndarray, sensors: Sequence[Sensor]) -> np.ndarray:
     """(sensors, sensors), bool: alike in level and liveliness, so probably measuring the same quantity.
 
     What one of them has done, another may do: a room that stood empty all week will be used one day.
@@ -81,6 +82,12 @@ def kinds(values: np.ndarray, sensors: Sequence[Sensor]) -> np.ndarray:
     similar = (lively[:, None] <= 4 * lively) & (lively <= 4 * lively[:, None])
     units = np.array([sensor.unit or "" for sensor in sensors])
     return np.asarray(near & similar & ((units[:, None] == units) | (units[:, None] == "") | (units == "")))
+
+
+def kinds(sensors: Sequence[Sensor]) -> np.ndarray:
+    """(sensors,): equal for those of one unit, or without a unit for those whose names have the same last part."""
+    names = [sensor.unit or re.split(r"[./]", sensor.name)[-1] for sensor in sensors]
+    return np.asarray(np.unique(names, return_inverse=True)[1])
 
 
 def shared(own: np.ndarray, alike: np.ndarray, share: float = 0.5) -> np.ndarray:
@@ -169,7 +176,9 @@ def unchanged_rows(values: np.ndarray) -> np.ndarray:
     return np.asarray(index - np.maximum.accumulate(index * (change(values, 1) != 0), axis=0))
 
 
-def statistics(held: np.ndarray, hold: np.ndarray, longest_gap: np.ndarray, alike: np.ndarray) -> SensorStatistics:
+def statistics(
+    held: np.ndarray, hold: np.ndarray, longest_gap: np.ndarray, alike: np.ndarray, kind: np.ndarray
+) -> SensorStatistics:
     lowest, low, middle, high, highest = quantiles(held, [0, 0.005, 0.5, 0.995, 1])
     spread, bursts = spreads(held, alike), middle - low <= BURST_SHARE * (highest - middle)
     levels = interquartile_mean(sliding_window_view(held, LEVEL_ROWS, axis=0)[::LEVEL_STRIDE])
@@ -193,6 +202,7 @@ def statistics(held: np.ndarray, hold: np.ndarray, longest_gap: np.ndarray, alik
         level_spread=np.maximum(spread * smoothing, burst / BURST_DEVIATIONS),
         lowest=lowest,
         highest=highest,
+        kind=kind,
     )
 
 

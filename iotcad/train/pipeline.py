@@ -145,7 +145,8 @@ def calibrated(
 ) -> Model:
     """A model of these networks, with all that every training makes anew from the whole history."""
     held, spread, groups = cleaned.history, cleaned.statistics.spread, Groups(layout)
-    errors = calibration.errors_of(Forecaster(graph, weights, groups), scaling, held)
+    targets = calibration.forecast_targets(len(held.times))
+    forecasts = calibration.errors_of(Forecaster(graph, weights, groups), scaling, held, targets)
     virtual_sensors, folds = virtual.fit(held.values, spread, cleaned.peers)
     model = Model(
         period=settings.period,
@@ -157,11 +158,11 @@ def calibrated(
         scaling=scaling,
         statistics=cleaned.statistics,
         virtual=virtual_sensors,
-        gaussians=gaussians.fit(errors, spread, groups),
+        gaussians=gaussians.fit(forecasts.errors, spread, groups),
         usual={},
         report={},
     )
-    return replace(model, usual=calibration.usual(model, held, folds, cleaned.device, cleaned.similar))
+    return replace(model, usual=calibration.usual(model, held, folds, forecasts, cleaned.device, cleaned.similar))
 
 
 def survey(history: History, sensors: Sequence[Sensor], settings: TrainingSettings) -> tuple[History, Scaling]:
@@ -176,10 +177,10 @@ def clean(history: History, sensors: Sequence[Sensor]) -> Cleaned:
     hinted = [hints.get(name, Sensor(name)) for name in history.sensors]
     (hold, longest_gap), values = describe.gaps(history.values), describe.without_collapses(history.values)
     held = describe.hold(values, hold)
-    alike = describe.kinds(held, hinted)
+    alike = describe.alike_sensors(held, hinted)
     similar = describe.SimilarSensors(alike, describe.bursty(held, alike))
     held = describe.hold(describe.without_spikes(values, describe.spreads(held, alike), similar.bursty), hold)
-    statistics = describe.statistics(held, hold, longest_gap, alike)
+    statistics = describe.statistics(held, hold, longest_gap, alike, describe.kinds(hinted))
     peers = [[column[name] for name in it.peers if name in column] for it in hinted]
     return Cleaned(replace(history, values=held), similar, statistics, peers, device_numbers(history.sensors, sensors))
 

@@ -104,7 +104,7 @@ def test_the_names_of_a_stored_model_are_its_format():
         "change,residual,apart,twin": (1, 4, 16, 64, 256),
         "level,level apart": (4, 16, 64, 256),
         "roughness": (16, 64, 256),
-        "median,gain,agreement": (64, 256),
+        "median,gain,agreement,misfit,slope,lag": (64, 256),
         "shared,peer,missed": (4, 8, 16, 32),
         "above,below": (16,),
         "flat": (256,),
@@ -112,7 +112,7 @@ def test_the_names_of_a_stored_model_are_its_format():
     parts = {
         "scaling": "centre,spread,behind,ahead,peers,blend,daily",
         "statistics": "rows,hold,longest_gap,longest_run,longest_rest,still,zeros,spread,bursty,level_spread,"
-        "resolution,low,high,lowest,highest",
+        "resolution,low,high,lowest,highest,kind",
         "virtual": "predictors,mean,levels,changes,level_skill,change_skill",
         "gaussians": "mean,deviation,correlation",
         "usual": ",".join(f"{kind} {n}" for kinds, rows in measures.items() for kind in kinds.split(",") for n in rows),

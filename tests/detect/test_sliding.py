@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from iotcad.detect.features.measures import MEASURES
 from iotcad.detect.features.peaks import BLOCK_ROWS, RecentPeaks
 from iotcad.detect.features.signals import Rows
-from iotcad.detect.features.sliding import Sliding, rows_since
-from iotcad.detect.features.spans import Mark, Span, apply, as_of
+from iotcad.detect.features.sliding import Sliding, highest, largest, rows_since
+from iotcad.detect.features.spans import FOREVER, Mark, Span, apply, as_of, first_difference
 
 
 @given(st.integers(0, 1000), st.integers(1, 30), st.integers(0, 30))
@@ -47,3 +47,22 @@ def test_a_peak_counts_only_once_it_has_passed_and_not_in_an_incident():
     assert (seen(1), seen(2)) == ([0, 0], [3, 3])
     assert 0 < seen(20)[0] < 1.5
     assert (seen(2, Span(Mark.UNUSUAL, 0, 5, 20)), seen(2, Span(Mark.BLANK, 0, 5, 20))) == ([0, 0], [0, 3])
+
+
+@given(st.integers(0, 1000), st.integers(1, 40))
+def test_the_highest_and_the_largest_of_each_window_are_those_of_a_plain_search(seed, rows):
+    series, at = np.random.default_rng(seed).integers(-9, 10, (80, 2)).astype(float), np.array([40, 44, 76])
+    sizes, ago = largest(series, at, rows)
+    for place, row in enumerate(at):
+        backwards = series[row + 1 - rows : row + 1][::-1]
+        assert highest(series, at, rows)[place].tolist() == backwards.max(0).tolist()
+        assert ago[place].tolist() == np.abs(backwards).argmax(0).tolist()
+        assert sizes[place].tolist() == backwards[ago[place], [0, 1]].tolist()
+
+
+def test_spans_differ_from_the_start_of_a_new_one_and_from_the_end_of_one_that_has_ended():
+    fault, event = Span(Mark.UNTRUSTED, 0, 10), Span(Mark.UNUSUAL, 1, 20)
+    assert first_difference([fault], [fault]) == FOREVER
+    assert first_difference([fault], [fault, event]) == first_difference([fault, event], [fault]) == 20
+    assert first_difference([fault, event], [Span(Mark.BLANK, 0, 10, 50), event]) == 50
+    assert first_difference([event], [event._replace(mark=Mark.UNTRUSTED)]) == 20

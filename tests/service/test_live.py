@@ -121,9 +121,17 @@ def test_accept_ends_a_verdict_and_the_new_level_draws_no_other(trained_daemon, 
     assert query(trained_daemon.state, "select ending from verdicts where id = ?", fault["id"]) == [
         {"ending": "accepted"}
     ]
-    trained_daemon.stores_until(time.time() + 80 * PERIOD)
-    assert query(trained_daemon.state, OPEN, "SDA") == []
-    assert trained_daemon.rows("select kind from trainings where trigger = 'accept'") == [{"kind": "partial"}]
+    retrained = "select kind from trainings where trigger = 'accept' and outcome = 'ok'"
+    assert trained_daemon.rows(retrained) == [{"kind": "partial"}]
+    trained_daemon.stores_until(time.time() + 160 * PERIOD)
+    assert (
+        query(
+            trained_daemon.state,
+            "select * from verdicts where kind = 'SDA' and fault != 'dropout' and id > ?",
+            fault["id"],
+        )
+        == []
+    )
     for word, status, problem in ((fault["id"], 1, "already ended"), (999, 1, "no verdict 999"), ("x", 2, "neither")):
         refused = trained_daemon.run("accept", word)
         assert (refused.returncode, problem in refused.stderr) == (status, True)

@@ -21,11 +21,11 @@ LABEL_PRIOR = 1.0  # the standard deviation of a site's own shift of the confide
 class Thresholds:
     """Log-odds of a fault. The gap between `fault` and `healthy` is the hysteresis."""
 
-    fault: float = 3.5  # on each of the last `fault_strides` scored rows
+    fault: float = 4.0  # on each of the last `fault_strides` scored rows
     fault_strides: int = 2
     lasting: float = 1.5  # or as the mean of the last `lasting_strides`
     lasting_strides: int = 32
-    suspect: float = 2.8  # from which a sensor has no vote
+    suspect: float = 3.0  # from which a sensor has no vote
     in_event: float = 2.0  # more is asked of a sensor that moves smoothly in an event
     in_location: float = 4.0  # and so much more if another device in its configured location changed with it
     recurring: float = 1.0  # more is asked of a sensor whose last fault went away by itself
@@ -35,8 +35,9 @@ class Thresholds:
 
     def strength(self, log_odds: np.ndarray) -> np.ndarray:
         """From (strides, sensors), the latest last, to (sensors,). It reaches `fault` when either threshold is met."""
-        lasting = log_odds[-self.lasting_strides :].mean(0) + self.fault - self.lasting
-        return np.asarray(np.maximum(log_odds[-self.fault_strides :].min(0), np.minimum(lasting, log_odds[-1] + 1)))
+        margin = self.fault - self.lasting
+        lasting = np.minimum(log_odds[-self.lasting_strides :].mean(0) + margin, log_odds[-1] + margin / 2)
+        return np.asarray(np.maximum(log_odds[-self.fault_strides :].min(0), lasting))
 
 
 @dataclass(frozen=True)

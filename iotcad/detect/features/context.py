@@ -32,6 +32,8 @@ class Context:
     peers: Peers
     statistics: SensorStatistics
     virtual: VirtualSensors
+    period: float
+    rows_unlearned: np.ndarray  # (scored rows,): since the end of the model's history
 
     def scale(self, name: str) -> np.ndarray:
         """(sensors,): the size of a measure that is just unusual."""

@@ -8,7 +8,7 @@ import numpy as np
 from iotcad.detect.features import spans as marking
 from iotcad.detect.features.context import Context
 from iotcad.detect.features.groups import GROUPS
-from iotcad.detect.features.measures import Measures, measure
+from iotcad.detect.features.measures import measure, measure_forecasts
 from iotcad.detect.features.peaks import BLOCK_ROWS, RecentPeaks
 from iotcad.detect.features.peers import Peers
 from iotcad.detect.features.signals import STRIDE, WINDOW_ROWS, Rows, Signals
@@ -54,17 +54,13 @@ class Extractor:
         times = rows.numbers * model.period
         return forecast_errors(self._forecaster, model.scaling, times, rows.values, signals.trusted, at)
 
-    def measures(self, signals: Signals, at: np.ndarray) -> tuple[Measures, ForecastErrors]:
-        """Of the rows at these indices in the signals, each of which has WINDOW_ROWS before it."""
-        forecasts = self.forecasts(signals, at)
-        expected = self._conditional.expected(np.where(signals.trusted[at], forecasts.errors, np.nan))
-        return measure(signals, at, forecasts, expected, self.model.statistics), forecasts
-
     def context(self, rows: Rows, numbers: np.ndarray, spans: Sequence[Span]) -> Context:
         """Measures the rows with these numbers, and adds them to the recent peaks."""
         model, signals = self.model, self.signals(rows, int(numbers[0]) - WINDOW_ROWS, int(numbers[-1]), spans)
         at = numbers - signals.rows.first
-        measures, forecasts = self.measures(signals, at)
+        forecasts, statistics = self.forecasts(signals, at), model.statistics
+        expected = self._conditional.expected(np.where(signals.trusted[at], forecasts.errors, np.nan))
+        measures = measure(signals, at, statistics) | measure_forecasts(forecasts, expected, statistics.spread)
         self.peaks.add(numbers, measures)
         peaks = self.peaks.before(numbers, spans)
         return Context(
@@ -78,6 +74,8 @@ class Extractor:
             peers=self._peers,
             statistics=model.statistics,
             virtual=model.virtual,
+            period=model.period,
+            rows_unlearned=numbers - round(model.until / model.period),
         )
 
 

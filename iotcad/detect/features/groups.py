@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from iotcad.detect.features.context import Context, Features
+from iotcad.detect.features.like import like_sensors
 from iotcad.detect.features.measures import (
     CHANGE_WINDOWS,
     FLAT_ROWS,
@@ -16,8 +17,9 @@ from iotcad.detect.features.measures import (
     second_differences,
 )
 from iotcad.detect.features.signals import STRIDE
-from iotcad.detect.features.sliding import Sliding, lagged, largest, latest, rows_since
+from iotcad.detect.features.sliding import Sliding, highest, lagged, largest, latest, rows_since
 from iotcad.detect.statistics import LEVEL_ROWS
+from iotcad.detect.windows import DAY
 
 JUMP_WINDOWS = (16, 64, 384)
 
@@ -67,7 +69,8 @@ def level_residual(given: Context) -> Features:
         found[f"{name} by change"] = given.measures[f"residual {rows}"] * mean / (mean**2 + floor**2)
         found[f"{name} by own change"] = given.measures["change 256"] * mean / (mean**2 + floor**2)
     for name in (f"median {rows}" for rows in MEDIAN_WINDOWS):
-        found[name] = given.score(name)
+        found |= given.compared(name) | {f"{name} in spreads": np.abs(given.measures[name])}
+        found[f"{name} / extreme"] = given.over(name, given.usual[name].extreme)
         found[f"{name} / earlier peak"] = np.abs(given.measures[name]) / (given.peaks.earlier[name] + floor)
     return found | {"level 256 one-sided": np.abs(signs.mean(256))}
 
@@ -88,10 +91,10 @@ def jumps(given: Context) -> Features:
     on_site = (nearby_scores > 2).mean(1)
     columns, found = np.arange(own_steps.shape[1]), Features()
     for rows in JUMP_WINDOWS:
-        size, ago = largest(latest(unexplained, at, rows))
+        size, ago = largest(unexplained, at, rows)
         when, name = at[:, None] - ago, f"jump {rows}"
         after, share = np.minimum(when + 1, at[:, None]), size / (size**2 + floor**2)
-        path = latest(signals.path, at, rows + 1)
+        path_range = highest(signals.path, at, rows + 1) + highest(-signals.path, at, rows + 1)
         found |= {
             name: np.abs(size) / given.scale("apart 1"),
             f"{name} / extreme": np.abs(size) / (given.usual["change 1"].extreme + floor),
@@ -103,7 +106,7 @@ def jumps(given: Context) -> Features:
             f"{name} next step": (signals.path[after, columns] - signals.path[when, columns]) * share,
             f"{name} own step": own_steps[when, columns] * share,
             f"{name} away from peers": np.sign(size) * given.measures["level apart 4"] / given.scale("level apart 4"),
-            f"{name} / range": np.abs(size) / (np.ptp(path, axis=-1) + floor),
+            f"{name} / range": np.abs(size) / (path_range + floor),
             f"{name}: device": on_device[after, columns],
             f"{name}: twin": on_twin[after, columns],
             f"{name}: site": on_site[after],
@@ -121,8 +124,8 @@ def extremes(given: Context) -> Features:
     found = given.around("beyond", beyond) | {
         "above": above[at],
         "below": below[at],
-        "above lately": latest(above, at, LEVEL_ROWS).max(-1),
-        "below lately": latest(below, at, LEVEL_ROWS).max(-1),
+        "above lately": highest(above, at, LEVEL_ROWS),
+        "below lately": highest(below, at, LEVEL_ROWS),
         "place in range": (values[at] - statistics.lowest) / width,
         "zero": (values[at] == 0) * (1 - statistics.zeros),
         "zero lately": Sliding((values == 0).astype(float), at).mean(LEVEL_ROWS) - statistics.zeros,
@@ -154,12 +157,15 @@ def roughness(given: Context) -> Features:
 def response(given: Context) -> Features:
     """Whether the sensor still moves as much as, and in step with, its virtual sensor."""
     found: Features = {}
-    for name in (f"{kind} {rows}" for kind in ("gain", "agreement") for rows in MOVEMENT_WINDOWS):
-        found[name] = given.measures[name]
-        found[f"{name} - median"] = given.measures[name] - given.usual[name].median
-    for rows in MOVEMENT_WINDOWS:
-        found[f"gain {rows} / high"] = given.measures[f"gain {rows}"] / (given.usual[f"gain {rows}"].high + 0.1)
-    return found
+    for name in (f"{kind} {rows}" for kind in ("gain", "agreement", "slope", "lag") for rows in MOVEMENT_WINDOWS):
+        usual, found[name] = given.usual[name], given.measures[name]
+        found[f"{name} - median"] = found[name] - usual.median
+        found[f"{name} / scatter"] = (found[name] - usual.median) / (usual.scatter + 0.05)
+    for name in (f"misfit {rows}" for rows in MOVEMENT_WINDOWS):
+        found |= given.compared(name)
+        found[f"{name} / median"] = given.over(name, given.usual[name].median)
+        found[f"{name} / earlier peak"] = given.over(name, given.peaks.earlier[name])
+    return found | given.around("misfit 256", found["misfit 256"])
 
 
 def flat_line(given: Context) -> Features:
@@ -215,6 +221,8 @@ def habits(given: Context) -> Features:
         "abruptness": given.scale("change 1") / given.scale("change 16"),
         "usual level residual": usual["level 64"].high,
         "rows learned": np.log2(statistics.rows + 1).round(),
+        "days learned": np.log2((statistics.rows * given.period / DAY).clip(1 / 8, 16)).round(),
+        "staleness": (given.rows_unlearned[:, None] / (statistics.rows + 1)).clip(0, 2).round(1),
         "age": rows_since(signals.rows.fresh, at) / statistics.hold,
         "known 16": known.mean(16),
         "known 256": known.mean(256),
@@ -238,6 +246,7 @@ GROUPS: dict[str, Callable[[Context], Features]] = {
         flat_line,
         forecasts,
         peer_votes,
+        like_sensors,
         habits,
     )
 }

@@ -8,6 +8,8 @@ Training records what is usual for each measure at the site, and features compar
 | residual, apart, twin | that change, less what all its predictors, those on other devices, or its twin imply |
 | level, level apart | its mean distance from its virtual sensor |
 | median | the same, as an interquartile mean, which bursts hardly move |
+| misfit | the mean size of that distance, whatever its sign |
+| slope, lag | the correlation of that distance with the virtual sensor's level, and with its movement |
 | roughness | its second differences |
 | gain, agreement | the log ratio of its movement to the predicted movement, and their correlation |
 | shared, peer | its forecast error: the part that its cluster shows too, and the rest |
@@ -31,6 +33,7 @@ LEVEL_WINDOWS = (4, 16, 64, 256)
 MEDIAN_WINDOWS, MEDIAN_SAMPLES = (64, 256), 32
 ROUGHNESS_WINDOWS = (16, 64, 256)
 MOVEMENT_WINDOWS = (64, 256)
+LAG_ROWS = 16  # over which the movement is taken that a slow sensor lags behind
 FLAT_ROWS = 256  # a flat line is compared only with those that ended at least this long ago
 FORECAST_WINDOWS = tuple(CHECKED.tolist())
 EXPLAINED_GAIN = 1.5  # times the expected error counts as shared, as sensors see one change with different gains
@@ -40,7 +43,7 @@ _WINDOWS = {
     ("level", "level apart"): LEVEL_WINDOWS,
     ("median",): MEDIAN_WINDOWS,
     ("roughness",): ROUGHNESS_WINDOWS,
-    ("gain", "agreement"): MOVEMENT_WINDOWS,
+    ("gain", "agreement", "misfit", "slope", "lag"): MOVEMENT_WINDOWS,
     ("shared", "peer", "missed"): FORECAST_WINDOWS,
     ("above", "below"): (LEVEL_ROWS,),
     ("flat",): (FLAT_ROWS,),
@@ -58,16 +61,11 @@ class Usual:
     median: np.ndarray  # with its sign
     high: np.ndarray  # the 99th percentile of its size
     extreme: np.ndarray  # the most that has been ordinary for the sensor, or for one like it
+    scatter: np.ndarray  # the 99th percentile of its distance from the median
 
 
-def measure(
-    signals: Signals,
-    at: np.ndarray,
-    forecasts: ForecastErrors,
-    expected_errors: np.ndarray,
-    statistics: SensorStatistics,
-) -> Measures:
-    """For the rows `at` of the signals. `expected_errors` are those that the clusters' Gaussians imply."""
+def measure(signals: Signals, at: np.ndarray, statistics: SensorStatistics) -> Measures:
+    """All but the measures of the forecasts, for the rows `at` of the signals."""
     found: Measures = {}
     paths = {
         "change": signals.path,
@@ -79,7 +77,7 @@ def measure(
         sliding = Sliding(path, at)
         found |= {f"{kind} {rows}": sliding.change(rows) for rows in CHANGE_WINDOWS}
     found[f"flat {FLAT_ROWS}"] = rows_since(signals.rows.values != lagged(signals.rows.values, 1), at)
-    signals, at = signals.latest(at, max(*LEVEL_WINDOWS, *MEDIAN_WINDOWS, *ROUGHNESS_WINDOWS, *MOVEMENT_WINDOWS))
+    signals, at = signals.latest(at, max(MEASURES.values()) + LAG_ROWS)
     for kind, residual in (("level", signals.level_residual), ("level apart", signals.level_residual_apart)):
         sliding = Sliding(residual, at)
         found |= {f"{kind} {rows}": sliding.mean(rows) for rows in LEVEL_WINDOWS}
@@ -89,8 +87,7 @@ def measure(
     # The mean of square roots, squared, is hardly moved by a single jump.
     roots = Sliding(np.sqrt(np.abs(second_differences(signals.level))), at)
     found |= {f"roughness {rows}": roots.mean(rows) ** 2 for rows in ROUGHNESS_WINDOWS}
-    found |= _movement(signals, at, statistics.floor)
-    found |= _forecast_parts(forecasts, expected_errors, statistics.spread)
+    found |= _movement(signals, at, statistics.floor) | _calibration(signals, at, statistics.floor)
     level = interquartile_mean(latest(signals.rows.values, at, LEVEL_ROWS))
     found[f"above {LEVEL_ROWS}"] = np.fmax(level - statistics.high, 0) / statistics.spread
     found[f"below {LEVEL_ROWS}"] = np.fmax(statistics.low - level, 0) / statistics.spread
@@ -120,8 +117,28 @@ def _movement(signals: Signals, at: np.ndarray, floor: np.ndarray) -> Measures:
     return found
 
 
-def _forecast_parts(forecasts: ForecastErrors, expected: np.ndarray, spread: np.ndarray) -> Measures:
-    """A peer error is never more than the sensor's own, so a faulty peer cannot make a steady sensor look wrong."""
+def _calibration(signals: Signals, at: np.ndarray, floor: np.ndarray) -> Measures:
+    """A wrong gain makes the residual follow the true level, and a slow response makes it oppose the true movement."""
+    residual, known = signals.level_residual, np.isfinite(signals.level_residual)
+    movement = signals.expected_level - lagged(signals.expected_level, LAG_ROWS)
+    sizes, residuals, squares = (Sliding(series, at) for series in (np.abs(residual), residual, residual**2))
+    found = {f"misfit {rows}": sizes.mean(rows) for rows in MOVEMENT_WINDOWS}
+    for kind, series in (("slope", signals.expected_level), ("lag", movement)):
+        series = np.where(known, series, np.nan)
+        own, own_squares, products = (Sliding(each, at) for each in (series, series**2, series * residual))
+        for rows in MOVEMENT_WINDOWS:
+            mean, residual_mean = own.mean(rows), residuals.mean(rows)
+            variances = own_squares.mean(rows) - mean**2, squares.mean(rows) - residual_mean**2
+            scale = np.sqrt(np.prod(np.abs(variances) + floor**2, axis=0))
+            found[f"{kind} {rows}"] = (products.mean(rows) - mean * residual_mean) / scale
+    return found
+
+
+def measure_forecasts(forecasts: ForecastErrors, expected: np.ndarray, spread: np.ndarray) -> Measures:
+    """`expected` are the errors that the clusters' Gaussians imply.
+
+    A peer error is never more than the sensor's own, so a faulty peer cannot make a steady sensor look wrong.
+    """
     peer = at_most(forecasts.errors - EXPLAINED_GAIN * expected, forecasts.errors)
     parts = {"shared": forecasts.errors - peer, "peer": peer, "missed": forecasts.missed}
     return {

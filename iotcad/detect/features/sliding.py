@@ -24,7 +24,7 @@ class Sliding:
         """The mean of the last `rows` less that of those before. For one row, the largest step of the last stride."""
         if rows > 1:
             return self.mean(rows) - self.mean(min(2 * rows, WINDOW_ROWS - rows), ago=rows)
-        return largest(np.diff(latest(self._series, self._at, STRIDE + 1)))[0]
+        return largest(self._series - lagged(self._series, 1), self._at, STRIDE)[0]
 
 
 def latest(series: np.ndarray, at: np.ndarray, rows: int) -> np.ndarray:
@@ -32,11 +32,19 @@ def latest(series: np.ndarray, at: np.ndarray, rows: int) -> np.ndarray:
     return np.asarray(sliding_window_view(series, rows, axis=0)[at - rows + 1])
 
 
-def largest(windows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def highest(series: np.ndarray, at: np.ndarray, rows: int) -> np.ndarray:
+    """The maximum of each window, from those of two windows whose length is a power of two (a sparse table)."""
+    maxima, width = series[at[0] + 1 - rows :], 1
+    while 2 * width <= rows:
+        maxima, width = np.maximum(maxima[:-width], maxima[width:]), 2 * width
+    return np.asarray(np.maximum(maxima[at - at[0]], maxima[at - at[0] + rows - width]))
+
+
+def largest(series: np.ndarray, at: np.ndarray, rows: int) -> tuple[np.ndarray, np.ndarray]:
     """The entry of largest size in each window, and how many rows ago it came. Of equal ones, the latest counts."""
-    backwards = windows[..., ::-1]
-    ago = np.abs(backwards).round(9).argmax(-1)
-    return np.take_along_axis(backwards, ago[..., None], -1)[..., 0], ago
+    backwards = np.abs(series[at[0] + 1 - rows :][::-1].T, order="C").round(9)  # so that each window is contiguous
+    ago = sliding_window_view(backwards, rows, axis=1)[:, len(series) - 1 - at].argmax(-1).T
+    return series[at[:, None] - ago, np.arange(series.shape[1])], ago
 
 
 def lagged(series: np.ndarray, rows: int) -> np.ndarray:

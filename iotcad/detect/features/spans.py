@@ -32,6 +32,19 @@ def as_of(spans: Iterable[Span], number: int) -> list[Span]:
     ]
 
 
+def first_difference(before: Iterable[Span], after: Iterable[Span]) -> int:
+    """The first row on which two sets of spans stood differently. A span that has only ended differs from its end."""
+    removed, added = set(before) - set(after), set(after) - set(before)
+    starts: dict[tuple[bool, int, int], list[tuple[bool, int]]] = {}
+    for span in removed | added:
+        starts.setdefault((span.mark is Mark.UNUSUAL, span.column, span.first), []).append((span in added, span.last))
+    rows = [
+        min(last for _, last in ends) if len({is_added for is_added, _ in ends}) == 2 else first
+        for (_, _, first), ends in starts.items()
+    ]
+    return min(rows, default=FOREVER)
+
+
 def apply(spans: Iterable[Span], rows: Rows) -> tuple[Rows, np.ndarray]:
     """The rows with their blanks and shifts, and the (rows, sensors) cells that are untrusted."""
     values, untrusted = rows.values.copy(), np.zeros(rows.values.shape, bool)

@@ -45,6 +45,7 @@ _REASONS = {  # by group of features
     "flat line": "the length of its flat line",
     "forecasts": "the error of its forecast",
     "peer votes": "the votes of its peers",
+    "like sensors": "the comparison with other sensors of its kind",
 }
 
 

@@ -89,7 +89,7 @@ class Tracker:
         for other in [current for current in self.open if current is not host]:
             superseded = _RANK[other.kind] < _RANK[finding.kind] or (other.kind is Kind.EA is finding.kind and not host)
             if superseded:
-                self.release(other, found, time, Ending.RECOVERED, unname=self.is_young(other, time))
+                self.release(other, found, time, Ending.SUPERSEDED, unname=self.is_young(other, time))
             else:
                 found = {name: departure for name, departure in found.items() if name not in other.departures}
         if not found:

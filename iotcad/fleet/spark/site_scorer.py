@@ -205,7 +205,7 @@ class SiteScorer:
             return
         values, patience = values[:, covered], patience[covered]
         held = describe.hold(values, patience)
-        alike = describe.kinds(held, [Sensor(name) for name in names])
+        alike = describe.alike_sensors(held, [Sensor(name) for name in names])
         clean = describe.without_spikes(values, describe.spreads(held, alike), spared=describe.bursty(held, alike))
         held = describe.hold(clean, patience)
         if forest := fit_sensor_forest(held, describe.spreads(held, alike), alike, seed=0):

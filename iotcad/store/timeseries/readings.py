@@ -252,6 +252,10 @@ class Reader:
         found = self._db.execute("select id from _sensors where name = ?", (self._sensor,)).fetchone()
         return recent.read(self._db, found[0] if found else 0)
 
+    @cached_property
+    def _has_samples(self) -> bool:
+        return self._db.execute("select 1 from _samples").fetchone() is not None
+
     def _recent(self, first: int, last: int) -> Keyed:
         keys, values = self._all_recent
         within = (keys >= first) & (keys <= last)
@@ -260,11 +264,12 @@ class Reader:
     def read(self, day: Day, limit: int, backwards: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """The (times, values) of the first `limit` readings, or of the last ones; in order."""
         first, last = _keys(day)
-        keys, values = packing.merged(
-            self._recent(first, last),
-            packing.samples(self._db, first, last, limit, backwards),
-            blocks.read(self._db, first, last, limit, backwards),
-        )
+        parts = [self._recent(first, last)]
+        if self._has_samples:
+            parts.append(packing.samples(self._db, first, last, limit, backwards))
+        keys, values = blocks.read(self._db, first, last, limit, backwards)
+        if backwards or any(len(part[0]) for part in parts):
+            keys, values = packing.merged(*parts, (keys, values))
         within = np.flatnonzero((keys >= first) & (keys <= last))
         within = within[-limit:] if backwards else within[:limit]
         return (day[1] + (keys[within] & MS_MASK)) / 1000, values[within]
