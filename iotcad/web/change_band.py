@@ -1,8 +1,8 @@
 """The band of a sensor's usual change, which is the evidence where its own past decided a verdict, as in an event.
 
 Over a horizon of h rows, the band lies about the reading h rows earlier. Its half width is the 99th percentile of the
-sensor's recent changes over h rows, with a margin. It follows no reading of the incident itself, and so comes to rest
-at the last one before it.
+sensor's recent changes over h rows, with a margin. During the incident it stays about the last reading before it, which
+the verdict's sentence quotes. The horizon is the shortest whose band the readings clearly leave.
 """
 
 import math
@@ -21,6 +21,7 @@ PAST_ROWS = 2000  # before an incident, whose changes are the usual ones
 ONSET_ROWS = 512  # from its start, in which the horizon is chosen
 USUAL_SHARE = 0.99
 FEWEST_CHANGES = 30
+CLEARLY = 1.5  # half widths
 
 
 class ChangeBand(NamedTuple):
@@ -32,7 +33,7 @@ class ChangeBand(NamedTuple):
 def of(
     db: Db, name: str, incident: Incident, span: tuple[float, float], period: float, sensitivity: float, points: int
 ) -> ChangeBand | None:
-    """Over the horizon whose band the incident's readings leave furthest. None if the sensor has too short a past."""
+    """None if the sensor has too short a past."""
     start = incident.started_at
     last = min(span[1], start + ONSET_ROWS * period)
     rows = history.raw(db, [name], start - PAST_ROWS * period, last, period)
@@ -50,13 +51,14 @@ def of(
             excess[horizon] = float(np.nanmax(broken)) / widths[horizon] if widths[horizon] else math.inf
     if not excess:
         return None
-    horizon = max(excess, key=excess.__getitem__)
+    horizon = max(sorted(excess), key=lambda rows: min(excess[rows], CLEARLY))
     drawn = _series(rows.times, _centres(held, onset, horizon), widths[horizon], span, period, points)
     return ChangeBand(drawn, horizon * period, excess[horizon] > 1)
 
 
 def _centres(held: np.ndarray, onset: int, horizon: int) -> np.ndarray:
-    return np.asarray(held[np.clip(np.arange(len(held)) - horizon, 0, max(onset - 1, 0))])
+    rows = np.arange(len(held))
+    return np.asarray(held[np.maximum(np.where(rows < onset, rows - horizon, onset - 1), 0)])
 
 
 def _held(values: np.ndarray) -> np.ndarray:

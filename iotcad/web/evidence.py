@@ -27,7 +27,7 @@ ONSET = 60  # rows after detection that show how a long incident began
 CLOSE_UP = 20  # rows on each side of the detection of a fast fault, so that single readings can be seen
 FAST_FAULTS = (Fault.SPIKE, Fault.NOISE)
 LEVEL_FAULTS = (Fault.DRIFT, Fault.OFFSET, Fault.INCONSISTENT)
-WHOLE_ROWS = {Fault.DRIFT: 20_000, None: 2000}  # by fault: the longest incident that a preview shows whole
+WHOLE_ROWS = {**dict.fromkeys(LEVEL_FAULTS, 20_000), None: 2000}  # by fault: the longest that a preview shows whole
 SMALL_SHARE = 0.4  # of the readings' axis; residuals that span less get a chart of their own
 FEWEST_RESIDUALS = 5
 MOST_RELATED = 16  # shown on an incident's page; a cluster has fewer
@@ -220,7 +220,7 @@ def beside(db: Db, chart: Chart, peers: Sequence[Sensor]) -> Chart:
 def preview(db: Db, incident: Incident, now: float, period: float) -> Chart | None:
     """The incident's first sensor with a few peers, cheap enough for the first screen.
 
-    A drift or an event is shown whole where that is affordable, since its sentence tells of its peak.
+    A fault of the level or an event is shown whole where that is affordable, since its sentence tells of its peak.
     """
     rows = (_last(incident, now) - incident.started_at) / period
     window = _window(incident, now, period, whole=rows <= WHOLE_ROWS.get(incident.fault, 0))

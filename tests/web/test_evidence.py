@@ -147,3 +147,17 @@ def test_the_band_follows_the_sensors_own_sensitivity(tmp_path):
             band = evidence.main_chart(db, verdicts.require(db, 1).incident, TIMES[-1], PERIOD).expected
         widths.append(band.high[-1] - band.values[-1])
     assert widths == pytest.approx([1.5, 1.1])
+
+
+def test_a_preview_shows_the_peak_of_a_long_offset_which_its_sentence_quotes(tmp_path):
+    rows = np.arange(ROWS)
+    chart_of(tmp_path, 5.0 * (rows >= 400) + 90 * (rows == 900), np.zeros(ROWS), 1, fault=Fault.OFFSET)
+    with database.read(tmp_path) as db:
+        assert evidence.preview(db, verdicts.require(db, 1).incident, TIMES[-1], PERIOD).frame.high > 95
+
+
+def test_a_burst_before_an_event_does_not_move_its_band(tmp_path):
+    rows = np.arange(ROWS)
+    values = rows % 2 / 10 + 30.0 * (rows == 380) + 2 * (rows >= 400)
+    band = chart_of(tmp_path, values, np.zeros(ROWS), 1, kind=Kind.EA).expected
+    assert set(band.values[band.times >= TIMES[400]]) == {values[399]}
