@@ -27,7 +27,8 @@ ONSET = 60  # rows after detection that show how a long incident began
 CLOSE_UP = 20  # rows on each side of the detection of a fast fault, so that single readings can be seen
 FAST_FAULTS = (Fault.SPIKE, Fault.NOISE)
 LEVEL_FAULTS = (Fault.DRIFT, Fault.OFFSET, Fault.INCONSISTENT)
-WHOLE_ROWS = {**dict.fromkeys(LEVEL_FAULTS, 20_000), None: 2000}  # by fault: the longest that a preview shows whole
+# By fault: the longest incident that a preview shows whole.
+WHOLE_ROWS = {Fault.DRIFT: 20_000, Fault.OFFSET: 20_000, Fault.INCONSISTENT: 20_000, None: 2000}
 SMALL_SHARE = 0.4  # of the readings' axis; residuals that span less get a chart of their own
 FEWEST_RESIDUALS = 5
 MOST_RELATED = 16  # shown on an incident's page; a cluster has fewer

@@ -260,3 +260,19 @@ def test_signing_out(browser, guarded):
     shown(browser, "h1", "Sign in")
     browser.get(f"{guarded.url}/sensors")
     assert shown(browser, "h1").text == "Sign in"
+
+
+def test_sorting_the_trainings(browser, client):
+    browser.get(f"{client.url}/system")
+    shown(browser, "th a", "Took").click()
+    shown(browser, "[aria-sort=ascending]", "Took")
+    shown(browser, "th a", "Took").click()
+    shown(browser, "[aria-sort=descending]", "Took")
+
+
+@pytest.mark.parametrize("width", [390, 1280])
+def test_a_faults_band_is_drawn_from_before_it_and_the_readings_leave_it(browser, client, width):
+    emulate(browser, width, "light")
+    browser.get(f"{client.url}/incidents/2")
+    band, span, trace = (shown(browser, f"[data-zoom] .{part}").rect for part in ("band", "span", "trace"))
+    assert band["x"] < span["x"] - 20 and trace["y"] < band["y"] - 20
