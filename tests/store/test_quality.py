@@ -86,7 +86,7 @@ def test_a_fault_fails_before_any_model_and_inside_an_event(scored):
     assert flags(scored.db, "a") == "422111444444"
 
 
-def test_cleaned_has_each_failed_readings_own_estimate_or_nothing(scored):
+def test_with_too_few_good_readings_cleaned_has_the_stored_estimate_or_nothing(scored):
     estimates = [Estimate(T0 + 10 * row, name, -row, -20, 20) for row in (4, 5, 7, 8) for name in ("a", "lone")]
     scored.add_step(Step([lasting(5, 8, sensors=("a", "lone"))], estimates))
     scored.add_readings(Batch.of([(T0 + 41, "a", 99)]))
@@ -112,8 +112,11 @@ def test_the_command(scored, capsys):
 
     first = "2026-01-01T00:00:00Z,a,0.0,"
     assert run("--flags") == (0, ["time,sensor,value,unit,flag", f"{first},2"])
-    assert run("--cleaned") == (0, ["time,sensor,value,unit,flag,cleaned", f"{first},2,0.0"])
-    assert run("--flags", "--period", "1h") == (2, [])
+    assert run("--cleaned") == (
+        0,
+        ["time,sensor,value,unit,flag,cleaned,method,uncertainty,verdict", f"{first},2,0.0,,,"],
+    )
+    assert run("--flags", "--period", "1h") == (0, ["time,a,a (flag)", "2026-01-01T00:00:00Z,0.0,2"])
 
 
 @pytest.mark.parametrize("running", [False, True])

@@ -11,7 +11,7 @@ from iotcad.errors import UsageError
 PANEL = "Data"
 
 _FLAGS = "Add `flag`, with QARTOD's codes: 1 pass, 2 not evaluated, 3 suspect, 4 fail."
-_CLEANED = "Add `flag` and `cleaned`, which has the virtual sensor's value in place of a reading that fails."
+_CLEANED = "Add `flag`, `cleaned`, and the `method`, `uncertainty` and `verdict` of each value that it changes."
 
 
 class Subject(StrEnum):
@@ -53,13 +53,13 @@ def command(
     from iotcad.store.db import database
     from iotcad.store.records import verdicts
 
-    form = _format(form, as_json, file)
+    form = format_of(form, as_json, file)
     start, end = parse_range(since, until)
     seconds = parse_duration(period, "--period") if period else None
     if seconds is not None and (subject is Subject.VERDICTS or not 0.001 <= seconds <= 366 * 86400):
         raise UsageError("--period is for readings, and lies between 0.001s and 1y")
-    if (flags or cleaned) and (subject is Subject.VERDICTS or seconds):
-        raise UsageError("--flags and --cleaned are for single readings, so not for verdicts or with --period")
+    if (flags or cleaned) and subject is Subject.VERDICTS:
+        raise UsageError("--flags and --cleaned are for readings, not for verdicts")
     if excel and form is not Format.CSV:
         raise UsageError("--excel is for CSV")
     with database.read(state) as db:
@@ -67,7 +67,7 @@ def command(
         if subject is Subject.VERDICTS:
             rows = export.verdict_rows(verdicts.find(db, since=start, until=end), chosen if sensors else None)
         elif seconds:
-            rows = export.grid_rows(db, chosen, start, end, seconds)
+            rows = export.grid_rows(db, chosen, start, end, seconds, flags, cleaned)
         else:
             rows = export.reading_rows(db, chosen, start, end, flags, cleaned)
         with exporting.destination(file) as stream:
@@ -76,7 +76,7 @@ def command(
         output.say(f"Wrote {count:,} rows to {file}.")
 
 
-def _format(form: Format | None, as_json: bool, file: Path | None) -> Format:
+def format_of(form: Format | None, as_json: bool, file: Path | None) -> Format:
     if as_json and form not in (None, Format.JSON):
         raise UsageError(f"--json contradicts --format {form}")
     ending = Path(file.name.lower().removesuffix(".gz")).suffix[1:] if file else ""

@@ -15,8 +15,9 @@ from iotcad.detect.records import Incident, Kind, Sensor
 from iotcad.ingest import grid
 from iotcad.ingest.files.options import matches_any
 from iotcad.ingest.files.spool import Sorter
+from iotcad.service.transfer.cleaned import Cleaner, unchecked
 from iotcad.store.db.database import Db
-from iotcad.store.queries.quality import Quality
+from iotcad.store.queries.quality import Flag
 from iotcad.store.records import node, verdicts
 from iotcad.store.times import iso
 from iotcad.store.timeseries import readings
@@ -25,6 +26,7 @@ from iotcad.text import literal
 Rows = Iterator[Sequence[Any]]  # the first holds the names of the columns
 
 VERDICT_COLUMNS = tuple(verdicts.Verdict(Incident(0, Kind.EA, (), None, None, 0, 0, 0, "", None)).public())
+CLEANED_COLUMNS = ("cleaned", "method", "uncertainty", "verdict")
 
 # Where the list separator is a semicolon, a spreadsheet begins a new cell after each one.
 _FORMULA = re.compile(r"""(^|;)(?=[\s"]*[=+@\-＝＋＠－])""")
@@ -55,29 +57,72 @@ def verdict_rows(found: Sequence[verdicts.Verdict], sensors: list[Sensor] | None
 def reading_rows(
     db: Db, sensors: list[Sensor], start: float | None, end: float | None, flags: bool = False, cleaned: bool = False
 ) -> Rows:
-    """A row for each reading, in time order. `cleaned` brings the flags along, which mark what was replaced."""
-    added = ["flag", "cleaned"] if cleaned else ["flag"] if flags else []
-    yield ["time", "sensor", "value", "unit", *added]
-    quality, stamp = Quality(db) if added else None, lru_cache(1)(lambda time: _Time(iso(time)))
-    for times, places, values in _merged(db, sensors, start, end):
-        marks, mended = np.zeros(len(times), int), values.copy()
-        if quality:
-            order = np.argsort(places, kind="stable")
-            for own in np.split(order, np.flatnonzero(np.diff(places[order])) + 1):
-                name = sensors[places[own[0]]].name
-                marks[own] = quality.flags(name, times[own])
-                if cleaned:
-                    mended[own] = quality.cleaned(name, times[own], values[own], marks[own])
-        more = [marks.tolist(), np.where(np.isnan(mended), np.array(None), mended).tolist()][: len(added)]
-        for time, place, value, *rest in zip(times.tolist(), places.tolist(), values.tolist(), *more, strict=True):
+    """A row for each reading, in time order. `cleaned` brings the flags along, and says how each value was changed."""
+    yield ["time", "sensor", "value", "unit", *(["flag", *CLEANED_COLUMNS] if cleaned else ["flag"] * flags)]
+    stamp = lru_cache(1)(lambda time: _Time(iso(time)))
+    for (times, places, values), found in _checked(db, sensors, start, end, flags, cleaned):
+        added = [found["flag"].tolist()] if flags or cleaned else []
+        if cleaned:
+            added += [_or_none(found["value"]), found["method"].tolist(), _or_none(found["uncertainty"])]
+            added.append([number or None for number in found["verdict"].tolist()])
+        for time, place, value, *rest in zip(times.tolist(), places.tolist(), values.tolist(), *added, strict=True):
             yield stamp(time), sensors[place].name, value, sensors[place].unit, *rest
 
 
-def grid_rows(db: Db, sensors: list[Sensor], start: float | None, end: float | None, period: float) -> Rows:
-    """The rows of the time grid that hold any reading, with a column for each sensor."""
-    yield ["time", *(f"{it.name} (sensor)" if it.name == "time" else it.name for it in sensors)]
-    for time, row in grid.rows(_merged(db, sensors, start, end), period, len(sensors), longest_gap=0):
-        yield [_Time(iso(time)), *(None if math.isnan(mean) else float(f"{mean:.15g}") for mean in row.tolist())]
+def grid_rows(
+    db: Db,
+    sensors: list[Sensor],
+    start: float | None,
+    end: float | None,
+    period: float,
+    flags: bool = False,
+    cleaned: bool = False,
+) -> Rows:
+    """The rows of the time grid that hold any reading, with a column for each sensor.
+
+    With `cleaned`, they average the cleaned values. `flags` adds a column for each sensor, with its row's worst flag.
+    """
+    names, count = (
+        [f"{sensor.name} (sensor)" if sensor.name == "time" else sensor.name for sensor in sensors],
+        len(sensors),
+    )
+    yield ["time", *names, *(f"{name} (flag)" for name in names if flags)]
+
+    def batches() -> Iterator[grid.ReadingArrays]:
+        """A reading's flag is a further reading, in the sensor's column for that flag."""
+        for (times, places, _), found in _checked(db, sensors, start, end, flags, cleaned):
+            if flags:
+                columns = np.column_stack([places, places + count * found["flag"]]).ravel()
+                yield grid.ReadingArrays(
+                    times.repeat(2), columns, np.column_stack([found["value"], found["flag"]]).ravel()
+                )
+            else:
+                yield grid.ReadingArrays(times, places, found["value"])
+
+    known, width = node.roles(db), count * (1 + len(Flag) * flags)
+    roles = [known.get(sensor.name) for sensor in sensors] + [None] * (width - count)
+    for time, row in grid.rows(batches(), period, width, longest_gap=0, roles=lambda: roles):
+        worst = np.fmax.reduce(row[count:].reshape(-1, count)) if flags else row[:0]
+        means = (None if math.isnan(mean) else float(f"{mean:.15g}") for mean in row[:count].tolist())
+        yield [_Time(iso(time)), *means, *(None if math.isnan(flag) else int(flag) for flag in worst.tolist())]
+
+
+def _checked(
+    db: Db, sensors: list[Sensor], start: float | None, end: float | None, flags: bool, cleaned: bool
+) -> Iterator[tuple[grid.ReadingArrays, np.ndarray]]:
+    """The readings in time order, each with a record of the type CHECKED. Only what was asked for is filled in."""
+    cleaner = Cleaner(db)
+    for batch in _merged(db, sensors, start, end):
+        found, order = unchecked(batch.values), np.argsort(batch.sensors, kind="stable")
+        for own in np.split(order, np.flatnonzero(np.diff(batch.sensors[order])) + 1) if flags or cleaned else ():
+            found[own] = cleaner.check(
+                sensors[batch.sensors[own[0]]].name, batch.times[own], batch.values[own], cleaned
+            )
+        yield batch, found
+
+
+def _or_none(numbers: np.ndarray) -> list[float | None]:
+    return list(np.where(np.isnan(numbers), np.array(None), numbers).tolist())
 
 
 def _merged(db: Db, sensors: list[Sensor], start: float | None, end: float | None) -> Iterator[grid.ReadingArrays]:

@@ -1,6 +1,7 @@
-"""A quality flag for each reading, and a cleaned series. The flags are those of IOOS's QARTOD manuals."""
+"""A quality flag for each reading. The flags are those of IOOS's QARTOD manuals."""
 
 import math
+from collections import Counter
 from enum import IntEnum
 
 import numpy as np
@@ -8,9 +9,9 @@ import numpy as np
 from iotcad.detect.records import Fault, Incident, Kind
 from iotcad.store.db.database import Db
 from iotcad.store.queries import overview
-from iotcad.store.records import coverage, node, scored_spans, verdicts
+from iotcad.store.records import maintenance, node, scored_spans, verdicts
 from iotcad.store.records.verdicts import Label, Verdict
-from iotcad.store.timeseries import series, unscored
+from iotcad.store.timeseries import readings, unscored
 from iotcad.store.timeseries.history import SLACK
 from iotcad.store.timeseries.scored_times import ScoredTimes, within
 
@@ -38,31 +39,29 @@ class Quality:
 
     def __init__(self, db: Db) -> None:
         status = node.last_status(db)
-        self._db, self._period = db, status.period if status else overview.DEFAULT_PERIOD
-        self._scored, self._peers = ScoredTimes(db), coverage.peers(db)
+        self._db, self.period = db, status.period if status else overview.DEFAULT_PERIOD
+        self._scored = ScoredTimes(db)
 
     def flags(self, sensor: str, times: np.ndarray) -> np.ndarray:
-        row_ends = np.ceil((times - SLACK) / self._period) * self._period  # a row is scored only once it has ended
+        row_ends = np.ceil((times - SLACK) / self.period) * self.period  # a row is scored only once it has ended
         checked = self._scored.contains(sensor, times) & self._scored.contains(sensor, row_ends)
         checked &= ~unscored.contains(self._db, sensor, times)
+        visits = maintenance.windows(self._db, sensor, times[0], times[-1])
+        checked &= ~within(times, [(visit.start - 2 * SLACK, visit.end) for visit in visits])
         flags = np.where(checked, Flag.PASS, Flag.NOT_EVALUATED)
-        for verdict in verdicts.find(self._db, sensor=sensor, since=times[0], until=times[-1] + self._period):
-            covered = within(times, [self._span(verdict.incident)])
+        for verdict in verdicts.find(self._db, sensor=sensor, since=times[0], until=times[-1] + self.period):
+            covered = within(times, self.spans(verdict.incident))
             flags[covered] = np.maximum(flags[covered], flag_of(verdict))
         return flags
 
-    def cleaned(self, sensor: str, times: np.ndarray, values: np.ndarray, flags: np.ndarray) -> np.ndarray:
-        """The values, with the virtual sensor's in place of those that fail; NaN where it has none."""
-        failed = np.flatnonzero(flags == Flag.FAIL)
-        cleaned = np.where(flags == Flag.FAIL, np.nan, values)
-        if len(failed) and self._peers.get(sensor):
-            found = series.estimates(self._db, sensor, times[failed[0]], times[failed[-1]] + self._period, -1)
-            rows = np.searchsorted(found.times, times[failed] - SLACK)
-            own = np.append(found.times, math.inf)[rows] - times[failed] < self._period - SLACK
-            cleaned[failed[own]] = found.values[rows[own]]
-        return cleaned
+    def counts(self, sensor: str) -> Counter[int]:
+        """How many of all the sensor's readings have each flag."""
+        found = Counter[int]()
+        for times, _ in readings.scan(self._db, sensor):
+            found.update(dict(enumerate(np.bincount(self.flags(sensor, times)).tolist())))
+        return found
 
-    def _span(self, incident: Incident) -> scored_spans.Span:
-        """From its first row to the one before that on which it ended."""
-        last = math.inf if incident.ended_at is None else max(incident.ended_at - self._period, incident.started_at)
-        return incident.started_at - self._period, last
+    def spans(self, incident: Incident) -> list[scored_spans.Span]:
+        """From its first row to the one before that on which it ended, or the stretches that hindsight has placed."""
+        last = math.inf if incident.ended_at is None else max(incident.ended_at - self.period, incident.started_at)
+        return [(first - self.period, end) for first, end in incident.memo.get("placed", [(incident.started_at, last)])]

@@ -1,0 +1,107 @@
+"""Judges a whole record: the rules first, then the classifier on each part, and then the search for its faults."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from iotcad.cleaning import calibrations, cross_fitting
+from iotcad.cleaning.calibrations import Visit
+from iotcad.cleaning.residuals import AROUND_ROWS, Site, as_models_see
+from iotcad.cleaning.screening import screen
+from iotcad.cleaning.search import Found, search
+from iotcad.cleaning.verdicts import Drafts
+from iotcad.detect.incidents.departure import Cause, Departure
+from iotcad.detect.incidents.tracker import RULE_CONFIDENCE
+from iotcad.detect.records import LARGEST_READING, Estimate, History, Incident, Kind, Role, Sensor
+from iotcad.train.audit import audit
+from iotcad.train.roles import roles_of
+from iotcad.train.settings import MIN_ROWS, TrainingSettings
+
+SCORING_SHARE = 0.75  # of the time
+
+
+@dataclass(frozen=True)
+class Judgement:
+    incidents: list[Incident]  # without ids
+    estimates: list[Estimate]  # for the rows of the faults
+    judged: np.ndarray  # (rows, sensors), bool
+
+
+def judge(
+    record: History,
+    sensors: Sequence[Sensor],
+    visits: Sequence[Visit],
+    settings: TrainingSettings,
+    sensitivity: float,
+    progress: Callable[[float, str], None],
+) -> Judgement:
+    """`sensors` are the record's columns. Raises TrainingError if no part of the record gives a model."""
+    values, present = record.values.clip(-LARGEST_READING, LARGEST_READING), np.isfinite(record.values)
+    for visit in visits:
+        values[visit.start : visit.stop, visit.column], present[visit.start : visit.stop, visit.column] = np.nan, True
+    record = replace(record, values=values)
+    roles = roles_of(record, sensors)
+    sensors = [replace(sensor, role=roles.get(sensor.name, Role.MEASUREMENT)) for sensor in sensors]
+    seen = as_models_see(record, sensors, settings.period)
+    drafts = Drafts(seen, sensors, roles, settings.period)
+    inputs = np.array([bool(sensor.role and sensor.role.is_input) for sensor in sensors])
+    drafts.add_dropouts(present | inputs)
+
+    wrong = _screened(seen, sensors, drafts)
+    sound = replace(record, values=np.where(wrong, np.nan, values))
+    scores = cross_fitting.score(
+        sound, sensors, settings, sensitivity, lambda share: progress(SCORING_SHARE * share, "Scoring")
+    )
+
+    progress(SCORING_SHARE, "Placing the faults")
+    site, estimates = Site(seen, wrong), []
+    for found in search(site, scores.log_odds, np.flatnonzero(~inputs).tolist()):
+        found = _since_calibration(found, site, visits)
+        drafts.add_found(found)
+        estimates += (
+            _estimates(found, record) if roles.get(record.sensors[found.column], Role.REFERENCE).is_level else []
+        )
+    for drift in calibrations.drifts(site, [visit for visit in visits if record.sensors[visit.column] not in roles]):
+        drafts.add_drift(drift)
+    drafts.add_events(scores, site.faulty)
+    return Judgement(drafts.incidents(), estimates, scores.judged)
+
+
+def _screened(record: History, sensors: Sequence[Sensor], drafts: Drafts) -> np.ndarray:
+    """(rows, sensors), bool: the readings of measurements that are wrong whatever their peers say."""
+    wrong = np.zeros(record.values.shape, bool)
+    measured = {column: sensor for column, sensor in enumerate(sensors) if sensor.role and sensor.role.is_level}
+    heard = np.isfinite(record.values).sum(0) >= MIN_ROWS
+    broken = audit(record, [sensor for column, sensor in measured.items() if heard[column]])
+    for column, sensor in measured.items():
+        if found := broken.get(sensor.name):
+            cause, peak = Cause.ABSURD if found.absurd else Cause.NEVER_MOVED, found.reading - found.usual
+            lead = Departure(cause, found.since, found.since, found.usual, 0.0, peak, found.reading)
+            drafts.add(Kind.SDA, [column], np.arange(len(wrong)), lead, confidence=RULE_CONFIDENCE)
+            wrong[:, column] = True
+            continue
+        for cause, rows in screen(record.times, record.values[:, column], sensor):
+            if len(rows):
+                drafts.add_screened(column, cause, rows)
+                wrong[rows, column] = True
+    return wrong
+
+
+def _since_calibration(found: Found, site: Site, visits: Sequence[Visit]) -> Found:
+    """A drift reaches back to the last calibration, unless that was long ago or another fault lies between."""
+    start = int(found.rows[0])
+    own = [visit.stop for visit in visits if visit.column == found.column and visit.calibrated and visit.stop <= start]
+    earlier = np.arange(max(own, default=start), start)
+    is_drift = found.is_sure and found.placement.cause is Cause.BIAS
+    if not is_drift or len(earlier) > AROUND_ROWS or site.faulty[earlier, found.column].any():
+        return found
+    unchanged = site.record.values[earlier, found.column]
+    known = np.isfinite(unchanged)
+    return replace(found, rows=np.r_[earlier[known], found.rows], virtual=np.r_[unchanged[known], found.virtual])
+
+
+def _estimates(found: Found, record: History) -> list[Estimate]:
+    name, band = record.sensors[found.column], found.band
+    pairs = zip(record.times[found.rows].tolist(), found.virtual.tolist(), strict=True)
+    return [Estimate(time, name, value, value - band, value + band) for time, value in pairs]
