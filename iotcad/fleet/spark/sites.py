@@ -17,10 +17,10 @@ from typing import Any
 from iotcad.config import load
 from iotcad.errors import IotcadError, UsageError
 from iotcad.fleet.spark.session import LOG, Report, session, spread
-from iotcad.fleet.spark.training import InProcess
 from iotcad.ingest.files.options import Options
 from iotcad.ingest.files.reader import read, stem
 from iotcad.service.replay import replay
+from iotcad.service.training.in_process import InProcess
 from iotcad.store.db import disk, lock
 
 CONFIG = "config.yaml"  # in a site's folder, it is that site's own
