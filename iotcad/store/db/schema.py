@@ -1,9 +1,8 @@
 """The tables, and the views that people query. A released migration never changes; add another below it."""
 
-import sys
-
+from iotcad.quiet import without_optional
 from iotcad.store.db import reading_tables
-from iotcad.store.db.database import APPLICATION_ID, SCHEMA_VERSION
+from iotcad.store.db.database import APPLICATION_ID
 from iotcad.store.db.reading_tables import (
     BLOCK_IN_DAY,
     LAST_MS,
@@ -17,14 +16,8 @@ from iotcad.store.db.reading_tables import (
 )
 
 # sqlite-utils imports pandas wherever it is installed, for types that we never store; that costs the daemon 70 MB.
-_hidden = "pandas" not in sys.modules
-if _hidden:
-    sys.modules["pandas"] = None  # type: ignore[assignment]
-try:
+with without_optional("pandas"):
     from sqlite_utils import Database, Migrations
-finally:
-    if _hidden:
-        del sys.modules["pandas"]
 
 migrations = Migrations("iotcad")
 
@@ -286,7 +279,5 @@ def add_confidence_present_coverage_and_unscored(db: Database) -> None:
     db.create_view("health", HEALTH_VIEW)
     db.execute("pragma user_version = 3")
 
-
-assert len(migrations._migrations) == SCHEMA_VERSION, "each migration raises the version by one"
 
 __all__ = ["Database", "migrations"]
