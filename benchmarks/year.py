@@ -30,18 +30,19 @@ COLUMNS = ("day", "memory MB", "open files", "threads", "log MB", "models MB", "
 
 
 class MadeUpTime:
-    """Stands in for the daemon's clock and its training timer."""
+    """Stands in for the daemon's clock and its scheduler."""
 
-    now, due = START, None
+    def __init__(self):
+        self.now, self.jobs = START, {}
 
     def read(self):
         return self.now, None
 
-    def set(self, when):
-        self.due = when
+    def run_by(self, name, time):
+        self.jobs[name] = min(time, self.jobs.get(name, time))
 
-    def is_due(self):
-        return self.due is not None and self.due <= self.now
+    def take(self, name):
+        return name in self.jobs and self.jobs[name] <= self.now and bool(self.jobs.pop(name))
 
     def stop(self):
         pass
@@ -86,7 +87,7 @@ def main():
         tempfile.TemporaryDirectory() as scratch,
         Writer(state := Path(scratch)) as store,
         mock.patch("time.time", lambda: clock.now),
-        mock.patch.multiple(live, Clock=lambda: clock, TrainingTimer=lambda: clock),
+        mock.patch.multiple(live, Clock=lambda: clock, Scheduler=lambda: clock),
         mock.patch("iotcad.service.training.trainer.NICENESS", 0),  # nothing runs meanwhile that it should yield to
     ):
         config = state / "config.yaml"

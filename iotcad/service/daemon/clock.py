@@ -1,12 +1,6 @@
 """The wall clock, which on a laptop sleeps, and on a mini-PC without a battery starts in 1970."""
 
-import logging
-import threading
 import time
-from datetime import UTC, datetime
-
-from apscheduler.executors.debug import DebugExecutor
-from apscheduler.schedulers.background import BackgroundScheduler
 
 from iotcad.store.records.node import Gap
 
@@ -35,36 +29,3 @@ class Clock:
         else:
             cause = "paused" if awake > STALL_SECONDS else ""
         return self._last[0], Gap(before[0], self._last[0], cause) if cause else None
-
-
-class TrainingTimer:
-    """APScheduler's job for the next training.
-
-    It is one date at a time, since after a clock step an interval job would list every run that it had missed. The
-    scheduler notices neither a step nor a resume, so the loop sets the timer again after each.
-    """
-
-    def __init__(self) -> None:
-        logging.getLogger("apscheduler").setLevel(logging.ERROR)
-        self._due = threading.Event()
-        self._time: float | None = None
-        self._scheduler = BackgroundScheduler(timezone=UTC, executors={"default": DebugExecutor()})
-        self._scheduler.start()
-
-    def set(self, when: float | None) -> None:
-        if when == self._time:
-            return
-        self._time = when
-        self._scheduler.remove_all_jobs()
-        if when is not None:
-            date = datetime.fromtimestamp(when, UTC)
-            self._scheduler.add_job(self._due.set, "date", run_date=date, misfire_grace_time=None)
-
-    def is_due(self) -> bool:
-        if due := self._due.is_set():
-            self._due.clear()
-            self._time = None
-        return due
-
-    def stop(self) -> None:
-        self._scheduler.shutdown()

@@ -22,13 +22,14 @@ from iotcad.service import status
 from iotcad.service.alerts.dispatch import Dispatcher
 from iotcad.service.alerts.transports import check_secrets
 from iotcad.service.daemon import allocator, journal, removed, renamed
-from iotcad.service.daemon.clock import BACK, FORWARD, Clock, TrainingTimer
+from iotcad.service.daemon.clock import BACK, FORWARD, Clock
 from iotcad.service.daemon.rows import Rows
+from iotcad.service.daemon.scheduler import Scheduler
 from iotcad.service.daemon.signals import Signals
 from iotcad.service.daemon.slow_clocks import SlowClocks
 from iotcad.service.daemon.systemd import Notifier
 from iotcad.service.node import Listener, Node
-from iotcad.service.slow.assessing import Assessor
+from iotcad.service.slow import assessing
 from iotcad.service.training.retraining import Retraining
 from iotcad.service.training.schedule import Policy
 from iotcad.service.training.trainer import Trainer
@@ -48,6 +49,10 @@ COMMIT_EVERY = 0.45  # every second turn, so that a kill loses under a second
 HEARTBEAT_EVERY = 5.0  # its commit is synced, so this bounds what a power cut loses
 HEARTBEAT_IN_TRAINING = 1.0  # `iotcad retrain` draws its progress from it
 IMPORT_SETTLES = 3.0  # an import comes in parts, and training waits for the last
+
+# The scheduler's jobs. Each looks whether its work is called for, so it may run more often than needed.
+TRAINING = "training"
+HEALTH = "health"
 
 # Gives the config to the services beside the loop, such as the dashboard: at the start and after each reload.
 ApplyConfig = Callable[[Config], None]
@@ -95,14 +100,13 @@ class Daemon:
         self.now = self.started_at = time.time()
         self.warnings: dict[str, str] = {}
         self.alerts = Dispatcher(store)
-        self.assessor = Assessor(store)
+        self.assessor = assessing.Assessor(store)
         self._listeners: list[Listener] = [journal.IncidentLogger(), self.alerts]
-        self._committed = self._last_heartbeat = self._hold_until = -math.inf  # on the monotonic clock
-        self._replan = True
+        self._committed = self._last_heartbeat = -math.inf  # on the monotonic clock
+        self.scheduler = Scheduler()
         if before := notes.last_status(store.db):
             store.add_gap(before.time, self.now, "stopped")
         self._set_up()
-        self.timer = TrainingTimer()
 
     def _set_up(self) -> None:
         """Takes up where the stored state left off."""
@@ -175,7 +179,8 @@ class Daemon:
             self.alerts.read_incidents(self.now)
             self._start_over()
         if any(request.action == "readings" for request in served):
-            self._hold_until, self._replan = time.monotonic() + IMPORT_SETTLES, True
+            self.scheduler.hold(self.now + IMPORT_SETTLES)
+            self._run_soon(TRAINING, HEALTH)
         if any(request.action == "label" for request in served):
             self.node.read_labels()
         self._assess_health({request.action for request in served})
@@ -211,7 +216,7 @@ class Daemon:
         self.notifier.stopping()
         self.retraining.stop()
         self.assessor.stop()
-        self.timer.stop()
+        self.scheduler.stop()
         self.supervisor.stop()
         self.alerts.stop()
         self._read_clock()
@@ -233,8 +238,8 @@ class Daemon:
         if cause == BACK:
             self.rows.restart(end)
             self.retraining.clock_went_back(start - end)
-        self.timer.set(None)
-        self._replan = True
+        self.scheduler.clock_jumped(end)
+        self._run_soon(TRAINING)
 
     def _ingest(self) -> None:
         self.store.spare(map(self.renamed.present, self.supervisor.hold_back(self.store.congested)))
@@ -243,7 +248,8 @@ class Daemon:
         if self._sensors() != self.node.sensors:
             self._configure()
         self._stage(batch)
-        self._replan |= bool(batch.history)
+        if batch.history:
+            self._run_soon(TRAINING)
         for row in self.rows.close(self.now):
             self.node.step(*row)
         if batch.waiting or batch.history or time.monotonic() - self._committed >= COMMIT_EVERY:
@@ -281,8 +287,7 @@ class Daemon:
             self.warnings["hints"] = unmatched
         self.rows.rearrange(self.node.names)
         self._configure_alerts(sensors)
-        self.assessor.request()
-        self._replan = True
+        self._run_soon(TRAINING, HEALTH)
 
     def _configure_alerts(self, sensors: Sequence[Sensor]) -> None:
         locations = {sensor.name: sensor.location for sensor in sensors}
@@ -290,24 +295,31 @@ class Daemon:
 
     def _assess_health(self, served: set[str]) -> None:
         """`served` has the actions of the requests of this turn."""
-        if "readings" in served:
-            self.assessor.request()
         if "health" in served and not inbox.waiting(self.store.folder, ["health"]):
             self.node.read_biases()
             self.alerts.send_digests(self.now)
-        if time.monotonic() >= self._hold_until and not self.supervisor.catching_up:
-            self.assessor.turn(self.now)
+        self.assessor.poll()
+        if not self.assessor.running and self._is_due(HEALTH):
+            self.assessor.start(self.now)
+        self.scheduler.run_by(HEALTH, self.now + assessing.EVERY)
 
     def _train(self) -> None:
         retraining, was = self.retraining, self.retraining.running
         retraining.poll(self.now)
-        self._replan |= self.timer.is_due()
-        if self._replan and not self.supervisor.catching_up and time.monotonic() >= self._hold_until:
-            self._replan = False
+        if not retraining.running and self._is_due(TRAINING):
             retraining.start_if_due(self.now)
-        self.timer.set(retraining.next.time if retraining.next and not retraining.running else None)
+        if retraining.next and not retraining.running:
+            self.scheduler.run_by(TRAINING, retraining.next.time)
         if retraining.running is not was:
             self._heartbeat()
+
+    def _run_soon(self, *jobs: str) -> None:
+        for job in jobs:
+            self.scheduler.run_by(job, self.now)
+
+    def _is_due(self, job: str) -> bool:
+        """A job waits until the sources have handed over their backlogs."""
+        return not self.supervisor.catching_up and self.scheduler.take(job)
 
     def _accept(self, arguments: dict[str, Any]) -> str:
         acceptance.require_acceptable(self.store.db, int(arguments["id"]))
@@ -315,12 +327,12 @@ class Daemon:
         if self.node.generation:  # the engine takes a new level at once, but new noise has to be learned
             with suppress(IotcadError):
                 self.retraining.request(self.now, full=False, trigger="accept")
-                self._replan = True
+                self._run_soon(TRAINING)
         return f"Verdict {arguments['id']} has ended, and what its sensors read now is normal."
 
     def _retrain(self, arguments: dict[str, Any]) -> str:
         kind = self.retraining.request(self.now, bool(arguments.get("full")))
-        self._replan = True
+        self._run_soon(TRAINING)
         return f"A {kind} training starts " + ("after the one that is running." if self.retraining.running else "now.")
 
     def _apply_to_services(self) -> None:

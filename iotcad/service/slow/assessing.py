@@ -42,25 +42,20 @@ def run_job(text: str, progress: Progress) -> Path:
 class Assessor:
     def __init__(self, store: Writer) -> None:
         self._store, self._worker = store, Trainer(module=__name__)
-        self._started_at = -math.inf
-        self._running = False
+        self.running = False
 
-    def request(self) -> None:
-        """Asks for an assessment soon, as what it rests on has changed."""
-        self._started_at = -math.inf
+    def start(self, now: float) -> None:
+        """Does nothing while the log has too little to assess."""
+        if drift.is_due(self._store.db) and self._store.commit():
+            self.running = True
+            self._worker.start(Job(str(self._store.folder), now), DEADLINE)
 
-    def turn(self, now: float) -> None:
-        if self._running:
-            outcome = self._worker.poll()
-            self._running = outcome is None
-            if outcome and outcome.error:
+    def poll(self) -> None:
+        if self.running and (outcome := self._worker.poll()):
+            self.running = False
+            if outcome.error:
                 log.warning("the sensors' health could not be assessed: %s", outcome.error)
-        elif abs(now - self._started_at) >= EVERY:
-            self._started_at = now
-            if drift.is_due(self._store.db) and self._store.commit():
-                self._running = True
-                self._worker.start(Job(str(self._store.folder), now), DEADLINE)
 
     def stop(self) -> None:
         self._worker.stop()
-        self._running = False
+        self.running = False
