@@ -23,6 +23,7 @@ from iotcad.fleet.hub.schema import open_log
 from iotcad.fleet.hub.tracker import FleetTracker
 from iotcad.fleet.hub.trainer import HubTrainer
 from iotcad.service.alerts.transports import check_secrets
+from iotcad.service.daemon import lifecycle
 from iotcad.service.daemon.signals import Signals
 from iotcad.service.daemon.systemd import Notifier
 from iotcad.store import generations
@@ -63,16 +64,10 @@ def run(folder: Path, path: Path, signals: Signals, serve_web: Callable[[WebConf
         db, notifier = open_log(folder, grid), Notifier()
         try:
             serve_web(config.web)
-            with closing(Hub(folder, config, db)) as it:
+            with closing(Hub(folder, config, db)) as service:
                 notifier.ready()
                 log.info("the hub is ready, with its log in %s", (folder / hub.NAME).resolve())
-                while not signals.stop:
-                    if signals.take_reload():
-                        notifier.reloading()
-                        it.reload(path, serve_web)
-                        notifier.ready()
-                    it.turn()
-                    notifier.alive()
+                lifecycle.run_until_stopped(signals, notifier, service.turn, lambda: service.reload(path, serve_web))
                 notifier.stopping()
         finally:
             opening.close(db)
@@ -101,8 +96,7 @@ class Hub:
             if (config.period, config.window) != (self.config.period, self.config.window):
                 raise UsageError("another period or window needs a restart with a new state folder")
         except IotcadError as error:
-            self._reload_failure = f"the edited config was refused, and the running one stays in force: {error}"
-            log.error("%s", self._reload_failure)
+            self._reload_failure = lifecycle.refuse_edit(error)
             return
         if (config.broker, login := fingerprint(config.broker)) != (self.config.broker, self._login):
             self.link.close()
@@ -161,7 +155,8 @@ class Hub:
         if self.trainer.poll():
             self._adopt()
         self.tracker.turn()
-        self._serve_labels()
+        for request in inbox.waiting(self.folder, ["label"]):
+            inbox.serve(request, self._label)
         if began - self._tidied >= TIDY_EVERY:
             self._tidied = began
             self.tracker.tidy()
@@ -191,15 +186,10 @@ class Hub:
             )
         generations.prune(self.folder)
 
-    def _serve_labels(self) -> None:
-        for path in inbox.waiting(self.folder, ["label"]):
-            try:
-                arguments = inbox.open_request(path).arguments
-                outcome = inbox.RequestOutcome(True, incidents.label(self.db, arguments["id"], arguments["category"]))
-            except IotcadError as error:
-                outcome = inbox.RequestOutcome(True, str(error), refused=True)
-            self.db.commit()
-            inbox.answer(path, outcome)
+    def _label(self, request: inbox.Request) -> inbox.RequestOutcome:
+        message = incidents.label(self.db, request.arguments["id"], request.arguments["category"])
+        self.db.commit()
+        return inbox.RequestOutcome(True, message)
 
     def _write_status(self) -> None:
         self.trainer.consider(self.db, self.config)

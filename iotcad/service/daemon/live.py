@@ -21,7 +21,7 @@ from iotcad.ingest.supervisor import Supervisor
 from iotcad.service import status
 from iotcad.service.alerts.dispatch import Dispatcher
 from iotcad.service.alerts.transports import check_secrets
-from iotcad.service.daemon import allocator, journal, removed, renamed
+from iotcad.service.daemon import allocator, journal, lifecycle, removed, renamed
 from iotcad.service.daemon.clock import BACK, FORWARD, Clock
 from iotcad.service.daemon.rows import Rows
 from iotcad.service.daemon.scheduler import Scheduler
@@ -77,15 +77,16 @@ def run(store: Writer, config: Config, signals: Signals, apply_config: ApplyConf
     """Returns when a signal asks it to."""
     allocator.use_one_arena()
     daemon = Daemon(store, config, apply_config, tap)
+
+    def paced_turn() -> None:
+        began = time.monotonic()
+        daemon.turn()
+        pause = BUSY_TURN if daemon.supervisor.catching_up or daemon.tapped else TURN
+        time.sleep(max(began + pause - time.monotonic(), 0))
+
     try:
         daemon.start()
-        while not signals.stop:
-            began = time.monotonic()
-            if signals.take_reload():
-                daemon.reload()
-            daemon.turn()
-            pause = BUSY_TURN if daemon.supervisor.catching_up or daemon.tapped else TURN
-            time.sleep(max(began + pause - time.monotonic(), 0))
+        lifecycle.run_until_stopped(signals, daemon.notifier, paced_turn, daemon.reload)
     finally:
         daemon.stop()
 
@@ -167,7 +168,6 @@ class Daemon:
             self._turn()
         except (sqlite3.DatabaseError, OSError) as error:  # from a read; the writer deals with it as after a write
             self.store.failed(error)
-        self.notifier.alive()
 
     def _turn(self) -> None:
         self._read_clock()
@@ -192,13 +192,11 @@ class Daemon:
             self._heartbeat()
 
     def reload(self) -> None:
-        self.notifier.reloading()
         try:
             config = load_for_daemon(self.config.document.path)
             self.supervisor.apply(config)
         except IotcadError as error:
-            self.warnings["config"] = f"the edited config was refused, and the running one stays in force: {error}"
-            log.error("%s", self.warnings["config"])
+            self.warnings["config"] = lifecycle.refuse_edit(error)
         else:
             self.warnings.pop("config", None)
             before, self.config = self.config, config
@@ -210,7 +208,6 @@ class Daemon:
             log.info("the config is reloaded: %d sources, %d sensors", len(config.sources), len(self.node.names))
             self._apply_to_services()
         self._heartbeat()
-        self.notifier.ready()
 
     def stop(self) -> None:
         self.notifier.stopping()

@@ -7,7 +7,7 @@ import json
 import os
 import secrets
 import time
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -75,6 +75,19 @@ def open_request(path: Path) -> Request:
         return Request(path.name.split(".")[-2], dict(fields["arguments"]), payload)
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise IotcadError(f"the request {path} cannot be read: {error}") from error
+
+
+def serve(path: Path, carry_out: Callable[[Request], RequestOutcome | None]) -> RequestOutcome | None:
+    """Answers a request, with a refusal if it is wrong. If `carry_out` returns None, the request goes on waiting."""
+    try:
+        outcome = carry_out(open_request(path))
+    except IotcadError as error:
+        outcome = RequestOutcome(True, str(error), refused=True)
+    except (KeyError, ValueError, TypeError, IndexError, OverflowError, EOFError) as error:
+        outcome = RequestOutcome(True, f"the request {path.name} is malformed: {error!r}", refused=True)
+    if outcome:
+        answer(path, outcome)
+    return outcome
 
 
 def answer(path: Path, outcome: RequestOutcome) -> None:

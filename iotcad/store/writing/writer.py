@@ -297,24 +297,23 @@ class Writer(AbstractContextManager["Writer"]):
         """Do what waits in the inbox, and return the requests that succeeded. Unknown actions are left waiting."""
         in_database = {**actions.ALWAYS, **(more or {})}
         served = []
+
+        def carry_out(request: Request) -> RequestOutcome | None:
+            outcomes: list[RequestOutcome] = []
+            if request.action in handlers:
+                outcomes.append(RequestOutcome(True, handlers[request.action](request.arguments)))
+                self.commit()
+            elif not self._transact(lambda db: outcomes.append(in_database[request.action](db, request))):
+                return None
+            served.append(request)
+            return outcomes[0]
+
         for path in inbox.waiting(self.folder, {*in_database, *handlers})[:REQUESTS_PER_CALL]:
             self._staged.estimates_due |= bool(more)  # a rename must find every row of its sensor in the log
             if not self.commit():  # a label may be for a verdict that is only staged
                 break
-            outcomes: list[RequestOutcome] = []
-            try:
-                request = inbox.open_request(path)
-                if request.action in handlers:
-                    outcomes.append(RequestOutcome(True, handlers[request.action](request.arguments)))
-                    self.commit()
-                elif not self._transact(lambda db: outcomes.append(in_database[request.action](db, request))):  # noqa: B023
-                    break
-                served.append(request)
-            except IotcadError as error:
-                outcomes = [RequestOutcome(True, str(error), refused=True)]
-            except (KeyError, ValueError, TypeError, IndexError, OverflowError, EOFError) as error:
-                outcomes = [RequestOutcome(True, f"the request {path.name} is malformed: {error!r}", refused=True)]
-            inbox.answer(path, outcomes[0])
+            if inbox.serve(path, carry_out) is None:
+                break
         return served
 
 

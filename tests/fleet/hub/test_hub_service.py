@@ -20,6 +20,7 @@ from iotcad.fleet.hub.schema import open_log
 from iotcad.net import mqtt
 from iotcad.service.alerts import route
 from iotcad.store.records import outbox
+from iotcad.store.writing import inbox
 from tests.drivers.devices import Broker
 from tests.fleet.hub.rig import HubProcess
 from tests.service.alerts.receivers import Subscriber, Webhook
@@ -112,6 +113,8 @@ def test_a_reload_adds_a_route_a_bad_edit_changes_nothing_and_serve_shows_the_fo
             record(db, GRID.moment(time.time()) + 100, "burst pipe")
         assert hub.wait_for(webhook.titles) == ["[works] Event (burst pipe) at north"]
         assert Client(hub.url)("/incidents/1").headers["location"] == "/#incident-1"
+        malformed = inbox.post(hub.state, "label", {})
+        assert "malformed" in hub.wait_for(lambda: inbox.collect(malformed)).message
         assert hub.stop() == 0
         assert iotcad("alert-test", "--hub", "--config", hub.config).returncode == 0
         command = [*COMMAND, "serve", "--state", hub.state, "--config", hub.config]
