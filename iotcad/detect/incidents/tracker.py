@@ -17,7 +17,8 @@ from iotcad.detect.features.extractor import ONSET_ROWS
 from iotcad.detect.findings import Finding
 from iotcad.detect.incidents import stored
 from iotcad.detect.incidents.departure import Cause, Departure
-from iotcad.detect.incidents.explain import conclude, explain
+from iotcad.detect.incidents.ending import ended_as
+from iotcad.detect.incidents.explain import explain
 from iotcad.detect.incidents.observation import YOUNG_ROWS
 from iotcad.detect.records import Ending, Incident, Kind, Role, Sensor
 from iotcad.detect.relations import devices
@@ -158,13 +159,7 @@ class Tracker:
         """`shifts` are the offsets that the operator has accepted."""
         self.open.remove(current)
         was = current.incident
-        ended = replace(
-            was,
-            ended_at=max(time, was.detected_at),  # the clock may have been set back
-            ending=ending,
-            explanation=conclude(was.explanation, ending),
-            memo=stored.ended(was, shifts or {}),
-        )
+        ended = replace(ended_as(was, ending, time), memo=stored.ended(was, shifts or {}))
         if ending is not Ending.ACCEPTED:  # a row that is scored late ends its spans at its own time
             spans = {name: [first, time if last is None else last] for name, (first, last) in stored.spans(was).items()}
             ended = replace(ended, memo=ended.memo | {"spans": spans})

@@ -5,12 +5,11 @@ passed for as long. With IoT-CAD's test this is the only detector; one that lear
 """
 
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import replace
 
 import numpy as np
 
 from iotcad.detect.groups import Groups
-from iotcad.detect.incidents.explain import conclude
+from iotcad.detect.incidents.ending import ended_as
 from iotcad.detect.model import Model
 from iotcad.detect.papers import vote
 from iotcad.detect.papers.cluster_test import MEAN_ROWS, log_mean, members
@@ -72,8 +71,7 @@ class ClusterDetector:
 
     def end(self, incident_id: int, time: float, ending: Ending) -> None:
         if was := self.open.pop(incident_id, None):
-            explanation, ended_at = conclude(was.explanation, ending), max(time, was.detected_at)
-            self._changed.append(replace(was, ended_at=ended_at, ending=ending, explanation=explanation))
+            self._changed.append(ended_as(was, ending, time))
 
     def remove(self, gone: Collection[str], time: float) -> None:
         for incident in [it for it in self.open.values() if all(name in gone for name in it.sensors)]:

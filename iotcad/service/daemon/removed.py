@@ -1,9 +1,9 @@
 """The sensors that left the config while no engine ran, and the incidents that end with them."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 from iotcad.config import Config
+from iotcad.detect.incidents.ending import ended_as
 from iotcad.detect.records import Ending, Incident, Sensor
 from iotcad.store.db.database import Db
 from iotcad.store.records import node, verdicts
@@ -26,7 +26,7 @@ def sensors(db: Db, config: Config, watched: Sequence[Sensor]) -> set[str]:
 def ended_incidents(db: Db, removed: set[str], now: float) -> list[Incident]:
     """The open incidents that have no other sensors, as they stand once they have ended."""
     return [
-        replace(incident, ended_at=max(now, incident.detected_at), ending=Ending.REMOVED)
+        ended_as(incident, Ending.REMOVED, now)
         for incident in verdicts.open_incidents(db)
         if removed.issuperset(incident.sensors)
     ]
