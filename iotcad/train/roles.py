@@ -40,6 +40,8 @@ def inferred(values: np.ndarray) -> Role:
         return Role.ANGLE
     if len(levels) <= MOST_STATES and levels[0] in (0, 1) and np.isin(levels, np.arange(LARGEST_STATE + 1)).all():
         return Role.STATE
+    if levels[0] >= 0 and levels[-1] == 100 and 2 * counts[-1] > len(readings):  # a valve that is mostly wide open
+        return Role.COMMAND
     if _rests_at_both_ends(levels, counts):
         as_percentage = levels[0] >= 0 and (levels[-1] in (1, 100) or levels[0] < levels[-1] / 4 < 25)
         return Role.COMMAND if as_percentage else Role.SETPOINT if levels[0] > 0 else Role.MEASUREMENT
