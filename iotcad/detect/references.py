@@ -1,10 +1,15 @@
-"""A reference is never blamed for drift: where it slowly parts from its peers, its closest peer is."""
+"""The blame that a role rules out.
+
+A reference is never blamed for drift: where it slowly parts from its peers, its closest peer is. A counter without
+peers is not blamed for its rate, since a change of use looks the same; its votes can still make an UNDETERMINED.
+"""
 
 import numpy as np
 
 from iotcad.detect.model import Model
 from iotcad.detect.records import Role
 from iotcad.detect.scorer import UNKNOWN, Assessment
+from iotcad.detect.virtual import SKILLED
 
 # A fault shows in the reference's own readings if one of these measures is so many times what is usual.
 OWN_EVIDENCE, OWN_MARGIN = ("roughness 16", "flat 256"), 2.0
@@ -15,10 +20,13 @@ class References:
         references = [column for column, name in enumerate(model.sensors) if model.role(name) is Role.REFERENCE]
         measured = [model.role(name) is Role.MEASUREMENT for name in model.sensors]
         self._peers = {at: [peer for peer in model.virtual.useful(at) if measured[peer]][:1] for at in references}
+        counters = np.array([model.role(name) is Role.COUNTER for name in model.sensors])
+        self._lone_counters = counters & (model.virtual.level_skill < SKILLED)
 
     def log_odds(self, assessment: Assessment) -> np.ndarray:
         """The assessment's, with those of each reference moved to its peer, unless it has failed in plain sight."""
         log_odds, context = assessment.log_odds.copy(), assessment.context
+        log_odds[:, self._lone_counters] = np.minimum(log_odds[:, self._lone_counters], 0)
         for column, peer in self._peers.items():
             own = max(context.score(name)[assessment.index, column] for name in OWN_EVIDENCE) >= OWN_MARGIN
             jumped, blamed = (

@@ -59,6 +59,7 @@ def test_the_mean_of_directions_either_side_of_north_is_north():
         (np.round(30 * np.sin(ROW / 20)) % 360, Role.ANGLE),
         (ROW // 100 % 2, Role.STATE),
         (np.clip(50 + 80 * np.sin(ROW / 50), 0, 100), Role.COMMAND),
+        (np.minimum(120 + 50 * np.sin(ROW / 50), 100), Role.COMMAND),
         (np.where(ROW // 300 % 2, 21, 17), Role.SETPOINT),
         (np.round(20.5 + 0.7 * np.sin(ROW / 200)), Role.MEASUREMENT),
         (np.maximum(800 * np.sin(ROW / 50), 0), Role.MEASUREMENT),
@@ -70,13 +71,14 @@ def test_a_role_is_inferred_from_behaviour(values, role):
     assert inferred(values.astype(float)) is role
 
 
-def test_a_counter_that_wraps_is_no_fault_and_one_that_races_is():
+def test_a_counter_that_wraps_is_no_fault_and_one_that_races_is_reported():
     rise = 1 + np.random.default_rng(0).normal(0, 0.05, ROWS)
     rise[TRAINED + 400 : TRAINED + 500] *= 8
     node = retrained(node_with({}, loner=rise.cumsum() % (TRAINED + 100)))
     assert node.run(380) == []
     (found,) = node.run(480)
     assert (found.sensors, found.explanation.startswith("loner's rate ")) == (("loner",), True)
+    assert found.kind == "UNDETERMINED"  # without peers, a change of use looks the same
 
 
 def test_a_vane_that_first_crosses_north_is_no_fault():
