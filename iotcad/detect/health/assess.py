@@ -59,10 +59,10 @@ def assess(
     )
     broken = {column[name] for name in faults if name in column and faults[name] in advice.BEYOND_CALIBRATION}
     steps = _follow_visits(site, hours, visits)
-    drifted = {*broken, *site.drifted(range(site.days), broken)}
+    drifted = site.drifted(range(site.days), broken)
     # A peer that has been repaired lately would still bend the trend, so it serves only where no other can.
     earlier = range(site.days - trend_length(site.days, settings) + 1)
-    doubted = drifted.union(site.drifted(earlier, broken) if earlier else ())
+    doubted = drifted | site.drifted(earlier, broken) if earlier else drifted
     found = []
     for place in measured:
         sensor = ordered[place]
@@ -124,7 +124,7 @@ def _follow_visits(site: Site, hours: History, visits: Sequence[Visit]) -> dict[
             continue
         together = {hours.sensors.index(visit.sensor): visit for visit in group}
         after = range(day, min(day + length, site.days))
-        drifted = set(site.drifted(after, set()))
+        drifted = site.drifted(after, set())
         for place in sorted(together.keys() & site.baselines.keys(), key=lambda place: place not in drifted):
             visit = together[place]
             first_hour, next_hour = _hours_of(visit, hours)

@@ -16,6 +16,7 @@ from iotcad.detect.health.records import HealthSettings
 FOLDS = 4
 LEAST_HOURS = 24  # with readings, in a baseline
 LEAST_OVERLAP = 0.7  # the share of those hours on which all predictors must be known too
+ALIKE_CORRELATION, ALIKE_RATIO = 0.5, 3.0
 OUTLYING = 3.0  # times the distance between the 5 % and the 95 % quantile: a value further beyond is not learned
 
 
@@ -26,7 +27,7 @@ class Comparison(NamedTuple):
     skill: float  # R² on held-out hours
     ordinary: float  # the root mean square of the held-out errors of whole days
     residual: np.ndarray  # (days,): its readings less the prediction
-    change: np.ndarray  # (days,): the prediction less its mean in the baseline
+    extrapolation: np.ndarray  # (days,): the error that may come of conditions unlike those of the baseline
     jackknife: np.ndarray  # (days,): the standard error of the prediction
 
 
@@ -40,13 +41,41 @@ class Baseline:
     means: np.ndarray  # (1 + FOLDS, 1 + predictors): of all those hours, and then without each fold
     covariances: np.ndarray  # (1 + FOLDS, 1 + predictors, 1 + predictors), with the ridge on the diagonal
 
-    def compare(self, values: np.ndarray, trusted: Collection[int]) -> Comparison | None:
+    def compare(self, values: np.ndarray, trusted: Collection[int], settings: HealthSettings) -> Comparison | None:
         """`values` is (hours, sensors), and `trusted` has columns. None if no predictor is trusted."""
         places = np.array([place for place, column in enumerate(self.columns.tolist()) if place and column in trusted])
         if not len(places):
             return None
-        among = self.covariances[:, places[:, None], places]
-        weights = np.linalg.solve(among, self.covariances[:, places, :1])[..., 0]  # (1 + FOLDS, predictors)
+        weights = np.linalg.solve(self._among(places), self.covariances[:, places, :1])[..., 0]
+        regression = self._comparison(values, places, weights, settings.extrapolation)
+        if not len(alike := places[self._alike(settings)[places]]):
+            return regression
+        average = self._comparison(values, *self._average(alike), settings.alike_extrapolation)
+        is_close = average.ordinary <= settings.alike_preference * regression.ordinary
+        return average if is_close and average.skill >= settings.least_skill else regression
+
+    def _among(self, places: np.ndarray) -> np.ndarray:
+        return np.asarray(self.covariances[:, places[:, None], places])
+
+    def _alike(self, settings: HealthSettings) -> np.ndarray:
+        """(1 + predictors,), bool: it moves with the sensor, at about the same level and by about as much."""
+        spreads = np.sqrt(self.covariances[0].diagonal())
+        together = self.covariances[0, 0] >= ALIKE_CORRELATION * spreads[0] * spreads
+        level = np.abs(self.means[0] - self.means[0, 0]) <= ALIKE_RATIO * np.maximum(spreads, spreads[0])
+        return np.asarray(together & level & (np.abs(np.log(spreads / spreads[0])) <= np.log(ALIKE_RATIO)))
+
+    def _average(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The best weights that sum to 1, by a Lagrange multiplier, without the places whose weight is negative."""
+        while True:
+            targets = np.stack([self.covariances[:, places, 0], np.ones((1 + FOLDS, len(places)))], -1)
+            free, pull = np.moveaxis(np.linalg.solve(self._among(places), targets), -1, 0)
+            weights = free + pull * (1 - free.sum(1, keepdims=True)) / pull.sum(1, keepdims=True)
+            if not (negative := weights[0] < 0).any():
+                return places, weights
+            places = places[~negative]
+
+    def _comparison(self, values: np.ndarray, places: np.ndarray, weights: np.ndarray, doubt: float) -> Comparison:
+        """`weights` is (1 + FOLDS, places). `doubt` is the share of a predicted change that may be wrong."""
         intercepts = self.means[:, 0] - (self.means[:, places] * weights).sum(1)
         own, predicted = values[:, self.columns[0]], values[:, self.columns[places]] @ weights.T + intercepts
         held_out = np.full(len(own), np.nan)
@@ -54,13 +83,13 @@ class Baseline:
             held_out[rows] = own[rows] - predicted[rows, fold]
         hourly = own - predicted[:, 0], predicted[:, 0] - self.means[0, 0], predicted[:, 1:].std(1), held_out
         residual, change, spread, errors = daily_medians(np.column_stack(hourly)).T
-        usefulness = np.abs(weights[0]) * np.sqrt(among[0].diagonal())
+        usefulness = np.abs(weights[0]) * np.sqrt(self.covariances[0].diagonal()[places])
         return Comparison(
             peers=self.columns[places[np.argsort(-usefulness, kind="stable")]].tolist(),
             skill=float(1 - np.mean(held_out[self.rows] ** 2) / own[self.rows].var()),
             ordinary=float(np.sqrt(np.nanmean(errors**2))),
             residual=residual,
-            change=change,
+            extrapolation=doubt * change,
             jackknife=spread * np.sqrt(FOLDS - 1),
         )
 

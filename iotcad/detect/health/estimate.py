@@ -59,7 +59,7 @@ def margins(comparison: Comparison, baseline: range, scatter: float, settings: H
     """(days,): half the width of the interval on each day."""
     age = np.maximum(np.arange(len(comparison.residual)) - baseline.stop, 0) / len(baseline)
     variance = max(comparison.ordinary, scatter) ** 2 * (1 + settings.wander * age)
-    variance += comparison.jackknife**2 + (settings.extrapolation * comparison.change) ** 2
+    variance += comparison.jackknife**2 + comparison.extrapolation**2
     return np.asarray(settings.standard_errors * np.sqrt(variance) + np.finfo(float).tiny)
 
 

@@ -70,10 +70,12 @@ class HealthSettings:
     ridge: float = 0.01  # a share of each predictor's variance
     least_skill: float = 0.1  # the held-out R² from which predictors count as peers
     reference_skill: float = 0.7  # the held-out R² from which a sensor is compared with references alone
-    present_days: int = 3  # the present bias is the median of so many days
+    present_days: int = 5  # the present bias is the median of so many days
     trend_share: float = 0.25  # of the history, from its end
     trend_days: int = 60  # at the most
     wander: float = 1.0  # the variance that a healthy bias gains in the length of a baseline, in that of a day
     extrapolation: float = 0.15  # the share of a predicted change since the baseline that may be wrong
+    alike_extrapolation: float = 0.04  # the same, for an average of sensors that read alike
+    alike_preference: float = 2.0  # that average is used unless its error is this many times the regression's
     standard_errors: float = 2.0  # in half an interval
     horizon_days: int = 730  # no later date is given

@@ -1,7 +1,9 @@
 """All sensors against each other, and which of them have drifted.
 
 A drifting sensor pulls the predictions of its peers along. So the sensor whose removal leaves the others most in
-agreement is set aside, and predicts no other. That is repeated until the rest agree (backward elimination).
+agreement is set aside, and predicts no other. That is repeated until the rest agree (backward elimination). A
+sensor that then agrees with the rest was set aside by mistake, and is taken back. Each suspect is tried as the first,
+and the explanation with the fewest drifted sensors stands.
 """
 
 import math
@@ -41,6 +43,8 @@ class Site:
             days = self._baseline_days(column)
             if days and (fitted := baseline.fit(values, column, days, references | hinted[column], settings)):
                 self.baselines[column] = fitted
+        self._predictors = {column: frozenset(own.columns[1:].tolist()) for column, own in self.baselines.items()}
+        self._estimated: dict[tuple[int, frozenset[int], range], Estimate | None] = {}
 
     def days_heard(self, column: int) -> np.ndarray:
         return np.flatnonzero(self._known[:, column].reshape(-1, HOURS).any(1))
@@ -58,37 +62,43 @@ class Site:
         return self._comparison(column, trusted)
 
     def estimate(self, column: int, distrusted: Set[int], days: range) -> Estimate | None:
-        comparison = self.compare(column, distrusted, days)
-        return comparison and estimate(comparison, self.baselines[column].days, days, self.settings)
+        key = column, self._predictors[column].intersection(distrusted), days
+        if key not in self._estimated:
+            comparison = self.compare(column, distrusted, days)
+            self._estimated[key] = comparison and estimate(comparison, self.baselines[column].days, days, self.settings)
+        return self._estimated[key]
 
-    def drifted(self, days: range, distrusted: Set[int]) -> list[int]:
-        """The sensors that must predict no other on the last of those days, besides `distrusted`."""
-        found: list[int] = []
-        sizes = {column: self._size(column, distrusted, days) for column in self.baselines if column not in distrusted}
-        while suspects := [column for column in sizes if sizes[column] > SUSPECT_SIZE]:
-            suspects = sorted(suspects, key=sizes.__getitem__, reverse=True)[:SUSPECTS]
-            trials = {suspect: self._without(suspect, sizes, {*distrusted, *found}, days) for suspect in suspects}
-            found.append(min(trials, key=lambda suspect: sum(math.log1p(size**2) for size in trials[suspect].values())))
-            sizes = trials[found[-1]]
-        return found
+    def drifted(self, days: range, distrusted: Set[int]) -> Set[int]:
+        """The sensors that must predict no other on the last of those days, with those that are `distrusted` anyway."""
+        starts = _suspects(self._sizes(distrusted, days))
+        solutions = [self._eliminate({*distrusted, start}, distrusted, days) for start in starts]
+        return min(solutions, key=lambda aside: (len(aside), self._disagreement(aside, days)), default=distrusted)
 
     def correct(self, column: int, first_hour: int, offset: float) -> None:
         """Takes an offset off a sensor's readings from that hour on."""
         self.values[first_hour:, column] -= offset
         self._compared = {key: known for key, known in self._compared.items() if column not in (key[0], *key[1])}
+        self._estimated = {}
 
-    def _without(self, suspect: int, sizes: Mapping[int, float], distrusted: Set[int], days: range) -> dict[int, float]:
-        rest = {column: size for column, size in sizes.items() if column != suspect}
-        affected = [column for column in rest if suspect in self.baselines[column].columns]
-        return rest | {column: self._size(column, {*distrusted, suspect}, days) for column in affected}
+    def _eliminate(self, aside: Set[int], distrusted: Set[int], days: range) -> Set[int]:
+        while suspects := _suspects(self._sizes(aside, days)):
+            aside = min(({*aside, suspect} for suspect in suspects), key=lambda more: self._disagreement(more, days))
+        for column in sorted(aside - distrusted):
+            if (own := self.estimate(column, aside, days)) and own.size <= SUSPECT_SIZE:
+                aside = aside - {column}
+        return aside
 
-    def _size(self, column: int, distrusted: Set[int], days: range) -> float:
-        found = self.estimate(column, distrusted, days)
-        return found.size if found else 0.0
+    def _sizes(self, aside: Set[int], days: range) -> dict[int, float]:
+        """Of the sensors that are not set aside."""
+        estimates = {column: self.estimate(column, aside, days) for column in self.baselines if column not in aside}
+        return {column: found.size for column, found in estimates.items() if found}
+
+    def _disagreement(self, aside: Set[int], days: range) -> float:
+        return sum(math.log1p(size * size) for size in self._sizes(aside, days).values())
 
     def _comparison(self, column: int, trusted: frozenset[int]) -> Comparison | None:
         if (column, trusted) not in self._compared:
-            found = self.baselines[column].compare(self.values, trusted)
+            found = self.baselines[column].compare(self.values, trusted, self.settings)
             self._compared[column, trusted] = found if found and found.skill >= self.settings.least_skill else None
         return self._compared[column, trusted]
 
@@ -98,3 +108,8 @@ class Site:
             return None
         count = min(round(settings.baseline_share * len(heard)), settings.baseline_days)
         return range(heard[0], heard[count - 1] + 1)
+
+
+def _suspects(sizes: Mapping[int, float]) -> list[int]:
+    suspects = [column for column, size in sizes.items() if size > SUSPECT_SIZE]
+    return sorted(suspects, key=sizes.__getitem__, reverse=True)[:SUSPECTS]
