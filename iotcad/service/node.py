@@ -53,7 +53,7 @@ class Node:
         self.step_seconds: deque[float] = deque(maxlen=STEPS_TIMED)
         self._engines: Engines | None = None
         self._slow: SlowScale | None = None
-        self._merger = Merger(())
+        self._merger = Merger((), {})
         self._gradual = gradual
         self._adopting: Outline | None = None
         self._models: list[Model] = []  # of the sections that have been warmed up
@@ -69,11 +69,11 @@ class Node:
             incidents = [it for it in latest if it.ended_at is not None] + verdicts.open_incidents(db)
             fast, ids = [incident for incident in incidents if not is_slow(incident)], count(verdicts.next_id(db))
             slow = [incident for incident in incidents if is_slow(incident) or _is_ended_fault(incident)]
-            self._engines, self._merger = Engines(settings, self.sensors, fast, ids), Merger(incidents)
+            self._engines = Engines(settings, self.sensors, fast, ids)
             self._slow, windows = SlowScale(settings, self.sensors, slow, ids), maintenance.windows(db)
             self._engines.set_visits([window.visit(self.period) for window in windows])
             self._slow.engines.set_visits([window.visit(HOUR) for window in windows])
-            self._merger.limits = self._slow.limits
+            self._merger = Merger(incidents, self._slow.precedents)
             self.read_labels()
             self.read_biases()
             self._engines.each[0].recall(self._rows_before_stop())

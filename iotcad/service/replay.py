@@ -32,7 +32,7 @@ from iotcad.train.settings import MIN_ROWS
 
 ROWS_PER_COMMIT = 2000
 ROWS_PER_REPORT = 100
-ASSESSED_EVERY = 86400.0  # seconds between two assessments of health, at the least
+ASSESSED_EVERY = 7 * 86400.0  # seconds between two assessments of health, at the least
 MOST_EMPTY_ROWS = 2000  # of an outage that are stepped through, so that its dropout is found; the rest is jumped
 
 Report = Callable[[float, str], None]

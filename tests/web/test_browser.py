@@ -276,3 +276,17 @@ def test_a_faults_band_is_drawn_from_before_it_and_the_readings_leave_it(browser
     browser.get(f"{client.url}/incidents/2")
     band, span, trace = (shown(browser, f"[data-zoom] .{part}").rect for part in ("band", "span", "trace"))
     assert band["x"] < span["x"] - 20 and trace["y"] < band["y"] - 20
+
+
+def test_logging_maintenance_on_a_sensors_page_and_removing_it(browser, client, folder):
+    browser.get(f"{client.url}/sensor?name=b")
+    for name, value in (("started_at", "2026-01-01T00:10"), ("ended_at", "2026-01-01T00:20")):
+        browser.execute_script("arguments[0].value = arguments[1]", shown(browser, f"[name={name}]"), value)
+    shown(browser, "[name=calibrated]").click()
+    shown(browser, "[name=note]").send_keys("new cap")
+    shown(browser, "button", "Log maintenance").click()
+    shown(browser, "#maintenance td", "new cap")
+    assert query(folder, "select sensor, calibrated, note from maintenance") == [("b", 1, "new cap")]
+    shown(browser, "#maintenance button", "Remove").click()
+    browser.switch_to.alert.accept()
+    shown(browser, "#maintenance", "No maintenance is logged")

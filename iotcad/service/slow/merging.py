@@ -2,7 +2,7 @@
 
 The scale that names a sensor first keeps it until that verdict ends. The slow scale reports only the classifier's
 lasting faults. The fast scale cannot know how far a sensor parts from its peers in an ordinary day or week, so it
-leaves a gradual fault to the slow scale until that is larger than the slow model's band.
+leaves a gradual fault to the slow scale unless it is clearly larger than the sensor's departures in the last months.
 """
 
 from collections.abc import Iterable, Mapping
@@ -12,6 +12,7 @@ from iotcad.detect.records import Fault, Incident, Kind, Step
 
 SCALE = {"scale": "slow"}  # in the memo of each incident of the slow scale
 GRADUAL = (Fault.DRIFT, Fault.INCONSISTENT)
+UNPRECEDENTED = 1.5  # times the largest hourly departure; single rows scatter more than their means
 
 
 def is_slow(incident: Incident) -> bool:
@@ -19,8 +20,9 @@ def is_slow(incident: Incident) -> bool:
 
 
 class Merger:
-    def __init__(self, logged: Iterable[Incident]) -> None:
-        self.limits: Mapping[str, float] = {}  # by sensor: the size from which the fast scale reports a gradual fault
+    def __init__(self, logged: Iterable[Incident], precedents: Mapping[str, float]) -> None:
+        """`precedents` has each sensor's largest hourly departure, and is kept up to date by the slow scale."""
+        self._precedents = precedents
         self.logged = {incident.id: incident for incident in logged if incident.ended_at is None}
         self.held: dict[int, Incident] = {}  # the open incidents that are not in the log as they now stand
 
@@ -63,7 +65,8 @@ class Merger:
             return by_classifier and incident.fault is not Fault.SPIKE
         if not by_classifier or incident.fault not in GRADUAL:
             return True
-        return any(abs(peak) >= self.limits.get(name, 0.0) for name, peak in incident.memo["peaks"].items())
+        peaks = incident.memo["peaks"]
+        return any(abs(peaks[name]) >= UNPRECEDENTED * self._precedents.get(name, 0.0) for name in peaks)
 
     def _is_taken(self, incident: Incident) -> bool:
         """Whether the other scale has faults on all its sensors. Silence is a fault of its own."""

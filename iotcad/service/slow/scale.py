@@ -7,11 +7,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from iotcad.detect.coverage import band
+from iotcad.detect.coverage import expected
 from iotcad.detect.engine import WARMUP_ROWS
 from iotcad.detect.health.days import hour_numbers
 from iotcad.detect.health.records import HOUR
-from iotcad.detect.records import Incident, Sensor, Settings, Step
+from iotcad.detect.model import Model
+from iotcad.detect.records import LARGEST_READING, History, Incident, Sensor, Settings, Step
 from iotcad.errors import IotcadError
 from iotcad.service.engines import Engines
 from iotcad.service.sections import Files, Outline
@@ -20,7 +21,6 @@ from iotcad.store.db.database import Db
 from iotcad.store.timeseries import means
 
 BATCH_HOURS = 12  # that are scored together, which costs little more than scoring one
-LIMIT_BANDS = 2.0  # of the slow model, from which the fast scale may report a gradual fault
 
 log = logging.getLogger(__name__)
 
@@ -31,18 +31,19 @@ class SlowScale:
     ) -> None:
         """`settings` are the fast scale's."""
         self.engines = Engines(replace(settings, period=HOUR), training.hourly(sensors), incidents, ids)
-        self.limits: dict[str, float] = {}  # for the Merger; empty until a model serves
+        self.precedents: dict[str, float] = {}  # each sensor's largest hourly departure in the last months
+        self._models: dict[int, Model] = {}  # by section
         self._outline: Outline | None = None
         self._waiting: list[int] = []  # the sections whose new models have yet to be warmed up
         self._generation = self._batch = self._last_hour = 0
-        self._names: list[str] = []
+        self._names: tuple[str, ...] = ()
         self._totals = np.zeros((2, BATCH_HOURS, 0))  # the sums and the counts of the hours of the present batch
         self.configure(settings, sensors)
 
     def configure(self, settings: Settings, sensors: Sequence[Sensor]) -> None:
         self._sensitivity = settings.sensitivity
         self.engines.configure(replace(settings, period=HOUR), training.hourly(sensors))
-        if (names := [sensor.name for sensor in sensors]) != self._names:
+        if (names := tuple(sensor.name for sensor in sensors)) != self._names:
             self._names, self._totals = names, np.zeros((2, BATCH_HOURS, len(names)))
 
     def adopt(self, generation_files: Files, generation: int) -> None:
@@ -57,6 +58,7 @@ class SlowScale:
             return
         self.engines.arrange(self._outline.layouts)
         self._generation, self._waiting = generation, list(range(len(self._outline.layouts)))
+        self._models = {}
 
     @property
     def is_waiting(self) -> bool:
@@ -69,8 +71,9 @@ class SlowScale:
         model, engine = self._outline.model(section), self.engines.each[section]
         self._last_hour = int(now // HOUR)
         end, names = self._last_hour * HOUR, [sensor.name for sensor in self.engines.sensors_of(section)]
-        engine.adopt(model, self._generation, means.read(db, names, end - (WARMUP_ROWS - 1) * HOUR, end))
-        self.limits |= dict(zip(model.sensors, (LIMIT_BANDS * band(model, self._sensitivity)).tolist(), strict=True))
+        recent, self._models[section] = means.read(db, names, end - (WARMUP_ROWS - 1) * HOUR, end), model
+        self.precedents |= _largest_departures(model, recent)
+        engine.adopt(model, self._generation, recent)
 
     def blocks(self, times: np.ndarray) -> list[slice]:
         """Cuts the fast rows where a batch of hours ends, so that the scales take turns whatever the block's size."""
@@ -87,13 +90,29 @@ class SlowScale:
             new = (hours > self._last_hour) & (batch > self._batch > 0)
             if not self._waiting and new.any():
                 sums, counts = self._totals[:, new]
-                step = self.engines.run(hours[new] * HOUR, sums / np.where(counts > 0, counts, np.nan))
+                step = self._score(History(hours[new] * HOUR, self._names, sums / np.where(counts > 0, counts, np.nan)))
             self._last_hour = min(self._last_hour, (batch - 1) * BATCH_HOURS)  # the clock may have been set back
             self._batch, self._totals = batch, np.zeros_like(self._totals)
         places, known = (hour_numbers(times) - 1) % BATCH_HOURS, np.isfinite(values)
         np.add.at(self._totals[0], places, np.where(known, values, 0.0))
         np.add.at(self._totals[1], places, known.astype(float))
         return step
+
+    def _score(self, hours: History) -> Step:
+        for model in self._models.values():
+            for name, size in _largest_departures(model, hours).items():
+                self.precedents[name] = max(self.precedents.get(name, 0.0), size)
+        return self.engines.run(hours.times, hours.values)
+
+
+def _largest_departures(model: Model, hours: History) -> dict[str, float]:
+    """Of each measurement: from its virtual sensor, or from its mean if it has no peers."""
+    column = {name: place for place, name in enumerate(hours.sensors)}
+    values = np.pad(hours.values, ((0, 0), (0, 1)), constant_values=np.nan)
+    values = values[:, [column.get(name, -1) for name in model.sensors]].clip(-LARGEST_READING, LARGEST_READING)
+    virtual, _ = expected(model, values)
+    sizes = np.nan_to_num(np.abs(values - np.where(np.isnan(virtual), model.virtual.mean, virtual))).max(0)
+    return {name: size for name, size in zip(model.sensors, sizes.tolist(), strict=True) if model.role(name).is_level}
 
 
 def _batches(times: np.ndarray) -> np.ndarray:
