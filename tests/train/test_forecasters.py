@@ -38,7 +38,7 @@ def windows(count):
 
 @pytest.fixture(scope="module", params=forecasters.NAMES)
 def model(request):
-    return train(cycles(ROWS), SENSORS, TrainingSettings(PERIOD, request.param))
+    return train(cycles(ROWS), SENSORS, TrainingSettings(PERIOD, request.param, pretrained=False))
 
 
 def test_the_config_offers_every_module():
@@ -83,7 +83,8 @@ def test_survives_saving(model):
 
 
 def test_a_partial_retrain_goes_on_from_the_weights(model):
-    updated = train(cycles(ROWS + 150), SENSORS, TrainingSettings(PERIOD, model.forecaster), model, partial=True)
+    settings = TrainingSettings(PERIOD, model.forecaster, pretrained=False)
+    updated = train(cycles(ROWS + 150), SENSORS, settings, model, partial=True)
     learned = np.linalg.norm(model.weights - network(model.forecaster, 0).initial)
     assert 0 < np.linalg.norm(updated.weights - model.weights) < learned
     assert updated.report["skill"] < 0.6

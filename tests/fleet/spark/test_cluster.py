@@ -54,12 +54,14 @@ def runs(cluster, tmp_path_factory):
     write_plant(folder / "twin" / "2.csv", 250, 500)
     (folder / "twin" / "config.yaml").write_text("model: {seed: 1}")
     (folder / "broken.csv").write_text("no readings here")
-    (folder / "config.yaml").write_text("period: 1m")
+    (folder / "config.yaml").write_text("period: 1m\nmodel: {pretrained: false}")  # or the workers have no part
     sites = recording, folder / "twin", folder / "broken.csv"
     replay = cluster.start("replay", *sites, "--out", folder / "out", "--train-until", UNTIL, "--json")
     iotcad("import", write_plant(folder / "history.csv", 0, TRAINED), "--state", folder / "big")
+    shutil.copytree(folder / "big", folder / "retrained")
     train = cluster.start("train", "--state", folder / "big", "--config", folder / "config.yaml", "--json")
     alone = iotcad("replay", recording, "--state", folder / "alone", "--train-until", UNTIL, "--json")
+    iotcad("retrain", "--state", folder / "retrained", "--config", folder / "config.yaml")
     return SimpleNamespace(
         folder=folder, alone=json.loads(alone.stdout), replay=finished(replay), train=finished(train)
     )
@@ -87,11 +89,13 @@ def test_a_site_that_fails_is_named_and_stops_no_other(runs):
 
 def test_training_by_cluster_gives_one_machines_model_and_a_node_serves_it(runs):
     assert (runs.train.status, json.loads(runs.train.printed)["model"]) == (0, 1)
-    assert model_of(runs.folder / "big") == model_of(runs.folder / "alone")
+    assert model_of(runs.folder / "big") == model_of(runs.folder / "retrained")
+    assert (runs.folder / "big" / "spark.log").exists()
     assert len(generations.load(runs.folder / "big", Model.from_files).model.weights) > 1
     shutil.copytree(runs.folder / "big" / "models", runs.folder / "node" / "models")
     later = write_plant(runs.folder / "later.csv", TRAINED, 500)
-    served = json.loads(iotcad("replay", later, "--state", runs.folder / "node", "--json").stdout)
+    flags = "--state", runs.folder / "node", "--config", runs.folder / "config.yaml", "--json"
+    served = json.loads(iotcad("replay", later, *flags).stdout)
     assert served["trainings"] == []
     assert ("SDA", ["heat1"], 1) in [(it["kind"], it["sensors"], it["model"]) for it in served["verdicts"]]
 

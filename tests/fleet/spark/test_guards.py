@@ -87,7 +87,7 @@ def test_the_sections_of_a_training_share_one_session_and_its_failure_is_recorde
     monkeypatch.setattr(sections, "MOST_SENSORS", 3)
     monkeypatch.setattr(training, "session", lambda *_: sessions.append(object()) or nullcontext(sessions[-1]))
     monkeypatch.setattr(training, "spread", fail_the_second)
-    (folder / "config.yaml").write_text("period: 1m")
+    (folder / "config.yaml").write_text("period: 1m\nmodel: {pretrained: false}")
     iotcad("import", write_recording(folder / "b.csv", FIRST, 320, period=MINUTE), "--state", folder / "state")
     ended = training.train(folder / "state", folder / "config.yaml", True, None, lambda *_: None, print)
     assert (jobs, ended.outcome) == (sessions * 2, "failed")
