@@ -216,4 +216,4 @@ def test_a_labelled_file_with_enough_anomalous_rows_gives_a_detector(model, stat
         learn_labels(replace(model, sensor_forest=None), state.folder, SENSORS, settings).to_files()
     )
     assert "detector learned from 250 anomalous rows" in fitted.note
-    assert "c" in {name for it in judged(fitted, hunting([2])) for name in it.sensors}
+    assert [incident.sensors for incident in judged(fitted, hunting([2]))] == [("c",)]

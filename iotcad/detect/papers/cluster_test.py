@@ -51,6 +51,22 @@ class ClusterTest:
         above = self.classifier.score(by_cluster(centred, slots)) - self.usual
         return above / (self.threshold - self.usual), np.nan_to_num(np.abs(centred) / self.limit).max(0)
 
+    def contributions(self, errors: np.ndarray, slots: np.ndarray) -> np.ndarray:
+        """From (errors, sensors) to (sensors,): how far its cluster's score falls if a sensor has usual errors.
+
+        It is scaled so that 1 is half of the largest fall in that cluster.
+        """
+        centred = errors - self.centre
+        without = np.tile(centred, (slots.shape[1], 1, 1))  # (slots, errors, sensors)
+        for masked, columns in zip(without, slots.T, strict=True):
+            masked[:, columns[columns >= 0]] *= 0  # an unknown error stays unknown
+        falls = self.classifier.score(by_cluster(centred, slots)) - self.classifier.score(by_cluster(without, slots))
+        falls = falls.T.clip(0)  # (clusters, slots)
+        scaled = 2 * falls / falls.max(1, keepdims=True).clip(1e-9)
+        found = np.zeros(errors.shape[1])
+        found[slots[slots >= 0]] = scaled[slots >= 0]
+        return found
+
     def arrays(self) -> dict[str, np.ndarray]:
         own = {"centre": self.centre, "limit": self.limit, "usual": self.usual, "threshold": self.threshold}
         return vars(self.classifier) | own

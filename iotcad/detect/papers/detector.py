@@ -58,7 +58,7 @@ class ClusterDetector:
             if (self._passed[clusters] >= INTERVAL_ROWS).all():
                 self.end(incident.id, time, Ending.RECOVERED)
         for due in np.flatnonzero(self._waited >= INTERVAL_ROWS).tolist():
-            asked = {model.sensors[it]: round(float(self._votes[it]), 2) for it in self._slots[due] if it >= 0}
+            asked = self._votes_of(due)
             if any(asked.values()):
                 kind, names, explanation = (vote.consensus if paper else vote.like_labelled)(asked)
                 started = time - (INTERVAL_ROWS - 1) * model.period
@@ -68,6 +68,13 @@ class ClusterDetector:
                 self._changed.append(incident := Incident(self._new_id(), *facts, votes=asked, memo=MEMO))
                 self.open[incident.id] = incident
             self._waited[due] = self._passed[due] = 0
+
+    def _votes_of(self, cluster: int) -> dict[str, float]:
+        """With a test that learned from labels, the sensor whose error is rarest need not be the one that failed it."""
+        votes = self._votes
+        if self._test and not self._model.paper_test:
+            votes = self._test.contributions(log_mean(self._recent), self._slots)
+        return {self._model.sensors[at]: round(float(votes[at]), 2) for at in self._slots[cluster] if at >= 0}
 
     def end(self, incident_id: int, time: float, ending: Ending) -> None:
         if was := self.open.pop(incident_id, None):
