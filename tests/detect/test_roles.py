@@ -145,3 +145,12 @@ def test_the_audit_spares_a_freezer_and_a_sensor_without_its_like():
     past = part(node.history, 0, 1000)
     past.values[:, 0] -= 100
     assert train(past, node.sensors, TrainingSettings(PERIOD), audited=True).broken == {}
+
+
+def test_a_command_that_only_jitters_explains_nothing():
+    node = node_with(
+        {"constant": {"role": Role.COMMAND, "location": "hall"}, **{name: {"location": "hall"} for name in HEAT}},
+        constant=50 + ROW // 10 % 2 / 50,
+    )
+    retrained(node).event(HEAT, 102, rows=50)
+    assert [found.kind for found in node.run(200)] == ["EA"]
