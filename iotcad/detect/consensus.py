@@ -1,7 +1,7 @@
 """The vote of IoT-CAD, section 3.4: an unusual change that independent witnesses saw together is an event.
 
-Three witnesses at the limit make an event, and so do two stronger ones in one location, or on different
-devices if neither has jumped. Far weaker votes beside a jump do not count, since the jump has bent their forecasts.
+Three witnesses at the limit make an event, and so do two in one location, or on different devices if neither has
+jumped. Far weaker votes beside a jump do not count, since the jump has bent their forecasts.
 """
 
 from typing import NamedTuple
@@ -11,7 +11,6 @@ import numpy as np
 from iotcad.detect.relations import Relations
 
 LEAST_VOTE = 0.65  # a lower vote is ordinary life
-PAIR_VOTE = 1.3  # that each of only two witnesses needs
 STRONG_VOTE = 4.0  # from which a vote counts beyond the neighbours, and its sensor is always named
 NAMED_SHARE = 0.4  # of the second witness's vote: a sensor with less is not named, unless its vote is strong
 MOST_SEEDS = 8  # the sensors around which an event is sought on one row; it bounds the cost
@@ -49,7 +48,7 @@ def strongest_event(ballot: Ballot, relations: Relations) -> Event | None:
         first, second = witnesses[:2]
         apart = relations.device[first] != relations.device[second] and not ballot.jumped[[first, second]].any()
         pair = apart or relations.place[first] == relations.place[second]
-        score = max(votes[witnesses[1:3]].mean() * (len(witnesses) > 2), votes[second] / PAIR_VOTE * pair)
+        score = max(votes[witnesses[1:3]].mean() * (len(witnesses) > 2), votes[second] * pair)
         named = group[votes[group] >= min(NAMED_SHARE * votes[second], STRONG_VOTE)]
         if score >= (best.score + 1e-9 if best else 1) and ballot.seeds[named].any():
             best = Event(named.tolist(), float(score))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from iotcad.detect.classifier.faults import Thresholds
-from iotcad.detect.consensus import LEAST_VOTE, PAIR_VOTE, Ballot, strongest_event
+from iotcad.detect.consensus import LEAST_VOTE, NAMED_SHARE, STRONG_VOTE, Ballot, strongest_event
 from iotcad.detect.features.signals import STRIDE, WINDOW_ROWS
 from iotcad.detect.incidents import shape
 from iotcad.detect.incidents.departure import Cause
@@ -24,6 +24,7 @@ VOTE_STRIDES = 3  # for which a vote counts, and for which a sensor waits for ot
 JUMP_STRIDES = 10  # for which a jump still bends the forecasts of the sensor's peers
 LONE_VOTE = 2.5  # from which one witness's change is reported although no other saw it
 ABRUPT_SHARE = 0.7  # of its vote: a sensor whose vote for a jump is this much has jumped rather than moved
+STEP_SHARE = 0.5  # and its largest step must also be this share of all its movement, or it has climbed steeply
 USUAL_MARGIN, FLAT_MARGIN = 2.0, 6.0  # times what is usual, and times the longest flat line, that score 1
 _VOTE_CAUSES = (
     Cause.JUMP,
@@ -53,6 +54,7 @@ class Taken(NamedTuple):
     faulty: np.ndarray
     voteless: np.ndarray  # in a fault that can no longer prove to be an event
     in_event: np.ndarray
+    in_young_event: np.ndarray
     any: np.ndarray  # in an open incident
     recovered: np.ndarray  # from a fault, within the memory of the recent peaks
 
@@ -76,14 +78,15 @@ class Finder:
         self._model, self.thresholds = model, thresholds
         self.sensitivity = np.array([sensor.sensitivity or sensitivity for sensor in hints])
         self._low, self._high = ranges([hint if model.role(hint.name).is_level else Sensor("") for hint in hints])
-        self.relations = Relations(model, sensors)
+        self.relations, self._has_peers = Relations(model, sensors), model.virtual.level_skill >= SKILLED
         self._inputs, self._references = Inputs(model, self.relations), References(model)
 
     def scores(self, assessment: Assessment, patterns: np.ndarray | float) -> Scores:
         """`patterns` is (sensors,): the scores of the isolation forest check."""
         votes = np.array([*assessment.votes, np.broadcast_to(patterns, assessment.log_odds.shape)], float)
         votes[:-1] *= np.minimum(self.sensitivity, np.sqrt(self.sensitivity))
-        votes[..., self._inputs.explained(assessment)] = 0
+        if self._inputs.exist:
+            votes[self._inputs.explained(assessment)] = 0
         log_odds = self._references.log_odds(assessment) + self.thresholds.per_doubling * np.log2(self.sensitivity)
         return Scores(assessment, log_odds, votes)
 
@@ -92,8 +95,11 @@ class Finder:
 
         A reading outside its range waits for VOTE_STRIDES, since the world can leave a configured range too.
         """
-        strength = self.thresholds.strength(scores.log_odds) - self._doubt(scores, taken)
-        outside = self._outside(scores)
+        thresholds, outside = self.thresholds, self._outside(scores)
+        strength = thresholds.strength(scores.log_odds)
+        if strength[~taken.faulty].max(initial=UNKNOWN) < thresholds.lowest and not outside.any():
+            return []
+        strength -= self._doubt(scores, taken)
         blamed, by_rule = strength >= self.thresholds.fault, outside[:STRIDE].any(0) & ~taken.in_event
         failing = np.isin(self.relations.device, self.relations.device[blamed]) & (scores.recent_votes() >= 1)
         blamed |= failing & (strength >= self.thresholds.fault - self.thresholds.on_device)
@@ -110,12 +116,13 @@ class Finder:
 
     def event(self, scores: Scores, taken: Taken) -> Finding | None:
         """A seed's vote must be a stride old, so that the classifier has had the time to suspect it."""
-        if scores.recent_votes().max() < 1:
+        if scores.recent_votes()[~taken.voteless & ~taken.in_event].max(initial=0) < 1:
             return None
         suspects = self._suspects(scores, taken)
         if (suspects & ~taken.faulty & self._jumped(scores, self.thresholds.fault_strides)).any():
             return None  # it bends its peers' votes until it has been blamed or cleared
-        eligible = ~taken.voteless & ~suspects
+        bent = self.relations.neighbours_of_any(suspects & ~taken.faulty & self._jumped(scores, JUMP_STRIDES))
+        eligible = ~taken.voteless & ~suspects & ~(bent & (scores.recent_votes() < STRONG_VOTE))
         _, shared, _, new_level, swing, pattern = scores.votes[:, -VOTE_STRIDES:].max(1)
         votes = scores.recent_votes() * eligible
         jumped = self._jumped(scores, JUMP_STRIDES) | (taken.any & self._jumped(scores, HISTORY_STRIDES))
@@ -126,10 +133,12 @@ class Finder:
         return event and self._of_votes(Kind.EA, scores, event.columns, event.score)
 
     def unsettled(self, scores: Scores, taken: Taken) -> Finding | None:
-        """A strong vote that no other witness has followed, with those around it. It joins an event nearby."""
+        """A strong vote that no other witness has followed, with those around it. It joins a young event nearby."""
         waited, pattern = scores.votes[:, -VOTE_STRIDES].max(0), scores.votes[-1, -1]
-        outside = self._outside(scores).any(0)  # such a sensor is about to be blamed, if no event comes
-        due = ((waited >= LONE_VOTE) | (pattern >= 1)) & ~taken.any & ~outside
+        due = ((waited >= LONE_VOTE) | (pattern >= 1)) & ~taken.any
+        if due.any():
+            about_to_be_blamed = self._outside(scores).any(0) | (scores.log_odds[-1] >= self.thresholds.fault)
+            due &= ~about_to_be_blamed
         if not due.any():
             return None
         column, votes = int((waited * due).argmax()), scores.recent_votes()
@@ -137,9 +146,9 @@ class Finder:
             (self.relations.device == self.relations.device[column]) & (votes >= 1)
         )
         columns = sorted(np.flatnonzero(along & ~taken.any).tolist(), key=lambda other: (-votes[other], other))
-        if (taken.in_event & self.relations.related(column)).any():  # such as the sensor that is nearest to a fire
+        if (taken.in_young_event & self.relations.related(column)).any():  # such as the sensor nearest to a fire
             return self._of_votes(Kind.EA, scores, columns, 1.0)
-        contradicted = waited[column] < LONE_VOTE and self._model.virtual.level_skill[column] >= SKILLED
+        contradicted = waited[column] < LONE_VOTE and self._has_peers[column]
         return self._of_votes(Kind.SDA if contradicted else Kind.UNDETERMINED, scores, columns, float(votes[column]))
 
     def is_quiet(self, scores: Scores, column: int, rows: int) -> bool:
@@ -166,16 +175,32 @@ class Finder:
         """(sensors,), bool: it has jumped rather than moved, and does not do so by nature."""
         jump = scores.votes[0, -strides:].max(0)
         abrupt = (jump >= LEAST_VOTE) & (jump >= ABRUPT_SHARE * np.minimum(scores.recent_votes(strides), 2))
-        return np.asarray(abrupt & ~self._model.statistics.bursty)
+        abrupt &= ~self._model.statistics.bursty
+        if abrupt.any():
+            values = scores.assessment.latest(scores.assessment.context.signals.rows.values, strides * STRIDE + 1)
+            step = np.fmax.reduce(np.abs(np.diff(values, axis=0)))
+            abrupt &= step >= STEP_SHARE * (np.fmax.reduce(values) - np.fmin.reduce(values))
+        return np.asarray(abrupt)
+
+    def _changed_alone(self, scores: Scores, taken: Taken) -> np.ndarray:
+        """(sensors,), bool: it has a vote, and no related sensor on another device has one that comes near."""
+        votes, device = scores.recent_votes() * ~taken.faulty, self.relations.device
+        alone = (votes >= 1) & (scores.log_odds[-1] > self.thresholds.healthy) & ~self._model.statistics.bursty
+        for column in np.flatnonzero(alone).tolist():
+            others = self.relations.related(column) & (device != device[column])
+            alone[column] = votes[others].max(initial=0) < NAMED_SHARE * votes[column]
+        return np.asarray(alone)
 
     def _doubt(self, scores: Scores, taken: Taken) -> np.ndarray:
         """(sensors,): what speaks against a fault that the classifier cannot know of, in log-odds."""
-        relations = self.relations
-        doubt = self.thresholds.in_event * (taken.in_event & ~self._jumped(scores, VOTE_STRIDES))
-        doubt += self.thresholds.recurring * taken.recovered
-        changed = np.flatnonzero(((scores.recent_votes() >= PAIR_VOTE) | taken.in_event) & ~taken.faulty)
+        relations, thresholds = self.relations, self.thresholds
+        jumped = self._jumped(scores, VOTE_STRIDES)
+        doubt = thresholds.by_event * (relations.neighbours_of_any(taken.in_event) & ~jumped)
+        doubt -= thresholds.alone * (self._changed_alone(scores, taken) & (jumped | self._has_peers))
+        doubt += thresholds.recurring * taken.recovered
+        changed = np.flatnonzero(((scores.recent_votes() >= 1) | taken.in_event) & ~taken.faulty)
         place, witness = relations.place[changed], relations.witness[changed]
-        doubt[changed[((place[:, None] == place) & (witness[:, None] != witness)).any(1)]] = self.thresholds.in_location
+        doubt[changed[((place[:, None] == place) & (witness[:, None] != witness)).any(1)]] = thresholds.in_location
         return np.asarray(doubt)
 
     def _of_votes(self, kind: Kind, scores: Scores, columns: list[int], score: float) -> Finding:

@@ -57,6 +57,15 @@ class Relations:
         found[self._predictors[column, :predictors]] = True
         return np.asarray(found | (self._predictors[:, :predictors] == column).any(1))
 
+    def neighbours_of_any(self, chosen: np.ndarray) -> np.ndarray:
+        """The neighbours of all the sensors that are True in (sensors,), and those sensors themselves."""
+        found, nearest = np.zeros(len(chosen), bool), self._predictors[:, :NEAREST]
+        if chosen.any():
+            found = np.isin(self.device, self.device[chosen]) | np.isin(self.place, self.place[chosen])
+            found[nearest[chosen]] = True
+            found |= chosen[nearest].any(1)
+        return found
+
     def related(self, column: int, predictors: int | None = None) -> np.ndarray:
         """Its cluster, and its neighbours, counted over all its predictors by default."""
         return np.asarray(self.neighbours(column, predictors) | (self.cluster == self.cluster[column]))

@@ -69,12 +69,11 @@ class Watch:
         """Given `scores`, a young fault whose sensor is still away keeps its vote, as it may yet prove an event."""
         masks = np.zeros((len(Taken._fields), len(self.model.sensors)), bool)
         for current in self._tracker.open:
-            faulty = current.kind is Kind.SDA
+            faulty, event = current.kind is Kind.SDA, current.kind is Kind.EA
+            young = scores is not None and self._tracker.is_young(current, scores.assessment.number * self.model.period)
             for name, departure in self._modelled(current).items():
-                undecided = False
-                if scores and faulty and departure.cause not in RULES and name not in self.back:
-                    undecided = self._tracker.is_young(current, scores.assessment.number * self.model.period)
-                masks[:-1, self.scorer.column[name]] = faulty, faulty and not undecided, current.kind is Kind.EA, True
+                undecided = young and departure.cause not in RULES and name not in self.back
+                masks[:-1, self.scorer.column[name]] = faulty, faulty and not undecided, event, event and young, True
         recent = (self._latest[0] if self._latest else 0) - BLOCKS * BLOCK_ROWS
         masks[-1, [span.column for span in self.spans if span.mark is Mark.BLANK and span.last > recent]] = True
         return Taken(*masks)
@@ -98,7 +97,7 @@ class Watch:
         scores = self._scores(number)
         if (event := self._finder.event(scores, self.taken(scores))) and not self._is_aftermath(event, number):
             self._add(event, scores)
-        if (change := self._finder.unsettled(scores, self.taken())) and not self._is_aftermath(change, number):
+        if (change := self._finder.unsettled(scores, self.taken(scores))) and not self._is_aftermath(change, number):
             self._add(change, scores)
 
     def extend(self, times: np.ndarray, values: np.ndarray) -> None:
@@ -151,7 +150,7 @@ class Watch:
             self._tracker.update(
                 current, departures, strength=strength if "strength" in current.incident.memo else None
             )
-            over = recovery.recovered_from_fault(departures, seen, scores, self._finder)
+            over = recovery.recovered_from_fault(departures, seen, scores, self._finder, self.taken().recovered)
             self._tracker.release(
                 current, [name for name in over if within_bounds.get(name, True)], time, Ending.RECOVERED
             )

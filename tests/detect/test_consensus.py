@@ -26,13 +26,13 @@ def event(
     ("votes", "columns"),
     [
         ([1.0, 1.2, 1.1, 0.2], [1, 2, 0]),
-        ([1.1, 1.2, 0, 0], None),
-        ([1.4, 2.0, 0, 0], [1, 0]),
+        ([0.9, 1.2, 0, 0], None),
+        ([1.1, 2.0, 0, 0], [1, 0]),
         ([9, 0.9, 0.9, 0], None),
         ([9, 8, 7, 1.5], [0, 1, 2]),
     ],
 )
-def test_three_votes_at_the_limit_or_two_stronger_are_an_event_with_the_strongest_first(votes, columns):
+def test_votes_of_independent_witnesses_at_the_limit_are_an_event_with_the_strongest_first(votes, columns):
     assert event(votes) == columns
 
 

@@ -15,11 +15,18 @@ JUST_OVER, JUST_UNDER = THRESHOLDS.fault + 0.2, THRESHOLDS.fault - 0.2
 JUMP, SHARED = 0, 1  # kinds of vote
 
 
+def assessed(heat0_adds):
+    values = readings().values[TRAINED - 201 : TRAINED]
+    values[-10:, 0] += heat0_adds
+    scorer = Scorer(model(), SENSORS, shipped())
+    scorer.extend(0, values)
+    return scorer.assess(200, ())
+
+
 @pytest.fixture(scope="module")
 def assessment():
-    scorer = Scorer(model(), SENSORS, shipped())
-    scorer.extend(0, readings().values[TRAINED - 201 : TRAINED])
-    return scorer.assess(200, ())
+    """In its readings, heat0 has just jumped."""
+    return assessed(5)
 
 
 def judge(assessment, log_odds=(), votes=(), hints=(), kind=SHARED, **states):
@@ -49,6 +56,22 @@ def test_more_is_asked_of_a_sensor_that_is(assessment, state):
 
 def test_an_event_does_not_excuse_a_jump(assessment):
     assert judge(assessment, {"heat0": JUST_OVER}, {"heat0": 5}, kind=JUMP, in_event=["heat0"])[0] == ["heat0"]
+
+
+def test_a_steep_climb_is_no_jump():
+    climbed, votes = assessed(np.arange(10) * 5), {"heat0": 5, "heat1": 5}
+    assert judge(climbed, {"heat0": JUST_OVER}, votes, kind=JUMP, in_event=["heat0"])[0] == []
+
+
+def test_more_is_asked_of_a_sensor_beside_an_event(assessment):
+    beside = {name: {"device": "board"} for name in ("heat0", "heat1")}
+    assert judge(assessment, {"heat0": JUST_OVER}, hints=beside, in_event=["heat1"])[0] == []
+
+
+def test_less_is_asked_of_a_sensor_that_left_its_peers_alone(assessment):
+    assert judge(assessment, {"heat0": JUST_UNDER}, {"heat0": 3})[0] == ["heat0"]
+    assert judge(assessment, {"heat0": JUST_UNDER}, {"heat0": 3, "heat1": 2})[0] == []
+    assert judge(assessment, {"loner": JUST_UNDER}, {"loner": 3})[0] == []
 
 
 def test_less_is_asked_of_a_channel_that_changed_when_its_device_failed(assessment):

@@ -8,7 +8,7 @@ from iotcad.detect.incidents.tracker import Tracker
 from iotcad.detect.records import Kind, Sensor
 
 EA, SDA, UNDETERMINED = Kind.EA, Kind.SDA, Kind.UNDETERMINED
-NAMES = ("box.a", "box.b", "c", "d", "e")
+NAMES = ("box.a", "box.b", "c", "d", "e", "f")
 
 
 def log(*findings):
@@ -71,6 +71,10 @@ def test_an_old_fault_stays_out_of_an_event():
 def test_an_old_event_takes_in_a_like_one_but_not_a_far_stronger_one():
     assert gist((0, EA, "c d"), (200, EA, "d e", 2.0)) == [(EA, "c d e", None)]
     assert gist((0, EA, "c d"), (200, EA, "c d e", 4.0)) == [(EA, "c d", 200), (EA, "c d e", None)]
+
+
+def test_an_old_event_does_not_take_in_one_of_other_sensors():
+    assert gist((0, EA, "c d"), (200, EA, "d e f")) == [(EA, "c d", None), (EA, "d e f", None)]
 
 
 def test_only_a_fault_has_a_confidence_and_that_follows_its_strongest_evidence():

@@ -21,17 +21,23 @@ LABEL_PRIOR = 1.0  # the standard deviation of a site's own shift of the confide
 class Thresholds:
     """Log-odds of a fault. The gap between `fault` and `healthy` is the hysteresis."""
 
-    fault: float = 4.0  # on each of the last `fault_strides` scored rows
+    fault: float = 4.2  # on each of the last `fault_strides` scored rows
     fault_strides: int = 2
-    lasting: float = 1.5  # or as the mean of the last `lasting_strides`
+    lasting: float = 2.0  # or as the mean of the last `lasting_strides`
     lasting_strides: int = 32
-    suspect: float = 3.0  # from which a sensor has no vote
-    in_event: float = 2.0  # more is asked of a sensor that moves smoothly in an event
+    suspect: float = 3.2  # from which a sensor has no vote
+    by_event: float = 2.0  # more is asked of a sensor that moves smoothly in an event, or beside one
     in_location: float = 4.0  # and so much more if another device in its configured location changed with it
-    recurring: float = 1.0  # more is asked of a sensor whose last fault went away by itself
+    recurring: float = 0.7  # more is asked of a sensor whose last fault went away by itself
+    alone: float = 0.7  # less is asked of a sensor that has just jumped or left its peers, while they stayed
     on_device: float = 1.5  # less is asked of a channel that changed when another of its device failed
     healthy: float = 0.0  # under which a faulty sensor may recover
     per_doubling: float = 1.5  # by which twice the sensitivity lowers them all
+
+    @property
+    def lowest(self) -> float:
+        """The strength under which no sensor is blamed, whatever speaks against it."""
+        return self.fault - self.on_device - self.alone
 
     def strength(self, log_odds: np.ndarray) -> np.ndarray:
         """From (strides, sensors), the latest last, to (sensors,). It reaches `fault` when either threshold is met."""

@@ -1,5 +1,7 @@
 """Reads one sensor's departure from an assessment. Nothing here has a memory of its own."""
 
+import math
+import statistics
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -84,8 +86,8 @@ class Observation:
 
     def present_error(self, departure: Departure, faulty: bool) -> float | None:
         """None if it has had no reading lately."""
-        errors = self.errors(departure, faulty, LEVEL_ROWS)
-        return float(np.median(errors[np.isfinite(errors)])) if np.isfinite(errors).any() else None
+        known = [error for error in self.errors(departure, faulty, LEVEL_ROWS).tolist() if math.isfinite(error)]
+        return statistics.median(known) if known else None
 
     def is_back(self, departure: Departure, faulty: bool) -> bool:
         error = self.present_error(departure, faulty)
@@ -104,7 +106,7 @@ class Observation:
         young = self.age(departure.found_at) <= YOUNG_ROWS
         errors = self.errors(departure, faulty, WINDOW_ROWS if young else 2 * SETTLING_ROWS)
         settled = errors[:-SETTLING_ROWS] if faulty and self.age(departure.found_at) > 2 * SETTLING_ROWS else errors
-        sizes = np.nan_to_num(np.abs(settled), nan=-1)
+        sizes = np.fmax(np.abs(settled), -1)
         if sizes.max(initial=-1) >= (0 if young else abs(departure.peak) * (1 + 1e-6)):
             place = int(sizes.round(9).argmax())
             reading = float(self.readings(len(errors))[place])

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from iotcad.detect.findings import Finder, Scores
 from iotcad.detect.incidents.departure import Cause, Departure
 from iotcad.detect.incidents.observation import Observation
@@ -22,13 +24,17 @@ Departures = Mapping[str, Departure]
 
 
 def recovered_from_fault(
-    departures: Departures, seen: Mapping[str, Observation], scores: Scores, finder: Finder
+    departures: Departures, seen: Mapping[str, Observation], scores: Scores, finder: Finder, recurring: np.ndarray
 ) -> list[str]:
-    """The sensors that have reported, and have been healthy for long enough, and are not left where they jumped to."""
+    """The sensors that have reported, and have been healthy for long enough, and are not left where they jumped to.
+
+    `recurring` is (sensors,), bool. A fault that has come back must stay away for longest, unless it is a spike.
+    """
     recovered = []
     for name, observation in seen.items():
         departure, column = departures[name], observation.column
         rows = int(min(max(HEALTHY_SHARE * observation.age(departure.since), HEALTHY_ROWS), HISTORY_ROWS))
+        rows = HISTORY_ROWS if recurring[column] and not departure.brief else rows
         unfamiliar = departure.cause is Cause.ISOLATION_FOREST and scores.votes[-1, -1, column] >= 1
         healthy = observation.has_reported(rows) and finder.is_healthy(scores, column, rows) and not unfamiliar
         if healthy and not observation.is_displaced(departure):

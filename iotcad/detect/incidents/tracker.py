@@ -24,6 +24,7 @@ from iotcad.detect.records import Ending, Incident, Kind, Role, Sensor
 from iotcad.detect.relations import devices
 
 SEPARATE = 3.0  # times the score of an older event, from which a finding is an event of its own
+SAME_EVENT = 1 / 3  # of a finding's sensors, that must be in an older event for the others to join it
 TOGETHER_ROWS = 2  # between the starts of faults that one failed source explains
 RULE_CONFIDENCE = 0.99  # of a fault that a rule found; a configured bound may itself be wrong
 MOST_ENDED = 1000  # incidents that are kept until a model has learned from their rows
@@ -149,7 +150,8 @@ class Tracker:
             }
             if unname:
                 named = tuple(name for name in current.incident.sensors if name not in left)
-                kind = current.kind if len(named) > 1 else Kind.UNDETERMINED  # one witness makes no event
+                confirmed = len({self._devices.get(name, name) for name in named}) > 1  # one device makes no event
+                kind = current.kind if confirmed else Kind.UNDETERMINED
                 current.incident = replace(current.incident, kind=kind, sensors=named)
             self.update(current, rest, memo={"spans": spans})
 
@@ -175,9 +177,8 @@ class Tracker:
                 joins = young and bool(shared) and others < (2 if current.kind is Kind.EA else 1 + len(shared))
             elif finding.kind is not Kind.SDA:
                 related = bool(shared or current.departures.keys() & finding.votes.keys())
-                joins = related and (
-                    young or (finding.kind is Kind.EA and finding.score <= SEPARATE * current.incident.score)
-                )
+                continued = len(shared) > SAME_EVENT * len(found) and finding.score <= SEPARATE * current.incident.score
+                joins = related and (young or (finding.kind is Kind.EA and continued))
             else:
                 joins = self._failed_together(current, found, young)
             if joins:

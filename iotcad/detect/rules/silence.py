@@ -38,10 +38,14 @@ class Silence:
 
     def count(self, fresh: np.ndarray) -> None:
         """Takes a row. `fresh` is (sensors,), bool: a reading came."""
-        (silent, longest, reports), limit = self._state, self._limit()
+        silent, longest, reports = self._state
         silent += reports > 0  # a late starter is not missed before it has started
-        # A dropout stretches the ordinary gap only a little, so a sensor has to do it often to be let off.
-        np.maximum(longest * FORGET, np.where(silent > limit, limit / 2, silent), out=longest, where=fresh)
+        gap = silent
+        if silent.max(initial=0) > self._least:
+            # A dropout stretches the ordinary gap only a little, so a sensor has to do it often to be let off.
+            limit = self._limit()
+            gap = np.where(silent > limit, limit / 2, silent)
+        np.maximum(longest * FORGET, gap, out=longest, where=fresh)
         reports += fresh
         silent[fresh] = 0
 
