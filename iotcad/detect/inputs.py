@@ -1,8 +1,8 @@
 """A change that a setpoint, command or state explains is no event.
 
 For a while after an input has moved, the sensors that it acts on cast no vote. The votes that look further back stay
-explained for longer: a forecast's error or a swing while its window holds the response, and both a swing and a new level
-for as long as the input itself is at a level that training never saw.
+explained for longer: a forecast's error or a swing while its window holds the response, and both a swing and a new
+level for as long as the input itself is at a level that training never saw.
 """
 
 import numpy as np
