@@ -16,6 +16,7 @@ from iotcad.errors import IotcadError, UsageError
 from iotcad.ingest.files.recording import Recording
 from iotcad.ingest.grid import LONGEST_GAP, Grid, Row, row_time
 from iotcad.service import status
+from iotcad.service.daemon import removed
 from iotcad.service.node import Node
 from iotcad.service.training.retraining import Retraining
 from iotcad.service.training.schedule import Policy
@@ -23,7 +24,7 @@ from iotcad.service.training.trainer import Trainer
 from iotcad.store.records import coverage
 from iotcad.store.records import node as notes
 from iotcad.store.records.trainings import Training
-from iotcad.store.records.verdicts import Verdict
+from iotcad.store.records.verdicts import Verdict, open_incidents
 from iotcad.store.times import duration, iso, iso_or_none
 from iotcad.store.timeseries import drift
 from iotcad.store.timeseries.readings import Batch
@@ -195,9 +196,23 @@ class Replay:
     def _discover(self, now: float) -> None:
         self._score_block()
         self._select(now)
-        self.node.configure(self.config, [self._hinted(self.recording.sensors[place]) for place in self.columns])
+        sensors = [self._hinted(self.recording.sensors[place]) for place in self.columns]
+        if not self.rows:
+            self._release_removed(sensors, now)
+        self.node.configure(self.config, sensors)
         if not self.rows:
             self._resume(now)
+
+    def _release_removed(self, sensors: list[Sensor], now: float) -> None:
+        """Ends the open incidents of the sensors that an earlier recording had, and this one lacks."""
+        named = {name for incident in open_incidents(self.store.db) for name in incident.sensors}
+        if gone := named - set(self.recording.names):
+            ended = removed.ended_incidents(self.store.db, gone, now)
+            self.store.add_incidents(ended)
+            self._changed |= {incident.id: incident for incident in ended}
+            self.store.commit()
+            # An incident may have other sensors too. The engine releases from it only those that it sees leave.
+            self.node.configure(self.config, [*sensors, *map(Sensor, sorted(gone))])
 
     def _resume(self, now: float) -> None:
         before = max(self.scored_until, now - self.period)

@@ -104,6 +104,18 @@ def test_the_same_state_refuses_the_same_file_and_goes_on_with_a_later_one(train
     assert [(it["kind"], it["sensors"], it["model"]) for it in summary["verdicts"]] == [("SDA", ["board.t4"], 1)]
 
 
+def test_a_verdict_ends_as_removed_when_a_later_file_lacks_its_sensor(tmp_path):
+    (tmp_path / "config.yaml").write_text("sensors: {old: {range: [0, 50]}}")
+    for name, first in (("old", 0), ("new", 20)):
+        rows = [f"{iso((FIRST + row) * MINUTE)},{row % 7},{400 + row}" for row in range(first, first + 20)]
+        (tmp_path / "readings.csv").write_text("\n".join([f"time,other,{name}", *rows]))
+        options = "--state", tmp_path / "state", "--config", tmp_path / "config.yaml"
+        assert "the recording has 20" in iotcad("replay", tmp_path / "readings.csv", *options).stderr
+    assert query(tmp_path / "state", "select ending, ended_at from verdicts") == [
+        {"ending": "removed", "ended_at": iso((FIRST + 20) * MINUTE)}
+    ]
+
+
 def test_without_a_state_it_leaves_nothing_and_says_when_it_learned_nothing(tmp_path, monkeypatch):
     recording = write_recording(tmp_path / "short.csv", FIRST, 100, period=MINUTE)
     for name in ("IOTCAD_STATE", "TMPDIR"):
