@@ -45,7 +45,8 @@ def write_pasts(fleet, first):
 def fleet(tmp_path_factory, program):
     with closing(Fleet(tmp_path_factory.mktemp("fleet"), program("mosquitto"), SENSORS, PERIOD, WINDOW)) as fleet:
         write_pasts(fleet, first := fleet.moment(ago=3600))
-        fleet.numbers = itertools.count(first + ROWS // WINDOW, 10)
+        # Scenes that arrived as far apart as their stamps are would be taken for those of a slow clock, and moved.
+        fleet.numbers = itertools.count(first + ROWS // WINDOW, 200)
         fleet.start(wait=1)
         # On a busy machine a first model may come from a part of the uploads.
         settled = "select 1 from _notes where value ->> '$.report.moments' >= 250 and not value ->> 'training'"
