@@ -4,13 +4,17 @@ The step that a calibration made against the sensor's peers is taken to have gro
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import median_filter
 
-from iotcad.cleaning.residuals import Residuals, Site
+from iotcad.cleaning.residuals import AROUND_ROWS, Residuals, Site
+from iotcad.cleaning.search import Found
+from iotcad.detect.incidents.departure import Cause
+from iotcad.detect.records import History
 
 SIDES = (1, 5, 15)  # the numbers of readings on either side of a visit that are tried for measuring its step
 USUAL, RARE = 0.95, 0.995  # quantiles of the steps elsewhere: a step's uncertainty, and what it must exceed
@@ -31,18 +35,44 @@ class Drift(NamedTuple):
     uncertainty: float
 
 
-def drifts(site: Site, visits: Sequence[Visit]) -> Iterator[Drift]:
-    """A sensor that was visited at the same time may have been adjusted too, and so is no witness."""
-    for column in sorted({visit.column for visit in visits}):
-        calibrations = sorted(visit for visit in visits if visit.column == column and visit.calibrated)
-        for before, visit in pairwise(calibrations):
-            if visit.start <= before.stop or site.faulty[visit.start - 1, column]:
-                continue
-            together = [other.column for other in visits if other.start <= visit.stop and other.stop >= visit.start]
-            last = np.flatnonzero(np.isfinite(site.record.values[before.stop : visit.start, column]))[-1:]
-            residuals = site.residuals(column, before.stop + last, together) if len(last) else None
-            if residuals and (step := _step(residuals)):
-                yield Drift(column, before.stop, visit.start, *step)
+def drifts(record: History, wrong: np.ndarray, faults: Sequence[Found], visits: Sequence[Visit]) -> list[Drift]:
+    """`wrong` is (rows, sensors), from the screening. The step that ends an abrupt fault is no drift's.
+
+    A sensor that was visited at the same time may have been adjusted too, and so is no witness.
+    """
+    calibrations, abrupt, found = sorted(visit for visit in visits if visit.calibrated), wrong.copy(), []
+    for fault in (fault for fault in faults if fault.is_sure and not _is_gradual(fault)):
+        abrupt[fault.rows, fault.column] = True
+    site = Site(record, abrupt)
+    for before, visit in (pair for pair in pairwise(calibrations) if pair[0].column == pair[1].column):
+        last = before.stop + np.flatnonzero(np.isfinite(record.values[before.stop : visit.start, visit.column]))[-1:]
+        together = [other.column for other in visits if other.start <= visit.stop and other.stop >= visit.start]
+        residuals = site.residuals(visit.column, last, together) if len(last) else None
+        if residuals and not abrupt[last, visit.column].any() and (step := _step(residuals)):
+            found.append(Drift(visit.column, before.stop, visit.start, *step))
+    return found
+
+
+def reconciled(faults: Sequence[Found], known: Sequence[Drift], site: Site, visits: Sequence[Visit]) -> Iterator[Found]:
+    """Without the gradual faults that `known` explains. Any other begins with the calibration before it, if recent."""
+    for fault in faults:
+        column, middle = fault.column, int(np.median(fault.rows))
+        if _is_gradual(fault) and any(own.column == column and own.start <= middle < own.stop for own in known):
+            continue
+        stops = [visit.stop for visit in visits if visit.column == column and visit.calibrated and visit.stop <= middle]
+        if not (stops and fault.is_sure and fault.placement.cause is Cause.BIAS):
+            yield fault
+            continue
+        earlier, later = np.arange(max(stops), fault.rows[0]), fault.rows >= max(stops)
+        if len(earlier) > AROUND_ROWS or site.faulty[earlier, column].any():
+            earlier = earlier[:0]
+        earlier = earlier[np.isfinite(site.record.values[earlier, column])]
+        virtual = np.concatenate([site.record.values[earlier, column], fault.virtual[later]])
+        yield replace(fault, rows=np.concatenate([earlier, fault.rows[later]]), virtual=virtual)
+
+
+def _is_gradual(fault: Found) -> bool:
+    return fault.placement.cause in (Cause.BIAS, Cause.LEVEL)
 
 
 def _step(residuals: Residuals) -> tuple[float, float] | None:

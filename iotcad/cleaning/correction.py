@@ -13,12 +13,13 @@ A value is changed only if the estimate is surely nearer the truth than the read
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import nnls
+from scipy.ndimage import uniform_filter1d
+from scipy.optimize import lsq_linear
 
 from iotcad.cleaning.placement import placements
 from iotcad.cleaning.records import Correction, Method
 from iotcad.cleaning.residuals import Residuals, Site
-from iotcad.cleaning.stretches import stretches
+from iotcad.cleaning.stretches import runs, stretches
 from iotcad.train.describe import winsorized
 
 MEMORIES = np.array([1e-3, 4, 16, 64, 256, 1024])  # readings; the first process is white noise
@@ -29,7 +30,7 @@ BENDS = (1e-4, 1e-2, 0.3)  # the variances of an offset's wandering that are tri
 LIKE_HEALTHY = 3.0  # times the healthy variance, that may be left after an offset is taken off
 DEVIATIONS = 2.0  # in an uncertainty
 USEFUL = 1.3  # times the sensor's standard deviation: an estimate with a greater uncertainty says too little
-SURELY = 1.0
+LOCAL_READINGS = 49  # over which the readings must lie beyond an estimate's uncertainty, to be replaced
 
 
 def corrections(site: Site, column: int, rows: np.ndarray, lost: bool, placed: bool) -> list[Correction] | None:
@@ -52,28 +53,28 @@ def corrections(site: Site, column: int, rows: np.ndarray, lost: bool, placed: b
     process, times = Process(residuals), site.record.times
     found = []
     for start, stop in stretches(places):
-        own = residuals.rows[start:stop]
-        if estimate := correct(residuals, process, np.arange(start, stop), lost):
-            span = float(times[own[0]] - (times[1] - times[0])), float(times[own[-1]])
-            found.append(Correction(estimate[0], span, times[own], *estimate[1:]))
+        method, values, uncertainties, sure = _estimated(residuals, process, np.arange(start, stop), lost)
+        for first, last in runs(sure):
+            own = times[residuals.rows[start + first : start + last]]
+            span = float(own[0] - (times[1] - times[0])), float(own[-1])
+            found.append(Correction(method, span, own, values[first:last], uncertainties[first:last]))
     return found
 
 
-def correct(
+def _estimated(
     residuals: Residuals, process: "Process", places: np.ndarray, lost: bool
-) -> tuple[Method, np.ndarray, np.ndarray] | None:
-    """The method, the values and their uncertainties for consecutive readings. None if they had better stay."""
+) -> tuple[Method, np.ndarray, np.ndarray, np.ndarray]:
+    """For consecutive readings: the method, the values, their uncertainties, and where they are surely better."""
     near = _neighbours(residuals.good, places)
     if not lost and (fitted := _offset(residuals, process, near, places)):
         offsets, uncertainties = fitted[0], DEVIATIONS * fitted[1]
-        return (Method.OFFSET, offsets, uncertainties) if np.mean(offsets**2) > np.mean(uncertainties**2) else None
+        sure = np.full(len(places), np.mean(offsets**2) > np.mean(uncertainties**2))
+        return Method.OFFSET, offsets, uncertainties, sure
     joined, deviations = process.kriged(near, places)
     uncertainties = DEVIATIONS * deviations
-    if not lost and np.mean((residuals.errors[places] - joined) ** 2) <= SURELY * np.mean(uncertainties**2):
-        return None
-    useful = uncertainties <= USEFUL * process.spread
-    estimates = residuals.virtual[places] + joined
-    return Method.VIRTUAL, np.where(useful, estimates, np.nan), np.where(useful, uncertainties, np.nan)
+    sure = lost | (uniform_filter1d((residuals.errors[places] - joined) ** 2, LOCAL_READINGS) > uncertainties**2)
+    unknown = np.where(uncertainties <= USEFUL * process.spread, 0, np.nan)
+    return Method.VIRTUAL, residuals.virtual[places] + joined + unknown, uncertainties + unknown, sure
 
 
 class Process:
@@ -162,4 +163,4 @@ def _variances(errors: np.ndarray, good: np.ndarray) -> np.ndarray:
     if not lags:
         return np.zeros(len(MEMORIES))
     shapes = (1 - np.exp(-np.array(lags)[:, None] / MEMORIES)) * max(halves) / np.array(halves)[:, None]
-    return np.asarray(nnls(shapes, np.ones(len(lags)))[0] * max(halves))
+    return np.asarray(lsq_linear(shapes, np.ones(len(lags)), (0, np.inf), "bvls").x.clip(0) * max(halves))

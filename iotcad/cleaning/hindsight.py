@@ -7,18 +7,21 @@ import numpy as np
 
 from iotcad.cleaning import calibrations, cross_fitting
 from iotcad.cleaning.calibrations import Visit
-from iotcad.cleaning.residuals import AROUND_ROWS, Site, as_models_see
-from iotcad.cleaning.screening import screen
-from iotcad.cleaning.search import Found, search
+from iotcad.cleaning.residuals import Site, as_models_see
+from iotcad.cleaning.screening import may_have_rested, screen
+from iotcad.cleaning.search import BRIDGED_ROWS, Found, search
 from iotcad.cleaning.verdicts import Drafts
 from iotcad.detect.incidents.departure import Cause, Departure
 from iotcad.detect.incidents.tracker import RULE_CONFIDENCE
 from iotcad.detect.records import LARGEST_READING, Estimate, History, Incident, Kind, Role, Sensor
+from iotcad.detect.relations import device_numbers
 from iotcad.train.audit import audit
 from iotcad.train.roles import roles_of
 from iotcad.train.settings import MIN_ROWS, TrainingSettings
 
 SCORING_SHARE = 0.75  # of the time
+
+Screened = tuple[int, Cause, np.ndarray]  # a column, and the rows that one rule has condemned
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ def judge(
     inputs = np.array([bool(sensor.role and sensor.role.is_input) for sensor in sensors])
     drafts.add_dropouts(present | inputs)
 
-    wrong = _screened(seen, sensors, drafts)
+    wrong, screened = _screened(seen, sensors, drafts)
     sound = replace(record, values=np.where(wrong, np.nan, values))
     scores = cross_fitting.score(
         sound, sensors, settings, sensitivity, lambda share: progress(SCORING_SHARE * share, "Scoring")
@@ -56,21 +59,30 @@ def judge(
 
     progress(SCORING_SHARE, "Placing the faults")
     site, estimates = Site(seen, wrong), []
-    for found in search(site, scores.log_odds, np.flatnonzero(~inputs).tolist()):
-        found = _since_calibration(found, site, visits)
-        drafts.add_found(found)
-        estimates += (
-            _estimates(found, record) if roles.get(record.sensors[found.column], Role.REFERENCE).is_level else []
-        )
-    for drift in calibrations.drifts(site, [visit for visit in visits if record.sensors[visit.column] not in roles]):
+    for column, cause, rows in screened:
+        for own in np.split(rows, np.flatnonzero(np.diff(rows) > BRIDGED_ROWS) + 1):
+            kind = Kind.UNDETERMINED if cause is Cause.FLAT_LINE and may_have_rested(site, column, own) else Kind.SDA
+            drafts.add_screened(kind, column, cause, own)
+    faults = search(site, scores.log_odds, np.flatnonzero(~inputs).tolist(), device_numbers(record.sensors, sensors))
+    drifts = calibrations.drifts(
+        seen, wrong, faults, [own for own in visits if record.sensors[own.column] not in roles]
+    )
+    for drift in drifts:
         drafts.add_drift(drift)
+    for found in calibrations.reconciled(faults, drifts, site, visits):
+        drafts.add_found(found)
+        if roles.get(record.sensors[found.column], Role.MEASUREMENT).is_level:
+            estimates += _estimates(found, record)
     drafts.add_events(scores, site.faulty)
     return Judgement(drafts.incidents(), estimates, scores.judged)
 
 
-def _screened(record: History, sensors: Sequence[Sensor], drafts: Drafts) -> np.ndarray:
-    """(rows, sensors), bool: the readings of measurements that are wrong whatever their peers say."""
-    wrong = np.zeros(record.values.shape, bool)
+def _screened(record: History, sensors: Sequence[Sensor], drafts: Drafts) -> tuple[np.ndarray, list[Screened]]:
+    """The readings of measurements that look wrong whatever their peers say, as (rows, sensors) and by their causes.
+
+    A sensor that is broken throughout gets its verdict here.
+    """
+    wrong, screened = np.zeros(record.values.shape, bool), []
     measured = {column: sensor for column, sensor in enumerate(sensors) if sensor.role and sensor.role.is_level}
     heard = np.isfinite(record.values).sum(0) >= MIN_ROWS
     broken = audit(record, [sensor for column, sensor in measured.items() if heard[column]])
@@ -82,23 +94,9 @@ def _screened(record: History, sensors: Sequence[Sensor], drafts: Drafts) -> np.
             wrong[:, column] = True
             continue
         for cause, rows in screen(record.times, record.values[:, column], sensor):
-            if len(rows):
-                drafts.add_screened(column, cause, rows)
-                wrong[rows, column] = True
-    return wrong
-
-
-def _since_calibration(found: Found, site: Site, visits: Sequence[Visit]) -> Found:
-    """A drift reaches back to the last calibration, unless that was long ago or another fault lies between."""
-    start = int(found.rows[0])
-    own = [visit.stop for visit in visits if visit.column == found.column and visit.calibrated and visit.stop <= start]
-    earlier = np.arange(max(own, default=start), start)
-    is_drift = found.is_sure and found.placement.cause is Cause.BIAS
-    if not is_drift or len(earlier) > AROUND_ROWS or site.faulty[earlier, found.column].any():
-        return found
-    unchanged = site.record.values[earlier, found.column]
-    known = np.isfinite(unchanged)
-    return replace(found, rows=np.r_[earlier[known], found.rows], virtual=np.r_[unchanged[known], found.virtual])
+            screened += [(column, cause, rows)] if len(rows) else []
+            wrong[rows, column] = True
+    return wrong, screened
 
 
 def _estimates(found: Found, record: History) -> list[Estimate]:

@@ -4,13 +4,14 @@ Each kind of fault has a measure that it raises: the length of a flat line, the 
 or the distance from the virtual sensor. A fault's size is its measure over the most that the healthy sensor ever does.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
 from iotcad.cleaning.residuals import Residuals
 from iotcad.cleaning.stretches import best_stretch, runs
+from iotcad.detect.coverage import EXTRAPOLATION
 from iotcad.detect.incidents.departure import Cause
 from iotcad.detect.incidents.shape import FLAT_ROWS, SPIKE_ROWS
 
@@ -27,8 +28,9 @@ class Placement:
     cause: Cause
     places: np.ndarray  # of the faulty readings among the sensor's, in order
     size: float
-    steps: tuple[float, float] = (0.0, 0.0)  # at its start and its end, over the healthy sensor's rare steps
+    closing: float = 0.0  # the step with which it ended, over the healthy sensor's rare steps
     brief: bool = False  # these are spikes
+    paired: bool = False  # it rests on two opposite steps, and not on the level between them
 
     @property
     def is_lost(self) -> bool:
@@ -43,7 +45,15 @@ def placements(residuals: Residuals) -> list[Placement]:
     """The best placement of each kind of fault, near the readings that `residuals` takes as faulty."""
     start, last = np.flatnonzero(residuals.faulty)[[0, -1]].tolist()
     found = (kind(residuals, start, last + 1) for kind in (_flat_line, _noise, _spikes, _offset, _departure))
-    return [placement for placement in found if placement]
+    return [_discounted(placement, residuals) for placement in found if placement]
+
+
+def _discounted(placement: Placement, residuals: Residuals) -> Placement:
+    """In an event the virtual sensor leaves the range that it was fitted on, and may miss by a share of the way."""
+    low, high = np.quantile(residuals.virtual[residuals.good], [0.01, 0.99])
+    virtual, errors = residuals.virtual[placement.places], np.abs(residuals.errors[placement.places])
+    excused = EXTRAPOLATION * np.abs(virtual - virtual.clip(low, high)).mean() / (errors.mean() or np.inf)
+    return replace(placement, size=float(placement.size / (1 + excused * placement.size)))
 
 
 def _flat_line(residuals: Residuals, start: int, stop: int) -> Placement | None:
@@ -88,7 +98,9 @@ def _offset(residuals: Residuals, start: int, stop: int) -> Placement | None:
     largest = np.sort(near[np.argsort(-np.abs(steps[near]))[:LARGEST_STEPS]]).tolist()
     errors, best = residuals.errors, (0.0, 0, 0)
     for first in (first for first in largest if first < stop):
-        for last in (last for last in largest if last > max(first, start) and steps[first] * steps[last] < 0):
+        for last in (
+            last for last in largest if last > max(first + SPIKE_ROWS, start) and steps[first] * steps[last] < 0
+        ):
             beside = np.concatenate([errors[max(first - LEVEL_READINGS, 0) : first], errors[last:][:LEVEL_READINGS]])
             away = np.quantile(np.sign(steps[first]) * (errors[first:last] - np.median(beside)), 0.1)
             best = max(best, (min(abs(steps[first]), abs(steps[last]), away / STEP_SHARE), first, last))
@@ -96,8 +108,9 @@ def _offset(residuals: Residuals, start: int, stop: int) -> Placement | None:
     if not height:
         return None
     most = max(np.abs(steps[_outside(residuals, first, last)]).max(), residuals.resolution)
-    relative = height / _rare_step(residuals)
-    return Placement(Cause.JUMP, np.arange(first, last), float(height / most), (relative, relative))
+    return Placement(
+        Cause.JUMP, np.arange(first, last), float(height / most), height / _rare_step(residuals), paired=True
+    )
 
 
 def _departure(residuals: Residuals, start: int, stop: int) -> Placement:
@@ -117,11 +130,16 @@ def _departure(residuals: Residuals, start: int, stop: int) -> Placement:
     rare = _rare_step(residuals)
     abrupt = opening >= max(rare, STEP_SHARE * float(np.median(np.abs(level[first:last]))))
     cause = Cause.JUMP if abrupt else Cause.BIAS if one_sided else Cause.LEVEL
-    first = count - flipped if abrupt else _onset(errors, first, last) if one_sided else first
+    if abrupt:
+        first = count - flipped
+    elif first <= LEVEL_READINGS:  # it was there from the beginning
+        first = 0
+    elif one_sided:
+        first = _onset(errors, first, last)
     span, measure = max((last - first) // 4, 1), level if one_sided else np.abs(level)
     most = max(np.abs(uniform_filter1d(measure[_outside(residuals, first, last)], span)).max(), residuals.resolution)
     size = np.abs(uniform_filter1d(measure[first:last], span)).max() / most
-    return Placement(cause, np.arange(first, last), float(size), (abrupt * opening / rare, closing / rare))
+    return Placement(cause, np.arange(first, last), float(size), closing / rare)
 
 
 def _end(errors: np.ndarray, steps: np.ndarray, start: int, stop: int) -> tuple[int, float]:

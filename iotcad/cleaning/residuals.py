@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from iotcad.detect.incidents.tracker import TOGETHER_ROWS
 from iotcad.detect.records import History, Role, Sensor
 from iotcad.detect.roles import Conversion, mean_direction
 from iotcad.detect.windows import DAY
@@ -24,6 +25,7 @@ LAGS = (4, 32, 128, 512)  # readings
 SMOOTHING_ROWS = 25  # each predictor also counts as its mean over so many rows, for a sensor that is slower than it
 RIDGE = 0.02
 MOST_CHANGES = 1500  # for each lag
+RARE = 0.998  # the quantile of a sensor's steps from which one is rare
 OUTLIER = 4.0  # times the root mean square of a sensor's changes, to which they are clipped
 
 
@@ -64,6 +66,16 @@ class Site:
         sound = np.where(faulty, np.nan, record.values)
         self._known = np.isfinite(hold(sound, gaps(record.values)[0])).T.copy()  # (sensors, rows), as is the next
         self._filled = np.array([_interpolated(column) for column in sound.T])
+
+    def company(self, column: int, row: int) -> int:
+        """The number of other sensors that took one of their rare steps about that row."""
+        jumped = self._jumped[:, max(row - TOGETHER_ROWS, 0) : row + TOGETHER_ROWS + 1].any(1)
+        return int(np.delete(jumped, column).sum())
+
+    @cached_property
+    def _jumped(self) -> np.ndarray:
+        steps = np.abs(np.diff(self._filled, prepend=self._filled[:, :1]))
+        return np.asarray(steps > np.quantile(steps, RARE, axis=1, keepdims=True))
 
     def leave_out(self, column: int, rows: np.ndarray, estimates: np.ndarray) -> None:
         """Marks the readings on these rows as faulty. From now on the estimates stand in for them as a predictor."""
@@ -144,7 +156,8 @@ def _weights(predictors: np.ndarray, readings: np.ndarray, good: np.ndarray) -> 
     for lag in (lag for lag in LAGS if 8 * lag <= good.sum()):
         changes = _changes(readings, predictors, good, lag)
         products += changes @ changes.T / (changes[0] @ changes[0] or np.inf)
-    sizes = np.sqrt(products.diagonal()[1:])
-    sizes[sizes <= 1e-9 * np.abs(predictors).max(1) / (np.ptp(readings) or 1)] = np.inf  # only rounding moves it
+    # A predictor that has hardly moved beside the good readings must get no great weight for where it does move.
+    least = 0.1 * (np.ptp(predictors, axis=1) + 1e-6 * np.abs(predictors).max(1) + 1e-30) / (np.ptp(readings) or 1)
+    sizes = np.maximum(np.sqrt(products.diagonal()[1:]), least)
     correlation = products[1:, 1:] / sizes / sizes[:, None] + RIDGE * np.eye(len(sizes))
     return np.asarray(np.linalg.solve(correlation, products[1:, 0] / sizes) / sizes)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter
 
+from iotcad.cleaning.residuals import Site
 from iotcad.cleaning.stretches import runs
 from iotcad.detect.incidents.departure import Cause
 from iotcad.detect.records import Sensor
@@ -16,6 +17,7 @@ ORDINARY_SHARE = 0.995  # of a sensor's runs of one value are ordinary
 FAR_RANGES = 10.0  # times the range of the bulk, by which an error code lies outside it
 GLITCH_READINGS = 2  # a glitch is over within this many
 GLITCH_TIMES = 3.0  # times the range of all the levels that the sensor has ever kept
+END_SHARE = 0.02  # of a sensor's range: this close to an end of it, it may rest, as water does at freezing
 NEAR_READINGS = 12  # on either side of a glitch
 
 
@@ -84,3 +86,15 @@ def flat_lines(readings: np.ndarray) -> np.ndarray:
     for start, stop in found[(lengths >= least) & (held > readings.min()) & (held < readings.max())].tolist():
         wrong[start:stop] = True
     return wrong
+
+
+def may_have_rested(site: Site, column: int, rows: np.ndarray) -> bool:
+    """Whether a flat line lies at an end of the sensor's range, or its peers saw next to no change either."""
+    residuals = site.residuals(column, rows)
+    if residuals is None:
+        return False
+    low, high = np.quantile(residuals.readings[residuals.good], [0.001, 0.999])
+    held, scatter = residuals.readings[residuals.faulty][0], np.std(residuals.errors[residuals.good])
+    skilled = scatter < np.std(residuals.readings[residuals.good]) / 2
+    calm = np.std(residuals.virtual[residuals.faulty]) < max(scatter / 2, residuals.resolution)
+    return bool(min(abs(held - low), abs(held - high)) <= END_SHARE * (high - low) or (skilled and calm))

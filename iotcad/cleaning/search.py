@@ -6,15 +6,17 @@ sensors are fitted again for the next round.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from iotcad.cleaning.placement import Placement, placements
-from iotcad.cleaning.residuals import AROUND_ROWS, Residuals, Site
+from iotcad.cleaning.residuals import AROUND_ROWS, LAGS, Residuals, Site
 from iotcad.cleaning.stretches import best_stretch, runs
 from iotcad.detect.incidents.departure import Cause
+from iotcad.detect.incidents.tracker import TOGETHER_ROWS
+from iotcad.detect.virtual import SKILLED
 
 SUSPICION = 2.0  # the log-odds that a stretch must reach to be examined
 BRIDGED_ROWS = 64  # between two suspected stretches that are examined as one
@@ -22,7 +24,9 @@ EXCURSION_READINGS = 192  # over which an excursion is a mean
 ROUNDS = 3
 REFITS = 3  # at the most, each without the stretch that the last one found
 SETTLED = 0.8  # the overlap of two stretches from which no further fit is needed
-PROMISING = -3.0  # the evidence from which a stretch is worth another fit
+PROMISING, DOUBTFUL = -3.5, -1.5  # the evidence from which a stretch is worth another fit, and worth a verdict
+ON_DEVICE = 1.5  # the size that is enough where another channel has failed on the same rows
+TRUSTED_READINGS = 2 * LAGS[-1]  # a virtual sensor has learned nothing about longer times
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +48,7 @@ class Found:
 
     @property
     def confidence(self) -> float:
-        return round(float(1 / (1 + np.exp(-0.6 * self.evidence))), 2)
+        return round(float(1 / (1 + np.exp(-0.5 - self.evidence))), 2)
 
     def overlap(self, rows: np.ndarray) -> float:
         """The share of the time that the two stretches span together, in which both last."""
@@ -52,18 +56,31 @@ class Found:
         return float((ends[0] - starts[1]) / (ends[1] - starts[0]))
 
 
-def evidence(placement: Placement, log_odds: np.ndarray) -> float:
-    """From how far a fault stands out, and from the classifier's log-odds on its rows. It is sure from 0 on."""
-    size = np.log2(np.clip(placement.size, 0.1, 4))
-    odds = np.clip(np.quantile(log_odds, 0.75), -5, 5)
-    if placement.cause in (Cause.FLAT_LINE, Cause.NOISE) or placement.brief:
-        return float(2 * size + 0.6 * odds - 3)
-    opening, closing = np.log2(np.clip(placement.steps, 0.5, 4)) + 1
-    return float(1.5 * size + 0.3 * opening + 1.3 * closing + 0.4 * odds - 3)
+def evidence(placement: Placement, rows: np.ndarray, log_odds: np.ndarray, company: int, skill: float) -> float:
+    """About the log-odds that a placed fault is one. Its main weights are rounded from a logistic regression.
+
+    `log_odds` is the classifier's, for every row. `company` counts the other sensors that jumped at one of its ends, as
+    they do when a plant changes its mode.
+    """
+    size, length = np.log2(np.clip(placement.size, 0.1, 8)), len(placement.places)
+    odds = np.clip(np.quantile(log_odds[rows], 0.75), -5, 5)
+    doubt = 0.75 * np.log2(1 + company)
+    doubt += 0 if placement.paired and size >= 1 else 3 * max(np.log2(length / TRUSTED_READINGS), 0)
+    if placement.cause is Cause.FLAT_LINE:
+        return float(2 * min(size, 2) + 0.8 * odds - 5 - doubt)
+    if placement.cause is Cause.NOISE or placement.brief:
+        return float(2 * min(size, 2) + 0.6 * odds - 3 - doubt)
+    doubt += 1.5 * (skill < SKILLED and size < 2)  # peers that cannot predict it have little right to blame it
+    doubt += 1.3 * max(np.log2(BRIDGED_ROWS / length), 0)
+    doubt += min(rows[0], len(log_odds) - rows[-1]) < length / 5  # it is seen from one side only
+    return float(size + 1.25 * np.log2(2 * np.clip(placement.closing, 0.5, 4)) + 0.5 * odds - 2.3 - doubt)
 
 
-def search(site: Site, log_odds: np.ndarray, columns: Sequence[int]) -> list[Found]:
-    """The sure faults of these sensors, which are marked in `site`, and the doubtful ones."""
+def search(site: Site, log_odds: np.ndarray, columns: Sequence[int], device: np.ndarray) -> list[Found]:
+    """The sure faults of these sensors, which are marked in `site`, and the doubtful ones.
+
+    `device` is (sensors,): equal for the channels of one device.
+    """
     sure: list[Found] = []
     suspects = [(column, rows) for column in columns for rows in _suspected(log_odds[:, column])]
     for turn in range(ROUNDS):
@@ -73,11 +90,15 @@ def search(site: Site, log_odds: np.ndarray, columns: Sequence[int]) -> list[Fou
             if not any(found.column == column and found.overlap(rows) > 0.5 for found in candidates):
                 candidates += filter(None, [examine(site, column, rows, log_odds[:, column])])
         confirmed, doubtful = _confirm(site, candidates, log_odds)
+        for found in [found for found in confirmed if found.placement.paired]:
+            channels = [column for column in columns if device[column] == device[found.column]]
+            confirmed += _failed_with(found, site, channels, log_odds)
+        doubtful = [found for found in doubtful if site.faulty[found.rows, found.column].mean() <= 0.5]
         sure += confirmed
         suspects = [(found.column, found.rows) for found in doubtful]
         if not confirmed:
             break
-    return sure + doubtful
+    return sure + [found for found in doubtful if found.evidence >= DOUBTFUL]
 
 
 def examine(site: Site, column: int, rows: np.ndarray, log_odds: np.ndarray) -> Found | None:
@@ -89,7 +110,7 @@ def examine(site: Site, column: int, rows: np.ndarray, log_odds: np.ndarray) -> 
         residuals = site.residuals(column, rows) if len(rows) else None
         if residuals is None:
             break
-        options = [_found(column, placement, residuals, log_odds) for placement in placements(residuals)]
+        options = [_found(site, column, placement, residuals, log_odds) for placement in placements(residuals)]
         found = max(options, key=lambda option: option.evidence + 0.7 * np.log2(np.ptp(option.rows) + 16))
         if found.overlap(rows) >= SETTLED or found.evidence < PROMISING or found.placement.is_lost:
             break
@@ -97,11 +118,12 @@ def examine(site: Site, column: int, rows: np.ndarray, log_odds: np.ndarray) -> 
     return found
 
 
-def _found(column: int, placement: Placement, residuals: Residuals, log_odds: np.ndarray) -> Found:
-    rows, band = residuals.rows[placement.places], 2 * float(np.std(residuals.errors[residuals.good]))
-    skill = 1 - (band / 2) ** 2 / (float(np.var(residuals.readings[residuals.good])) or 1e-60)
-    weight = evidence(placement, log_odds[rows])
-    return Found(column, placement, rows, residuals.virtual[placement.places], band, weight, residuals.peers, skill)
+def _found(site: Site, column: int, placement: Placement, residuals: Residuals, log_odds: np.ndarray) -> Found:
+    rows, scatter = residuals.rows[placement.places], float(np.std(residuals.errors[residuals.good]))
+    company = max(site.company(column, row) for row in (rows[0], rows[-1] + 1))
+    skill = 1 - scatter**2 / (float(np.var(residuals.readings[residuals.good])) or 1e-60)
+    weight, virtual = evidence(placement, rows, log_odds, company, skill), residuals.virtual[placement.places]
+    return Found(column, placement, rows, virtual, 2 * scatter, weight, residuals.peers, skill)
 
 
 def _confirm(site: Site, candidates: list[Found], log_odds: np.ndarray) -> tuple[list[Found], list[Found]]:
@@ -120,6 +142,16 @@ def _confirm(site: Site, candidates: list[Found], log_odds: np.ndarray) -> tuple
         elif found:
             doubtful.append(found)
     return confirmed, doubtful
+
+
+def _failed_with(fault: Found, site: Site, channels: Sequence[int], log_odds: np.ndarray) -> Iterator[Found]:
+    """Less is asked of the other channels of a device, if they stepped on the very rows on which it failed."""
+    for column in channels:
+        found = examine(site, column, fault.rows, log_odds[:, column])
+        stands_out = found and found.placement.size >= ON_DEVICE and found.placement.closing >= 1
+        if found and stands_out and np.abs(found.rows[[0, -1]] - fault.rows[[0, -1]]).max() <= TOGETHER_ROWS:
+            site.leave_out(column, found.rows, found.virtual)
+            yield replace(found, evidence=max(found.evidence, fault.evidence))
 
 
 def _suspected(log_odds: np.ndarray) -> list[np.ndarray]:

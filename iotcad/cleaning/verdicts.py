@@ -15,7 +15,7 @@ import numpy as np
 
 from iotcad.cleaning.calibrations import Drift
 from iotcad.cleaning.cross_fitting import Scores
-from iotcad.cleaning.search import BRIDGED_ROWS, Found
+from iotcad.cleaning.search import Found
 from iotcad.cleaning.stretches import runs, stretches
 from iotcad.detect.consensus import LEAST_VOTE
 from iotcad.detect.features.signals import STRIDE
@@ -69,11 +69,9 @@ class Drafts:
             incident = replace(incident, ended_at=last + self._period, ending=Ending.RECOVERED)
         self._drafts.append((incident, lead))
 
-    def add_screened(self, column: int, cause: Cause, rows: np.ndarray) -> None:
-        """One verdict for each burst of readings that a rule has condemned."""
-        for burst in np.split(rows, np.flatnonzero(np.diff(rows) > BRIDGED_ROWS) + 1):
-            lead = self._departure(cause, column, burst, self._before(column, burst[0]))
-            self.add(Kind.SDA, [column], burst, replace(lead, brief=cause is Cause.JUMP), confidence=RULE_CONFIDENCE)
+    def add_screened(self, kind: Kind, column: int, cause: Cause, rows: np.ndarray) -> None:
+        lead = replace(self._departure(cause, column, rows, self._before(column, rows[0])), brief=cause is Cause.JUMP)
+        self.add(kind, [column], rows, lead, confidence=RULE_CONFIDENCE if kind is Kind.SDA else None)
 
     def add_found(self, found: Found) -> None:
         values, placement, peers = self._record.values, found.placement, found.peers[:NAMED]
