@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import logging
 import weakref
 from collections.abc import Mapping
 from contextlib import closing
@@ -11,7 +12,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from iotcad.detector import frames
+from iotcad.detector import cleaning, frames
 from iotcad.detector.session import Session, configured
 from iotcad.errors import UsageError
 
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 __all__ = ["Detector"]
+
+logging.getLogger("iotcad").addHandler(logging.NullHandler())  # a library prints nothing unless logging is set up
 
 
 class Detector:
@@ -83,6 +86,15 @@ class Detector:
         session = self._fitted()
         incidents = session.play(frames.row_of(time, values), whole_rows=True)
         return [frames.verdict_record(incident) for incident in incidents]
+
+    def clean(
+        self, record: pd.DataFrame, maintenance: pd.DataFrame | str | PathLike[str] | None = None
+    ) -> cleaning.Cleaned:
+        """Flags every reading of a whole record in hindsight, and corrects the faults, as `iotcad clean` does.
+
+        It needs no `fit`, and the detector does not change. `maintenance` is a maintenance log, or its CSV file.
+        """
+        return cleaning.clean(record, configured(self._settings), maintenance)
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Writes a state folder, with the readings, verdicts and models so far. It must be new or empty."""

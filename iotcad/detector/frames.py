@@ -42,7 +42,13 @@ def readings_of(frame: pd.DataFrame) -> Batch:
             values[:, place] = column.to_numpy(float, na_value=np.nan)
         except (TypeError, ValueError) as error:
             raise UsageError(f"the column {name!r} does not hold numbers: {error}") from None
-    return _batch(frame.index.round("ms").as_unit("ms").asi8 / 1000, names, values)
+    return _batch(times_of(frame), names, values)
+
+
+def times_of(frame: pd.DataFrame) -> np.ndarray:
+    """Seconds since 1970, to the millisecond. They are rounded in UTC, where no hour comes twice."""
+    index = frame.index if frame.index.tz is None else frame.index.tz_convert("UTC")
+    return np.asarray(index.round("ms").as_unit("ms").asi8 / 1000)
 
 
 def row_of(time: datetime | str, values: Any) -> Batch:

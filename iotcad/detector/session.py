@@ -16,6 +16,7 @@ from iotcad.config.document import Document
 from iotcad.config.validation import validate
 from iotcad.detect.model import Model
 from iotcad.detect.records import Incident, Sensor
+from iotcad.detector.forking import fork
 from iotcad.errors import IotcadError, UsageError, closed_on_error
 from iotcad.ingest import grid
 from iotcad.ingest.files.recording import Recording
@@ -99,7 +100,11 @@ class Session:
 
     def copy(self) -> Self:
         self._commit()
-        return self.load(self._folder)
+        with closed_on_error(twin := type(self)(self.settings, [*self._sensors])):
+            backup.make(self._folder, twin._folder)
+            twin._replay = fork(self._replay, twin._cleanup.enter_context(Writer(twin._folder, role="replay")))
+            twin._last_reading, twin._unfinished_row = self._last_reading, self._unfinished_row
+            return twin
 
     def save(self, folder: Path) -> None:
         self._commit()
@@ -155,11 +160,16 @@ class Session:
     def _recording(self, batch: Batch) -> Recording:
         """It has every sensor so far, since one that is left out has fallen silent and has not been removed."""
         self._sensors |= {name: Sensor(name) for name in batch.sensors if name not in self._sensors}
-        places = {name: place for place, name in enumerate(self._sensors)}
-        columns = np.array([places[name] for name in batch.sensors])[batch.index]
-        with closing(Sorter()) as sorter:
-            sorter.add(grid.ReadingArrays(batch.times, columns, batch.values))
-            return Recording(sorter, list(self._sensors.values()), [], [])
+        return recording_of(batch, [*self._sensors])
+
+
+def recording_of(batch: Batch, names: list[str] | None = None) -> Recording:
+    """Its sensors are `names`, or else those of the batch."""
+    places = {name: place for place, name in enumerate(names or batch.sensors)}
+    columns = np.array([places[name] for name in batch.sensors])[batch.index]
+    with closing(Sorter()) as sorter:
+        sorter.add(grid.ReadingArrays(batch.times, columns, batch.values))
+        return Recording(sorter, [*map(Sensor, places)], [], [])
 
 
 class _Trained(Trainer):

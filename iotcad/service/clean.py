@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from iotcad.cleaning.calibrations import Visit
+from iotcad.cleaning.cross_fitting import TRAINING_ROWS
 from iotcad.cleaning.hindsight import judge
 from iotcad.cleaning.stretches import runs
 from iotcad.config import Config
@@ -54,7 +55,7 @@ def clean(
     options: Options = Options(),  # noqa: B008
     report: Report = lambda fraction, stage: None,
 ) -> Summary:
-    """`checksums` has the SHA-256 of each input. `visits` is a maintenance log, which is read with `options`."""
+    """`checksums` has the SHA-256 of each input. `visits` is a maintenance log, and `options` the reader's."""
     period, sensors = period_of(recording, config), [config.recorded(sensor) for sensor in recording.sensors]
     record, policy = recording.history(period, config.roles(recording.sensors)), Policy.of(config, period)
     if (rows := int(np.isfinite(record.values).any(1).sum())) < LEAST_ROWS:
@@ -66,14 +67,15 @@ def clean(
             raise UsageError(f"{store.folder} holds readings already; give --state a new folder")
         store.set_sensors(sensors)
         store.commit()
-        for visit in maintenance_log.read(visits, Directory(store.db), options) if visits else ():
+        dates = Options(timezone=options.timezone, day_first=options.day_first)
+        for visit in maintenance_log.read(visits, Directory(store.db), dates) if visits else ():
             with store.db:
                 maintenance.add(store.db, **visit)
         incidents = _judge(store, record, sensors, policy, config.sensitivity, report)
         for times, index, values in recording.batches():
             store.add_readings(Batch(recording.names, index, times, values))
         store.set_note("sensitivity", config.sensitivity)
-        store.set_note(provenance.NOTE, asdict(_provenance(config, period, sensors, checksums)))
+        store.set_note(provenance.NOTE, asdict(_provenance(config, period, sensors, checksums, options)))
         store.commit()
         report(JUDGING_SHARE, "Training on the cleaned record")
         end = float(record.times[-1])
@@ -121,6 +123,7 @@ def _visits(db: Db, record: History) -> list[Visit]:
 def _train(store: Writer, sensors: Sequence[Sensor], policy: Policy, sensitivity: float, end: float) -> int | None:
     """The model that the folder keeps, trained as a node's is: on the latest history, without the faults."""
     names, began = tuple(sensor.name for sensor in sensors), time.monotonic()
+    policy = replace(policy, history=min(policy.history, TRAINING_ROWS * policy.period))
     history, training = window.usable(store.db, names, end, policy, MIN_ROWS), store.start_training(end, FULL, "clean")
     lineage = Lineage(policy.settings, end, end, history.rows, names, ())
     order = job.Job(str(store.folder), tuple(sensors), history.start, history.end, False, None, lineage)
@@ -138,12 +141,15 @@ def _train(store: Writer, sensors: Sequence[Sensor], policy: Policy, sensitivity
 
 
 def _provenance(
-    config: Config, period: float, sensors: Sequence[Sensor], checksums: Mapping[str, str]
+    config: Config, period: float, sensors: Sequence[Sensor], checksums: Mapping[str, str], options: Options
 ) -> provenance.Provenance:
     model = config.model.model_dump(mode="json", exclude_defaults=True)
     settings: dict[str, Any] = {"period": duration(period), "sensitivity": config.sensitivity}
     settings |= {f"model.{key}": value for key, value in model.items()}
     for sensor in sensors:
         hints = {key: value for key, value in asdict(sensor).items() if key != "name" and value not in (None, ())}
-        settings |= {f"sensors.{sensor.name}": hints} if hints.keys() - {"unit"} else {}
+        if hints.keys() - {"unit"}:
+            settings[f"sensors.{sensor.name}"] = ", ".join(f"{key}: {value}" for key, value in hints.items())
+    given = {key: value for key, value in asdict(options).items() if value != getattr(Options(), key)}
+    settings |= {f"--{key.replace('_', '-')}": value for key, value in given.items()}
     return provenance.Provenance(version("iotcad"), settings, list(checksums.items()))

@@ -106,7 +106,7 @@ class Replay:
     ) -> None:
         self.store, self.config, self.period, self.report = store, config, period, report
         self._changed: dict[int, Incident] = {}
-        self.node = Node(store, period, [lambda incident: self._changed.update({incident.id: incident})])
+        self.node = Node(store, period, [self._note_change])
         self.retraining = Retraining(self.node, Policy.of(config, period), trainer or Trainer(keep=True, nice=False))
         store.set_note("sensitivity", config.sensitivity)
         before = notes.last_status(store.db)
@@ -156,6 +156,9 @@ class Replay:
             self._commit(self.node.last_row)
             self.store.stage("health", drift.refresh)
             self._commit(self.node.last_row)  # so that the status counts the readings of that commit too
+
+    def _note_change(self, incident: Incident) -> None:
+        self._changed[incident.id] = incident
 
     def _begin(self, recording: Recording) -> None:
         """A sensor is discovered by its first reading, as it would be live; one that is known is there at once."""

@@ -15,6 +15,7 @@ import pytest
 
 import iotcad.detector
 from iotcad import Detector, IotcadError
+from iotcad.service.node import Node
 from tests.service.rig import iotcad as command
 from tests.service.rig import query
 
@@ -153,3 +154,20 @@ def test_a_history_that_ends_within_a_row_gives_the_verdicts_of_replay(example, 
     replayed = [(verdict["sensors"], verdict["score"]) for verdict in json.loads(done.stdout)["verdicts"]]
     found = Detector().fit(readings[:FITTED]).detect(readings[FITTED:])
     assert replayed and list(zip(found["sensors"], found["score"], strict=True)) == replayed
+
+
+def test_detect_scores_only_the_rows_that_it_is_given(detector, later, monkeypatch):
+    scored, run = [], Node.run
+    monkeypatch.setattr(Node, "run", lambda node, times, values: scored.extend(times) or run(node, times, values))
+    detector.detect(later[:10])
+    assert len(scored) == 10
+
+
+def test_as_a_library_it_prints_nothing():
+    code = (
+        "import iotcad, numpy as np, pandas as pd; times = pd.date_range('2026-03-01', periods=500, freq='min'); "
+        "lone = pd.DataFrame(np.random.default_rng(0).normal(size=(500, 2)), times); "
+        "assert set(iotcad.Detector().clean(lone).coverage['judged']) == {'alone'}; iotcad.Detector().fit(lone)"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (done.returncode, done.stdout, done.stderr) == (0, "", "")

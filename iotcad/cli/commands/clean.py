@@ -63,15 +63,7 @@ def command(
             output.warn(warning)
         folder = state or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="iotcad-clean-")))
         with output.progress("Cleaning") as progress:
-            summary = clean(
-                recording,
-                folder,
-                settings,
-                _checksums(inputs),
-                visits,
-                Options(timezone=options.timezone, day_first=options.day_first),
-                progress,
-            )
+            summary = clean(recording, folder, settings, _checksums(inputs), visits, options, progress)
         _show(summary, folder)
         if table:
             with output.progress("Correcting", False), database.read(folder) as db, destination(table) as stream:
