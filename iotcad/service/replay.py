@@ -33,7 +33,7 @@ from iotcad.train.settings import MIN_ROWS
 
 ROWS_PER_COMMIT = 2000
 ROWS_PER_REPORT = 100
-ASSESSED_EVERY = 7 * 86400.0  # seconds between two assessments of health, at the least
+ASSESSED_EVERY = 14 * 86400.0  # seconds between two assessments of health, at the least
 MOST_EMPTY_ROWS = 2000  # of an outage that are stepped through, so that its dropout is found; the rest is jumped
 
 Report = Callable[[float, str], None]
@@ -250,7 +250,7 @@ class Replay:
 
     def _assess_health(self, now: float) -> None:
         """A model may just have learned a drift, whose repair must then be known for what it is."""
-        if now - self._assessed_at >= ASSESSED_EVERY:
+        if now - max(self._assessed_at, self._started_at) >= ASSESSED_EVERY:
             self._assessed_at = now
             self.store.stage("health", drift.refresh)
         self._commit(now)

@@ -30,7 +30,7 @@ def advise(found: Estimate, tolerance: float | None, is_due: bool) -> tuple[Advi
         if found.size >= CLEAR_SIZE:
             return Advice.RECALIBRATE, "It has clearly parted from its peers."
         if found.size > 1:
-            return Advice.WATCH, "It has begun to part from its peers."
+            return Advice.WATCH, "It has parted from its peers."
         return Advice.FINE, "It agrees with its peers."
     if found.size > 1 and abs(found.bias) >= tolerance:
         return Advice.RECALIBRATE, "Its bias is beyond its tolerance."
