@@ -18,7 +18,7 @@ from benchmarks.rig import simulated as simulated_building
 from iotcad.config import Config
 from iotcad.ingest.files import reader
 from iotcad.service.replay import Replay
-from iotcad.service.slow import assessing
+from iotcad.service.slow import assessing, training
 from iotcad.store.timeseries import drift
 from iotcad.store.timeseries.readings import Batch
 from iotcad.store.writing import requests
@@ -64,14 +64,17 @@ def daily_cost(hours, seconds):
     with scratch_daemon() as daemon:
         if hours:
             past = simulated_building(hours, SENSORS, 3600.0)
+            names = [f"building.{name}" for name in past.sensors]
             with requests.importing(daemon.state) as add:
-                add(Batch.wide(past.times - past.times[-1] + time.time() - DAY, past.sensors, past.values))
+                add(Batch.wide(past.times - past.times[-1] + time.time() - DAY, names, past.values))
         await_training(daemon.start(building(SENSORS, 900)), 1)
         daemon.stop()
         pid = daemon.start().process.pid
         before = bytes_written(pid)[0]
         daemon.wait_for(lambda: not daemon.children())
         time.sleep(10)  # the start's assessment is stored, and the models are warmed up
+        assert any(daemon.state.glob(f"models/*/{training.PREFIX}*")) == bool(hours), daemon.journal
+        daemon.rows("select 1 where (select count(bias) > 0 from health) = ?", bool(hours))
         children = sum(map(int, Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[13:15]))
         assessments, started = DAY / assessing.EVERY, bytes_written(pid)[0]
         cpu = core_share(pid, seconds) / 100 * DAY + assessments * children / os.sysconf("SC_CLK_TCK")
