@@ -85,3 +85,8 @@ def test_status_shows_each_role_and_whether_it_was_given(replayed):
         "ahu.energy": ("counter", False),
         "roof.vane": ("angle", False),
     }
+
+
+def test_an_export_averages_an_angle_across_north(replayed):
+    means = [float(row["roof.vane"]) for row in exported(replayed[0], "--sensor", "roof.vane", "--period", "2m")]
+    assert len(means) > 900 and np.cos(np.radians(means)).min() > 0.98
