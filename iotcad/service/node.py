@@ -25,7 +25,7 @@ from iotcad.store import generations
 from iotcad.store.records import health, maintenance, verdicts
 from iotcad.store.records import node as notes
 from iotcad.store.times import duration
-from iotcad.store.timeseries import history
+from iotcad.store.timeseries import history, series
 from iotcad.store.writing.writer import Writer
 from iotcad.train.settings import MIN_ROWS, TrainingSettings
 
@@ -172,8 +172,10 @@ class Node:
         end = now if self.last_row is None else self.last_row
         earliest = end - MOST_UNSCORED_ROWS // sections * self.period
         start = min(max(engine.unscored_from, model.until, earliest), end) - (WARMUP_ROWS - 1) * self.period
-        names = [sensor.name for sensor in self._engines.sensors_of(section)]
-        engine.adopt(model, self.generation, history.raw(self.store.db, names, start, end, self.period))
+        sensors = self._engines.sensors_of(section)
+        recent = history.raw(self.store.db, [sensor.name for sensor in sensors], start, end, self.period)
+        held = {name for name, role in model.roles.items() if role.is_input} | {sensor.valid_when for sensor in sensors}
+        engine.adopt(model, self.generation, series.carried_in(self.store.db, recent, held))
         self._models.append(model)
         if len(self._models) == sections:
             self._adopting = None

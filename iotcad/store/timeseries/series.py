@@ -1,12 +1,12 @@
 """A sensor's readings reduced to what a chart can show, at a bounded cost however long the range."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from iotcad import averaging
-from iotcad.detect.records import Estimate, Role
+from iotcad.detect.records import Estimate, History, Role
 from iotcad.store.db.database import Db
 from iotcad.store.records import node
 from iotcad.store.times import DAY_MS, ms
@@ -133,6 +133,15 @@ def last_value(db: Db, sensor: str, time: float) -> float:
         if len(values := reader.read(day, 1, backwards=True)[1]):
             return float(values[0])
     return np.nan
+
+
+def carried_in(db: Db, recent: History, names: Collection[str | None]) -> History:
+    """The rows, where each named sensor starts with its last reading, however old, as one that is logged on change."""
+    values = recent.values.copy()
+    for column, name in enumerate(recent.sensors):
+        if name in names and np.isnan(values[:1, column]).any():
+            values[0, column] = last_value(db, name, recent.times[0])
+    return replace(recent, values=values)
 
 
 def heard(db: Db, sensor: str, start: float, end: float) -> bool:
