@@ -3,6 +3,7 @@ import pytest
 from iotcad.detect.incidents.departure import Cause, Departure
 from iotcad.detect.incidents.explain import conclude, explain
 from iotcad.detect.records import Ending, Kind, Role, Sensor
+from tests.plant import Node
 from tests.store.samples import incident
 
 NAME = "what it reads now"
@@ -34,3 +35,11 @@ def test_only_a_verdict_that_names_peers_rests_on_them(peers):
     )
     sentence = explain(incident(sensors=("a",)), lead, {"a": Sensor("a")})
     assert ("peers" in sentence) == bool(peers) and "a sudden step" in sentence
+
+
+def test_a_stuck_sensor_that_leaps_now_and_then_is_said_to_be_stuck_at_its_flat_line():
+    node = Node()
+    node["heat2"][50:300] = 25.0
+    node["heat2"][200] = 90.0
+    (found,) = node.run(280)
+    assert found.explanation.startswith("heat2 is stuck at 25, with readings as far as 90,")

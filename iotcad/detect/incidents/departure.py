@@ -52,6 +52,7 @@ class Departure:
     anchor: float = 0.0  # that reading, less its virtual sensor then
     peak: float = 0.0  # the largest difference between a reading and its estimate
     peak_reading: float | None = None
+    flat_reading: float | None = None  # the value of its flat line, which it may since have left
     brief: bool = False  # whether it jumped and came straight back
     returned: bool = False  # whether it has been back since it was found
     skill: float = 0.0  # of its virtual sensor

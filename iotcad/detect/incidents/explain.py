@@ -90,6 +90,8 @@ def explain(incident: Incident, lead: Departure, sensors: Mapping[str, Sensor], 
     elif role is Role.ANGLE:
         sentence = f"{name} {'is stuck' if lead.fault is Fault.STUCK else f'{moved} on its own'}.{_reasons(lead)}"
     else:
+        if lead.fault is Fault.STUCK and lead.flat_reading not in (None, lead.peak_reading):
+            reading = f"{_amount(lead.flat_reading, sensor, lead.peak)}, with readings as far as {reading}"
         sentence = f"{name} {_PHRASES[lead.fault].format(reading=reading)}"
         sentence += (
             f", but its peers put it at {estimate}." if lead.peer_readings else ", unlike anything in its history."

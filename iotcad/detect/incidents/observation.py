@@ -114,6 +114,8 @@ class Observation:
         if young and faulty and departure.cause in _SHAPED:
             cause, brief = shape.cause_of(settled, self._is_flat() or departure.cause is Cause.FLAT_LINE)
             departure = replace(departure, cause=cause, brief=brief)
+        if departure.cause is Cause.FLAT_LINE and departure.flat_reading is None and self._is_flat():
+            departure = replace(departure, flat_reading=float(self.readings(1)[0]))
         if faulty and not departure.returned and departure.found_at < self.time and self.is_back(departure, faulty):
             departure = replace(departure, returned=True)
         return departure

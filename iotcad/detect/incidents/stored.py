@@ -24,6 +24,7 @@ _KEYS = {  # as stored: the field of Departure
     "anchor": "anchor",
     "peak": "peak",
     "peak reading": "peak_reading",
+    "flat reading": "flat_reading",
     "brief": "brief",
     "returned": "returned",
     "skill": "skill",
