@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -199,7 +199,7 @@ class Replay:
     def _discover(self, now: float) -> None:
         self._score_block()
         self._select(now)
-        sensors = [self._hinted(self.recording.sensors[place]) for place in self.columns]
+        sensors = [self.config.recorded(self.recording.sensors[place]) for place in self.columns]
         if not self.rows:
             self._release_removed(sensors, now)
         self.node.configure(self.config, sensors)
@@ -224,10 +224,6 @@ class Replay:
         if self.node.adopt(before):
             self.watched_from = now
             self._commit(before)
-
-    def _hinted(self, sensor: Sensor) -> Sensor:
-        hinted = self.config.sensor(sensor.name)
-        return replace(hinted, unit=hinted.unit or sensor.unit)
 
     def _train_now(self, now: float) -> None:
         self._commit(now)

@@ -40,6 +40,7 @@ def building():
     points["ahu.energy"] = np.cumsum(2 + outdoors + random.normal(0, 0.03, len(ROWS)))
     points["ahu.energy"][RESET:] -= points["ahu.energy"][RESET]
     points["roof.vane"] = np.where(ROWS % 2, 355, 5) + random.normal(0, 1, len(ROWS))
+    points["mast.vane [°]"] = 100 + 20 * outdoors + random.normal(0, 1, len(ROWS))  # only its unit tells its role
     return points
 
 
@@ -84,6 +85,7 @@ def test_status_shows_each_role_and_whether_it_was_given(replayed):
         "ahu.fan": ("state", False),
         "ahu.energy": ("counter", False),
         "roof.vane": ("angle", False),
+        "mast.vane [°]": ("angle", False),
     }
 
 
