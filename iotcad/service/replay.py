@@ -85,7 +85,8 @@ def replay(
                 "give --state a new folder to replay this again"
             )
         incidents = run.play(recording, train_until)
-        sensors, alone = len(run.node.names), [name for name, own in coverage.peers(store.db).items() if not own]
+        sensors, inputs = len(run.node.names), {name for name, role in notes.roles(store.db).items() if role.is_input}
+        alone = [name for name, own in coverage.peers(store.db).items() if not own and name not in inputs]
         return Summary(period, run.rows, run.skipped, sensors, alone, run.watched_from, incidents, run.trainings)
 
 

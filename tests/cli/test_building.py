@@ -77,6 +77,11 @@ def test_hints_that_name_no_sensor_get_a_warning(replayed):
     assert "matches 'boiler.*'" in replayed[1] and "called 'ahu.fna'" in replayed[1]
 
 
+def test_no_warning_says_that_an_input_lacks_peers(replayed):
+    alone = replayed[1].partition("with no peers")[2]
+    assert "roof.vane" in alone and "ahu.fan" not in alone
+
+
 def test_status_shows_each_role_and_whether_it_was_given(replayed):
     sensors = json.loads(iotcad("status", "--json", "--state", replayed[0]).stdout)["sensors"]
     roles = {row["sensor"]: (row["role"], row["role_given"]) for row in sensors if row["role"] != "measurement"}

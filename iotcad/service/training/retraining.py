@@ -168,7 +168,7 @@ class Retraining:
             *(training.kind, duration(outcome.seconds), number, len(model.coverage), len(together)),
         )
         for it in model.coverage if training.kind == FULL else ():
-            if not it.peers:
+            if not (it.peers or it.role.is_input):
                 log.warning("%s stands alone: with no peers, most of its anomalies are UNDETERMINED", it.sensor)
         if model.note:
             log.info("%s", model.note)
