@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from iotcad.cli import main
-from iotcad.detect.records import Coverage, Ending, Estimate, Fault, Kind, Sensor, Step
+from iotcad.detect.records import Coverage, Ending, Estimate, Fault, Kind, Role, Sensor, Step
 from iotcad.service.transfer import export
 from iotcad.store.db import database
 from iotcad.store.records import node, verdicts
@@ -151,3 +151,13 @@ def test_retention_deletes_the_marks_with_their_readings(scored):
     while scored.tidy(T0 + 3 * DAY, Retention(DAY)):
         pass
     assert query(scored.folder, "select count(*) from _unscored") == [(2,)]
+
+
+def test_readings_of_a_state_and_of_equipment_that_is_off_do_not_pass(scored):
+    running = flags(scored.db, "a")
+    scored.set_sensors([Sensor("a", valid_when="fan"), Sensor("b", role=Role.STATE), Sensor("fan")])
+    scored.add_readings(Batch.of([(T0, "fan", 1.0), (T0 + 50, "fan", 0.0), (T0 + 80, "fan", 1.0)]))
+    scored.commit()
+    assert running[5:8] == "111"
+    assert flags(scored.db, "a") == running[:5] + "222" + running[8:]
+    assert flags(scored.db, "b") == "2" * 12

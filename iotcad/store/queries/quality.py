@@ -11,7 +11,7 @@ from iotcad.store.db.database import Db
 from iotcad.store.queries import overview
 from iotcad.store.records import maintenance, node, scored_spans, verdicts
 from iotcad.store.records.verdicts import Label, Verdict
-from iotcad.store.timeseries import readings, unscored
+from iotcad.store.timeseries import readings, series, unscored
 from iotcad.store.timeseries.history import SLACK
 from iotcad.store.timeseries.scored_times import ScoredTimes, within
 
@@ -41,11 +41,14 @@ class Quality:
         status = node.last_status(db)
         self._db, self.period = db, status.period if status else overview.DEFAULT_PERIOD
         self._scored = ScoredTimes(db)
+        self._inputs = {name for name, role in node.roles(db).items() if role.is_input}
+        self._switches = {sensor.name: sensor.valid_when for sensor in node.sensors(db, everyone=True)}
 
     def flags(self, sensor: str, times: np.ndarray) -> np.ndarray:
         row_ends = np.ceil((times - SLACK) / self.period) * self.period  # a row is scored only once it has ended
         checked = self._scored.contains(sensor, times) & self._scored.contains(sensor, row_ends)
         checked &= ~unscored.contains(self._db, sensor, times)
+        checked &= (sensor not in self._inputs) & ~self._is_off(sensor, row_ends)
         visits = maintenance.windows(self._db, sensor, times[0], times[-1])
         checked &= ~within(times, [(visit.start - 2 * SLACK, visit.end) for visit in visits])
         flags = np.where(checked, Flag.PASS, Flag.NOT_EVALUATED)
@@ -53,6 +56,15 @@ class Quality:
             covered = within(times, self.spans(verdict.incident))
             flags[covered] = np.maximum(flags[covered], flag_of(verdict))
         return flags
+
+    def _is_off(self, sensor: str, times: np.ndarray) -> np.ndarray:
+        """Whether the last reading of the sensor's `valid_when` said that its equipment did not run."""
+        if not (switch := self._switches.get(sensor)):
+            return np.zeros(len(times), bool)
+        before = np.array([-math.inf]), np.array([series.last_value(self._db, switch, times[0])])
+        pieces = [before, *readings.scan(self._db, switch, times[0], times[-1])]
+        switched_at, values = (np.concatenate(parts) for parts in zip(*pieces, strict=True))
+        return np.asarray(values[np.searchsorted(switched_at, times + SLACK) - 1] <= 0)
 
     def counts(self, sensor: str) -> Counter[int]:
         """How many of all the sensor's readings have each flag."""
