@@ -38,7 +38,7 @@ def jobs(site, folder):
     facts = SHARED / "data" / "sites" / f"{site}.json"
     given = facts.with_suffix(".csv.gz"), "--train-until", json.loads(facts.read_text())["train_until"]
     return {
-        "training": [("import", recording), ("retrain", "--full")],
+        "training": [("import", recording), ("retrain", "--config", "config.yaml")],
         "demo": [("demo", "--no-serve")],
         "evaluate": [("evaluate", *given)],
         "replay": [("replay", *given)],
