@@ -1,7 +1,7 @@
 """Scores every suite in one process, in a few minutes: `python -m benchmarks.accuracy.loop [SUITE | RECORDING]...`.
 
-The models are trained on a replay's schedule, and each recording gets the weights that have not seen it. No file or
-database is involved, so the figures are close to those of the independent scorers, but not the same.
+Each case is a replay with the weights that have not seen its recording. The readings are put on the grid first, and no
+file is read or process started, so that a caller can patch the detector and its training.
 """
 
 import argparse
@@ -9,27 +9,29 @@ import json
 import os
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
 
 from benchmarks.accuracy import held_out, sites
+from iotcad.config import Config
 from iotcad.config.training import ModelConfig
 from iotcad.context.association import CLUSTERINGS
-from iotcad.detect import normal
-from iotcad.detect.engine import WARMUP_ROWS, Engine
-from iotcad.detect.playback import rows
-from iotcad.detect.records import History, Sensor, Settings
+from iotcad.detect.records import Sensor
+from iotcad.ingest.files.recording import Recording
+from iotcad.ingest.files.spool import Sorter
+from iotcad.ingest.grid import ReadingArrays
+from iotcad.service.replay import replay
 from iotcad.service.training import schedule
-from iotcad.train import pipeline
-from iotcad.train.settings import TrainingSettings
+from iotcad.service.training.in_process import InProcess
 
 SUITES = ("real", "incidents", "lasting", "quiet", "corpus")
 DEFAULT_CLUSTERING = ModelConfig().clustering
-OPERATOR_ROWS = 64  # between two of an operator's looks at the log
 
 
 @dataclass(frozen=True)
@@ -74,52 +76,18 @@ def cases(words=(), seeds=(1,)):
     return [it for it in found if (it.suite in suites or not suites) and (it.name in names or not names)]
 
 
-def trainings(history, first):
-    """For each row before which a replay would train, the row of the latest full training."""
-    filled = np.isfinite(history.values).any(1).cumsum()
-    found, last, full = {first: first}, first, first
-    for row in range(first, len(filled)):
-        if filled[row] - filled[max(row - schedule.HISTORY, 0)] < min(schedule.LEARN_FOR, first):
-            continue
-        if filled[row] >= 2 * filled[full] or row - full >= schedule.FULL_EVERY:
-            found[row] = last = full = row
-        elif row - last >= schedule.PARTIAL_EVERY and filled[row] > filled[last]:
-            found[row], last = full, row
-    return found
-
-
-def train(past, incidents, previous, partial, **keys):
-    past = History(past.times, past.sensors, past.values.copy())
-    normal.blank(past, [incident for incident in incidents if not normal.is_learned(incident)])
-    settings = TrainingSettings(float(past.times[1] - past.times[0]), **keys)
-    return pipeline.train(past, [], settings, previous, partial, audited=previous is None)
-
-
-def detect(
-    case, untouched, history, first, sensitivity=1.0, clustering=DEFAULT_CLUSTERING, method="default", operator=None
-):
-    """iotcad's incidents, as they stand at the end. `operator` says of each that ends whether it was a false alarm."""
-    sensors, incidents, false = [Sensor(name) for name in history.sensors], {}, {}
-    settings = Settings(float(history.times[1] - history.times[0]), sensitivity)
+def detect(case, untouched, history, first, sensitivity=1.0, clustering=DEFAULT_CLUSTERING, method="default"):
+    """The verdicts of a replay, as they stand at its end."""
     held_out.use(case.name)
-    engine, due, model = Engine(settings, sensors), trainings(history, first), None
-    edges = {0, *due, len(history.times), *(range(0, len(history.times), OPERATOR_ROWS) if operator else ())}
-    for start, stop in pairwise(sorted(edges)):
-        if start in due:
-            past = rows(history, max(start - schedule.HISTORY, 0), start)
-            real = [incident for incident in incidents.values() if incident.id not in false]
-            model = train(past, real, model, due[start] != start, clustering=clustering, method=method)
-            engine.adopt(model, start, rows(history, max(start - WARMUP_ROWS, 0), start))
-        heard = start + np.flatnonzero(np.isfinite(history.values[start:stop]).any(1))
-        changed = {
-            incident.id: incident for incident in engine.run(history.times[heard], history.values[heard]).incidents
-        }
-        incidents |= changed
-        if operator:
-            ended = [incident for incident in changed.values() if incident.ended_at]
-            false |= {incident.id: incident for incident in ended if operator(sites.verdict(incident))}
-            engine.set_labels(false.values())
-    return [sites.verdict(it) for it in incidents.values()]
+    period, model = float(history.times[1] - history.times[0]), {"clustering": clustering, "method": method}
+    config = Config.model_validate({"period": period, "sensitivity": sensitivity, "model": model})
+    train_until = None if case.suite == "quiet" else float(history.times[first - 1])
+    rows, columns = np.nonzero(np.isfinite(history.values))
+    with closing(Sorter()) as sorter, TemporaryDirectory() as state:
+        sorter.add(ReadingArrays(history.times[rows], columns, history.values[rows, columns]))
+        recording = Recording(sorter, [Sensor(name) for name in history.sensors], [], [])
+        summary = replay(recording, Path(state), config, train_until, trainer=InProcess())
+    return [sites.verdict(incident) for incident in summary.incidents]
 
 
 def score(case, detector=detect):
