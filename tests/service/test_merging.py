@@ -37,8 +37,10 @@ def test_a_fault_that_both_scales_find_is_one_verdict_also_over_a_restart(slow_f
 
 
 def test_a_gradual_fault_waits_until_it_has_no_precedent_and_is_dated_then():
-    merger = Merger((), {"a": 4.0})
+    precedents = {"a": 4.0}
+    merger = Merger((), precedents)
     assert logged(merger, found(1, peak=-5)) == []
+    precedents["a"] = 6.0  # the fault's own hours
     assert [verdict.detected_at for verdict in logged(merger, found(1, peak=-7))] == [LATER]
 
 

@@ -23,6 +23,7 @@ class Merger:
     def __init__(self, logged: Iterable[Incident], precedents: Mapping[str, float]) -> None:
         """`precedents` has each sensor's largest hourly departure, and is kept up to date by the slow scale."""
         self._precedents = precedents
+        self._limits: dict[int, dict[str, float]] = {}  # by incident, as they were when it took in each sensor
         self.logged = {incident.id: incident for incident in logged if incident.ended_at is None}
         self.held: dict[int, Incident] = {}  # the open incidents that are not in the log as they now stand
 
@@ -51,6 +52,8 @@ class Merger:
             found = replace(incident, detected_at=logged.detected_at if logged else first_reported)
         elif logged and not is_open:
             found = replace(logged, ended_at=incident.ended_at, ending=incident.ending)
+        if not is_open:
+            self._limits.pop(incident.id, None)
         if found and found.ended_at is not None:
             return replace(found, ended_at=max(found.ended_at, found.detected_at))
         if is_open and (standing := found or logged):
@@ -65,8 +68,10 @@ class Merger:
             return by_classifier and incident.fault is not Fault.SPIKE
         if not by_classifier or incident.fault not in GRADUAL:
             return True
-        peaks = incident.memo["peaks"]
-        return any(abs(peaks[name]) >= UNPRECEDENTED * self._precedents.get(name, 0.0) for name in peaks)
+        peaks, limits = incident.memo["peaks"], self._limits.setdefault(incident.id, {})
+        for name in peaks.keys() - limits.keys():  # a creep's own hours must not raise its limit
+            limits[name] = UNPRECEDENTED * self._precedents.get(name, 0.0)
+        return any(abs(peaks[name]) >= limits[name] for name in peaks)
 
     def _is_taken(self, incident: Incident) -> bool:
         """Whether the other scale has faults on all its sensors. Silence is a fault of its own."""
