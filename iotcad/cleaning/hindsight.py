@@ -19,6 +19,7 @@ from iotcad.train.audit import audit
 from iotcad.train.roles import roles_of
 from iotcad.train.settings import MIN_ROWS, TrainingSettings
 
+IN_EVENT = 2.0  # the evidence, or the closing step, that a fault needs if it lies mostly in an event of its sensor
 SCORING_SHARE = 0.75  # of the time
 
 Screened = tuple[int, Cause, np.ndarray]  # a column, and the rows that one rule has condemned
@@ -69,11 +70,14 @@ def judge(
     )
     for drift in drifts:
         drafts.add_drift(drift)
+    in_event = drafts.add_events(scores, site.faulty)
     for found in calibrations.reconciled(faults, drifts, site, visits):
+        weak = found.evidence < IN_EVENT and found.placement.closing < IN_EVENT
+        if weak and in_event[found.rows, found.column].mean() > 0.5:
+            continue
         drafts.add_found(found)
         if roles.get(record.sensors[found.column], Role.MEASUREMENT).is_level:
             estimates += _estimates(found, record)
-    drafts.add_events(scores, site.faulty)
     return Judgement(drafts.incidents(), estimates, scores.judged)
 
 

@@ -72,7 +72,7 @@ def evidence(placement: Placement, rows: np.ndarray, log_odds: np.ndarray, compa
         return float(2 * min(size, 2) + 0.6 * odds - 3 - doubt)
     doubt += 1.5 * (skill < SKILLED and size < 2)  # peers that cannot predict it have little right to blame it
     doubt += 1.3 * max(np.log2(BRIDGED_ROWS / length), 0)
-    doubt += min(rows[0], len(log_odds) - rows[-1]) < length / 5  # it is seen from one side only
+    doubt += 2.5 * (min(rows[0], len(log_odds) - rows[-1]) < length / 5)  # it is seen from one side only
     return float(size + 1.25 * np.log2(2 * np.clip(placement.closing, 0.5, 4)) + 0.5 * odds - 2.3 - doubt)
 
 
@@ -139,7 +139,7 @@ def _confirm(site: Site, candidates: list[Found], log_odds: np.ndarray) -> tuple
         if found and found.is_sure:
             confirmed.append(found)
             site.leave_out(column, found.rows, found.virtual)
-        elif found:
+        elif found and not any(other.column == column and other.overlap(found.rows) > 0.5 for other in doubtful):
             doubtful.append(found)
     return confirmed, doubtful
 

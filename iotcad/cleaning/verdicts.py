@@ -96,8 +96,12 @@ class Drafts:
         incident = replace(incident, ended_at=end + self._period, ending=Ending.MAINTENANCE, confidence=RULE_CONFIDENCE)
         self._drafts.append((incident, Departure(Cause.BIAS, start, start)))
 
-    def add_events(self, scores: Scores, faulty: np.ndarray) -> None:
-        """The consensus's findings, joined. A sensor that was `faulty` about then is no witness."""
+    def add_events(self, scores: Scores, faulty: np.ndarray) -> np.ndarray:
+        """The consensus's findings, joined. A sensor that was `faulty` about then is no witness.
+
+        Returns (rows, sensors), bool: where a sensor, faulty or not, moved with an event that others have witnessed.
+        """
+        moved = np.zeros(faulty.shape, bool)
         column = {name: place for place, name in enumerate(self._record.sensors)}
         for first, last, finding in _joined(scores.events):
             start = max(first - VOTE_STRIDES * STRIDE, 0)
@@ -108,6 +112,8 @@ class Drafts:
                 rows = np.arange(start, last + max(int(calm.argmax()), 1))
                 lead = self._departure(Cause.NEW_LEVEL, columns[0], rows, self._before(columns[0], start))
                 self.add(Kind.EA, columns, rows, lead, finding.score, votes=finding.votes)
+                moved[start : rows[-1] + 1, [column[name] for name in finding.causes]] = True
+        return moved
 
     def add_dropouts(self, present: np.ndarray) -> None:
         """`present` is (rows, sensors), bool: it had a reading, or its silence is excused."""
