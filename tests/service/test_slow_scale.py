@@ -15,6 +15,8 @@ FAULTS = "select sensors, json_extract(memo, '$.scale') as scale, ending from _i
 
 def test_a_creep_is_one_verdict_of_the_slow_scale_that_a_calibration_ends(tmp_path):
     history, state = probes.creep(probes.readings(END, PERIOD), "tank.c", TRAINED, 0.2), tmp_path / "state"
+    # With smooth noise, the fast scale cannot take the small start of the creep for a noisy sensor.
+    history.values[:] = pd.DataFrame(history.values).rolling(15, min_periods=1).mean()
     history.values[9000:9030, 2] += 4  # two odd hours, after which the fast scale leaves a creep to the slow one
     early = history.times <= T0 + IMPORTED * DAY
     with requests.importing(state) as add:
