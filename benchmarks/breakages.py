@@ -14,10 +14,10 @@ ROOT = Path(__file__).resolve().parents[1]
 # The quickest come first, since a run ends at its first failure.
 TESTS = "rules consensus tracker shape sliding findings classifier incidents events faults engine false_alarms"
 BREAKAGES = [  # the file under iotcad/detect, a piece of it, and what takes its place
-    ("consensus.py", "votes[second] * pair", "0.0"),
-    ("consensus.py", "NAMED_SHARE = 0.4", "NAMED_SHARE = 0.0"),
-    ("consensus.py", "relations.witness[group])", "group)"),
-    ("consensus.py", "and not ballot.jumped[[first, second]].any()", ""),
+    ("findings/consensus.py", "votes[second] * pair", "0.0"),
+    ("findings/consensus.py", "NAMED_SHARE = 0.4", "NAMED_SHARE = 0.0"),
+    ("findings/consensus.py", "relations.witness[group])", "group)"),
+    ("findings/consensus.py", "and not ballot.jumped[[first, second]].any()", ""),
     ("classifier/faults.py", "fault_strides: int = 2", "fault_strides: int = 1"),
     ("classifier/faults.py", "lasting: float = 2.0", "lasting: float = 4.2"),
     ("classifier/faults.py", "in_location: float = 4.0", "in_location: float = 0.0"),
@@ -26,8 +26,8 @@ BREAKAGES = [  # the file under iotcad/detect, a piece of it, and what takes its
     ("classifier/faults.py", "by_event: float = 2.0", "by_event: float = 0.0"),
     ("features/peaks.py", "ordinary[start:stop, :, span.column] = 0", "pass"),
     ("features/spans.py", "values[stop:, span.column] -= span.shift", "pass"),
-    ("findings.py", ".any(0) & ~taken.in_event", ".any(0)"),
-    ("findings.py", "~taken.voteless & ~suspects & ", "~taken.voteless & "),
+    ("findings/finder.py", ".any(0) & ~taken.in_event", ".any(0)"),
+    ("findings/finder.py", "~taken.voteless & ~suspects & ", "~taken.voteless & "),
     ("incidents/marks.py", "max(model.until, model.accepted_until)", "model.until"),
     ("incidents/recovery.py", "observation.has_reported(rows) and ", ""),
     ("incidents/tracker.py", "SEPARATE = 3.0", "SEPARATE = 30.0"),

@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from iotcad.detect.buffer import RowBuffer
+from iotcad.detect.features.buffer import RowBuffer
 from iotcad.detect.features.extractor import Extractor, scored_rows, table
 from iotcad.detect.features.peaks import BLOCK_ROWS, BLOCKS
 from iotcad.detect.features.signals import STRIDE
 from iotcad.detect.features.spans import FOREVER, Mark, Span
-from iotcad.detect.relations import device_numbers
+from iotcad.detect.findings.relations import device_numbers
 from pretraining.sites import Site, log_uniform
 from pretraining.trials import Trial, trials
 

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from iotcad.detect.model import Model
+from iotcad.detect.models.model import Model
 from iotcad.train import describe
 
 

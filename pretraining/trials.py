@@ -6,9 +6,9 @@ from zlib import crc32
 
 import numpy as np
 
-from iotcad.detect.model import Model
+from iotcad.detect.findings.relations import device_numbers
+from iotcad.detect.models.model import Model
 from iotcad.detect.records import History, Sensor
-from iotcad.detect.relations import device_numbers
 from iotcad.errors import TrainingError
 from iotcad.train.pipeline import train
 from iotcad.train.settings import TrainingSettings

@@ -6,9 +6,9 @@ from unittest.mock import patch
 import numpy as np
 
 from benchmarks.accuracy import loop, sites, variants
-from iotcad.detect import findings
-from iotcad.detect.forecast import Forecaster
-from iotcad.detect.windows import ANSWERS, HORIZONS
+from iotcad.detect.findings import finder
+from iotcad.detect.models.forecast import Forecaster
+from iotcad.detect.models.windows import ANSWERS, HORIZONS
 from iotcad.train import virtual
 
 fit_virtual_sensors = virtual.fit
@@ -26,7 +26,7 @@ def fit_without_predictors(values, spread, peers):
 REMOVALS = {
     "no network": (Forecaster, "__call__", repeat_last_value),
     "no virtual sensors": (virtual, "fit", fit_without_predictors),
-    "no consensus": (findings, "strongest_event", lambda *_: None),
+    "no consensus": (finder, "strongest_event", lambda *_: None),
 }
 SETTINGS = {
     "iotcad": {},

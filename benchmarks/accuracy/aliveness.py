@@ -10,7 +10,7 @@ from dataclasses import replace
 import pandas as pd
 
 from benchmarks.accuracy import held_out, sites
-from iotcad.detect.normal import blank, is_learned, rebase
+from iotcad.detect.incidents.normal import blank, is_learned, rebase
 from iotcad.detect.records import History
 from iotcad.evaluate.run import alarms
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.accuracy import held_out, sites
-from iotcad.detect.coverage import coverage
+from iotcad.detect.models.coverage import coverage
 from iotcad.detect.playback import rows
 from iotcad.detect.records import Kind, Sensor
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from benchmarks.accuracy import sites
 from iotcad.cli.commands.federate import FORECASTER, RHO, ROUNDS
-from iotcad.detect.groups import Groups
+from iotcad.detect.models.groups import Groups
 from iotcad.detect.playback import rows
 from iotcad.fleet.federated import dataset
 from iotcad.fleet.federated.client import FederatedClient

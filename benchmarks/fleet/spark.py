@@ -20,7 +20,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.papers.common import SHARED
-from iotcad.detect.model import Model
+from iotcad.detect.models.model import Model
 from iotcad.fleet.spark import scores, stream
 from iotcad.fleet.spark.site_scorer import SiteScorer
 from iotcad.ingest.files.options import Options

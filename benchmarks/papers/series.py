@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from benchmarks.papers.common import table
-from iotcad.detect.windows import HORIZONS, LAGS
+from iotcad.detect.models.windows import HORIZONS, LAGS
 from iotcad.train.backend import keras
 from iotcad.train.network import BATCH, WINDOWS, build, network
 

@@ -15,11 +15,11 @@ from iotcad.detect.classifier import faults
 from iotcad.detect.classifier.faults import Thresholds
 from iotcad.detect.features.extractor import scored_rows
 from iotcad.detect.features.signals import STRIDE
-from iotcad.detect.findings import Finder, Finding, Taken
-from iotcad.detect.model import Model
+from iotcad.detect.findings.finder import Finder, Finding, Taken
+from iotcad.detect.models.model import Model
+from iotcad.detect.models.windows import DAY
 from iotcad.detect.records import History, Sensor
 from iotcad.detect.scorer import MOST_ROWS, UNKNOWN, WARMUP_ROWS, Scorer
-from iotcad.detect.windows import DAY
 from iotcad.errors import TrainingError
 from iotcad.train.pipeline import train
 from iotcad.train.settings import TrainingSettings

@@ -11,10 +11,10 @@ from iotcad.cleaning.residuals import Site, as_models_see
 from iotcad.cleaning.screening import may_have_rested, screen
 from iotcad.cleaning.search import BRIDGED_ROWS, Found, search
 from iotcad.cleaning.verdicts import Drafts
+from iotcad.detect.findings.relations import device_numbers
 from iotcad.detect.incidents.departure import Cause, Departure
 from iotcad.detect.incidents.tracker import RULE_CONFIDENCE
 from iotcad.detect.records import LARGEST_READING, Estimate, History, Incident, Kind, Role, Sensor
-from iotcad.detect.relations import device_numbers
 from iotcad.train.audit import audit
 from iotcad.train.roles import roles_of
 from iotcad.train.settings import MIN_ROWS, TrainingSettings

@@ -11,9 +11,9 @@ from scipy.ndimage import median_filter, uniform_filter1d
 
 from iotcad.cleaning.residuals import Residuals
 from iotcad.cleaning.stretches import best_stretch, runs
-from iotcad.detect.coverage import EXTRAPOLATION
 from iotcad.detect.incidents.departure import Cause
 from iotcad.detect.incidents.shape import FLAT_ROWS, SPIKE_ROWS
+from iotcad.detect.models.coverage import EXTRAPOLATION
 
 LEVEL_READINGS = 9  # over which a distance is a median
 NOISE_READINGS = 37  # over which a roughness is a median

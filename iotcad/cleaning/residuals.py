@@ -12,9 +12,9 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from iotcad.detect.incidents.tracker import TOGETHER_ROWS
+from iotcad.detect.models.roles import Conversion, mean_direction
+from iotcad.detect.models.windows import DAY
 from iotcad.detect.records import History, Role, Sensor
-from iotcad.detect.roles import Conversion, mean_direction
-from iotcad.detect.windows import DAY
 from iotcad.train.describe import gaps, hold
 
 AROUND_ROWS = 4000  # on either side of a fault, that are fitted on

@@ -16,7 +16,7 @@ from iotcad.cleaning.residuals import AROUND_ROWS, LAGS, Residuals, Site
 from iotcad.cleaning.stretches import best_stretch, runs
 from iotcad.detect.incidents.departure import Cause
 from iotcad.detect.incidents.tracker import TOGETHER_ROWS
-from iotcad.detect.virtual import SKILLED
+from iotcad.detect.models.virtual import SKILLED
 
 SUSPICION = 2.0  # the log-odds that a stretch must reach to be examined
 BRIDGED_ROWS = 64  # between two suspected stretches that are examined as one

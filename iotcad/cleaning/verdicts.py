@@ -17,14 +17,14 @@ from iotcad.cleaning.calibrations import Drift
 from iotcad.cleaning.cross_fitting import Scores
 from iotcad.cleaning.search import Found
 from iotcad.cleaning.stretches import runs, stretches
-from iotcad.detect.consensus import LEAST_VOTE
 from iotcad.detect.features.signals import STRIDE
-from iotcad.detect.findings import VOTE_STRIDES, Finding
+from iotcad.detect.findings.consensus import LEAST_VOTE
+from iotcad.detect.findings.finder import VOTE_STRIDES, Finding
+from iotcad.detect.findings.relations import devices
 from iotcad.detect.incidents.departure import Cause, Departure
 from iotcad.detect.incidents.explain import NAMED, conclude, explain
 from iotcad.detect.incidents.tracker import RULE_CONFIDENCE, TOGETHER_ROWS
 from iotcad.detect.records import Ending, Fault, History, Incident, Kind, Role, Sensor
-from iotcad.detect.relations import devices
 from iotcad.detect.rules import silence
 from iotcad.text import figure
 from iotcad.train.describe import gaps

@@ -6,12 +6,12 @@ from itertools import count, pairwise
 import numpy as np
 
 from iotcad.detect.classifier import faults
-from iotcad.detect.coverage import band
 from iotcad.detect.features.signals import STRIDE
 from iotcad.detect.incidents.false_alarms import RepeatFilter
 from iotcad.detect.incidents.observation import Observation
 from iotcad.detect.incidents.tracker import MOST_ENDED, Tracker
-from iotcad.detect.model import Model
+from iotcad.detect.models.coverage import band
+from iotcad.detect.models.model import Model
 from iotcad.detect.papers.detector import MEMO, ClusterDetector
 from iotcad.detect.records import LARGEST_READING, Ending, History, Incident, Sensor, Settings, Step
 from iotcad.detect.rules.checker import RuleChecker

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from iotcad.detect.classifier.faults import FaultClassifier
 from iotcad.detect.engine import WARMUP_ROWS, Engine
-from iotcad.detect.model import Model
+from iotcad.detect.models.model import Model
 from iotcad.detect.records import History, Incident, Sensor, Settings
 
 

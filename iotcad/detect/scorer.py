@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from iotcad.detect.buffer import RowBuffer
 from iotcad.detect.classifier.faults import FaultClassifier
+from iotcad.detect.features.buffer import RowBuffer
 from iotcad.detect.features.context import Context
 from iotcad.detect.features.extractor import ONSET_ROWS, Extractor, scored_rows, table
 from iotcad.detect.features.peaks import BLOCK_ROWS, BLOCKS
@@ -19,9 +19,9 @@ from iotcad.detect.features.signals import STRIDE, WINDOW_ROWS
 from iotcad.detect.features.sliding import Sliding
 from iotcad.detect.features.spans import Mark, Span, as_of, first_difference
 from iotcad.detect.features.votes import Votes
-from iotcad.detect.model import Model
+from iotcad.detect.findings.relations import device_numbers
+from iotcad.detect.models.model import Model
 from iotcad.detect.records import History, Sensor
-from iotcad.detect.relations import device_numbers
 
 HISTORY_STRIDES = 32  # scored rows that the tracker is shown
 HISTORY_ROWS = HISTORY_STRIDES * STRIDE

@@ -6,11 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from iotcad.detect.classifier.faults import FaultClassifier, Thresholds
-from iotcad.detect.coverage import band
 from iotcad.detect.features.peaks import BLOCK_ROWS, BLOCKS
 from iotcad.detect.features.signals import STRIDE, WINDOW_ROWS
 from iotcad.detect.features.spans import Mark, Span
-from iotcad.detect.findings import Finder, Finding, Scores, Taken
+from iotcad.detect.findings.finder import Finder, Finding, Scores, Taken
 from iotcad.detect.iforest import per_sensor
 from iotcad.detect.incidents import recovery
 from iotcad.detect.incidents.departure import RULES, Cause, Departure
@@ -18,7 +17,8 @@ from iotcad.detect.incidents.finding_filter import FindingFilter
 from iotcad.detect.incidents.marks import spans_of
 from iotcad.detect.incidents.observation import SETTLING_ROWS, Observation
 from iotcad.detect.incidents.tracker import OpenIncident, Tracker
-from iotcad.detect.model import Model
+from iotcad.detect.models.coverage import band
+from iotcad.detect.models.model import Model
 from iotcad.detect.papers.errors import scaled_errors
 from iotcad.detect.records import Ending, Estimate, History, Kind, Sensor, Settings
 from iotcad.detect.rules.bounds import possible

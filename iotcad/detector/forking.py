@@ -7,8 +7,8 @@ from types import FunctionType, GeneratorType
 from typing import Any
 
 from iotcad.detect.classifier.faults import FaultClassifier
-from iotcad.detect.forecast import Forecaster
-from iotcad.detect.model import Model
+from iotcad.detect.models.forecast import Forecaster
+from iotcad.detect.models.model import Model
 from iotcad.ingest.files.recording import Recording
 from iotcad.service.replay import Replay
 from iotcad.service.training.trainer import Trainer

@@ -14,7 +14,7 @@ import numpy as np
 from iotcad.config import Config
 from iotcad.config.document import Document
 from iotcad.config.validation import validate
-from iotcad.detect.model import Model
+from iotcad.detect.models.model import Model
 from iotcad.detect.records import Incident, Sensor
 from iotcad.detector.forking import fork
 from iotcad.errors import IotcadError, UsageError, closed_on_error

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from iotcad.detect.model import Model
+from iotcad.detect.models.model import Model
 from iotcad.detect.records import Fault, History, Sensor
 
 EVENT = "event"

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from iotcad.detect.model import Model
+from iotcad.detect.models.model import Model
 from iotcad.detect.playback import Playback
 
 

@@ -10,10 +10,10 @@ from typing import Self
 import numpy as np
 from joblib import Parallel, cpu_count, delayed
 
-from iotcad.detect.model import Model
+from iotcad.detect.models.model import Model
+from iotcad.detect.models.windows import DAY
 from iotcad.detect.playback import Playback, rows
 from iotcad.detect.records import Fault, History, Sensor, Settings
-from iotcad.detect.windows import DAY
 from iotcad.errors import IotcadError
 from iotcad.evaluate import lasting, run, scoring
 from iotcad.evaluate.baselines import BASELINES

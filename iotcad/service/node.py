@@ -10,10 +10,10 @@ from itertools import count
 import numpy as np
 
 from iotcad.config import Config
-from iotcad.detect.coverage import coverage
 from iotcad.detect.engine import WARMUP_ROWS
 from iotcad.detect.health.records import HOUR
-from iotcad.detect.model import Model
+from iotcad.detect.models.coverage import coverage
+from iotcad.detect.models.model import Model
 from iotcad.detect.records import Fault, History, Incident, Kind, Sensor, Settings, Step
 from iotcad.errors import IotcadError
 from iotcad.service.engines import Engines

@@ -11,8 +11,8 @@ from itertools import count, pairwise, takewhile
 from typing import Self
 
 from iotcad.context.layout import Layout
-from iotcad.detect.coverage import coverage
-from iotcad.detect.model import Model
+from iotcad.detect.models.coverage import coverage
+from iotcad.detect.models.model import Model
 from iotcad.detect.records import Coverage, Sensor
 
 MOST_SENSORS = 300  # in a section: with the default 30,000 rows of history, its training takes under 2 GB

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from iotcad.detect.model import Broken
+from iotcad.detect.models.model import Broken
 from iotcad.detect.records import History, Sensor
 from iotcad.train.describe import hold, kinds, quantiles, unchanged_rows
 

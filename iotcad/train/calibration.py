@@ -12,12 +12,12 @@ import numpy as np
 from iotcad.detect.features.extractor import Extractor, scored_rows
 from iotcad.detect.features.measures import MEASURES, Usual, measure, measure_forecasts
 from iotcad.detect.features.signals import STRIDE, WINDOW_ROWS, Rows
-from iotcad.detect.forecast import FORECAST_ROWS, Forecaster, ForecastErrors, forecast_errors
-from iotcad.detect.gaussian import Conditional
-from iotcad.detect.groups import Groups
-from iotcad.detect.model import Model
+from iotcad.detect.models.forecast import FORECAST_ROWS, Forecaster, ForecastErrors, forecast_errors
+from iotcad.detect.models.gaussian import Conditional
+from iotcad.detect.models.groups import Groups
+from iotcad.detect.models.model import Model
+from iotcad.detect.models.windows import CHECKED, Scaling
 from iotcad.detect.records import History
-from iotcad.detect.windows import CHECKED, Scaling
 from iotcad.train.describe import SimilarSensors, quantiles
 from iotcad.train.virtual import Fold
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from iotcad.detect.classifiers import Mahalanobis, NaiveBayes
+from iotcad.detect.papers.classifiers import Mahalanobis, NaiveBayes
 
 # Each class's variance is drawn towards that of all samples, as if this many of those were its own. Labels are few,
 # and three that happen to agree would otherwise let one attribute outvote all the others.

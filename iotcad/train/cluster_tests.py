@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from iotcad.detect import classifiers
-from iotcad.detect.buffer import RowBuffer
+from iotcad.detect.features.buffer import RowBuffer
 from iotcad.detect.features.extractor import Extractor
-from iotcad.detect.forecast import Forecaster
-from iotcad.detect.groups import Groups
-from iotcad.detect.model import Model
+from iotcad.detect.findings.relations import device_numbers
+from iotcad.detect.models.forecast import Forecaster
+from iotcad.detect.models.groups import Groups
+from iotcad.detect.models.model import Model
+from iotcad.detect.papers import classifiers
 from iotcad.detect.papers.cluster_test import MEAN_ROWS, ClusterTest, by_cluster, log_mean, members
 from iotcad.detect.papers.errors import scaled_errors
 from iotcad.detect.records import History, Sensor
-from iotcad.detect.relations import device_numbers
 from iotcad.errors import IotcadError
 from iotcad.train import calibration
 from iotcad.train.classifiers import best_threshold, fit_mahalanobis, fit_naive_bayes

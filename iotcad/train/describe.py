@@ -9,10 +9,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import median_filter
 
 from iotcad.detect.features.measures import interquartile_mean
-from iotcad.detect.groups import Groups
+from iotcad.detect.models.groups import Groups
+from iotcad.detect.models.statistics import LEVEL_ROWS, SensorStatistics
+from iotcad.detect.models.windows import DAY, HORIZONS, LAGS, Scaling
 from iotcad.detect.records import History, Sensor
-from iotcad.detect.statistics import LEVEL_ROWS, SensorStatistics
-from iotcad.detect.windows import DAY, HORIZONS, LAGS, Scaling
 
 OUTLIER_SPREADS = 6.0  # spreads
 BURST_SHARE = 0.1  # a bursty sensor reaches less than this share as far below its median as above it

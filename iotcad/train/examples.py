@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from iotcad.detect.models.windows import HORIZONS, LAGS, Scaling
 from iotcad.detect.records import History
-from iotcad.detect.windows import HORIZONS, LAGS, Scaling
 
 LARGEST_TARGET = 20.0  # ordinary changes; a target is clipped to it
 STRETCHES = 15  # the new rows are cut into this many, and every fifth, the latest among them, is held out

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iotcad.detect.forecast import FORECAST_ROWS
 from iotcad.detect.incidents.finding_filter import Errors, FindingClassifier, attributes
-from iotcad.detect.model import Model
+from iotcad.detect.models.forecast import FORECAST_ROWS
+from iotcad.detect.models.model import Model
 from iotcad.detect.playback import Playback
 from iotcad.detect.records import History, Sensor, Settings
 from iotcad.train.classifiers import best_threshold, fit_mahalanobis, fit_naive_bayes

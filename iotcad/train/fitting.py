@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from iotcad.detect.groups import Groups
-from iotcad.detect.model import Model
+from iotcad.detect.models.groups import Groups
+from iotcad.detect.models.model import Model
+from iotcad.detect.models.windows import HORIZONS, Scaling
 from iotcad.detect.records import History
-from iotcad.detect.windows import HORIZONS, Scaling
 from iotcad.train.describe import spaced
 from iotcad.train.examples import TEST_ROWS, Examples, Networks, examples, is_held_out, narrowed, squared_errors
 from iotcad.train.network import BATCH, WINDOWS, Network, loss, network

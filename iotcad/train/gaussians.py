@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from iotcad.detect.gaussian import Gaussians
-from iotcad.detect.groups import Groups
+from iotcad.detect.models.gaussian import Gaussians
+from iotcad.detect.models.groups import Groups
 from iotcad.train.describe import winsorized
 
 RIDGE = 0.1  # on each correlation matrix's diagonal: peers that agreed almost perfectly may not go on so

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from iotcad.detect.windows import ANSWERS, BAND, CHANNELS, HORIZONS, LAGS
+from iotcad.detect.models.windows import ANSWERS, BAND, CHANNELS, HORIZONS, LAGS
 from iotcad.quiet import hushed
 from iotcad.train.backend import keras, tf
 from iotcad.train.forecasters import architecture

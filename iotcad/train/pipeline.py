@@ -12,15 +12,15 @@ import numpy as np
 
 from iotcad.context.association import associate
 from iotcad.context.layout import Layout
-from iotcad.detect.forecast import Forecaster
-from iotcad.detect.groups import Groups
-from iotcad.detect.model import Broken, Model
+from iotcad.detect.findings.relations import device_numbers
+from iotcad.detect.models.forecast import Forecaster
+from iotcad.detect.models.groups import Groups
+from iotcad.detect.models.model import Broken, Model
+from iotcad.detect.models.roles import Conversion, mean_direction
+from iotcad.detect.models.statistics import SensorStatistics
+from iotcad.detect.models.windows import Scaling
 from iotcad.detect.records import History, Role, Sensor
-from iotcad.detect.relations import device_numbers
-from iotcad.detect.roles import Conversion, mean_direction
 from iotcad.detect.rules.bounds import allowed
-from iotcad.detect.statistics import SensorStatistics
-from iotcad.detect.windows import Scaling
 from iotcad.errors import TrainingError
 from iotcad.train import calibration, describe, gaussians, pretrained, virtual
 from iotcad.train.audit import audit

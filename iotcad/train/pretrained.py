@@ -11,10 +11,10 @@ from typing import Self
 
 import numpy as np
 
-from iotcad.detect.forecast import Forecaster
-from iotcad.detect.groups import Groups
+from iotcad.detect.models.forecast import Forecaster
+from iotcad.detect.models.groups import Groups
+from iotcad.detect.models.windows import ANSWERS, BAND, HORIZONS, Scaling
 from iotcad.detect.records import History
-from iotcad.detect.windows import ANSWERS, BAND, HORIZONS, Scaling
 from iotcad.train.describe import quantiles, spaced
 from iotcad.train.examples import TEST_ROWS, Networks, examples, is_held_out, squared_errors
 

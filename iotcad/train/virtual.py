@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from iotcad.detect.regression import Regression
-from iotcad.detect.virtual import VirtualSensors
+from iotcad.detect.models.regression import Regression
+from iotcad.detect.models.virtual import VirtualSensors
 from iotcad.train.describe import change, deviation, winsorized
 
 PREDICTORS = 12  # of a sensor, at the most

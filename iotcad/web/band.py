@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from iotcad.detect.coverage import expected
-from iotcad.detect.model import Model
+from iotcad.detect.models.coverage import expected
+from iotcad.detect.models.model import Model
 from iotcad.detect.records import Incident, Kind, Sensor
 from iotcad.errors import IotcadError
 from iotcad.service import sections

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iotcad.detect.coverage import margin
 from iotcad.detect.features.measures import CHANGE_WINDOWS
+from iotcad.detect.models.coverage import margin
 from iotcad.detect.records import Incident
 from iotcad.store.db.database import Db
 from iotcad.store.timeseries import history

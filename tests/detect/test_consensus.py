@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from iotcad.detect.consensus import Ballot, strongest_event
+from iotcad.detect.findings.consensus import Ballot, strongest_event
 
 
 def event(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from iotcad.detect.engine import WARMUP_ROWS, Engine
-from iotcad.detect.model import Model
+from iotcad.detect.models.model import Model
 from iotcad.detect.records import Sensor, Settings
 from iotcad.errors import IotcadError
 from tests.plant import DAMP, HEAT, NAMES, TRAINED, Node, gist, model, part

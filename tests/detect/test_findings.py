@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from iotcad.detect.classifier.faults import Thresholds, shipped
-from iotcad.detect.findings import Finder, Scores, Taken
+from iotcad.detect.findings.finder import Finder, Scores, Taken
 from iotcad.detect.scorer import HISTORY_STRIDES, Scorer
 from tests.plant import NAMES, SENSORS, TRAINED, model, readings
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from iotcad.detect import normal
+from iotcad.detect.incidents import normal
 from iotcad.detect.incidents.marks import spans_of
 from iotcad.detect.records import Sensor
 from iotcad.train.pipeline import train, usable

@@ -1,6 +1,6 @@
 import numpy as np
 
-from iotcad.detect.normal import rebase
+from iotcad.detect.incidents.normal import rebase
 from iotcad.detect.records import History, Incident, Kind
 
 

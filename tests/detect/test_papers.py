@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from iotcad.detect.model import Model
+from iotcad.detect.models.model import Model
 from iotcad.detect.records import Ending, Kind
 from iotcad.errors import IotcadError
 from iotcad.train.cluster_tests import with_labelled_test, with_paper_test

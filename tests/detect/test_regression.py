@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from iotcad.detect.regression import Regression
+from iotcad.detect.models.regression import Regression
 
 
 def gaussian(seed, count):

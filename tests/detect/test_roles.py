@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from iotcad.detect.model import Model
+from iotcad.detect.models.model import Model
+from iotcad.detect.models.roles import Conversion, mean_direction
 from iotcad.detect.records import Role, Sensor
-from iotcad.detect.roles import Conversion, mean_direction
 from iotcad.train.pipeline import train
 from iotcad.train.roles import inferred
 from iotcad.train.settings import TrainingSettings

@@ -2,7 +2,7 @@
 
 from itertools import count
 
-from iotcad.detect.findings import Finding
+from iotcad.detect.findings.finder import Finding
 from iotcad.detect.incidents.departure import Cause, Departure
 from iotcad.detect.incidents.tracker import Tracker
 from iotcad.detect.records import Kind, Sensor

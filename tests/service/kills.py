@@ -6,7 +6,7 @@ import time
 from collections import Counter
 from itertools import pairwise
 
-from iotcad.detect.model import Model
+from iotcad.detect.models.model import Model
 from iotcad.store import generations
 from iotcad.store.writing import inbox
 from tests.service.rig import PERIOD, is_alive, query, wait_for

@@ -4,7 +4,7 @@ import shutil
 import numpy as np
 import pytest
 
-from iotcad.detect.model import Model
+from iotcad.detect.models.model import Model
 from iotcad.store import generations
 from iotcad.store.db import database
 from iotcad.store.queries import overview

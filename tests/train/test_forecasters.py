@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from iotcad.config.training import ModelConfig
-from iotcad.detect.forecast import Forecaster
-from iotcad.detect.groups import Groups
-from iotcad.detect.model import Model
+from iotcad.detect.models.forecast import Forecaster
+from iotcad.detect.models.groups import Groups
+from iotcad.detect.models.model import Model
+from iotcad.detect.models.windows import HORIZONS
 from iotcad.detect.records import History, Sensor
-from iotcad.detect.windows import HORIZONS
 from iotcad.train import forecasters
 from iotcad.train.network import BATCH, WINDOWS, network
 from iotcad.train.pipeline import train

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from iotcad.detect.engine import WARMUP_ROWS, Engine
-from iotcad.detect.forecast import FORECAST_ROWS
 from iotcad.detect.iforest.per_sensor import SPAN
-from iotcad.detect.model import Model
+from iotcad.detect.models.forecast import FORECAST_ROWS
+from iotcad.detect.models.model import Model
 from iotcad.detect.records import Ending, History, Kind, Sensor, Settings
 from iotcad.errors import IotcadError
 from iotcad.service.training.labels import learn_labels

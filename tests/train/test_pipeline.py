@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from iotcad.detect.normal import rebase
+from iotcad.detect.incidents.normal import rebase
 from iotcad.detect.records import Sensor
 from iotcad.errors import TrainingError
 from iotcad.train.pipeline import train

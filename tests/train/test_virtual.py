@@ -1,6 +1,6 @@
 import numpy as np
 
-from iotcad.detect.coverage import coverage, expected
+from iotcad.detect.models.coverage import coverage, expected
 from iotcad.train import virtual
 from tests.plant import HEAT, NAMES, TRAINED, Node, gist, model, readings
 

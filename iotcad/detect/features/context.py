@@ -10,9 +10,9 @@ from iotcad.detect.features.peaks import Peaks
 from iotcad.detect.features.peers import Peers
 from iotcad.detect.features.signals import Signals
 from iotcad.detect.features.votes import Votes
-from iotcad.detect.forecast import ForecastErrors
-from iotcad.detect.statistics import SensorStatistics
-from iotcad.detect.virtual import VirtualSensors
+from iotcad.detect.models.forecast import ForecastErrors
+from iotcad.detect.models.statistics import SensorStatistics
+from iotcad.detect.models.virtual import VirtualSensors
 
 CLOSE = 0.08  # the closeness from which a predictor is a close peer
 LEAST_PEAK = 0.3  # of what is usual: the recent peak of a sensor that has been calm, or whose past is unknown

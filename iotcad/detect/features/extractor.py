@@ -14,10 +14,10 @@ from iotcad.detect.features.peers import Peers
 from iotcad.detect.features.signals import STRIDE, WINDOW_ROWS, Rows, Signals
 from iotcad.detect.features.spans import Span
 from iotcad.detect.features.votes import votes
-from iotcad.detect.forecast import Forecaster, ForecastErrors, forecast_errors
-from iotcad.detect.gaussian import Conditional
-from iotcad.detect.groups import Groups
-from iotcad.detect.model import Model
+from iotcad.detect.models.forecast import Forecaster, ForecastErrors, forecast_errors
+from iotcad.detect.models.gaussian import Conditional
+from iotcad.detect.models.groups import Groups
+from iotcad.detect.models.model import Model
 
 ONSET_ROWS = 256  # how far back a new incident may mark rows, which must then be measured again
 LARGEST_FEATURE = 1e6

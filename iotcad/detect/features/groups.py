@@ -18,8 +18,8 @@ from iotcad.detect.features.measures import (
 )
 from iotcad.detect.features.signals import STRIDE
 from iotcad.detect.features.sliding import Sliding, highest, lagged, largest, latest, rows_since
-from iotcad.detect.statistics import LEVEL_ROWS
-from iotcad.detect.windows import DAY
+from iotcad.detect.models.statistics import LEVEL_ROWS
+from iotcad.detect.models.windows import DAY
 
 JUMP_WINDOWS = (16, 64, 384)
 

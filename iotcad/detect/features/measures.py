@@ -24,9 +24,9 @@ import numpy as np
 
 from iotcad.detect.features.signals import STRIDE, Signals
 from iotcad.detect.features.sliding import Sliding, lagged, latest, rows_since
-from iotcad.detect.forecast import ForecastErrors, at_most
-from iotcad.detect.statistics import LEVEL_ROWS, SensorStatistics
-from iotcad.detect.windows import CHECKED
+from iotcad.detect.models.forecast import ForecastErrors, at_most
+from iotcad.detect.models.statistics import LEVEL_ROWS, SensorStatistics
+from iotcad.detect.models.windows import CHECKED
 
 CHANGE_WINDOWS = (1, 4, 16, 64, 256)
 LEVEL_WINDOWS = (4, 16, 64, 256)

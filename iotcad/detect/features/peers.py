@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from iotcad.detect.regression import Regression
-from iotcad.detect.virtual import VirtualSensors
+from iotcad.detect.models.regression import Regression
+from iotcad.detect.models.virtual import VirtualSensors
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from iotcad.detect.features.measures import FORECAST_WINDOWS, Measures, Usual
-from iotcad.detect.statistics import LEVEL_ROWS, SensorStatistics
+from iotcad.detect.models.statistics import LEVEL_ROWS, SensorStatistics
 
 PEAK_MARGIN = 1.5
 EXTREME_MARGIN = 0.9  # below 1, as the recent peak adds to it

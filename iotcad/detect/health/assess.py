@@ -20,8 +20,8 @@ from iotcad.detect.health.days import HOURS, hour_numbers, hourly
 from iotcad.detect.health.estimate import margins, trend_length
 from iotcad.detect.health.records import DAY, HOUR, Advice, Curve, Health, HealthSettings, Visit
 from iotcad.detect.health.site import Site
+from iotcad.detect.models.roles import Conversion
 from iotcad.detect.records import LARGEST_READING, Fault, History, Role, Sensor
-from iotcad.detect.roles import Conversion
 from iotcad.detect.rules.bounds import allowed
 
 DEFAULTS = HealthSettings()

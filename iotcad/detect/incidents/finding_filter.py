@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from iotcad.detect import classifiers
-from iotcad.detect.windows import CHECKED
+from iotcad.detect.models.windows import CHECKED
+from iotcad.detect.papers import classifiers
 
 # They are stored with each verdict, and so part of the log's format.
 ATTRIBUTES = ("largest", "jump", "noise", "flat", "swing", "astray", "drift", "level", "far", "sensors")

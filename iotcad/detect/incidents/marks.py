@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 from iotcad.detect.features.spans import FOREVER, Mark, Span
 from iotcad.detect.incidents import stored
-from iotcad.detect.model import Model
-from iotcad.detect.normal import is_learned
+from iotcad.detect.incidents.normal import is_learned
+from iotcad.detect.models.model import Model
 from iotcad.detect.records import Ending, Fault, Incident, Kind
 
 

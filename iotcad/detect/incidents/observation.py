@@ -10,10 +10,10 @@ from iotcad.detect.features.extractor import ONSET_ROWS
 from iotcad.detect.features.signals import WINDOW_ROWS
 from iotcad.detect.incidents import shape
 from iotcad.detect.incidents.departure import Cause, Departure
-from iotcad.detect.model import Model
+from iotcad.detect.models.model import Model
+from iotcad.detect.models.virtual import SKILLED
 from iotcad.detect.records import Role
 from iotcad.detect.scorer import Assessment
-from iotcad.detect.virtual import SKILLED
 
 YOUNG_ROWS = 48  # after a sensor is found, in which its verdict may still be corrected
 SETTLING_ROWS = 16  # until another sensor's fault has been marked, and so no longer bends an estimate

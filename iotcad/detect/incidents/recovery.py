@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from iotcad.detect.findings import Finder, Scores
+from iotcad.detect.findings.finder import Finder, Scores
 from iotcad.detect.incidents.departure import Cause, Departure
 from iotcad.detect.incidents.observation import Observation
 from iotcad.detect.incidents.tracker import OpenIncident

@@ -14,14 +14,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from iotcad.detect.features.extractor import ONSET_ROWS
-from iotcad.detect.findings import Finding
+from iotcad.detect.findings.finder import Finding
+from iotcad.detect.findings.relations import devices
 from iotcad.detect.incidents import stored
 from iotcad.detect.incidents.departure import Cause, Departure
 from iotcad.detect.incidents.ending import ended_as
 from iotcad.detect.incidents.explain import explain
 from iotcad.detect.incidents.observation import YOUNG_ROWS
 from iotcad.detect.records import Ending, Incident, Kind, Role, Sensor
-from iotcad.detect.relations import devices
 
 SEPARATE = 3.0  # times the score of an older event, from which a finding is an event of its own
 SAME_EVENT = 1 / 3  # of a finding's sensors, that must be in an older event for the others to join it

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from iotcad.context.layout import Layout
-from iotcad.detect import classifiers
+from iotcad.detect.papers import classifiers
 
 MEAN_ROWS = 12  # over which absolute errors are averaged
 LEAST_ERROR = 0.05  # of its scale: added to an error, so that its logarithm is finite

@@ -8,9 +8,9 @@ from collections.abc import Callable, Collection, Iterable
 
 import numpy as np
 
-from iotcad.detect.groups import Groups
 from iotcad.detect.incidents.ending import ended_as
-from iotcad.detect.model import Model
+from iotcad.detect.models.groups import Groups
+from iotcad.detect.models.model import Model
 from iotcad.detect.papers import vote
 from iotcad.detect.papers.cluster_test import MEAN_ROWS, log_mean, members
 from iotcad.detect.records import Ending, Fault, Incident, Kind

@@ -7,7 +7,7 @@ import numpy as np
 from iotcad.detect.features.extractor import Extractor
 from iotcad.detect.features.signals import Rows
 from iotcad.detect.features.spans import Mark, Span
-from iotcad.detect.forecast import FORECAST_ROWS
+from iotcad.detect.models.forecast import FORECAST_ROWS
 
 # A sensor that steps by so many times its extreme predicts no other for so many rows.
 JUMP_MARGIN, DISTRUST_ROWS = 2.0, 8

@@ -4,11 +4,11 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from iotcad.detect.findings import Finding
+from iotcad.detect.findings.finder import Finding
 from iotcad.detect.incidents.departure import AUDITED, RULES, Cause, Departure
 from iotcad.detect.incidents.shape import BACK
 from iotcad.detect.incidents.tracker import OpenIncident, Tracker
-from iotcad.detect.model import Model
+from iotcad.detect.models.model import Model
 from iotcad.detect.records import LARGEST_READING, Ending, History, Kind, Role, Sensor
 from iotcad.detect.rules.bounds import Bounds
 from iotcad.detect.rules.silence import Silence

@@ -7,7 +7,7 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from iotcad.detect.classifiers import NaiveBayes
+from iotcad.detect.papers.classifiers import NaiveBayes
 
 # Box-Cox needs positive values, so the range seen in training is mapped to [FLOOR, FLOOR + 1].
 FLOOR = 0.1

@@ -28,8 +28,8 @@ from iotcad.detect.iforest.per_sensor import (
     sensor_features,
     standardised,
 )
+from iotcad.detect.models.roles import Conversion, mean_direction
 from iotcad.detect.records import LARGEST_READING, History, Role, Sensor
-from iotcad.detect.roles import Conversion, mean_direction
 from iotcad.errors import IotcadError, TrainingError
 from iotcad.ingest import grid
 from iotcad.train import describe

@@ -7,11 +7,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from iotcad.detect.coverage import expected
 from iotcad.detect.engine import WARMUP_ROWS
 from iotcad.detect.health.days import hour_numbers
 from iotcad.detect.health.records import HOUR
-from iotcad.detect.model import Model
+from iotcad.detect.models.coverage import expected
+from iotcad.detect.models.model import Model
 from iotcad.detect.records import LARGEST_READING, History, Incident, Sensor, Settings, Step
 from iotcad.errors import IotcadError
 from iotcad.service.engines import Engines

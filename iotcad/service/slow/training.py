@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from iotcad.detect.health.records import DAY, HOUR
-from iotcad.detect.model import Model
-from iotcad.detect.normal import blank, rebase
+from iotcad.detect.incidents.normal import blank, rebase
+from iotcad.detect.models.model import Model
 from iotcad.detect.records import Role, Sensor
 from iotcad.errors import TrainingError
 from iotcad.service.sections import Files

@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
-from iotcad.detect.model import Model
-from iotcad.detect.normal import rebase
+from iotcad.detect.incidents.normal import rebase
+from iotcad.detect.models.model import Model
 from iotcad.detect.records import Role, Sensor
 from iotcad.errors import IotcadError, TrainingError
 from iotcad.service import sections

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from iotcad.detect.model import Model
+from iotcad.detect.models.model import Model
 from iotcad.detect.records import History, Sensor
 from iotcad.errors import IotcadError
 from iotcad.ingest.files.options import Options

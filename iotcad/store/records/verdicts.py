@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any
 
-from iotcad.detect.normal import is_learned
+from iotcad.detect.incidents.normal import is_learned
 from iotcad.detect.records import Ending, Estimate, Fault, Incident, Kind
 from iotcad.detect.rules.maintenance import as_incident
 from iotcad.errors import IotcadError, UsageError

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from iotcad import averaging
-from iotcad.detect.normal import blank, rebase
+from iotcad.detect.incidents.normal import blank, rebase
 from iotcad.detect.records import History, Role
 from iotcad.errors import IotcadError
 from iotcad.store.db.database import Db

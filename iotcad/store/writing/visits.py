@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from iotcad.detect.findings.relations import devices
 from iotcad.detect.incidents.explain import conclude
 from iotcad.detect.records import Ending, Incident, Kind
-from iotcad.detect.relations import devices
 from iotcad.detect.rules.maintenance import SETTLING_ROWS, ends
 from iotcad.errors import UsageError
 from iotcad.store.db.database import Db, NotFound

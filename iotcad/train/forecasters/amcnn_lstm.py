@@ -4,7 +4,7 @@ Layer normalisation stands in for the paper's batch normalisation, whose running
 so would not travel with a cluster's weights, nor average soundly over a fleet.
 """
 
-from iotcad.detect.windows import HORIZONS
+from iotcad.detect.models.windows import HORIZONS
 from iotcad.train.backend import keras
 
 FILTERS, KERNEL = 16, 3

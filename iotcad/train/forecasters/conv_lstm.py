@@ -1,6 +1,6 @@
 """IoT-CAD's second encoder-decoder: convolutions encode the window, and an LSTM decodes it."""
 
-from iotcad.detect.windows import HORIZONS
+from iotcad.detect.models.windows import HORIZONS
 from iotcad.train.backend import keras
 
 FILTERS, KERNEL = 16, 3

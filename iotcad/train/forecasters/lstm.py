@@ -1,6 +1,6 @@
 """The LSTM encoder-decoder of IoT-CAD, section 3.3."""
 
-from iotcad.detect.windows import HORIZONS
+from iotcad.detect.models.windows import HORIZONS
 from iotcad.train.backend import keras
 
 UNITS = 24

@@ -3,7 +3,7 @@
 The paper's incremental training is the node's partial retrain, which goes on from the weights that serve.
 """
 
-from iotcad.detect.windows import HORIZONS
+from iotcad.detect.models.windows import HORIZONS
 from iotcad.train.backend import keras
 
 UNITS = 24

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 from iotcad.config.types import Address
-from iotcad.detect.model import Model
+from iotcad.detect.models.model import Model
 from iotcad.errors import IotcadError
 from iotcad.net.http import listen
 from iotcad.store import generations

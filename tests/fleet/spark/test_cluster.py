@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from iotcad.detect.model import Model
+from iotcad.detect.models.model import Model
 from iotcad.fleet.spark import scores, stream
 from iotcad.fleet.spark.site_scorer import SiteScorer
 from iotcad.ingest.files.options import Options

@@ -7,9 +7,9 @@ import numpy as np
 from iotcad.detect.features.extractor import ONSET_ROWS
 from iotcad.detect.features.peaks import BLOCK_ROWS
 from iotcad.detect.features.signals import WINDOW_ROWS, Rows
-from iotcad.detect.model import Model
+from iotcad.detect.models.model import Model
+from iotcad.detect.models.roles import Conversion
 from iotcad.detect.records import LARGEST_READING, Sensor
-from iotcad.detect.roles import Conversion
 
 KEPT_ROWS = WINDOW_ROWS + ONSET_ROWS + BLOCK_ROWS  # before the newest block; enough to measure an onset again
 

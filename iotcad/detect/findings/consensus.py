@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iotcad.detect.relations import Relations
+from iotcad.detect.findings.relations import Relations
 
 LEAST_VOTE = 0.65  # a lower vote is ordinary life
 STRONG_VOTE = 4.0  # from which a vote counts beyond the neighbours, and its sensor is always named

@@ -7,7 +7,7 @@ that is estimated from its limits and from its ordinary changes.
 import numpy as np
 
 from iotcad.detect.features.measures import MEASURES
-from iotcad.detect.windows import LAGS
+from iotcad.detect.models.windows import LAGS
 
 _DROPPED = ("limits.", "statistics.smooth", "statistics.usual_low", "statistics.collapse")
 _HIGH_DEVIATIONS = 3.5  # the 99th percentile of a change's size; real changes have heavier tails than a Gaussian

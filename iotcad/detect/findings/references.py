@@ -6,10 +6,10 @@ peers is not blamed for its rate, since a change of use looks the same; its vote
 
 import numpy as np
 
-from iotcad.detect.model import Model
+from iotcad.detect.models.model import Model
+from iotcad.detect.models.virtual import SKILLED
 from iotcad.detect.records import Role
 from iotcad.detect.scorer import UNKNOWN, Assessment
-from iotcad.detect.virtual import SKILLED
 
 # A fault shows in the reference's own readings if one of these measures is so many times what is usual.
 OWN_EVIDENCE, OWN_MARGIN = ("roughness 16", "flat 256"), 2.0

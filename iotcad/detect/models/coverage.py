@@ -3,10 +3,10 @@
 import numpy as np
 
 from iotcad.detect.features.peers import Peers
-from iotcad.detect.model import Model
+from iotcad.detect.models.model import Model
+from iotcad.detect.models.roles import Conversion
+from iotcad.detect.models.virtual import SKILLED
 from iotcad.detect.records import Coverage, Sensor
-from iotcad.detect.roles import Conversion
-from iotcad.detect.virtual import SKILLED
 
 BAND = 1.5  # times the usual distance from the virtual sensor: a healthy sensor stays within this
 SMALLEST_OFFSET = 2.0  # bands; `benchmarks.accuracy.coverage` measures how often an offset of this size is found

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from ai_edge_litert.interpreter import Interpreter
 
-from iotcad.detect.groups import Groups
-from iotcad.detect.windows import CHECKED, LAGS, Scaling
+from iotcad.detect.models.groups import Groups
+from iotcad.detect.models.windows import CHECKED, LAGS, Scaling
 from iotcad.quiet import hushed
 
 FORECAST_ROWS = int(LAGS[0] + CHECKED[-1])  # before a row, that the forecasts for it depend on

@@ -7,18 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from iotcad.detect.classifier.faults import Thresholds
-from iotcad.detect.consensus import LEAST_VOTE, NAMED_SHARE, STRONG_VOTE, Ballot, strongest_event
 from iotcad.detect.features.signals import STRIDE, WINDOW_ROWS
+from iotcad.detect.findings.consensus import LEAST_VOTE, NAMED_SHARE, STRONG_VOTE, Ballot, strongest_event
+from iotcad.detect.findings.inputs import Inputs
+from iotcad.detect.findings.references import References
+from iotcad.detect.findings.relations import Relations
 from iotcad.detect.incidents import shape
 from iotcad.detect.incidents.departure import Cause
-from iotcad.detect.inputs import Inputs
-from iotcad.detect.model import Model
+from iotcad.detect.models.model import Model
+from iotcad.detect.models.virtual import SKILLED
 from iotcad.detect.records import Kind, Sensor
-from iotcad.detect.references import References
-from iotcad.detect.relations import Relations
 from iotcad.detect.rules.bounds import ranges
 from iotcad.detect.scorer import HISTORY_STRIDES, UNKNOWN, Assessment
-from iotcad.detect.virtual import SKILLED
 
 VOTE_STRIDES = 3  # for which a vote counts, and for which a sensor waits for others to follow it
 JUMP_STRIDES = 10  # for which a jump still bends the forecasts of the sensor's peers

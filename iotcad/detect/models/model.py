@@ -10,18 +10,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from iotcad.context.layout import Cluster, Layout
-from iotcad.detect import release1, release2
 from iotcad.detect.features.measures import MEASURES, Usual
-from iotcad.detect.forecast import Forecaster
-from iotcad.detect.gaussian import Gaussians
-from iotcad.detect.groups import Groups
 from iotcad.detect.iforest.per_sensor import SensorForest
 from iotcad.detect.incidents.finding_filter import FindingClassifier
+from iotcad.detect.models import release1, release2
+from iotcad.detect.models.forecast import Forecaster
+from iotcad.detect.models.gaussian import Gaussians
+from iotcad.detect.models.groups import Groups
+from iotcad.detect.models.statistics import SensorStatistics
+from iotcad.detect.models.virtual import VirtualSensors
+from iotcad.detect.models.windows import Scaling
 from iotcad.detect.papers.cluster_test import ClusterTest, members
 from iotcad.detect.records import Role
-from iotcad.detect.statistics import SensorStatistics
-from iotcad.detect.virtual import VirtualSensors
-from iotcad.detect.windows import Scaling
 from iotcad.errors import IotcadError
 
 FORMAT = 3

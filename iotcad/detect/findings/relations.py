@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from iotcad.detect.features.peers import Peers
-from iotcad.detect.groups import Groups
-from iotcad.detect.model import Model
+from iotcad.detect.models.groups import Groups
+from iotcad.detect.models.model import Model
 from iotcad.detect.records import Sensor
 
 MOST_CHANNELS = 16  # a name prefix that more sensors share is a gateway or a site

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from iotcad.detect.groups import Groups
-from iotcad.detect.regression import Regression
+from iotcad.detect.models.groups import Groups
+from iotcad.detect.models.regression import Regression
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ become virtual sensors, and each check takes the limit of the one that it replac
 
 import numpy as np
 
-from iotcad.detect.groups import Groups
+from iotcad.detect.models.groups import Groups
 
 _HORIZONS, _CHANGES, _LEVELS = slice(4), 4, 8  # its Gaussians
 _JUMP, _FLAT, _SHARED, _PEER, _LEVEL, _MEAN_LEVEL, _FAR = 0, 2, 4, 8, 13, 14, 15  # its checks

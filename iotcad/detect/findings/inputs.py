@@ -8,10 +8,10 @@ level for as long as the input itself is at a level that training never saw.
 import numpy as np
 
 from iotcad.detect.features.votes import Votes
-from iotcad.detect.model import Model
-from iotcad.detect.relations import Relations
+from iotcad.detect.findings.relations import Relations
+from iotcad.detect.models.model import Model
+from iotcad.detect.models.windows import CHECKED
 from iotcad.detect.scorer import Assessment
-from iotcad.detect.windows import CHECKED
 
 RESPONSE_ROWS = 64  # after an input has moved, in which the sensors that depend on it follow
 SWING_ROWS = 64  # over which the vote for a swing measures a change
