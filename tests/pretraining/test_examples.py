@@ -18,10 +18,10 @@ def test_each_shape_changes_the_readings_and_keeps_them_finite(name):
         assert faulty.shape == truth.shape and np.isfinite(faulty).all() and (faulty != truth).any()
 
 
-def test_trees_that_learn_from_some_trials_of_a_site_find_the_faults_of_others(tmp_path):
+def test_trees_that_learn_from_some_trials_of_a_site_find_the_faults_of_others():
     history = readings()
-    site = Site("plant", history, PERIOD, TRAINED, np.zeros(history.values.shape, bool), np.ones(13, bool))
-    found = [examples.examples(trial, np.random.default_rng(0)) for trial in trials(site, range(6), tmp_path)]
+    site = Site("plant", history, PERIOD, np.zeros(history.values.shape, bool), {})
+    found = [examples.examples(trial, np.random.default_rng(0)) for trial in trials(site, range(6))]
     training, test = examples.joined(found[:4]), examples.joined(found[4:])
     log_odds = fitting.fit(training, max_iter=20, min_samples_leaf=10).log_odds(test.features)
     assert np.median(log_odds[test.faulty]) > np.quantile(log_odds[~test.faulty], 0.8)
