@@ -60,3 +60,9 @@ def test_silence_is_reported_beside_a_slow_fault():
     merger = Merger((), {})
     logged(merger, found(1), slow=True)
     assert len(logged(merger, incident(2, fault=Fault.DROPOUT))) == 1
+
+
+def test_a_slow_fault_that_proves_to_be_an_event_is_corrected_in_the_log():
+    merger = Merger((), {})
+    logged(merger, found(1), slow=True)
+    assert [verdict.kind for verdict in logged(merger, incident(1, kind=Kind.EA, fault=None), slow=True)] == [Kind.EA]

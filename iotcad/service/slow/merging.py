@@ -45,7 +45,7 @@ class Merger:
     def _report(self, incident: Incident, now: float) -> Incident | None:
         logged, was_held = self.logged.pop(incident.id, None), self.held.pop(incident.id, None) is not None
         is_open, found = incident.ended_at is None, None
-        if logged and logged.kind is incident.kind:
+        if logged and (logged.kind is Kind.SDA or incident.kind is not Kind.SDA):  # only new blame may be held back
             found = replace(incident, detected_at=logged.detected_at)
         elif (is_open or not was_held) and self._may_claim(incident) and not self._is_taken(incident):
             first_reported = now if was_held or is_slow(incident) else incident.detected_at
