@@ -77,12 +77,12 @@ class Baseline:
     def _comparison(self, values: np.ndarray, places: np.ndarray, weights: np.ndarray, doubt: float) -> Comparison:
         """`weights` is (1 + FOLDS, places). `doubt` is the share of a predicted change that may be wrong."""
         intercepts = self.means[:, 0] - (self.means[:, places] * weights).sum(1)
-        own, predicted = values[:, self.columns[0]], values[:, self.columns[places]] @ weights.T + intercepts
+        own, predicted = values[:, self.columns[0]], weights @ values[:, self.columns[places]].T + intercepts[:, None]
         held_out = np.full(len(own), np.nan)
         for fold, rows in enumerate(np.array_split(self.rows, FOLDS), 1):
-            held_out[rows] = own[rows] - predicted[rows, fold]
-        hourly = own - predicted[:, 0], predicted[:, 0] - self.means[0, 0], predicted[:, 1:].std(1), held_out
-        residual, change, spread, errors = daily_medians(np.column_stack(hourly)).T
+            held_out[rows] = own[rows] - predicted[fold, rows]
+        hourly = own - predicted[0], predicted[0] - self.means[0, 0], predicted[1:].std(0), held_out
+        residual, change, spread, errors = daily_medians(np.array(hourly))
         usefulness = np.abs(weights[0]) * np.sqrt(self.covariances[0].diagonal()[places])
         return Comparison(
             peers=self.columns[places[np.argsort(-usefulness, kind="stable")]].tolist(),

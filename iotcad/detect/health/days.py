@@ -27,10 +27,8 @@ def hourly(history: History) -> History:
 
 
 def daily_medians(values: np.ndarray) -> np.ndarray:
-    """(days, columns) from (whole days of hours, columns). NaN where a day has no value."""
-    ordered = np.sort(values.reshape(-1, HOURS, values.shape[1]), axis=1)
-    count = np.isfinite(ordered).sum(1, keepdims=True)
-    lower, upper = (
-        np.take_along_axis(ordered, place, 1)[:, 0] for place in (np.maximum(count - 1, 0) // 2, count // 2)
-    )
-    return np.asarray((lower + upper) / 2)
+    """(series, days) from (series, whole days of hours). NaN where a day has no value."""
+    ordered = np.sort(values.reshape(len(values), -1, HOURS))
+    count = np.isfinite(ordered).sum(-1, keepdims=True)
+    middle = np.take_along_axis(ordered, np.concatenate([np.maximum(count - 1, 0) // 2, count // 2], -1), -1)
+    return np.asarray((middle[..., 0] + middle[..., 1]) / 2)
