@@ -62,6 +62,8 @@ def test_a_constant_sensor_that_moves_by_its_last_bit_draws_no_verdict(state):
     assert query(state, "select id from verdicts where not abs(score) < 1e100 or score is null") == []
 
 
-def test_a_score_that_hovers_at_the_limit_over_restarts_is_one_incident(state):
-    (fault,) = naming(state, "hall.0")
+def test_a_score_that_hovers_at_the_limit_over_restarts_is_one_fault_that_never_recovers(state):
+    *earlier, fault = sorted(naming(state, "hall.0"), key=lambda verdict: verdict["id"])
+    assert (fault["kind"], fault["ended_at"]) == ("SDA", None)
     assert fault["detected_at"] < iso((FIRST + RESTARTS[-1]) * MINUTE)
+    assert [(verdict["kind"], verdict["ending"]) for verdict in earlier] in ([], [("UNDETERMINED", "superseded")])
