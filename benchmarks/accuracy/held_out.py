@@ -1,8 +1,10 @@
+#!/usr/bin/env -S python -P
 """`iotcad replay` or `clean`, with weights that were not trained on the recording.
 
 It is for the scorers' `--command`: `python -m benchmarks.accuracy.held_out [clean] FILE [OPTION]...`. The recording is
 known by the name of its folder. The weights of the folds are read from $IOTCAD_FOLDS, or else from build/pretraining,
-where `make classifier` leaves them.
+where `make classifier` leaves them. cleaning.py also calls its command's first word with `export`, so give that scorer
+this file's path and `clean`.
 """
 
 import json
@@ -39,6 +41,8 @@ def run_job(text, progress):
 
 
 if __name__ == "__main__":
+    if sys.argv[1] == "export":
+        sys.exit(main(sys.argv[1:]))
     command = sys.argv.pop(1) if sys.argv[1] in ("replay", "clean") else "replay"
     recording = re.sub(r"-\d+(-\w+)?$", "", Path(sys.argv[1]).resolve().parent.name)
     os.environ.update(IOTCAD_HELD_OUT=recording, PYTHONPATH=str(ROOT))
