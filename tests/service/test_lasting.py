@@ -11,7 +11,7 @@ from tests.service.rig import iotcad, query, room
 FIRST, MINUTE = 28_000_000, 60.0
 PLACES = ("freezer", "chest", "hall")
 NAMES = [*(f"{place}.{probe}" for place in PLACES for probe in range(4)), "constant"]
-TRAINED, RETRAINED, RESTARTS, END = 700, 1520, (1580, 1630), 1700  # rows
+TRAINED, RETRAINED, RESTARTS, END = 700, 1520, (1580, 1660), 1700  # rows
 
 
 def site(row):
