@@ -1,4 +1,4 @@
-"""Judges a whole record: the rules first, then the classifier on each part, and then the search for its faults."""
+"""Judges a whole record: by the rules, the classifier on each part, the search for its faults, and slow drift."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -10,6 +10,7 @@ from iotcad.cleaning.calibrations import Visit
 from iotcad.cleaning.residuals import Site, as_models_see
 from iotcad.cleaning.screening import may_have_rested, screen
 from iotcad.cleaning.search import BRIDGED_ROWS, Found, search
+from iotcad.cleaning.slow_drift import slow_drifts
 from iotcad.cleaning.verdicts import Drafts
 from iotcad.detect.findings.relations import device_numbers
 from iotcad.detect.incidents.departure import Cause, Departure
@@ -78,6 +79,10 @@ def judge(
         drafts.add_found(found)
         if roles.get(record.sensors[found.column], Role.MEASUREMENT).is_level:
             estimates += _estimates(found, record)
+    sound = replace(record, values=np.where(site.faulty, np.nan, values))
+    for slow_drift in slow_drifts(sound, sensors, visits):
+        drafts.add_slow_drift(slow_drift)
+        estimates += slow_drift.estimates(sound)
     return Judgement(drafts.incidents(), estimates, scores.judged)
 
 

@@ -16,6 +16,7 @@ import numpy as np
 from iotcad.cleaning.calibrations import Drift
 from iotcad.cleaning.cross_fitting import Scores
 from iotcad.cleaning.search import Found
+from iotcad.cleaning.slow_drift import SlowDrift
 from iotcad.cleaning.stretches import runs, stretches
 from iotcad.detect.features.signals import STRIDE
 from iotcad.detect.findings.consensus import LEAST_VOTE
@@ -88,12 +89,22 @@ class Drafts:
     def add_drift(self, drift: Drift) -> None:
         name = self._record.sensors[drift.column]
         start, end = self._record.times[[drift.start, drift.stop - 1]].tolist()
-        amount = f"{figure(abs(drift.offset), 3)} {self._sensors[name].unit or ''}".strip()
+        amount = self._amount(name, drift.offset)
         sentence = f"{name} drifted: its next calibration {'lowered' if drift.offset > 0 else 'raised'} it by {amount}."
         memo = {"placed": [[start, end]], "drift": [drift.offset, drift.uncertainty]}
         score = abs(drift.offset) / max(2 * drift.uncertainty, abs(drift.offset) / 100)
         incident = Incident(0, Kind.SDA, (name,), None, Fault.DRIFT, start, start, score, sentence, None, memo=memo)
         incident = replace(incident, ended_at=end + self._period, ending=Ending.MAINTENANCE, confidence=RULE_CONFIDENCE)
+        self._drafts.append((incident, Departure(Cause.BIAS, start, start)))
+
+    def add_slow_drift(self, drift: SlowDrift) -> None:
+        name, (start, end) = self._record.sensors[drift.column], self._record.times[[drift.start, -1]].tolist()
+        sentence = (
+            f"{name} slowly parted from its peers. At the end it read {self._amount(name, drift.bias)} "
+            f"{'above' if drift.bias > 0 else 'below'} them, give or take {self._amount(name, drift.margin)}."
+        )
+        score, memo = abs(drift.bias) / drift.margin, {"placed": [[start, end]], "cause": str(Cause.BIAS)}
+        incident = Incident(0, Kind.UNDETERMINED, (name,), None, None, start, start, score, sentence, None, memo=memo)
         self._drafts.append((incident, Departure(Cause.BIAS, start, start)))
 
     def add_events(self, scores: Scores, faulty: np.ndarray) -> np.ndarray:
@@ -136,6 +147,9 @@ class Drafts:
             sentence = incident.explanation or explain(incident, lead, self._sensors, role)
             found.append(replace(incident, explanation=conclude(sentence, incident.ending or Ending.RECOVERED)))
         return found
+
+    def _amount(self, name: str, size: float) -> str:
+        return f"{figure(abs(size), 3)} {self._sensors[name].unit or ''}".strip()
 
     def _before(self, column: int, row: int) -> float:
         """The last reading before a row, or else the first one."""

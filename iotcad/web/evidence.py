@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from iotcad.detect.incidents.departure import AUDITED
+from iotcad.detect.incidents.departure import AUDITED, Cause
 from iotcad.detect.records import Fault, Incident, Kind, Role, Sensor
 from iotcad.store.db.database import Db
 from iotcad.store.queries.overview import Liveness
@@ -70,6 +70,11 @@ class RelatedSensor:
     score: float | None  # None if it had no vote
     named: bool
     silent: bool  # it has no reading within the incident
+
+
+def _fault(incident: Incident) -> Fault | None:
+    """A drift that is only suspected has no fault, but its evidence is the same."""
+    return incident.fault or (Fault.DRIFT if incident.memo.get("cause") == Cause.BIAS else None)
 
 
 def _last(incident: Incident, now: float) -> float:
@@ -160,7 +165,8 @@ def _with_band(db: Db, chart: Chart, incident: Incident, now: float, period: flo
         return replace(chart, expected=None)
     if not node.roles(db, name).get(name, Role.MEASUREMENT).is_level:
         return chart
-    if incident.kind is Kind.SDA:
+    against_peers = incident.kind is Kind.SDA or _fault(incident) is not None
+    if against_peers:
         until = stored.times[0] if stored else incident.started_at
         earlier = band.before(db, incident, name, chart.readings, until, points)
         chart = replace(chart, expected=series.joined(earlier, stored) or None)
@@ -168,7 +174,7 @@ def _with_band(db: Db, chart: Chart, incident: Incident, now: float, period: flo
             return chart
     span = frame.start, min(frame.end, _last(incident, now) + period)
     own = change_band.of(db, name, incident, span, period, band.sensitivity(db, chart.sensor), points)
-    if own and (own.is_broken or incident.kind is not Kind.SDA):
+    if own and (own.is_broken or not against_peers):
         return replace(chart, expected=own.series, horizon=own.horizon)
     return chart
 
@@ -178,13 +184,13 @@ def _as_evidence(db: Db, charted: Sequence[Chart], incident: Incident, period: f
     if incident.memo.get("cause") in AUDITED:  # it never had peers, and was compared with the sensors like it
         return beside(db, charted[0], [sensor for sensor in node.sensors(db) if sensor.name not in incident.sensors])
     main = _with_peers(charted[0], [other for other in charted[1:] if _comparable(charted[0], other)])
-    if incident.fault not in LEVEL_FAULTS or main.horizon:
+    if _fault(incident) not in LEVEL_FAULTS or main.horizon:
         return main
     residual = _residual(db, main, period)
     if residual is None:
         return main
     share = (residual.frame.high - residual.frame.low) / (main.frame.high - main.frame.low)
-    return replace(main, residual=residual) if incident.fault is Fault.DRIFT or share < SMALL_SHARE else main
+    return replace(main, residual=residual) if _fault(incident) is Fault.DRIFT or share < SMALL_SHARE else main
 
 
 def _residual(db: Db, chart: Chart, period: float) -> Chart | None:
@@ -224,7 +230,7 @@ def preview(db: Db, incident: Incident, now: float, period: float) -> Chart | No
     A fault of the level or an event is shown whole where that is affordable, since its sentence tells of its peak.
     """
     rows = (_last(incident, now) - incident.started_at) / period
-    window = _window(incident, now, period, whole=rows <= WHOLE_ROWS.get(incident.fault, 0))
+    window = _window(incident, now, period, whole=rows <= WHOLE_ROWS.get(_fault(incident), 0))
     found = [_chart(db, name, incident, window, SMALL_POINTS) for name in _related(db, incident)[:5]]
     if not found:
         return None
