@@ -102,6 +102,7 @@ class Engine:
             self._watch.extend(times, values)
             for time in times.tolist():
                 self._judge(time)
+        self._watch.release()
 
     def run(self, times: np.ndarray, values: np.ndarray) -> Step:
         """`values` is (rows, sensors), NaN where no reading came. Rows that the node missed blame no sensor."""
@@ -131,6 +132,8 @@ class Engine:
                 step = self._report()
                 incidents |= {incident.id: incident for incident in step.incidents}
                 estimates += step.estimates
+        if self._watch:
+            self._watch.release()
         return Step(list(incidents.values()), estimates)
 
     def step(self, time: float, values: np.ndarray) -> Step:

@@ -14,10 +14,10 @@ from iotcad.detect.classifier.faults import FaultClassifier
 from iotcad.detect.features.buffer import RowBuffer
 from iotcad.detect.features.context import Context
 from iotcad.detect.features.extractor import ONSET_ROWS, Extractor, scored_rows, table
-from iotcad.detect.features.peaks import BLOCK_ROWS, BLOCKS
+from iotcad.detect.features.peaks import BLOCK_ROWS, BLOCKS, first_compared
 from iotcad.detect.features.signals import STRIDE, WINDOW_ROWS
 from iotcad.detect.features.sliding import Sliding
-from iotcad.detect.features.spans import Mark, Span, as_of, first_difference
+from iotcad.detect.features.spans import FOREVER, Mark, Span, as_of, first_difference
 from iotcad.detect.features.votes import Votes
 from iotcad.detect.findings.relations import device_numbers
 from iotcad.detect.models.model import Model
@@ -93,27 +93,33 @@ class Scorer:
 
     def assess(self, number: int, spans: Sequence[Span]) -> Assessment:
         """`number` is a scored row of the last block."""
-        scored = self._block and self._block[0].signals.rows.first + WINDOW_ROWS <= number
-        revised = spans != self._spans or not scored
-        if self._spans is None or not scored or number > self._numbers[-1] + STRIDE:
+        last = int(self._numbers[-1]) if len(self._numbers) else -FOREVER
+        kept = self._block is not None and self._block[0].signals.rows.first + WINDOW_ROWS <= number <= last
+        follows, revised = number == last + STRIDE, spans != self._spans
+        if self._spans is None or not (kept or follows):
             self._score_again(number - ONSET_ROWS, number, spans)
-        elif revised:
-            changed = first_difference(self._spans, spans)
+            revised = True
+        elif revised and (changed := _first_changed(self._spans, spans)) <= last:
             self._score_again(min(max(changed, number - ONSET_ROWS), number), number, spans)
-        elif number > self._numbers[-1]:
+        elif follows:
             self._score(number, number, spans)
+        self._spans = spans
         assert self._block
         (context, features), after = self._block, int(self._numbers[-1] - number) // STRIDE
         stop, index = len(self._results) - after, len(features) - 1 - after
         log_odds, *votes = self._results[stop - HISTORY_STRIDES : stop].swapaxes(0, 1)
         return Assessment(number, log_odds, Votes(*votes), features[index], context, index, revised)
 
+    def release(self) -> None:
+        """Frees the last block's signals and features. On a large node they would take most of the memory."""
+        self._block = None
+
     def _score_again(self, changed: int, needed: int, spans: Sequence[Span]) -> None:
         """Forgets all from the row `changed` on. Rows that the tracker is no longer shown are only measured."""
         measured_from = self.extractor.peaks.forget(changed)
         first = max(measured_from, needed - HISTORY_ROWS + STRIDE)
         kept = np.count_nonzero(self._numbers < measured_from) if first == measured_from else 0
-        self._spans, self._results, self._numbers = spans, self._results[:kept], self._numbers[:kept]
+        self._results, self._numbers = self._results[:kept], self._numbers[:kept]
         for segment in _segments(scored_rows(measured_from, first - 1), spans):
             self.extractor.context(self.buffer.rows, segment, as_of(spans, segment[0]))
         self._score(first, needed, spans)
@@ -138,6 +144,13 @@ class Scorer:
         for span in (span for span in spans if span.mark is Mark.BLANK and span.last >= self._numbers[0]):
             blank = (self._numbers >= span.first) & (self._numbers <= span.last)
             self._results[blank, 0, span.column], self._results[blank, 1:, span.column] = UNKNOWN, 0
+
+
+def _first_changed(before: Sequence[Span], after: Sequence[Span]) -> int:
+    """The first row that scores differently under two sets of spans. An event changes only the recent peaks."""
+    first = first_difference(before, after)
+    only_events = all(span.mark is Mark.UNUSUAL for span in {*before} ^ {*after})
+    return first_compared(first) if only_events else first
 
 
 def _segments(numbers: np.ndarray, spans: Sequence[Span]) -> list[np.ndarray]:

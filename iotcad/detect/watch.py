@@ -105,6 +105,11 @@ class Watch:
         self.scorer.extend(self.scorer.number(times[0]), values)
         self._errors = None
 
+    def release(self) -> None:
+        """Frees what only the last block needed."""
+        self._latest = None
+        self.scorer.release()
+
     def errors(self, number: int) -> np.ndarray:
         """(errors, sensors) of a row of the last block, for the papers' tests."""
         buffer = self.scorer.buffer

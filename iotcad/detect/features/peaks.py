@@ -21,6 +21,11 @@ _GUARD_BLOCKS = 1 + np.ceil(2 * np.array(list(MEASURES.values())) / BLOCK_ROWS)
 _WEIGHTS = (np.exp((_GUARD_BLOCKS - _AGES) * BLOCK_ROWS / DECAY_ROWS) * (_AGES >= _GUARD_BLOCKS)).astype(np.float32)
 
 
+def first_compared(number: int) -> int:
+    """The first row whose recent peaks depend on the row with this number."""
+    return (number // BLOCK_ROWS + int(_GUARD_BLOCKS.min())) * BLOCK_ROWS
+
+
 class Peaks(NamedTuple):
     """Blocks that touch one of a sensor's spans are left out. Every array is (scored rows, sensors)."""
 
