@@ -9,9 +9,10 @@ from iotcad.cleaning import calibrations, cross_fitting
 from iotcad.cleaning.calibrations import Visit
 from iotcad.cleaning.residuals import Site, as_models_see
 from iotcad.cleaning.screening import may_have_rested, screen
-from iotcad.cleaning.search import BRIDGED_ROWS, Found, search
+from iotcad.cleaning.search import BRIDGED_ROWS, DOUBTFUL, Found, classifier_log_odds, search
 from iotcad.cleaning.slow_drift import slow_drifts
 from iotcad.cleaning.verdicts import Drafts
+from iotcad.detect.classifier.faults import Thresholds
 from iotcad.detect.findings.relations import device_numbers
 from iotcad.detect.incidents.departure import Cause, Departure
 from iotcad.detect.incidents.tracker import RULE_CONFIDENCE
@@ -20,7 +21,7 @@ from iotcad.train.audit import audit
 from iotcad.train.roles import roles_of
 from iotcad.train.settings import MIN_ROWS, TrainingSettings
 
-IN_EVENT = 2.0  # the evidence, or the closing step, that a fault needs if it lies mostly in an event of its sensor
+IN_EVENT = 1 / 3  # of its rows; a fault that lies more in an event is sure only if the classifier suspects it too
 SCORING_SHARE = 0.75  # of the time
 
 Screened = tuple[int, Cause, np.ndarray]  # a column, and the rows that one rule has condemned
@@ -73,9 +74,11 @@ def judge(
         drafts.add_drift(drift)
     in_event = drafts.add_events(scores, site.faulty)
     for found in calibrations.reconciled(faults, drifts, site, visits):
-        weak = found.evidence < IN_EVENT and found.placement.closing < IN_EVENT
-        if weak and in_event[found.rows, found.column].mean() > 0.5:
-            continue
+        cells = found.rows, found.column
+        if in_event[cells].mean() > IN_EVENT and classifier_log_odds(scores.log_odds[cells]) < Thresholds.suspect:
+            if not found.is_sure:
+                continue
+            found = replace(found, evidence=DOUBTFUL)
         drafts.add_found(found)
         if roles.get(record.sensors[found.column], Role.MEASUREMENT).is_level:
             estimates += _estimates(found, record)

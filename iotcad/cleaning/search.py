@@ -56,6 +56,11 @@ class Found:
         return float((ends[0] - starts[1]) / (ends[1] - starts[0]))
 
 
+def classifier_log_odds(log_odds: np.ndarray) -> float:
+    """Of a whole stretch, from those of its rows. A fault need not show on all of them."""
+    return float(np.clip(np.quantile(log_odds, 0.75), -5, 5))
+
+
 def evidence(placement: Placement, rows: np.ndarray, log_odds: np.ndarray, company: int, skill: float) -> float:
     """About the log-odds that a placed fault is one. Its main weights are rounded from a logistic regression.
 
@@ -63,7 +68,7 @@ def evidence(placement: Placement, rows: np.ndarray, log_odds: np.ndarray, compa
     they do when a plant changes its mode.
     """
     size, length = np.log2(np.clip(placement.size, 0.1, 8)), len(placement.places)
-    odds = np.clip(np.quantile(log_odds[rows], 0.75), -5, 5)
+    odds = classifier_log_odds(log_odds[rows])
     doubt = 0.75 * np.log2(1 + company)
     doubt += 0 if placement.paired and size >= 1 else 3 * max(np.log2(length / TRUSTED_READINGS), 0)
     if placement.cause is Cause.FLAT_LINE:
