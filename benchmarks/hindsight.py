@@ -1,4 +1,4 @@
-"""`iotcad clean`: its cost, its flags beside SaQC's, and what it changes in labelled real events.
+"""`iotcad clean`: its cost, a baseline, its flags beside SaQC's, and what it changes in labelled real events.
 
 `saqc` and `events` use the weights of the folds; accuracy/held_out.py says where they come from.
 """
@@ -7,19 +7,21 @@ import argparse
 import json
 import sys
 import tempfile
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from benchmarks import other_tools
-from benchmarks.accuracy.sites import SHARED
+from benchmarks.accuracy.sites import SHARED, cleaning, corpus
 from benchmarks.comparison import environment, measured
 from benchmarks.rig import simulated
 from tests.service.rig import COMMAND
 
 REAL, YEAR_ROWS = SHARED / "data" / "real", 365 * 96
 WRONG = 0.25  # standard deviations between a wrong reading and the technicians' value
+HAMPEL_ROWS, HAMPEL_DEVIATIONS, MAD_TO_DEVIATION = 25, 3.0, 1.4826
 
 
 def table(path):
@@ -41,6 +43,22 @@ def cost(options, scratch):
         frame.to_csv(scratch / "readings.csv", index_label="time", float_format="%.5g")
         seconds, memory = measured(*COMMAND, "clean", scratch / "readings.csv", "--state", scratch / str(years))
         print(f"{len(frame):,} rows of {frame.shape[1]} sensors: CPU {seconds:.0f} s, {memory:,.0f} MB", flush=True)
+
+
+def hampel(options, scratch):
+    """The baseline for cleaning.py: a Hampel filter puts the running median in place of each outlier."""
+
+    def count(given, truth, _):
+        median = given.rolling(HAMPEL_ROWS, 1, center=True).median()
+        deviation = MAD_TO_DEVIATION * (given - median).abs().rolling(HAMPEL_ROWS, 1, center=True).median()
+        outlying = ((given - median).abs() > HAMPEL_DEVIATIONS * deviation) & (deviation > 0)
+        columns = {"flag": 1 + 3 * outlying, "cleaned": given.mask(outlying, median)}
+        exported = pd.DataFrame({name: frame.stack(future_stack=True) for name, frame in columns.items()})
+        return cleaning.judge(given, truth, exported.rename_axis(["time", "sensor"]).reset_index())
+
+    counts = (count(*cleaning.planted(manifest, 1)) for manifest in corpus.CORPUS.glob("*.json"))
+    print(cleaning.line("corpus", sum(counts, Counter())))
+    print(cleaning.line("logan-river", count(*cleaning.corrected(REAL / "logan-river"))))
 
 
 def saqc(options, scratch):
@@ -79,13 +97,14 @@ def events(options, scratch):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("measure", choices=["cost", "saqc", "events"])
+    measures = {measure.__name__: measure for measure in (cost, hampel, saqc, events)}
+    parser.add_argument("measure", choices=measures)
     parser.add_argument("--years", type=float, nargs="+", default=[1, 10], help="for cost")
     parser.add_argument("--environment", type=Path, help="for saqc: keep it here, or use the one that is there")
     parser.add_argument("--recordings", nargs="+", default=[], help="for events: folders of data/real")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        {"cost": cost, "saqc": saqc, "events": events}[options.measure](options, Path(scratch))
+        measures[options.measure](options, Path(scratch))
 
 
 if __name__ == "__main__":

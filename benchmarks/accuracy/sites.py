@@ -9,6 +9,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 sys.path.insert(0, str(SHARED / "bench"))
 sys.dont_write_bytecode = True
 
+import cleaning  # noqa: E402
 import corpus  # noqa: E402
 import lasting  # noqa: E402
 import pandas as pd  # noqa: E402
@@ -21,7 +22,7 @@ from iotcad.detect.records import History, Sensor, Settings  # noqa: E402
 from iotcad.evaluate import run  # noqa: E402
 from iotcad.train.settings import TrainingSettings  # noqa: E402
 
-__all__ = ["Tally", "corpus", "judge", "lasting", "plant", "real"]
+__all__ = ["Tally", "cleaning", "corpus", "judge", "lasting", "plant", "real"]
 
 NAMES = ("cottage", "house", "lab", "office", "towns")
 PLANTERS = {"incidents": plant, "lasting": lasting.plant, "quiet": lambda site, seed: (site.readings, [])}
