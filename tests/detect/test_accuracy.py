@@ -1,7 +1,7 @@
 """The shipped detector on public recordings, through `iotcad replay` and the independent scorers.
 
 The shipped classifier has learned from these sites, so the bounds guard against regressions, and are no measure of
-accuracy. docs/accuracy.md has the figures of classifiers that have not.
+accuracy. benchmarks/README.md has the figures of classifiers that have not.
 """
 
 import subprocess
