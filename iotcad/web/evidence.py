@@ -72,9 +72,13 @@ class RelatedSensor:
     silent: bool  # it has no reading within the incident
 
 
+def _is_suspected_drift(incident: Incident) -> bool:
+    """Such a verdict has no fault, but its evidence is that of a drift."""
+    return incident.kind is Kind.UNDETERMINED and incident.memo.get("cause") == Cause.BIAS
+
+
 def _fault(incident: Incident) -> Fault | None:
-    """A drift that is only suspected has no fault, but its evidence is the same."""
-    return incident.fault or (Fault.DRIFT if incident.memo.get("cause") == Cause.BIAS else None)
+    return Fault.DRIFT if _is_suspected_drift(incident) else incident.fault
 
 
 def _last(incident: Incident, now: float) -> float:
@@ -165,7 +169,7 @@ def _with_band(db: Db, chart: Chart, incident: Incident, now: float, period: flo
         return replace(chart, expected=None)
     if not node.roles(db, name).get(name, Role.MEASUREMENT).is_level:
         return chart
-    against_peers = incident.kind is Kind.SDA or _fault(incident) is not None
+    against_peers = incident.kind is Kind.SDA or _is_suspected_drift(incident)
     if against_peers:
         until = stored.times[0] if stored else incident.started_at
         earlier = band.before(db, incident, name, chart.readings, until, points)

@@ -161,3 +161,10 @@ def test_a_burst_before_an_event_does_not_move_its_band(tmp_path):
     values = rows % 2 / 10 + 30.0 * (rows == 380) + 2 * (rows >= 400)
     band = chart_of(tmp_path, values, np.zeros(ROWS), 1, kind=Kind.EA).expected
     assert set(band.values[band.times >= TIMES[400]]) == {values[399]}
+
+
+def test_a_drift_that_is_only_suspected_is_drawn_against_its_peers(tmp_path):
+    values = np.maximum(np.arange(ROWS) - 400, 0) / 10
+    suspected = {"kind": Kind.UNDETERMINED, "fault": None, "memo": {"cause": "bias"}}
+    chart = chart_of(tmp_path, values, np.zeros(ROWS), 1, **suspected)
+    assert chart.horizon is None and chart.residual
