@@ -15,6 +15,7 @@ import pytest
 
 from iotcad.errors import UsageError
 from iotcad.ingest import plugins
+from iotcad.ingest.intake import ARRIVAL_STEP
 from tests.drivers.controllers import temperatures
 from tests.drivers.devices import post, write_tree
 from tests.ingest.rig import wait_for
@@ -94,7 +95,8 @@ def test_delivers_named_readings_in_the_present(rig, bench):
     began = time.time()
     deliver(rig.start(bench.source), bench)
     for when, sensor, value in rig.readings:
-        assert began - 1 <= when <= time.time() and sensor.startswith("s.") and type(value) is float
+        latest = time.time() + ARRIVAL_STEP * len(rig.readings)  # a burst is stamped apart, and so ahead of the clock
+        assert began - 1 <= when <= latest and sensor.startswith("s.") and type(value) is float
     assert json.loads(json.dumps(asdict(rig.health)))["error"] is None
 
 
