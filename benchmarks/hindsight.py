@@ -17,11 +17,12 @@ from benchmarks import other_tools
 from benchmarks.accuracy.sites import SHARED, cleaning, corpus
 from benchmarks.comparison import environment, measured
 from benchmarks.rig import simulated
+from iotcad.detect.health.estimate import MAD_TO_DEVIATION
 from tests.service.rig import COMMAND
 
 REAL, YEAR_ROWS = SHARED / "data" / "real", 365 * 96
 WRONG = 0.25  # standard deviations between a wrong reading and the technicians' value
-HAMPEL_ROWS, HAMPEL_DEVIATIONS, MAD_TO_DEVIATION = 25, 3.0, 1.4826
+HAMPEL_ROWS, HAMPEL_DEVIATIONS = 25, 3.0
 
 
 def table(path):
